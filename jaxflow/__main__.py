@@ -1,0 +1,5 @@
+import sys
+
+from jaxflow.cli import main
+
+sys.exit(main())

@@ -1,0 +1,91 @@
+"""Conversion of the user's arguments, with errors that name the argument and the remedy."""
+
+import math
+import numbers
+import operator
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+T = TypeVar("T")
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether any value is hidden by ``jit``, ``vmap`` or ``grad``."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def float_dtype(*values: Any) -> np.dtype:
+    """The precision to work in: the widest one stated, and JAX's default if none is."""
+    stated = [
+        jnp.finfo(value.dtype).dtype
+        for value in values
+        if isinstance(value, np.ndarray | np.generic | Array)
+        and jnp.issubdtype(value.dtype, jnp.inexact)
+        and not getattr(value, "weak_type", False)
+    ]
+    single = bool(stated) and all(dtype.itemsize <= 4 for dtype in stated)
+    return jax.dtypes.canonicalize_dtype(np.float32 if single else np.float64)
+
+
+def finite_array(name: str, value: Any, dtype: Any = None, *, complex_ok: bool = False) -> Array:
+    """``value`` as an array of floats, checked as far as it is not traced."""
+    dtype = dtype or float_dtype(value)
+    try:
+        array: Any = jnp.asarray(value) if is_traced(value) else np.asarray(value)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} is ragged or not numeric; pass an array of numbers.") from None
+    if not (jnp.issubdtype(array.dtype, jnp.number) or array.dtype == bool):
+        raise ValueError(f"{name} must hold numbers, got {value!r:.60}; pass a numeric array.")
+    if jnp.iscomplexobj(array):
+        if not complex_ok:
+            raise ValueError(f"{name} must be real, got {array.dtype}; pass its real part.")
+        dtype = np.result_type(dtype, np.complex64)
+    if is_traced(array):
+        return array.astype(dtype)
+    with np.errstate(over="ignore"):
+        array = array.astype(dtype, copy=False)
+    bad = ~np.isfinite(array)
+    if bad.any():
+        index = tuple(int(i) for i in np.argwhere(bad)[0])
+        where = f" at index {index}" if index else ""
+        raise ValueError(
+            f"{name} must be finite, got {array[index]}{where}; replace or remove that value."
+        )
+    with jax.ensure_compile_time_eval():
+        return jnp.asarray(array)
+
+
+def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
+    """``value`` as an int in ``[low, high]``."""
+    allowed = f"of at least {low}" if high is None else f"from {low} to {high}"
+    if is_traced(value):
+        raise ValueError(f"{name} sets a shape and cannot be traced; make it a static argument.")
+    try:
+        number = None if isinstance(value, bool) else operator.index(value)
+    except TypeError:
+        number = None
+    if number is None or number < low or (high is not None and number > high):
+        raise ValueError(f"{name} must be an integer {allowed}, got {value!r}.")
+    return number
+
+
+def nonnegative(name: str, value: Any) -> float:
+    """``value`` as a plain float, finite and at least zero."""
+    if is_traced(value):
+        raise ValueError(f"{name} cannot be traced; pass a plain number, or make it static.")
+    scalar = isinstance(value, numbers.Real) or getattr(value, "shape", None) == ()
+    if not scalar or np.iscomplexobj(value) or not 0 <= float(value) < math.inf:
+        raise ValueError(f"{name} must be a finite number of at least 0, got {value!r}.")
+    return float(value)
+
+
+def choice(name: str, value: Any, options: Mapping[str, T]) -> T:
+    """The option called ``value``, in any letter case."""
+    if isinstance(value, str) and value.lower() in options:
+        return options[value.lower()]
+    raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}.")

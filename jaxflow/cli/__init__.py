@@ -1,0 +1,38 @@
+"""The ``jaxflow`` command."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from jaxflow.cli import run
+from jaxflow.version import __version__
+
+
+def _show_warning(message: Warning | str, *_: Any) -> None:
+    print(f"jaxflow: warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns 0, or 1 if a realization did not converge, 2 for bad input, 130 after Ctrl-C."""
+    parser = argparse.ArgumentParser(
+        prog="jaxflow",
+        description="Diagonalize disordered spin chains and matrices by flow equations.",
+        epilog="Exit status: 0 success, 1 some flows did not converge, 2 error, 130 interrupted.",
+    )
+    parser.add_argument("--version", action="version", version=f"jaxflow {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in (run,):
+        command.register(commands)
+    options = parser.parse_args(argv)
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning  # type: ignore[assignment]
+        try:
+            return options.execute(options)
+        except (ValueError, OSError, ImportError, MemoryError) as error:
+            print(f"jaxflow: error: {error}", file=sys.stderr)
+            return 2
+        except KeyboardInterrupt:
+            print("jaxflow: interrupted", file=sys.stderr)
+            return 130

@@ -1,0 +1,61 @@
+"""The options that several commands share."""
+
+import argparse
+from typing import Any
+
+from jaxflow.generators import GENERATORS
+from jaxflow.models.disorder import FIELDS
+from jaxflow.solver.settings import SOLVERS
+
+_SOLVER_OPTIONS = ("l_max", "off_tol", "rtol", "atol", "max_steps", "solver")
+
+
+def add_model_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "model", "H = sum b_i (SxSx + SySy + anisotropy SzSz) + w_i Sz, with S = Pauli / 2"
+    )
+    add = group.add_argument
+    add("--seed", type=int, default=0, help="of the disorder (default: 0)")
+    add("--anisotropy", type=float, default=1.0, help="1 Heisenberg, 0 XX (default: 1)")
+    add("--potential", choices=FIELDS, default="uniform", help="of w_i (default: uniform)")
+    add("--tilt", type=float, default=0.0, help="slope added to w_i (default: 0)")
+    add("--bond-disorder", type=float, default=0.0, metavar="B", help="b_i in [1 - B, 1 + B]")
+    add("--periodic", action="store_true", help="close the chain into a ring")
+
+
+def model_options(options: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of ``random_chain``."""
+    names = ("anisotropy", "periodic", "tilt", "bond_disorder")
+    return {"fields": options.potential} | {name: getattr(options, name) for name in names}
+
+
+def _sector(text: str) -> int | str | None:
+    if text in ("all", "half"):
+        return None if text == "all" else text
+    try:
+        return int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number, 'half' or 'all'") from None
+
+
+def add_scheme_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("terms kept").add_argument
+    add("--n-up", type=_sector, metavar="K", help="sector: a number, half or all (default: all)")
+
+
+def add_flow_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("flow").add_argument
+    add("--generator", type=str.lower, choices=GENERATORS, default="wegner", help="default: wegner")
+    add("--l-max", type=float, help="stop here at the latest")
+    add("--off-tol", type=float, help="stop at this relative off-diagonal norm (default: 1e-8)")
+    add("--rtol", type=float, help="relative error of a step")
+    add("--atol", type=float, help="absolute error of a step, in units of the energy scale")
+    add("--max-steps", type=int, help="for each realization")
+    add("--solver", choices=SOLVERS, help="default: chosen for the scheme and generator")
+
+
+def solver_options(options: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of ``flow`` and ``flow_matrix`` that the user gave."""
+    return {
+        name: value for name in _SOLVER_OPTIONS if (value := getattr(options, name)) is not None
+    }

@@ -1,0 +1,1 @@
+"""Schemes: which terms of the running Hamiltonian are kept."""

@@ -1,0 +1,108 @@
+"""The seam between a scheme and the solver."""
+
+import abc
+import functools
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxflow.generators import Generator
+from jaxflow.models.hamiltonian import Model
+from jaxflow.spins.basis import Basis
+
+State = Any
+"""The pytree of arrays that a system integrates."""
+
+
+class System(eqx.Module):
+    """The ODE of one realization."""
+
+    generator: Generator
+    scale: Array
+    """The energy against which ``atol`` and the default steps are measured."""
+
+    @abc.abstractmethod
+    def field(self, y: State) -> State:
+        """dy/dl."""
+
+    @abc.abstractmethod
+    def i2_off(self, y: State) -> Array:
+        """I2_off, up to a constant factor."""
+
+    @abc.abstractmethod
+    def unpack(self, y: State) -> Any:
+        """H(l)."""
+
+    def error(self, y0: State, y1: State, error: State, rtol: Array, atol: Array) -> Array:
+        """A step's error over what is allowed. By default every leaf is an energy."""
+        sizes = jax.tree.map(
+            lambda y, e: rms(e / (atol * self.scale + rtol * jnp.abs(y))), y1, error
+        )
+        # Leaf by leaf, or the many off-diagonal elements would dilute the error of the energies.
+        return functools.reduce(jnp.maximum, jax.tree.leaves(sizes))
+
+
+class Footprint(NamedTuple):
+    """Numbers held for one realization."""
+
+    work: int
+    """While it flows."""
+    result: int
+    """In its result, and again in each saved point."""
+
+
+class Scheme(eqx.Module):
+    """Packs a model into an ODE. Its fields are static: they set shapes."""
+
+    def check(self, model: Model, generator: Generator, basis: Basis) -> None:
+        """Refuse, or warn of, a combination that makes no sense."""
+
+    @abc.abstractmethod
+    def footprint(self, generator: Generator, basis: Basis) -> Footprint:
+        """An estimate that builds nothing."""
+
+    @abc.abstractmethod
+    def tables(self, generator: type[Generator], basis: Basis) -> Any:
+        """The index arrays that all realizations share, in NumPy."""
+
+    @abc.abstractmethod
+    def pack(
+        self, model: Model, generator: Generator, basis: Basis, tables: Any
+    ) -> tuple[System, State]:
+        """The ODE of one realization and its initial state."""
+
+    default_solver: ClassVar[str] = "runge-kutta"
+
+
+@functools.lru_cache(maxsize=6)
+def device_tables(scheme: Scheme, generator: type[Generator], basis: Basis) -> Any:
+    """A scheme's tables on the device, to be passed as arguments and not compiled in."""
+    with jax.ensure_compile_time_eval():
+        return jax.tree.map(jnp.asarray, scheme.tables(generator, basis))
+
+
+def squared(x: Array) -> Array:
+    """|x|^2, smooth at zero."""
+    return x.real**2 + x.imag**2 if jnp.iscomplexobj(x) else x**2
+
+
+def rms(x: Array) -> Array:
+    """The root mean square; 0 for an empty array."""
+    return jnp.sqrt(jnp.sum(squared(x)) / max(x.size, 1))
+
+
+def energy_scale(*energies: Array) -> Array:
+    """The largest root mean square among ``energies``, free of overflow; 1 if all vanish."""
+    arrays = jax.lax.stop_gradient(energies)
+    largest = functools.reduce(jnp.maximum, [jnp.max(jnp.abs(x), initial=0) for x in arrays])
+    unit = jnp.where(largest == 0, 1, largest)
+    scale = unit * functools.reduce(jnp.maximum, [rms(x / unit) for x in arrays])
+    return jnp.where(largest == 0, 1, scale)
+
+
+def chain_scale(basis: Basis, energies: Array, hoppings: Array) -> Array:
+    """A chain's energy per site, whatever constant is added to it."""
+    return energy_scale((energies - jnp.mean(energies)) / basis.n_sites**0.5, hoppings)

@@ -1,0 +1,1 @@
+"""Integration of a system over a batch. The only package that talks to diffrax."""

@@ -1,0 +1,122 @@
+"""One function of one realization, mapped over a batch in the way that suits the device."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from tqdm.auto import tqdm
+
+from jaxflow import machine
+from jaxflow.arguments import is_traced
+
+Solve = Callable[[Any, Any], Any]
+
+_CHUNK_BYTES = 1 << 22
+"""Small problems go to a core in chunks of about this much work, to hide the dispatch."""
+
+
+def map_realizations(
+    solve: Solve,
+    shared: Any,
+    items: Any,
+    batch_shape: tuple[int, ...],
+    work_bytes: int,
+    progress: bool = False,
+) -> Any:
+    """``solve(shared, item)`` for each item along the leading axes ``batch_shape``.
+
+    ``solve`` must be the same object from call to call, or it compiles again.
+    ``work_bytes`` is the memory that one call needs.
+    """
+    count = math.prod(batch_shape)
+    at_once = max(1, machine.memory() // (2 * max(work_bytes, 1)))
+    on_cpu = jax.default_backend() == "cpu"
+    traced = is_traced(shared, items)
+    if not batch_shape and (traced or not on_cpu):
+        return _single(solve, shared, items)
+
+    def flatten(x: Any) -> Any:
+        return (x if traced else np.asarray(x)).reshape(count, *x.shape[len(batch_shape) :])
+
+    items = jax.tree.map(flatten, items)
+    if on_cpu and count and not traced:
+        size = min(max(_CHUNK_BYTES // max(work_bytes, 1), 1), 64)
+        workers = min(machine.cores(), at_once)
+        results = _on_threads(solve, shared, items, count, size, workers, progress)
+        return jax.tree.map(lambda x: _on_device(x.reshape(batch_shape + x.shape[1:])), results)
+    # On a CPU a wide vmap leaves the cache, and every lane waits for the slowest.
+    results = _mapped(solve, shared, items, None if on_cpu or not count else min(at_once, count))
+    return jax.tree.map(lambda x: x.reshape(batch_shape + x.shape[1:]), results)
+
+
+def _on_device(array: np.ndarray) -> Array:
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(array)
+
+
+@eqx.filter_jit
+def _single(solve: Solve, shared: Any, item: Any) -> Any:
+    return solve(shared, item)
+
+
+@eqx.filter_jit
+def _mapped(solve: Solve, shared: Any, items: Any, width: int | None) -> Any:
+    """In sequence, or ``vmap`` in chunks of ``width``."""
+    return jax.lax.map(lambda item: solve(shared, item), items, batch_size=width)
+
+
+@eqx.filter_jit
+def _chunk(solve: Solve, shared: Any, items: Any, count: Any) -> Any:
+    """The first ``count`` items. One program serves every batch size, with the same numbers."""
+
+    def pick(k: Any) -> Any:
+        return jax.tree.map(lambda x: x[k], items)
+
+    one = jax.jit(lambda item: solve(shared, item))
+    size = len(jax.tree.leaves(items)[0])
+    empty = jax.tree.map(lambda x: jnp.zeros((size, *x.shape), x.dtype), one.eval_shape(pick(0)))
+
+    def fill(k: Array, results: Any) -> Any:
+        return jax.tree.map(lambda all_, new: all_.at[k].set(new), results, one(pick(k)))
+
+    return jax.lax.fori_loop(0, count, fill, empty)
+
+
+def _on_threads(
+    solve: Solve, shared: Any, items: Any, count: int, size: int, workers: int, progress: bool
+) -> Any:
+    """Chunks handed to one thread for each core; XLA releases the GIL while it runs."""
+    double = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+    def run(start: int, stop: int) -> Any:
+        rows = np.minimum(np.arange(start, start + size), count - 1)
+        chunk = jax.tree.map(lambda x: x[rows], items)
+        with jax.enable_x64(double):  # JAX's settings are local to a thread
+            done = _chunk(solve, shared, chunk, np.asarray(stop - start, np.int32))
+        return jax.tree.map(lambda x: np.asarray(x)[: stop - start], done)
+
+    stride = min(size, -(-count // workers))
+    starts = range(0, count, stride)
+    with ThreadPoolExecutor(workers) as pool:
+        if len(starts) == 1:
+            return pool.submit(run, 0, count).result()
+        # An empty chunk compiles the program once, before the threads ask for it together.
+        empty = pool.submit(run, 0, 0).result()
+        results = jax.tree.map(lambda x: np.empty((count, *x.shape[1:]), x.dtype), empty)
+
+        def store(start: int) -> int:
+            stop = min(start + stride, count)
+            for whole, part in zip(*map(jax.tree.leaves, (results, run(start, stop))), strict=True):
+                whole[start:stop] = part
+            return stop - start
+
+        with tqdm(total=count, disable=not progress, unit="flow", leave=False) as bar:
+            for finished in pool.map(store, starts):
+                bar.update(finished)
+    return results

@@ -1,0 +1,145 @@
+"""The flow of one realization, through ``diffrax.diffeqsolve``."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxflow.generators import evaluate
+from jaxflow.schemes.base import State, System
+from jaxflow.solver.control import RUNNING, Controller, Progress, all_finite, tree_rms
+from jaxflow.solver.settings import Settings
+from jaxflow.solver.status import Status
+from jaxflow.solver.units import scale_range
+
+_FIRST_STEP = 0.005
+
+
+class Plan(eqx.Module):
+    """Settings as the compiled program takes them: new numbers do not compile again."""
+
+    off_tol: Any
+    rtol: Any
+    atol: Any
+    max_steps: Any
+    step_size: Any
+    save_at: Array | None
+    solver: diffrax.AbstractSolver
+
+    @classmethod
+    def of(cls, settings: Settings, save_at: Array | None, dtype: np.dtype) -> "Plan":
+        def number(value: float | None) -> np.ndarray | None:
+            return None if value is None else np.asarray(value, dtype)
+
+        return cls(
+            number(settings.off_tol),
+            number(settings.rtol),
+            number(settings.atol),
+            np.asarray(settings.max_steps, np.int32),
+            number(settings.step_size),
+            save_at,
+            settings.solver,
+        )
+
+
+class Outcome(NamedTuple):
+    """The end of a flow, and ``saved`` = (l, H(l)) stacked over the requested points."""
+
+    state: Any
+    l: Array
+    status: Array
+    steps: Array
+    saved: tuple[Array, Any] | None
+
+
+class Clocked(eqx.Module):
+    """A system in the dimensionless time t = rate l, so that units do not matter."""
+
+    system: System
+    rate: Array
+
+    def field(self, y: State) -> State:
+        return jax.tree.map(lambda dy: dy * (1 / self.rate), self.system.field(y))
+
+
+def _vector_field(t: Any, y: State, clocked: Clocked) -> State:
+    return clocked.field(y)
+
+
+def _decay_rate(system: System) -> Array:
+    """How fast the generator removes an element across a typical energy difference."""
+    d = system.scale[None]
+    rate = jax.lax.stop_gradient(jnp.abs(d * evaluate(system.generator, d, 0 * d))[0])
+    return jnp.where((rate > 0) & jnp.isfinite(rate), rate, 1)
+
+
+def integrate(system: System, y0: State, l_max: Array | None, plan: Plan) -> Outcome:
+    """Flow from ``y0`` until it converges, fails or reaches ``l_max``."""
+    dtype = system.scale.dtype
+    rate = _decay_rate(system)
+    # Beyond this time, a difference that is still unresolved is below round-off.
+    horizon = jnp.asarray(1e12 if dtype == jnp.float32 else 1e22, dtype)
+    t_end = horizon if l_max is None else l_max * rate
+
+    i2_off = jax.lax.stop_gradient(system.i2_off(y0))
+    target = jnp.where(plan.off_tol > 0, plan.off_tol**2 * i2_off, -1)
+    low, high = scale_range(dtype)
+    sound = all_finite((y0, i2_off, t_end)) & (t_end >= 0)
+    sound &= (low <= system.scale) & (system.scale <= high)
+    status = jnp.select(
+        [~sound, i2_off <= target], [Status.NONFINITE.value, Status.CONVERGED.value], RUNNING
+    )
+    dt = jnp.asarray(_FIRST_STEP if plan.step_size is None else plan.step_size * rate, dtype)
+    start = Progress(jnp.zeros((), dtype), dt, jnp.zeros((), jnp.int32), status.astype(jnp.int32))
+
+    def flow_to(y: State, progress: Progress, t: Array) -> tuple[State, Progress]:
+        controller = Controller(
+            plan.rtol, plan.atol, tree_rms, target, plan.max_steps, progress, plan.step_size is None
+        )
+        t = jnp.where(progress.status == RUNNING, jnp.maximum(t, progress.t), progress.t)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Complex dtype support")
+            solution = diffrax.diffeqsolve(
+                diffrax.ODETerm(_vector_field),
+                plan.solver,
+                t0=progress.t,
+                t1=t,
+                dt0=None,
+                y0=y,
+                args=Clocked(system, rate),
+                saveat=diffrax.SaveAt(t1=True, controller_state=True),
+                stepsize_controller=controller,
+                adjoint=diffrax.RecursiveCheckpointAdjoint(checkpoints=32),
+                max_steps=None,
+                throw=False,
+            )
+        return jax.tree.map(lambda x: x[0], solution.ys), solution.controller_state
+
+    def reached(progress: Progress, t: Array, l: Array) -> Array:
+        """l itself if the flow arrived there, free of the rounding in t / rate."""
+        return jnp.where(progress.t == t, l, progress.t / rate)
+
+    l_end = horizon / rate if l_max is None else l_max
+    if plan.save_at is None:
+        (y, progress), saved = flow_to(y0, start, t_end), None
+    else:
+        # One solve for each stretch: a flow that has stopped repeats its last state and its l.
+        def stretch(carry: tuple[State, Progress], stop: tuple[Array, Array]) -> Any:
+            y, progress = flow_to(*carry, stop[0])
+            return (y, progress), (reached(progress, *stop), system.unpack(y))
+
+        ls = jnp.append(jnp.minimum(plan.save_at, l_end), l_end)
+        ts = jnp.append(jnp.minimum(plan.save_at * rate, t_end), t_end)
+        (y, progress), points = jax.lax.scan(jax.checkpoint(stretch), (y0, start), (ts, ls))
+        saved = jax.tree.map(lambda x: x[:-1], points)
+
+    unfinished = Status.STALLED if l_max is None else Status.L_MAX
+    at_end = (progress.t >= t_end) & (progress.status == Status.MAX_STEPS)
+    status = jnp.where((progress.status == RUNNING) | at_end, unfinished.value, progress.status)
+    status = jnp.where(sound & (i2_off == 0), Status.CONVERGED.value, status)
+    return Outcome(system.unpack(y), reached(progress, t_end, l_end), status, progress.steps, saved)

@@ -1,0 +1,96 @@
+"""The options of a flow: their checks and their defaults."""
+
+import dataclasses
+import math
+from typing import Any
+
+import diffrax
+import numpy as np
+from jax import Array
+
+from jaxflow.arguments import choice, finite_array, integer, is_traced, nonnegative
+from jaxflow.solver.steppers import RungeKutta
+
+SOLVERS: dict[str, type[diffrax.AbstractSolver]] = {"runge-kutta": RungeKutta}
+
+SolverLike = str | diffrax.AbstractSolver | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The options that a flow ran with, defaults filled in."""
+
+    off_tol: float
+    rtol: float
+    atol: float
+    max_steps: int
+    solver: Any
+    step_size: float | None
+
+
+def resolve_settings(
+    dtype: np.dtype,
+    default_solver: str,
+    *,
+    has_l_max: bool,
+    off_tol: float | None,
+    rtol: float | None,
+    atol: float | None,
+    max_steps: int | None,
+    solver: SolverLike,
+    step_size: float | None,
+) -> Settings:
+    """Check the user's options, and choose the rest for this precision."""
+    single = np.finfo(dtype).bits == 32
+    if not isinstance(solver, diffrax.AbstractSolver):
+        solver = choice("solver (or a diffrax solver)", solver or default_solver, SOLVERS)()
+    if step_size is not None:
+        if (step_size := nonnegative("step_size", step_size)) == 0:
+            raise ValueError("step_size must be positive, got 0; leave it out for adaptive steps.")
+    elif not isinstance(solver, diffrax.AbstractAdaptiveSolver):
+        raise ValueError(
+            f"solver {type(solver).__name__} has no error estimate; pass step_size as well."
+        )
+
+    off_tol = (1e-4 if single else 1e-8) if off_tol is None else nonnegative("off_tol", off_tol)
+    if off_tol == 0 and not has_l_max:
+        raise ValueError("off_tol=0 never stops by itself; pass l_max as well.")
+    rtol = (1e-5 if single else 1e-8) if rtol is None else nonnegative("rtol", rtol)
+    atol = rtol if atol is None else nonnegative("atol", atol)
+    if atol == 0:
+        raise ValueError("atol must be positive, got 0: the off-diagonal elements flow to zero.")
+    max_steps = 100_000 if max_steps is None else integer("max_steps", max_steps, 1, 2**31 - 2)
+    return Settings(off_tol, rtol, atol, max_steps, solver, step_size)
+
+
+def check_l_max(l_max: Any, batch_shape: tuple[int, ...], dtype: np.dtype) -> Array | None:
+    """``l_max`` as an array that broadcasts to the batch."""
+    if l_max is None or (isinstance(l_max, float) and l_max == math.inf):
+        return None
+    array = finite_array("l_max", l_max, dtype)
+    if not is_traced(array) and np.any(np.asarray(array) < 0):
+        raise ValueError(f"l_max must be at least 0, got {l_max}; flows only run forward.")
+    if array.shape not in ((), batch_shape):
+        raise ValueError(
+            f"l_max has shape {array.shape}; pass one number, or one for each of {batch_shape}."
+        )
+    return array
+
+
+def check_save_at(save_at: Any, l_max: Array | None, dtype: np.dtype) -> Array | None:
+    """``save_at`` as an ascending array of l."""
+    if save_at is None:
+        return None
+    array = finite_array("save_at", save_at, dtype)
+    if array.ndim != 1 or array.size == 0:
+        raise ValueError(f"save_at has shape {array.shape}; pass a list of values of l.")
+    if not is_traced(array):
+        points = np.asarray(array)
+        if points[0] < 0 or np.any(np.diff(points) < 0):
+            raise ValueError("save_at must ascend from 0 or above; sort it.")
+        if l_max is not None and not is_traced(l_max):
+            # The last point of a geomspace may pass its stated end by a rounding error.
+            end = np.max(np.asarray(l_max), initial=0)
+            if points[-1] > end * (1 + 16 * np.finfo(dtype).eps):
+                raise ValueError(f"save_at reaches {points[-1]}, past l_max = {end}; raise l_max.")
+    return array

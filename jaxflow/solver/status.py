@@ -1,0 +1,63 @@
+"""How a flow ended."""
+
+import enum
+from typing import Any
+
+import numpy as np
+
+from jaxflow.arguments import is_traced
+from jaxflow.errors import ConvergenceWarning, warn
+
+
+class Status(enum.IntEnum):
+    """The values in ``result.status``, one for each realization."""
+
+    CONVERGED = 0
+    """The off-diagonal part fell to ``off_tol``."""
+    L_MAX = 1
+    """The flow reached ``l_max`` first."""
+    MAX_STEPS = 2
+    """It ran out of steps."""
+    STALLED = 3
+    """The generator vanishes while an off-diagonal part remains."""
+    SINGULAR = 4
+    """The generator diverges, and no step is small enough."""
+    NONFINITE = 5
+    """The Hamiltonian holds NaN or inf, or is out of range for its precision."""
+
+
+_REMEDIES = {
+    Status.L_MAX: "raise l_max, or pass off_tol=0 if stopping there is intended",
+    Status.MAX_STEPS: "raise max_steps, or loosen the tolerances",
+    Status.STALLED: "coupled diagonal elements are equal; add disorder or change the method",
+    Status.SINGULAR: "a denominator vanished; use 'tangent' or White(regulator=...)",
+    Status.NONFINITE: "check the input for NaN, inf and extreme units",
+}
+
+
+def census(status: Any) -> dict[Status, int]:
+    """How many realizations ended in each way."""
+    codes, counts = np.unique(np.asarray(status), return_counts=True)
+    return {Status(int(code)): int(count) for code, count in zip(codes, counts, strict=True)}
+
+
+def describe(status: Any) -> str:
+    """For example ``"98 converged, 2 stalled"``."""
+    return ", ".join(f"{count} {kind.name.lower()}" for kind, count in census(status).items())
+
+
+def failures(status: Any, *, l_max_intended: bool = False) -> dict[Status, int]:
+    """The census of the realizations that did not end as they were asked to."""
+    fine = (Status.CONVERGED, Status.L_MAX) if l_max_intended else (Status.CONVERGED,)
+    return {kind: count for kind, count in census(status).items() if kind not in fine}
+
+
+def warn_of_failures(status: Any, *, l_max_intended: bool = False) -> None:
+    """Outside ``jit``, say which realizations did not converge and what to do."""
+    if not is_traced(status) and (failed := failures(status, l_max_intended=l_max_intended)):
+        causes = "; ".join(f"{n} {kind.name} ({_REMEDIES[kind]})" for kind, n in failed.items())
+        warn(
+            f"{sum(failed.values())} of {np.size(status)} realizations did not converge: "
+            f"{causes}. See result.converged and result.status.",
+            ConvergenceWarning,
+        )

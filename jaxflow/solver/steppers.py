@@ -1,0 +1,80 @@
+"""Explicit steppers, as diffrax solvers with their stages unrolled."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import diffrax
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxflow.schemes.base import State
+
+
+def combine(coefficients: Sequence[Any], states: Sequence[State]) -> State:
+    """The linear combination of pytrees."""
+    return jax.tree.map(
+        lambda *leaves: sum(c * x for c, x in zip(coefficients, leaves, strict=True)), *states
+    )
+
+
+def unfused(field: Callable[[State], State], always: Array) -> Callable[[State], State]:
+    """``field``, with its argument and its value written to memory on the CPU.
+
+    XLA would otherwise recompute each stage inside every gather that reads it, and it drops
+    ``optimization_barrier`` before fusing. It cannot fuse across a branch on ``always``, a
+    predicate that is true at run time.
+    """
+    if jax.default_backend() != "cpu":
+        return field
+
+    def never(y: State) -> State:
+        return jax.tree.map(jnp.zeros_like, y)
+
+    return lambda y: jax.lax.cond(always, field, never, y)
+
+
+class Stepper(diffrax.AbstractAdaptiveSolver):
+    """A method for autonomous equations that carries the derivative at the end of its step.
+
+    Flows step exactly to the points they save, so no dense output is kept.
+    """
+
+    term_structure: ClassVar = diffrax.AbstractTerm
+    interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: State, args: Any) -> Any:
+        return terms.vf(t0, y0, args)
+
+    def func(self, terms: Any, t0: Any, y0: State, args: Any) -> State:
+        return terms.vf(t0, y0, args)
+
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: State, args: Any, solver_state: Any, made_jump: Any
+    ) -> tuple[State, State, dict[str, State], Any, Any]:
+        field = unfused(lambda y: terms.vf(t0, y, args), t1 >= t0)
+        y1, error, carried = self.advance(field, terms.contr(t0, t1), y0, solver_state, args)
+        return y1, error, {"y0": y0, "y1": y1}, carried, diffrax.RESULTS.successful
+
+    def advance(
+        self, field: Callable[[State], State], h: Array, y0: State, carried: Any, args: Any
+    ) -> tuple[State, State, Any]:
+        """The new state, its error, and what the next step starts from."""
+        raise NotImplementedError
+
+
+class RungeKutta(Stepper):
+    """Tsitouras' 5(4) method, without the stage buffer of ``diffrax.Tsit5``."""
+
+    def order(self, terms: Any) -> int:
+        return 5
+
+    def advance(
+        self, field: Callable[[State], State], h: Array, y0: State, carried: Any, args: Any
+    ) -> tuple[State, State, Any]:
+        tableau = diffrax.Tsit5.tableau
+        slopes = [carried]
+        for row in tableau.a_lower:
+            y = combine([1, h], [y0, combine(row.tolist(), slopes)])
+            slopes.append(field(y))
+        return y, combine([h], [combine(tableau.b_error.tolist(), slopes)]), slopes[-1]

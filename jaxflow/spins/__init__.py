@@ -1,0 +1,1 @@
+"""The algebra of spins: configurations, and transforms between operator bases."""

@@ -1,0 +1,166 @@
+"""Configurations of a chain, in ``numpy.kron`` order, and the exchanges that join them."""
+
+import dataclasses
+import functools
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxflow.arguments import finite_array, integer, is_traced
+
+_MAX_BITS = 62
+
+
+@functools.lru_cache(maxsize=8)
+def configurations(n_sites: int, n_up: int | None) -> np.ndarray:
+    """Ascending labels: site 0 is the most significant bit, and bit 0 is up."""
+    if n_sites > _MAX_BITS:
+        raise ValueError(
+            f"n_sites = {n_sites} is too long to list configurations (at most {_MAX_BITS}); "
+            "use the scheme Windows or Truncated, and result.energy(spins)."
+        )
+    if n_up is None:
+        return np.arange(1 << n_sites)
+    none = np.zeros(0, np.int64)
+    n_down = n_sites - n_up
+    by_downs = {0: np.zeros(1, np.int64)}
+    for bit in range(n_sites):
+        reachable = range(max(0, bit + 1 - n_up), min(bit + 1, n_down) + 1)
+        by_downs = {
+            k: np.concatenate([by_downs.get(k, none), by_downs.get(k - 1, none) | (1 << bit)])
+            for k in reachable
+        }
+    return by_downs.get(n_down, none)
+
+
+@dataclasses.dataclass(frozen=True)
+class Basis:
+    """The configurations kept for a chain: all 2^N, or the sector with ``n_up`` spins up."""
+
+    n_sites: int
+    periodic: bool = False
+    n_up: int | None = None
+
+    def sector(self, n_up: Any) -> "Basis":
+        """This basis narrowed to the user's ``n_up``; None leaves it as it is."""
+        if n_up is None:
+            return self
+        n_up = integer("n_up", n_up, 0, self.n_sites)
+        if self.n_up not in (None, n_up):
+            raise ValueError(
+                f"n_up = {n_up}, but this Hamiltonian holds only the sector n_up = {self.n_up}; "
+                "leave n_up out, or start again from the chain."
+            )
+        return dataclasses.replace(self, n_up=n_up)
+
+    def sectors(self) -> list["Basis"]:
+        """The sectors that make up this basis."""
+        if self.n_up is not None:
+            return [self]
+        return [self.sector(n_up) for n_up in range(self.n_sites + 1)]
+
+    def count(self, flipped: int = 0) -> int:
+        """Configurations that share one balanced pattern on ``flipped`` given sites."""
+        if self.n_up is None:
+            return 1 << (self.n_sites - flipped)
+        ups = self.n_up - flipped // 2
+        return math.comb(self.n_sites - flipped, ups) if ups >= 0 else 0
+
+    @property
+    def size(self) -> int:
+        """D, the number of configurations."""
+        return self.count()
+
+    @property
+    def n_bonds(self) -> int:
+        return self.n_sites if self.periodic else self.n_sites - 1
+
+    @property
+    def bonds(self) -> list[tuple[int, int]]:
+        """The sites of each bond, ascending, so that a ring closes with (0, N - 1)."""
+        closing = [(0, self.n_sites - 1)] if self.periodic else []
+        return [(i, i + 1) for i in range(self.n_sites - 1)] + closing
+
+    @property
+    def labels(self) -> np.ndarray:
+        return configurations(self.n_sites, self.n_up)
+
+    @property
+    def surroundings(self) -> np.ndarray:
+        """Labels of the other N - 2 sites, for the edges of any one bond in their order."""
+        return configurations(self.n_sites - 2, None if self.n_up is None else self.n_up - 1)
+
+    def mask(self, *sites: int) -> int:
+        """The bits of ``sites`` in a label."""
+        return sum(1 << (self.n_sites - 1 - site) for site in sites)
+
+    def extent(self, masks: np.ndarray) -> np.ndarray:
+        """The fewest consecutive sites that cover each non-zero mask."""
+        n, shortest = self.n_sites, np.full(masks.shape, self.n_sites)
+        for turn in range(n if self.periodic else 1):
+            turned = (masks >> turn) | (masks & ((1 << turn) - 1)) << (n - turn)
+            shortest = np.minimum(shortest, np.frexp(turned // (turned & -turned))[1])
+        return shortest
+
+    def spins(self) -> np.ndarray:
+        """Z of every site in every configuration, shape (N, D)."""
+        down = [(self.labels & self.mask(site)) != 0 for site in range(self.n_sites)]
+        return 1 - 2 * np.array(down, np.int8)
+
+    def edges(self) -> tuple[np.ndarray, np.ndarray]:
+        """Positions u < v of the configurations that are exchanged, bond after bond."""
+        labels = self.labels
+        u = np.empty((self.n_bonds, self.count(2)), np.int32)
+        v = np.empty_like(u)
+        for bond, (i, j) in enumerate(self.bonds):
+            # Flipping the same two bits keeps the order, so the two lists pair up.
+            pair = labels & self.mask(i, j)
+            u[bond] = np.flatnonzero(pair == self.mask(j))
+            v[bond] = np.flatnonzero(pair == self.mask(i))
+        return u.ravel(), v.ravel()
+
+    def check_spins(self, spins: Any) -> Array:
+        """The user's ``spins`` as an array (..., N) of +1 and -1 that lies in this basis."""
+        array = finite_array("spins", spins)
+        if array.shape[-1:] != (self.n_sites,):
+            raise ValueError(
+                f"spins has shape {array.shape}; its last axis must list the {self.n_sites} sites."
+            )
+        if not is_traced(array):
+            values = np.asarray(array)
+            if np.any(np.abs(values) != 1):
+                raise ValueError("spins must be +1 (up) or -1 (down); for bits b pass 1 - 2 b.")
+            if self.n_up is not None and np.any((values > 0).sum(-1) != self.n_up):
+                raise ValueError(
+                    f"spins lies outside the sector n_up = {self.n_up} that was flowed; "
+                    "flow its sector, or all of them with n_up=None."
+                )
+        return array
+
+    def contains(self, spins: Array) -> Array:
+        """What ``check_spins`` cannot refuse under ``jit``: whether each row is in the basis."""
+        valid = jnp.all(jnp.abs(spins) == 1, -1)
+        return valid if self.n_up is None else valid & ((spins > 0).sum(-1) == self.n_up)
+
+    def position(self, spins: Array) -> Array:
+        """Where the configurations ``spins`` (..., N) stand in the basis."""
+        down = spins < 0
+        to_the_right = np.arange(self.n_sites)[::-1]
+        if self.n_up is None:
+            return jnp.sum(down * (1 << to_the_right), -1)
+        # A down spin comes after all configurations that are up there and alike to its left.
+        counts = range(self.n_sites + 1)
+        skipped = jnp.array([[min(math.comb(n, k), self.size) for k in counts] for n in counts])
+        downs_left = jnp.cumsum(down[..., ::-1], -1)[..., ::-1]
+        return jnp.sum(down * skipped[to_the_right, downs_left], -1)
+
+    def check_sites(self, sites: Any) -> tuple[int, ...]:
+        """The user's ``sites`` as an ascending tuple of distinct sites."""
+        listed = [sites] if np.ndim(sites) == 0 else list(sites)
+        checked = sorted(integer("each of sites", s, 0, self.n_sites - 1) for s in listed)
+        if len(set(checked)) < len(checked):
+            raise ValueError(f"sites = {sites} repeats a site; Z^2 = 1, so leave the pair out.")
+        return tuple(checked)

@@ -1,0 +1,41 @@
+"""Arithmetic on an edge list: the sparse matrix elements (u, v) with u < v."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+_IN_BOUNDS = "promise_in_bounds"
+
+
+def take(values: Array, index: Array) -> Array:
+    """``values[index]``, without the clamping and wrapping that would double its cost."""
+    return values.at[index].get(mode=_IN_BOUNDS, wrap_negative_indices=False)
+
+
+def accumulate(size: int, index: Array, values: Array) -> Array:
+    """The sum of ``values`` at each ``index``: the transpose of ``take``."""
+    zeros = jnp.zeros((size, *values.shape[index.ndim :]), values.dtype)
+    return zeros.at[index].add(values, mode=_IN_BOUNDS, wrap_negative_indices=False)
+
+
+class Edges(NamedTuple):
+    """Positions of the two ends of each edge."""
+
+    u: Array
+    v: Array
+
+    def difference(self, values: Array) -> Array:
+        """values_u - values_v on each edge."""
+        return take(values, self.u) - take(values, self.v)
+
+    def divergence(self, size: int, flux: Array) -> Array:
+        """Each edge's ``flux`` added at u and subtracted at v."""
+        return accumulate(size, self.u, flux) - accumulate(size, self.v, flux)
+
+    def matrix(self, diagonal: Array, elements: Array) -> Array:
+        """The dense symmetric matrix, with leading axes kept."""
+        size = diagonal.shape[-1]
+        dense = jnp.zeros((*diagonal.shape, size), diagonal.dtype)
+        dense = dense.at[..., jnp.arange(size), jnp.arange(size)].set(diagonal)
+        return dense.at[..., self.u, self.v].add(elements).at[..., self.v, self.u].add(elements)

@@ -1,0 +1,92 @@
+"""The physics by the most literal route: explicit Kronecker matrices and SciPy."""
+
+import functools
+import json
+from pathlib import Path
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+import jaxflow as jf
+
+DATA = Path(__file__).parent / "data"
+Z = np.diag([1.0, -1.0])
+PLUS = np.array([[0.0, 1.0], [0.0, 0.0]])
+MINUS = PLUS.T
+
+G = {
+    "toda": lambda d, H: np.ones_like(d),
+    "wegner": lambda d, H: d,
+    "white": lambda d, H: 1 / d,
+    "sign": lambda d, H: np.sign(d),
+    "tangent": lambda d, H: d / (d**2 + 4 * abs(H) ** 2),
+}
+
+
+def reference(name):
+    return json.loads((DATA / f"{name}.json").read_text())
+
+
+def chain_of(case):
+    return jf.XXZChain(case["h"], case["J"], case["Jzz"], case["periodic"])
+
+
+def operator(n_sites, factors):
+    """The product of the single-site ``factors``, given as {site: matrix}."""
+    return functools.reduce(np.kron, [factors.get(i, np.eye(2)) for i in range(n_sites)])
+
+
+def generic_chain(seed, n_sites, periodic=False, batch=(), interacting=True):
+    rng = np.random.default_rng(seed)
+    bonds = (*batch, n_sites - (not periodic))
+    J = rng.uniform(0.3, 0.8, bonds) * rng.choice([-1, 1], bonds)
+    Jzz = rng.uniform(-0.4, 0.4, bonds) * interacting
+    return jf.XXZChain(rng.uniform(-3, 3, (*batch, n_sites)), J, Jzz, periodic)
+
+
+def kronecker(chain):
+    h, J, Jzz = map(np.asarray, (chain.h, chain.J, chain.Jzz))
+    n = len(h)
+    H = sum(h[i] * operator(n, {i: Z}) for i in range(n))
+    for i in range(len(J)):
+        hop = operator(n, {i: PLUS, (i + 1) % n: MINUS})
+        H = H + J[i] * (hop + hop.T) + Jzz[i] * operator(n, {i: Z, (i + 1) % n: Z})
+    return H
+
+
+def all_spins(n_sites):
+    return np.array([np.diag(operator(n_sites, {i: Z})) for i in range(n_sites)]).T
+
+
+def sector(n_sites, n_up):
+    return np.flatnonzero((all_spins(n_sites) > 0).sum(1) == n_up)
+
+
+def eta(H, generator):
+    u, v = np.nonzero(np.triu(H, 1))
+    upper = np.zeros_like(H)
+    upper[u, v] = H[u, v] * G[generator]((H[u, u] - H[v, v]).real, H[u, v])
+    return upper - upper.conj().T
+
+
+def commutator(a, b):
+    return a @ b - b @ a
+
+
+def dense_flow(H, generator, l, keep=1):
+    """H(l), with [eta, H] projected on the mask ``keep``."""
+
+    def field(_, y):
+        H_l = y.reshape(H.shape)
+        return (keep * commutator(eta(H_l, generator), H_l)).ravel()
+
+    solution = solve_ivp(field, (0, l), H.ravel(), "DOP853", rtol=1e-11, atol=1e-12)
+    return solution.y[:, -1].reshape(H.shape)
+
+
+def spectrum_error(levels, exact):
+    return np.sqrt(np.mean((np.sort(levels) - np.asarray(exact)) ** 2, -1))
+
+
+def close(actual, expected, atol):
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=atol, equal_nan=False)

@@ -1,0 +1,54 @@
+import os
+import subprocess
+import sys
+
+import jax
+import numpy as np
+from oracles import close, generic_chain
+
+import jaxflow as jf
+
+
+def test_numbers_do_not_depend_on_the_batch_or_the_threads(monkeypatch):
+    chain = generic_chain(0, 5, batch=(3, 50))
+    result = jf.flow(chain)
+    assert result.energies.shape == (3, 50, 32)
+    np.testing.assert_array_equal(jf.flow(chain[2, 41]).energies, result.energies[2, 41])
+    monkeypatch.setenv("JAXFLOW_THREADS", "5")
+    np.testing.assert_array_equal(jf.flow(chain).energies, result.energies)
+    close(jax.jit(jax.vmap(jf.flow))(chain).energies, result.energies, 1e-11)
+
+
+def test_new_values_tolerances_and_batch_sizes_do_not_compile_again():
+    traces = []
+
+    def counting(d):
+        traces.append(d.shape)
+        return d
+
+    jf.flow(generic_chain(0, 5, batch=(4,)), counting, l_max=1e9)
+    count = len(traces)
+    jf.flow(generic_chain(1, 5, batch=(9,)), counting, l_max=1e8, rtol=1e-6, max_steps=999)
+    assert len(traces) == count > 0
+
+
+def test_the_gpu_path_gives_the_same_numbers_and_lowers_for_cuda(monkeypatch):
+    chain = generic_chain(0, 5, batch=(7,))
+    expected = jf.flow(chain).energies
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setenv("JAXFLOW_MEMORY_GB", "7e-5")  # room for chunks of three
+    close(jf.flow(chain).energies, expected, 1e-11)
+    program = jax.jit(lambda chain: jf.flow(chain, save_at=[0.1, 1.0]).energies)
+    monkeypatch.delenv("JAXFLOW_MEMORY_GB")
+    text = jax.export.export(program, platforms=["cuda"])(chain).mlir_module()
+    assert "stablehlo.while" in text and "callback" not in text
+
+
+def test_import_sets_the_precision_and_starts_no_backend():
+    code = "import jax, jaxflow; print(jax.config.jax_enable_x64)"
+    for setting, expected in ({}, "True"), ({"JAX_ENABLE_X64": "0"}, "False"):
+        # Starting a backend would fail on a platform that does not exist.
+        env = os.environ | {"JAX_PLATFORMS": "nowhere"} | setting
+        assert subprocess.check_output([sys.executable, "-c", code], env=env).split() == [
+            expected.encode()
+        ]
