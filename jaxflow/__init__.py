@@ -10,13 +10,25 @@ import jax
 from jaxflow.chain_flow import flow
 from jaxflow.errors import ApproximationWarning, ConvergenceWarning, TooLargeError
 from jaxflow.generators import Generator, Sign, Tangent, Toda, Wegner, White
+from jaxflow.matrices.band import flow_band
+from jaxflow.matrices.flow import flow_matrix
+from jaxflow.matrices.invariants import divergence, invariant
+from jaxflow.matrices.jacobi import jacobi
+from jaxflow.matrices.qr import qr_iteration, toda_solution
+from jaxflow.matrices.results import BandResult, IterationResult, MatrixResult
 from jaxflow.models.chain import XXZChain
 from jaxflow.models.diagonalization import exact_spectrum
 from jaxflow.models.disorder import random_chain, random_heisenberg
+from jaxflow.models.fermions import FermionChain, from_fermions, to_fermions
 from jaxflow.models.running import RunningHamiltonian
 from jaxflow.results import FlowResult
 from jaxflow.schemes.closed import Closed, rhs
+from jaxflow.schemes.exact import Exact
+from jaxflow.solver.exponential import Exponential, Unitary
 from jaxflow.solver.status import Status
+from jaxflow.solver.steppers import RungeKutta
+from jaxflow.spin_rotations import RotationResult, rotate_spins
+from jaxflow.spins.pauli import from_ladder, from_pauli, to_ladder, to_pauli
 from jaxflow.version import __version__
 
 if "JAX_ENABLE_X64" not in os.environ:
@@ -24,23 +36,46 @@ if "JAX_ENABLE_X64" not in os.environ:
 
 __all__ = [
     "ApproximationWarning",
+    "BandResult",
     "Closed",
     "ConvergenceWarning",
+    "Exact",
+    "Exponential",
+    "FermionChain",
     "FlowResult",
     "Generator",
+    "IterationResult",
+    "MatrixResult",
+    "RotationResult",
+    "RungeKutta",
     "RunningHamiltonian",
     "Sign",
     "Status",
     "Tangent",
     "Toda",
     "TooLargeError",
+    "Unitary",
     "Wegner",
     "White",
     "XXZChain",
     "__version__",
+    "divergence",
     "exact_spectrum",
     "flow",
+    "flow_band",
+    "flow_matrix",
+    "from_fermions",
+    "from_ladder",
+    "from_pauli",
+    "invariant",
+    "jacobi",
+    "qr_iteration",
     "random_chain",
     "random_heisenberg",
     "rhs",
+    "rotate_spins",
+    "to_fermions",
+    "to_ladder",
+    "to_pauli",
+    "toda_solution",
 ]

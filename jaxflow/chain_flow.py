@@ -1,24 +1,20 @@
 """``flow``: convert, validate, batch, and solve."""
 
+import functools
 import math
 from typing import Any
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-from jax import Array
-
 from jaxflow.generators import Generator, GeneratorLike, as_generator
-from jaxflow.machine import require_memory
 from jaxflow.models.hamiltonian import Model
 from jaxflow.models.running import check_model
 from jaxflow.results import FlowResult, Snapshot
-from jaxflow.schemes.base import Scheme, device_tables
+from jaxflow.schemes.base import Scheme, State, System, device_tables
 from jaxflow.schemes.closed import Closed
-from jaxflow.solver.batch import map_realizations
-from jaxflow.solver.integrate import Outcome, Plan, integrate
-from jaxflow.solver.settings import SolverLike, check_l_max, check_save_at, resolve_settings
-from jaxflow.solver.status import warn_of_failures
+from jaxflow.solver.driver import Job, solve
+from jaxflow.solver.settings import (
+    Options,
+    SolverLike,
+)
 from jaxflow.solver.units import fit_precision
 from jaxflow.spins.basis import Basis
 
@@ -65,24 +61,10 @@ def flow(
     generator = as_generator(generator)
     if not isinstance(scheme, Scheme):
         raise ValueError(f"scheme must be an object such as jaxflow.Closed(), got {scheme!r}.")
-    basis = chain.basis.sector(n_up)
-    l_max = check_l_max(l_max, chain.batch_shape, chain.dtype)
-    save_at = check_save_at(save_at, l_max, chain.dtype)
-    settings = resolve_settings(
-        chain.dtype,
-        scheme.default_solver,
-        has_l_max=l_max is not None,
-        off_tol=off_tol,
-        rtol=rtol,
-        atol=atol,
-        max_steps=max_steps,
-        solver=solver,
-        step_size=step_size,
+    options = Options(l_max, off_tol, rtol, atol, max_steps, save_at, solver, step_size, progress)
+    outcome, settings = solve(
+        chain_job(chain, generator, scheme, chain.basis.sector(n_up)), options
     )
-    scheme.check(chain, generator, basis)
-    plan = Plan.of(settings, save_at, chain.dtype)
-    outcome = _run(chain, generator, scheme, basis, l_max, plan, progress)
-    warn_of_failures(outcome.status, l_max_intended=settings.off_tol == 0)
     return FlowResult(
         l=outcome.l,
         _state=outcome.state,
@@ -96,33 +78,22 @@ def flow(
     )
 
 
-def _run(
-    chain: Model,
-    generator: Generator,
-    scheme: Scheme,
-    basis: Basis,
-    l_max: Array | None,
-    plan: Plan,
-    progress: bool,
-) -> Outcome:
-    batch, itemsize = chain.batch_shape, np.dtype(chain.dtype).itemsize
-    footprint = scheme.footprint(generator, basis)
-    copies = math.prod(batch) * (1 if plan.save_at is None else len(plan.save_at) + 2)
-    require_memory(
-        itemsize * (footprint.work + 2 * copies * footprint.result),
-        f"{scheme} on {math.prod(batch)} chain(s) of {basis.n_sites} sites",
-        "Take one sector (n_up), fewer sites, realizations or saved points, or the scheme Windows.",
+def chain_job(chain: Model, generator: Generator, scheme: Scheme, basis: Basis) -> Job:
+    """The flow of ``chain`` as the solver takes it."""
+    scheme.check(chain, generator, basis)
+    return Job(
+        pack=_pack,
+        shared=lambda: (generator, scheme, basis, device_tables(scheme, type(generator), basis)),
+        models=chain,
+        batch_shape=chain.batch_shape,
+        dtype=chain.dtype,
+        footprint=scheme.footprint(generator, basis),
+        what=f"{scheme} on {math.prod(chain.batch_shape)} chain(s) of {basis.n_sites} sites",
+        remedy="Take one sector (n_up), fewer sites, realizations or saved points, or Windows.",
+        defaults=functools.partial(scheme.defaults, generator),
     )
-    if l_max is not None:
-        with jax.ensure_compile_time_eval():
-            l_max = jnp.broadcast_to(l_max, batch)
-    shared = (generator, scheme, basis, device_tables(scheme, type(generator), basis), plan)
-    work = itemsize * footprint.work
-    return map_realizations(_solve, shared, (chain, l_max), batch, work, progress)
 
 
-def _solve(shared: Any, item: tuple[Model, Array | None]) -> Outcome:
-    generator, scheme, basis, tables, plan = shared
-    model, l_max = item
-    system, y0 = scheme.pack(model, generator, basis, tables)
-    return integrate(system, y0, l_max, plan)
+def _pack(shared: Any, model: Model) -> tuple[System, State]:
+    generator, scheme, basis, tables = shared
+    return scheme.pack(model, generator, basis, tables)

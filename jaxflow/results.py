@@ -1,6 +1,6 @@
 """What a flow of a chain returns."""
 
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -65,7 +65,36 @@ class Snapshot(eqx.Module):
         return self._state.coupling(sites)
 
 
-class FlowResult(Snapshot):
+class Ending(eqx.Module):
+    """How each realization ended. ``result[k]`` picks realizations."""
+
+    status: Array
+    steps: Array
+
+    @property
+    def converged(self) -> Array:
+        """Whether each realization reached ``off_tol``."""
+        return self.status == Status.CONVERGED
+
+    def __getitem__(self, index: Any) -> Self:
+        def is_shared(node: Any) -> bool:
+            return isinstance(node, Generator)
+
+        shared, batched = eqx.partition(self, is_shared, is_leaf=is_shared)
+        return eqx.combine(shared, select(batched, self.status.shape, index), is_leaf=is_shared)
+
+    def _subject(self) -> str:
+        return ""
+
+    def __repr__(self) -> str:
+        status = self.status
+        if is_traced(status) or not eqx.is_array(status) or status.dtype.kind != "i":
+            return eqx.tree_pformat(self)
+        steps = np.median(self.steps) if status.size else 0
+        return f"{type(self).__name__}({self._subject()}{describe(status)}; median {steps:g} steps)"
+
+
+class FlowResult(Ending, Snapshot):
     """The end of ``flow``. Leading axes are realizations, and ``result[k]`` picks some.
 
     Attributes:
@@ -80,8 +109,6 @@ class FlowResult(Snapshot):
         settings: The tolerances and the solver, defaults filled in.
     """
 
-    status: Array
-    steps: Array
     trajectory: Snapshot | None
     model: Model
     generator: Generator
@@ -89,44 +116,11 @@ class FlowResult(Snapshot):
     settings: Settings = eqx.field(static=True)
 
     @property
-    def converged(self) -> Array:
-        """Whether each realization reached ``off_tol``."""
-        return self.status == Status.CONVERGED
-
-    @property
     def n_up(self) -> int | None:
         """The sector, or None for all configurations."""
         return self.basis.n_up
 
-    def __getitem__(self, index: Any) -> "FlowResult":
-        return select_realizations(self, index)
-
-    def __repr__(self) -> str:
-        if not has_values(self.status):
-            return eqx.tree_pformat(self)
+    def _subject(self) -> str:
         sector = "all sectors" if self.n_up is None else f"n_up={self.n_up}"
-        return (
-            f"FlowResult({self.basis.n_sites} sites, {sector}, "
-            f"{type(self.generator).__name__}, {self.scheme}: {summarize(self)})"
-        )
-
-
-def has_values(status: Any) -> bool:
-    """Whether ``status`` is a real one, and not a tracer or what ``tree.map`` put there."""
-    return eqx.is_array(status) and not is_traced(status) and status.dtype.kind == "i"
-
-
-def summarize(result: Any) -> str:
-    """The statuses and the cost of any result, in a line."""
-    steps = np.asarray(result.steps)
-    return f"{describe(result.status)}; median {np.median(steps) if steps.size else 0:g} steps"
-
-
-def select_realizations(result: Any, index: Any) -> Any:
-    """``index`` applied to a result's leading axes; the generator has none."""
-    generator = getattr(result, "generator", None)
-    shared, batched = eqx.partition(
-        result, lambda node: node is generator, is_leaf=lambda node: node is generator
-    )
-    chosen = select(batched, result.status.shape, index)
-    return eqx.combine(shared, chosen, is_leaf=lambda node: node is generator)
+        method = f"{type(self.generator).__name__}, {self.scheme}"
+        return f"{self.basis.n_sites} sites, {sector}, {method}: "

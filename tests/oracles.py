@@ -90,3 +90,9 @@ def spectrum_error(levels, exact):
 
 def close(actual, expected, atol):
     np.testing.assert_allclose(actual, expected, rtol=0, atol=atol, equal_nan=False)
+
+
+def hermitian(seed, size, dtype=float, batch=()):
+    real, imaginary = np.random.default_rng(seed).normal(size=(2, *batch, size, size))
+    A = real + 1j * imaginary if dtype is complex else real
+    return (A + np.swapaxes(A, -1, -2).conj()) / 2

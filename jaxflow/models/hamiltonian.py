@@ -75,6 +75,12 @@ class Hamiltonian(eqx.Module):
         values = walsh.to_coefficients(self.energies)[..., 1:]
         return Terms(np.bitwise_count(masks), self.basis.extent(masks) - 1, values)
 
+    def to_matrix(self) -> Array:
+        """The dense matrix (..., D, D)."""
+        raise ValueError(
+            f"{type(self).__name__} holds no matrix; use the scheme Closed, Span or Exact."
+        )
+
     def public(self) -> "Hamiltonian":
         """The form that ``result.hamiltonian`` hands out."""
         return self

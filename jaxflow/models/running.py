@@ -17,7 +17,7 @@ from jaxflow.spins import walsh
 from jaxflow.spins.basis import Basis
 
 
-class RunningHamiltonian(Hamiltonian, Model):
+class RunningHamiltonian(Model, Hamiltonian):
     """H = H_diag{Z} + sum_n J_n{Z} (s+_n s-_{n+1} + s-_n s+_{n+1}) (Eq. htoda).
 
     An index has the bit of each site that carries a Z, with site 0 most significant.

@@ -2,7 +2,7 @@
 
 import abc
 import functools
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -36,6 +36,10 @@ class System(eqx.Module):
     def unpack(self, y: State) -> Any:
         """H(l)."""
 
+    def decay(self, y: State) -> State:
+        """The rate -d(dy/dl)/dy at which each element of y decays by itself, where it is stiff."""
+        return jax.tree.map(lambda _: jnp.zeros_like(self.scale), y)
+
     def error(self, y0: State, y1: State, error: State, rtol: Array, atol: Array) -> Array:
         """A step's error over what is allowed. By default every leaf is an energy."""
         sizes = jax.tree.map(
@@ -52,6 +56,13 @@ class Footprint(NamedTuple):
     """While it flows."""
     result: int
     """In its result, and again in each saved point."""
+
+
+class Defaults(NamedTuple):
+    """The stepper that suits a flow, and its tolerance in float64."""
+
+    solver: str
+    rtol: float = 1e-8
 
 
 class Scheme(eqx.Module):
@@ -74,7 +85,9 @@ class Scheme(eqx.Module):
     ) -> tuple[System, State]:
         """The ODE of one realization and its initial state."""
 
-    default_solver: ClassVar[str] = "runge-kutta"
+    def defaults(self, generator: Generator, path_matters: bool) -> Defaults:
+        """The path matters if the user asked for an end, saved points or tolerances on it."""
+        return Defaults("runge-kutta")
 
 
 @functools.lru_cache(maxsize=6)

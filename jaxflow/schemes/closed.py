@@ -65,6 +65,9 @@ class EdgeHamiltonian(Hamiltonian):
     def energies(self) -> Array:
         return self.diagonal
 
+    def to_matrix(self) -> Array:
+        return self.public().to_matrix()
+
     @property
     def i2_off(self) -> Array:
         return 2 * jnp.sum(self.hoppings**2, -1) / self.basis.size
@@ -89,10 +92,10 @@ class LogarithmicSystem(System):
         return y[1]
 
     def weight(self, y: State) -> Array:
-        return jnp.minimum(self.J0**2 * jnp.exp(_capped(2 * self.exponent(y))), self.ceiling)
+        return jnp.minimum(self.J0**2 * bounded_exp(2 * self.exponent(y)), self.ceiling)
 
     def hoppings(self, y: State) -> Array:
-        return self.J0 * jnp.exp(_capped(self.exponent(y)))
+        return self.J0 * bounded_exp(self.exponent(y))
 
     def field(self, y: State) -> State:
         return closed_equations(self.generator, self.edges, y[0], self.weight(y))
@@ -114,9 +117,9 @@ class LogarithmicSystem(System):
         return EdgeHamiltonian(self.basis, y[0], self.hoppings(y))
 
 
-def _capped(exponent: Array) -> Array:
-    # Where J(0) = 0 nothing bounds x, and 0 * inf must not arise.
-    return jnp.minimum(exponent, 0.4 * math.log(jnp.finfo(exponent.dtype).max))
+def bounded_exp(x: Array) -> Array:
+    """exp(x), short of overflow: where J(0) = 0 nothing bounds x, and 0 * inf must not arise."""
+    return jnp.exp(jnp.minimum(x, 0.4 * math.log(jnp.finfo(x.dtype).max)))
 
 
 class PotentialSystem(LogarithmicSystem):
@@ -152,7 +155,7 @@ class Closed(Scheme):
         return Footprint(work=20 * state, result=state)
 
     def tables(self, generator: type[Generator], basis: Basis) -> ClosedTables:
-        return ClosedTables(basis.spins(), Edges(*basis.edges()))  # type: ignore[arg-type]
+        return ClosedTables(basis.spins(), Edges(*basis.edges()))
 
     def pack(
         self, model: Model, generator: Generator, basis: Basis, tables: ClosedTables

@@ -1,5 +1,7 @@
 """One function of one realization, mapped over a batch in the way that suits the device."""
 
+import functools
+import importlib
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
 
 from jaxflow import machine
@@ -88,6 +91,13 @@ def _chunk(solve: Solve, shared: Any, items: Any, count: Any) -> Any:
     return jax.lax.fori_loop(0, count, fill, empty)
 
 
+@functools.cache
+def _blas() -> ThreadpoolController:
+    """The threads of LAPACK, which spin against ours and make dense flows three times slower."""
+    importlib.import_module("scipy.linalg")  # JAX borrows SciPy's LAPACK, but loads it late
+    return ThreadpoolController().select(user_api="blas")
+
+
 def _on_threads(
     solve: Solve, shared: Any, items: Any, count: int, size: int, workers: int, progress: bool
 ) -> Any:
@@ -103,7 +113,7 @@ def _on_threads(
 
     stride = min(size, -(-count // workers))
     starts = range(0, count, stride)
-    with ThreadPoolExecutor(workers) as pool:
+    with _blas().limit(limits=1), ThreadPoolExecutor(workers) as pool:
         if len(starts) == 1:
             return pool.submit(run, 0, count).result()
         # An empty chunk compiles the program once, before the threads ask for it together.

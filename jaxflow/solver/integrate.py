@@ -66,6 +66,9 @@ class Clocked(eqx.Module):
     def field(self, y: State) -> State:
         return jax.tree.map(lambda dy: dy * (1 / self.rate), self.system.field(y))
 
+    def decay(self, y: State) -> State:
+        return jax.tree.map(lambda k: k * (1 / self.rate), self.system.decay(y))
+
 
 def _vector_field(t: Any, y: State, clocked: Clocked) -> State:
     return clocked.field(y)

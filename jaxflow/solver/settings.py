@@ -2,18 +2,39 @@
 
 import dataclasses
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import diffrax
 import numpy as np
 from jax import Array
 
 from jaxflow.arguments import choice, finite_array, integer, is_traced, nonnegative
+from jaxflow.schemes.base import Defaults
+from jaxflow.solver.exponential import Exponential, Unitary
 from jaxflow.solver.steppers import RungeKutta
 
-SOLVERS: dict[str, type[diffrax.AbstractSolver]] = {"runge-kutta": RungeKutta}
+SOLVERS: dict[str, type[diffrax.AbstractSolver]] = {
+    "runge-kutta": RungeKutta,
+    "exponential": Exponential,
+    "unitary": Unitary,
+}
 
 SolverLike = str | diffrax.AbstractSolver | None
+
+
+class Options(NamedTuple):
+    """The options as the user gave them."""
+
+    l_max: Any = None
+    off_tol: float | None = None
+    rtol: float | None = None
+    atol: float | None = None
+    max_steps: int | None = None
+    save_at: Any = None
+    solver: SolverLike = None
+    step_size: float | None = None
+    progress: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,21 +50,15 @@ class Settings:
 
 
 def resolve_settings(
-    dtype: np.dtype,
-    default_solver: str,
-    *,
-    has_l_max: bool,
-    off_tol: float | None,
-    rtol: float | None,
-    atol: float | None,
-    max_steps: int | None,
-    solver: SolverLike,
-    step_size: float | None,
+    options: Options, dtype: np.dtype, defaults: Callable[[bool], Defaults]
 ) -> Settings:
     """Check the user's options, and choose the rest for this precision."""
+    l_max, off_tol, rtol, atol, max_steps, save_at, solver, step_size, _ = options
     single = np.finfo(dtype).bits == 32
+    path_matters = any(option is not None for option in (l_max, save_at, rtol, atol))
     if not isinstance(solver, diffrax.AbstractSolver):
-        solver = choice("solver (or a diffrax solver)", solver or default_solver, SOLVERS)()
+        name = defaults(path_matters).solver if solver is None else solver
+        solver = choice("solver (or a diffrax solver)", name, SOLVERS)()
     if step_size is not None:
         if (step_size := nonnegative("step_size", step_size)) == 0:
             raise ValueError("step_size must be positive, got 0; leave it out for adaptive steps.")
@@ -53,9 +68,12 @@ def resolve_settings(
         )
 
     off_tol = (1e-4 if single else 1e-8) if off_tol is None else nonnegative("off_tol", off_tol)
-    if off_tol == 0 and not has_l_max:
+    if off_tol == 0 and l_max is None:
         raise ValueError("off_tol=0 never stops by itself; pass l_max as well.")
-    rtol = (1e-5 if single else 1e-8) if rtol is None else nonnegative("rtol", rtol)
+    # The end of a unitary flow is exact whatever the path, which only has to keep the labels.
+    usual = 1e-5 if single else defaults(path_matters).rtol
+    usual = 1e-4 if isinstance(solver, Unitary) and not path_matters else usual
+    rtol = usual if rtol is None else nonnegative("rtol", rtol)
     atol = rtol if atol is None else nonnegative("atol", atol)
     if atol == 0:
         raise ValueError("atol must be positive, got 0: the off-diagonal elements flow to zero.")
@@ -63,16 +81,18 @@ def resolve_settings(
     return Settings(off_tol, rtol, atol, max_steps, solver, step_size)
 
 
-def check_l_max(l_max: Any, batch_shape: tuple[int, ...], dtype: np.dtype) -> Array | None:
+def check_l_max(
+    l_max: Any, batch_shape: tuple[int, ...], dtype: np.dtype, name: str = "l_max"
+) -> Array | None:
     """``l_max`` as an array that broadcasts to the batch."""
     if l_max is None or (isinstance(l_max, float) and l_max == math.inf):
         return None
-    array = finite_array("l_max", l_max, dtype)
+    array = finite_array(name, l_max, dtype)
     if not is_traced(array) and np.any(np.asarray(array) < 0):
-        raise ValueError(f"l_max must be at least 0, got {l_max}; flows only run forward.")
+        raise ValueError(f"{name} must be at least 0, got {l_max}; flows only run forward.")
     if array.shape not in ((), batch_shape):
         raise ValueError(
-            f"l_max has shape {array.shape}; pass one number, or one for each of {batch_shape}."
+            f"{name} has shape {array.shape}; pass one number, or one for each of {batch_shape}."
         )
     return array
 

@@ -29,7 +29,7 @@ class Status(enum.IntEnum):
 _REMEDIES = {
     Status.L_MAX: "raise l_max, or pass off_tol=0 if stopping there is intended",
     Status.MAX_STEPS: "raise max_steps, or loosen the tolerances",
-    Status.STALLED: "coupled diagonal elements are equal; add disorder or change the method",
+    Status.STALLED: "coupled levels are equal, or opposite for plain QR; change the method",
     Status.SINGULAR: "a denominator vanished; use 'tangent' or White(regulator=...)",
     Status.NONFINITE: "check the input for NaN, inf and extreme units",
 }

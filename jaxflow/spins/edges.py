@@ -1,6 +1,6 @@
 """Arithmetic on an edge list: the sparse matrix elements (u, v) with u < v."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -22,8 +22,8 @@ def accumulate(size: int, index: Array, values: Array) -> Array:
 class Edges(NamedTuple):
     """Positions of the two ends of each edge."""
 
-    u: Array
-    v: Array
+    u: Any
+    v: Any
 
     def difference(self, values: Array) -> Array:
         """values_u - values_v on each edge."""

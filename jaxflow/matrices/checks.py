@@ -1,0 +1,55 @@
+"""Checks of the user's matrices."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse
+from jax import Array
+
+from jaxflow.arguments import finite_array, is_traced
+from jaxflow.machine import require_memory
+from jaxflow.schemes.dense import adjoint
+
+
+def square_matrix(name: str, value: Any) -> Array:
+    """``value`` as finite square matrices (..., M, M)."""
+    if scipy.sparse.issparse(value):
+        require_memory(
+            24 * value.shape[0] * value.shape[-1],
+            f"The dense form of {name}, of shape {value.shape},",
+            "If it is banded, use flow_band.",
+        )
+        value = value.toarray()
+    matrix = finite_array(name, value, complex_ok=True)
+    if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2] or matrix.shape[-1] == 0:
+        raise ValueError(f"{name} must be square, got shape {matrix.shape}; pass (..., M, M).")
+    return matrix
+
+
+def hermitian_matrix(name: str, value: Any) -> Array:
+    """The same, Hermitian. Round-off is removed; under ``jit`` a larger defect becomes NaN."""
+    matrix = square_matrix(name, value)
+    with jax.ensure_compile_time_eval():
+        defect, largest, bad, symmetric = _symmetrize(matrix)
+        if not is_traced(bad) and bad.any():
+            raise ValueError(
+                f"{name} must be Hermitian, but max|{name} - {name}^dagger| = "
+                f"{defect[bad][0]:.3g}, against a largest element of {largest[bad][0]:.3g}; "
+                f"if that is noise, pass ({name} + {name}^dagger) / 2."
+            )
+    return symmetric
+
+
+@jax.jit
+def _symmetrize(matrix: Array) -> tuple[Array, Array, Array, Array]:
+    values = jax.lax.stop_gradient(matrix)
+    defect, largest = (jnp.abs(x).max((-2, -1)) for x in (values - adjoint(values), values))
+    bad = defect > tolerated_defect(matrix.dtype) * largest
+    symmetric = jnp.where(bad[..., None, None], jnp.nan, matrix / 2 + adjoint(matrix) / 2)
+    return defect, largest, bad, symmetric
+
+
+def tolerated_defect(dtype: np.dtype) -> float:
+    return 1e-5 if np.finfo(dtype).bits == 32 else 1e-11

@@ -1,0 +1,90 @@
+"""Continuous flows of dense matrices."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxflow.generators import GeneratorLike, as_generator
+from jaxflow.matrices.checks import hermitian_matrix
+from jaxflow.matrices.results import MatrixResult, MatrixSnapshot
+from jaxflow.schemes import dense
+from jaxflow.schemes.base import Footprint, State, energy_scale
+from jaxflow.solver.driver import Job, solve
+from jaxflow.solver.settings import Options, SolverLike
+from jaxflow.solver.units import fit_precision
+
+
+class MatrixSystem(dense.DenseSystem):
+    """The flow of A - shift, so that a large constant costs no accuracy."""
+
+    shift: Array
+
+    def unpack(self, y: State) -> State:
+        return y[0] + self.shift * dense.identity_like(y[0]), y[1]
+
+
+def centre(A: Array) -> tuple[Array, Array, Array]:
+    """A less its mean level, that mean, and the root mean square of the levels about it."""
+    shift = jnp.mean(dense.diagonal_of(A))
+    H = A - shift * dense.identity_like(A)
+    return H, shift, energy_scale(H * A.shape[-1] ** 0.5)
+
+
+def _pack(shared: Any, A: Array) -> tuple[MatrixSystem, State]:
+    generator, unitary = shared
+    H, shift, scale = centre(A)
+    return MatrixSystem(generator, scale, shift), (H, dense.identity_like(H) if unitary else None)
+
+
+def flow_matrix(
+    A: Any,
+    generator: GeneratorLike = "wegner",
+    l_max: Any = None,
+    off_tol: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    max_steps: int | None = None,
+    save_at: Any = None,
+    solver: SolverLike = None,
+    *,
+    unitary: bool = True,
+    step_size: float | None = None,
+    progress: bool = False,
+) -> MatrixResult:
+    """Flow real symmetric or complex Hermitian matrices by dH/dl = [eta, H] (Eq. deriHl).
+
+    The options are those of ``flow``. The history of I2_off is ``result.trajectory.i2_off``.
+
+    Args:
+        A: Shape (..., M, M).
+        unitary: Whether to carry U(l), with H(l) = U A U^dagger.
+    """
+    A = fit_precision("A", hermitian_matrix("A", A))
+    generator = as_generator(generator)
+    size = A.shape[-1] ** 2 * (2 if unitary else 1)
+    job = Job(
+        pack=_pack,
+        shared=lambda: (generator, bool(unitary)),
+        models=A,
+        batch_shape=A.shape[:-2],
+        dtype=A.dtype,
+        footprint=Footprint(work=30 * size, result=size),
+        what=f"Flowing A of shape {A.shape}",
+        remedy="Take fewer matrices or saved points; for a band matrix use flow_band.",
+        defaults=dense.defaults,
+    )
+    options = Options(l_max, off_tol, rtol, atol, max_steps, save_at, solver, step_size, progress)
+    outcome, settings = solve(job, options)
+    saved = outcome.saved
+    return MatrixResult(
+        l=outcome.l,
+        matrix=outcome.state[0],
+        unitary=outcome.state[1],
+        status=outcome.status,
+        steps=outcome.steps,
+        trajectory=None if saved is None else MatrixSnapshot(saved[0], *saved[1]),
+        model=A,
+        generator=generator,
+        settings=settings,
+    )

@@ -1,0 +1,44 @@
+"""What a flow conserves, and how it contracts phase space."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxflow.arguments import integer
+from jaxflow.generators import GeneratorLike, as_generator, evaluate
+from jaxflow.matrices.checks import hermitian_matrix
+from jaxflow.models.hamiltonian import Hamiltonian, Model
+from jaxflow.schemes.base import squared
+from jaxflow.schemes.dense import diagonal_of
+
+
+def invariant(H: Any, p: int) -> Array:
+    """I_p = Tr(H^p) of matrices (Eq. In), or Tr(H^p) / D of a chain (Eq. inviq).
+
+    Args:
+        H: Matrices (..., M, M), a chain, or a ``result.hamiltonian``. It is made dense.
+        p: The power.
+    """
+    is_chain = isinstance(H, Model | Hamiltonian)
+    matrix = H.to_matrix() if is_chain else hermitian_matrix("H", H)
+    trace = jnp.sum(diagonal_of(jnp.linalg.matrix_power(matrix, integer("p", p, 0))), -1)
+    return trace / matrix.shape[-1] if is_chain else trace
+
+
+def divergence(A: Any, generator: GeneratorLike = "wegner") -> Array:
+    """The divergence of dH/dl over the independent elements of A (Eq. velocitydiv).
+
+    Negative means that the flow contracts phase space. A complex element counts as two
+    directions. The sign generator's delta function at d = 0 is left out.
+    """
+    A, chosen = hermitian_matrix("A", A), as_generator(generator)
+    n, q = np.triu_indices(A.shape[-1], 1)
+    d, weight = diagonal_of(A)[..., n] - diagonal_of(A)[..., q], squared(A[..., n, q])
+    g, slope = jax.linearize(lambda d, weight: evaluate(chosen, d, weight), d, weight)
+    of_diagonal = 4 * weight * slope(jnp.ones_like(d), 0 * d)  # Eq. velocityderifdiag
+    directions = 2 if jnp.iscomplexobj(A) else 1
+    of_elements = -d * (directions * g + 2 * slope(0 * d, weight))  # Eq. velocityderi
+    return jnp.sum(of_diagonal + of_elements, -1)

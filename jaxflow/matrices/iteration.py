@@ -1,0 +1,97 @@
+"""The loop that the discrete methods share: repeat a step until I2_off has fallen."""
+
+import abc
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxflow.arguments import integer, nonnegative
+from jaxflow.machine import require_memory
+from jaxflow.matrices.results import IterationResult
+from jaxflow.schemes.base import energy_scale
+from jaxflow.schemes.dense import identity_like, off_diagonal_weight
+from jaxflow.solver.batch import map_realizations
+from jaxflow.solver.control import RUNNING
+from jaxflow.solver.status import Status, warn_of_failures
+
+
+class Iteration(eqx.Module):
+    """One discrete method, for a matrix of order 1 in size."""
+
+    @abc.abstractmethod
+    def default_steps(self, size: int) -> int: ...
+
+    @abc.abstractmethod
+    def step(self, H: Array, U: Array, index: Array) -> tuple[Array, Array]:
+        """u H u^dagger and u U (Eq. Hlflow), for the step that has this ``index``."""
+
+    def stalled(self, H: Array) -> Array:
+        return jnp.asarray(False)
+
+
+def iterate(
+    A: Array, method: Iteration, name: str, off_tol: float | None, max_steps: int | None
+) -> IterationResult:
+    real, size, batch = np.finfo(A.dtype), A.shape[-1], A.shape[:-2]
+    default_tol = 1e-6 if real.bits == 32 else 1e-12
+    off_tol = default_tol if off_tol is None else nonnegative("off_tol", off_tol)
+    steps = method.default_steps(size) if max_steps is None else integer("max_steps", max_steps, 1)
+    work = A.dtype.itemsize * (10 * size**2 + steps)
+    what = f"{name} on A of shape {A.shape}"
+    require_memory(work * math.prod(batch), what, "Take fewer matrices, or lower max_steps.")
+    shared = (method, np.asarray(off_tol, real.dtype), steps)
+    H, U, taken, status, history = map_realizations(_iterate_one, shared, A, batch, work)
+    warn_of_failures(status)
+    return IterationResult(
+        l=taken,
+        matrix=H,
+        unitary=U,
+        status=status,
+        steps=taken,
+        history=history,
+        model=A,
+        method=name,
+        off_tol=off_tol,
+    )
+
+
+def _iterate_one(shared: Any, A: Array) -> tuple[Array, ...]:
+    method, off_tol, max_steps = shared
+    unit = energy_scale(A)
+    H = A / unit
+    initial = off_diagonal_weight(H)
+
+    def judge(H: Array, i2_off: Array, steps: Array) -> Array:
+        cases = {
+            Status.NONFINITE: ~jnp.all(jnp.isfinite(H)),
+            Status.CONVERGED: i2_off <= off_tol**2 * initial,
+            Status.STALLED: method.stalled(H),
+            Status.MAX_STEPS: steps >= max_steps,
+        }
+        codes = [status.value for status in cases]
+        return jnp.select(list(cases.values()), codes, RUNNING).astype(jnp.int32)
+
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        H, U, steps, _, history = state
+        H, U = method.step(H, U, steps)
+        i2_off = off_diagonal_weight(H)
+        return H, U, steps + 1, judge(H, i2_off, steps + 1), history.at[steps + 1].set(i2_off)
+
+    zero = jnp.zeros((), jnp.int32)
+    state: Any = (
+        H,
+        identity_like(H),
+        zero,
+        judge(H, initial, zero),
+        jnp.full(max_steps + 1, initial),
+    )
+    if len(H) > 1:
+        state = jax.lax.while_loop(lambda state: state[3] == RUNNING, advance, state)
+    H, U, steps, status, history = state
+    history = history[jnp.minimum(jnp.arange(max_steps + 1), steps)]
+    return H * unit, U, steps, status, history * unit**2

@@ -1,0 +1,81 @@
+"""Jacobi's method: finite rotations of two levels at a time."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxflow.arguments import choice
+from jaxflow.matrices.checks import hermitian_matrix
+from jaxflow.matrices.iteration import Iteration, iterate
+from jaxflow.matrices.results import IterationResult
+from jaxflow.schemes.base import squared
+from jaxflow.schemes.dense import adjoint
+from jaxflow.solver.units import fit_precision
+
+
+def rotate(H: Array, U: Array, m: Array, n: Array) -> tuple[Array, Array]:
+    """Remove the elements (m, n), for disjoint pairs (Eq. urot, phil and etaulin)."""
+    element, gap = H[n, m], (H[n, n] - H[m, m]).real
+    size = jnp.abs(element)
+    phase = jnp.where(size == 0, 1, element / jnp.where(size == 0, 1, size))
+    theta = jnp.where(gap < 0, -0.5, 0.5) * jnp.arctan2(2 * size, jnp.abs(gap))
+    cos, sin = jnp.cos(theta)[:, None], (phase * jnp.sin(theta))[:, None]
+
+    def from_left(X: Array) -> Array:
+        return X.at[m].set(cos * X[m] - sin.conj() * X[n]).at[n].set(sin * X[m] + cos * X[n])
+
+    H = from_left(adjoint(from_left(H)))
+    return H.at[m, n].set(0).at[n, m].set(0), from_left(U)
+
+
+class Largest(Iteration):
+    """A step removes the largest element (Eq. offmax)."""
+
+    def default_steps(self, size: int) -> int:
+        return 10 * size**2
+
+    def step(self, H: Array, U: Array, index: Array) -> tuple[Array, Array]:
+        weights = jnp.where(jnp.eye(len(H), dtype=bool), -1, squared(H))
+        m, n = jnp.divmod(jnp.argmax(weights), len(H))
+        return rotate(H, U, m[None], n[None])
+
+
+class Parallel(Iteration):
+    """A step is a sweep over all pairs, M / 2 at a time, as in a round-robin tournament."""
+
+    def default_steps(self, size: int) -> int:
+        return 60
+
+    def step(self, H: Array, U: Array, index: Array) -> tuple[Array, Array]:
+        size = len(H)
+        rounds = size - 1 + size % 2
+
+        def play(r: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            offset = jnp.arange(1, rounds // 2 + 1)
+            m, n = (r + offset) % rounds, (r - offset) % rounds
+            if size % 2 == 0:
+                m, n = jnp.append(m, r), jnp.append(n, size - 1)
+            return rotate(*state, m, n)
+
+        H, U = jax.lax.fori_loop(0, rounds, play, (H, U))
+        return (H + adjoint(H)) / 2, U
+
+
+def jacobi(
+    A: Any, order: str = "parallel", off_tol: float | None = None, max_steps: int | None = None
+) -> IterationResult:
+    """Diagonalize Hermitian matrices (..., M, M) by Jacobi rotations.
+
+    Args:
+        A: The matrices.
+        order: ``"parallel"``, where a step is a cyclic sweep over all pairs, or ``"largest"``,
+            where a step removes the largest element, as in the paper.
+        off_tol: As in ``flow``; by default 1e-12, or 1e-6 in float32.
+        max_steps: By default 60 sweeps, or 10 M^2 rotations.
+    """
+    orders: dict[str, Iteration] = {"parallel": Parallel(), "largest": Largest()}
+    method = choice("order", order, orders)
+    A = fit_precision("A", hermitian_matrix("A", A))
+    return iterate(A, method, f"jacobi, {order.lower()}", off_tol, max_steps)

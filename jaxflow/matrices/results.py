@@ -1,0 +1,92 @@
+"""What the matrix methods return."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxflow.generators import Generator
+from jaxflow.results import Ending
+from jaxflow.schemes.base import squared
+from jaxflow.schemes.dense import diagonal_of, off_diagonal_weight
+from jaxflow.solver.settings import Settings
+
+
+class Levels(eqx.Module):
+    """A matrix on its way to diagonal form. I_p = Tr(H^p), with no division by the size."""
+
+    @property
+    def energies(self) -> Array:
+        """The diagonal, shape (..., M)."""
+        raise NotImplementedError
+
+    @property
+    def spectrum(self) -> Array:
+        """The diagonal, sorted."""
+        return jnp.sort(self.energies, -1)
+
+    @property
+    def i2_diag(self) -> Array:
+        return jnp.sum(self.energies**2, -1)
+
+
+class MatrixSnapshot(Levels):
+    """``matrix`` = U A U^dagger at ``l``. The eigenvectors are the rows of conj(``unitary``)."""
+
+    l: Array
+    matrix: Array
+    unitary: Array | None
+
+    @property
+    def energies(self) -> Array:
+        return diagonal_of(self.matrix)
+
+    @property
+    def i2_off(self) -> Array:
+        return off_diagonal_weight(self.matrix)
+
+
+class BandSnapshot(Levels):
+    """H(l) in band storage: ``bands[..., b, n]`` = H[n + b, n]."""
+
+    l: Array
+    bands: Array
+
+    @property
+    def energies(self) -> Array:
+        return self.bands[..., 0, :].real
+
+    @property
+    def i2_off(self) -> Array:
+        return 2 * jnp.sum(squared(self.bands[..., 1:, :]), (-2, -1))
+
+
+class MatrixResult(Ending, MatrixSnapshot):
+    """The end of ``flow_matrix``: ``matrix``, ``unitary``, ``spectrum``, ``status`` and so on.
+
+    ``trajectory`` holds the same at each point of ``save_at``, and ``model`` is the input.
+    """
+
+    trajectory: MatrixSnapshot | None
+    model: Array
+    generator: Generator
+    settings: Settings = eqx.field(static=True)
+
+
+class BandResult(Ending, BandSnapshot):
+    """The end of ``flow_band``: ``bands``, ``spectrum``, ``status`` and so on."""
+
+    trajectory: BandSnapshot | None
+    model: Array
+    settings: Settings = eqx.field(static=True)
+
+
+class IterationResult(Ending, MatrixSnapshot):
+    """The end of ``jacobi`` or ``qr_iteration``, where ``l`` counts the steps.
+
+    ``history`` (..., max_steps + 1) is I2_off after each step; it repeats its last value.
+    """
+
+    history: Array
+    model: Array
+    method: str = eqx.field(static=True)
+    off_tol: float = eqx.field(static=True)

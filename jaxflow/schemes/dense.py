@@ -1,0 +1,84 @@
+"""The untruncated flow of dense Hermitian matrices. Leading axes are independent blocks."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxflow.generators import Generator, evaluate
+from jaxflow.schemes.base import Defaults, State, System, squared
+
+
+def adjoint(matrix: Array) -> Array:
+    return jnp.swapaxes(matrix, -1, -2).conj()
+
+
+def product(*matrices: Array) -> Array:
+    """The matrix product in full precision, which is not the default for float32 on a GPU."""
+    return functools.reduce(functools.partial(jnp.matmul, precision="highest"), matrices)
+
+
+def conjugate(U: Array, H: Array) -> Array:
+    """U H U^dagger (Eq. Hl), Hermitian to the last bit."""
+    rotated = product(U, H, adjoint(U))
+    return (rotated + adjoint(rotated)) / 2
+
+
+def diagonal_of(H: Array) -> Array:
+    return jnp.diagonal(H, axis1=-2, axis2=-1).real
+
+
+def off_diagonal_weight(H: Array) -> Array:
+    """The sum of |H_nk|^2 over n != k (Eq. I2diagoff), without cancellation."""
+    return jnp.sum(jnp.where(jnp.eye(H.shape[-1], dtype=bool), 0, squared(H)), (-2, -1))
+
+
+def differences_and_g(generator: Generator, H: Array) -> tuple[Array, Array]:
+    """d = H_nn - H_kk and g for all n and k, continued from n < k so that eta = H g."""
+    energies, index = diagonal_of(H), jnp.arange(H.shape[-1])
+    d = energies[..., :, None] - energies[..., None, :]
+    side = jnp.sign(index - index[:, None]).astype(d.dtype)
+    on_diagonal = side == 0
+    upper = evaluate(generator, jnp.where(on_diagonal, 1, side * d), squared(H))
+    return d, jnp.where(on_diagonal, 0, side * upper)
+
+
+def defaults(path_matters: bool) -> Defaults:
+    """The stepper for a dense flow; docs/matrices.md has the measurements behind it."""
+    return Defaults("exponential" if path_matters else "unitary", 1e-9)
+
+
+class DenseSystem(System):
+    """The state is (H, U), with U = None if it is not wanted."""
+
+    def eta(self, H: Array) -> Array:
+        return H * differences_and_g(self.generator, H)[1]
+
+    def field(self, y: State) -> State:
+        H, U = y
+        eta = self.eta(H)
+        half = product(eta, H)
+        return half + adjoint(half), None if U is None else product(eta, U)  # Eq. deriHl
+
+    def decay(self, y: State) -> State:
+        d, g = differences_and_g(self.generator, y[0])
+        return d * g, None if y[1] is None else jnp.zeros((), d.dtype)
+
+    def i2_off(self, y: State) -> Array:
+        return jnp.sum(off_diagonal_weight(y[0]))
+
+    def error(self, y0: State, y1: State, error: State, rtol: Array, atol: Array) -> Array:
+        # The norm of a typical row, which bounds the error of a typical level.
+        (H, U), (dH, dU) = y1, error
+        total = jnp.sum(squared(dH) / ((atol * self.scale) ** 2 + rtol**2 * squared(H)))
+        if U is not None:
+            total = jnp.maximum(total, jnp.sum(squared(dU)) / atol**2)
+        return jnp.sqrt(total * H.shape[-1] / H.size)
+
+    def unpack(self, y: State) -> State:
+        return y
+
+
+def identity_like(H: Array) -> Array:
+    return jax.lax.broadcast(jnp.eye(H.shape[-1], dtype=H.dtype), H.shape[:-2])

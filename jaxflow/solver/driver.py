@@ -1,0 +1,59 @@
+"""What every continuous flow does between its own checks and its own result."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxflow.machine import require_memory
+from jaxflow.schemes.base import Defaults, Footprint, State, System
+from jaxflow.solver.batch import map_realizations
+from jaxflow.solver.integrate import Outcome, Plan, integrate
+from jaxflow.solver.settings import Options, Settings, check_l_max, check_save_at, resolve_settings
+from jaxflow.solver.status import warn_of_failures
+
+
+class Job(NamedTuple):
+    """A batch of flows. ``pack(shared(), model)`` gives the ODE of one realization."""
+
+    pack: Callable[[Any, Any], tuple[System, State]]
+    shared: Callable[[], Any]
+    """Called only once the job is known to fit."""
+    models: Any
+    batch_shape: tuple[int, ...]
+    dtype: np.dtype
+    footprint: Footprint
+    what: str
+    remedy: str
+    defaults: Callable[[bool], Defaults]
+
+
+def solve(job: Job, options: Options, *, warn: bool = True) -> tuple[Outcome, Settings]:
+    """Check the options and the memory, then run every realization."""
+    real, itemsize = np.finfo(job.dtype).dtype, np.dtype(job.dtype).itemsize
+    l_max = check_l_max(options.l_max, job.batch_shape, real)
+    save_at = check_save_at(options.save_at, l_max, real)
+    settings = resolve_settings(options._replace(l_max=l_max), real, job.defaults)
+    copies = math.prod(job.batch_shape) * (1 if save_at is None else len(save_at) + 2)
+    work, result = (itemsize * numbers for numbers in job.footprint)
+    require_memory(work + 2 * copies * result, job.what, job.remedy)
+    if l_max is not None:
+        with jax.ensure_compile_time_eval():
+            l_max = jnp.broadcast_to(l_max, job.batch_shape)
+    shared = (job.pack, job.shared(), Plan.of(settings, save_at, real))
+    outcome = map_realizations(
+        _solve_one, shared, (job.models, l_max), job.batch_shape, work, options.progress
+    )
+    if warn:
+        warn_of_failures(outcome.status, l_max_intended=settings.off_tol == 0)
+    return outcome, settings
+
+
+def _solve_one(shared: Any, item: tuple[Any, Array | None]) -> Outcome:
+    (pack, common, plan), (model, l_max) = shared, item
+    system, y0 = pack(common, model)
+    return integrate(system, y0, l_max, plan)

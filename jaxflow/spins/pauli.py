@@ -1,0 +1,89 @@
+"""Expansions of a matrix in products of single-site operators, in N 4^N steps.
+
+An index has one base-4 digit for each site, with site 0 most significant, so that
+``coefficients.reshape((4,) * N)[a1, ..., aN]`` is the paper's H_{a1..aN}.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxflow.arguments import finite_array
+
+PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+LADDER = np.array([[[1.0, 0], [0, 1]], [[0, 1], [0, 0]], [[0, 0], [1, 0]], [[1, 0], [0, -1]]])
+
+
+@jax.jit
+def _on_every_site(transform: Array, x: Array) -> Array:
+    def one_site(_: int, x: Array) -> Array:
+        # Each pass transforms the leading digit and moves it to the end.
+        digits = x.reshape(*x.shape[:-1], 4, x.shape[-1] // 4)
+        return jnp.einsum("ab,...br->...ra", transform, digits, precision="highest").reshape(
+            x.shape
+        )
+
+    return jax.lax.fori_loop(0, x.shape[-1].bit_length() // 2, one_site, x)
+
+
+def _transform(transform: np.ndarray, x: Array) -> Array:
+    dtype = jnp.result_type(x, 1j if np.iscomplexobj(transform) else 1.0)
+    return _on_every_site(transform.astype(dtype), x.astype(dtype))
+
+
+def _permute_bits(x: Array, order: np.ndarray) -> Array:
+    bits = x.reshape(-1, *(2,) * len(order))
+    return bits.transpose(0, *(order + 1).tolist()).reshape(x.shape)
+
+
+def _row_and_column_by_site(n_sites: int) -> np.ndarray:
+    return np.arange(2 * n_sites).reshape(2, n_sites).T.ravel()
+
+
+def _expand(value: Any, operators: np.ndarray) -> Array:
+    matrix = finite_array("matrix", value, complex_ok=True)
+    size = matrix.shape[-1] if matrix.ndim > 1 else 0
+    if size < 2 or size.bit_count() != 1 or matrix.shape[-2] != size:
+        raise ValueError(f"matrix has shape {matrix.shape}; pass (..., 2^N, 2^N), all sectors.")
+    flat = _permute_bits(
+        jax.lax.collapse(matrix, -2), _row_and_column_by_site(size.bit_length() - 1)
+    )
+    return _transform(np.linalg.inv(operators.reshape(4, 4).T), flat)
+
+
+def assemble(coefficients: Array, operators: np.ndarray) -> Array:
+    """The matrix with these coefficients over the four single-site ``operators``."""
+    size = coefficients.shape[-1] if coefficients.ndim else 0
+    n_sites = size.bit_length() // 2
+    if n_sites == 0 or size != 4**n_sites:
+        raise ValueError(f"coefficients has shape {coefficients.shape}; pass (..., 4^N).")
+    flat = _transform(operators.reshape(4, 4).T, coefficients)
+    flat = _permute_bits(flat, np.argsort(_row_and_column_by_site(n_sites)))
+    return flat.reshape(*flat.shape[:-1], 2**n_sites, 2**n_sites)
+
+
+def to_pauli(matrix: Any) -> Array:
+    """The coefficients (..., 4^N) of Eq. hail, with base-4 digits 0 to 3 for 1, X, Y, Z.
+
+    Site 0 is the most significant digit. The dtype is complex; the values are real if the
+    matrix is Hermitian.
+    """
+    return _expand(matrix, PAULI)
+
+
+def from_pauli(coefficients: Any) -> Array:
+    """The matrix (..., 2^N, 2^N) of Eq. hl: the inverse of ``to_pauli``."""
+    return assemble(finite_array("coefficients", coefficients, complex_ok=True), PAULI)
+
+
+def to_ladder(matrix: Any) -> Array:
+    """The couplings K (..., 4^N) of Eq. joff, with base-4 digits 0 to 3 for 1, s+, s-, Z."""
+    return _expand(matrix, LADDER)
+
+
+def from_ladder(coefficients: Any) -> Array:
+    """The matrix (..., 2^N, 2^N) of Eq. hhoffsum: the inverse of ``to_ladder``."""
+    return assemble(finite_array("coefficients", coefficients, complex_ok=True), LADDER)
