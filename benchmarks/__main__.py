@@ -16,7 +16,7 @@ import jax
 import jaxflow as jf
 from jaxflow import machine
 
-SUITES = ("closed", "matrices")
+SUITES = ("closed", "matrices", "schemes")
 
 
 def processor() -> str:

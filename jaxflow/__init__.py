@@ -21,10 +21,16 @@ from jaxflow.models.diagonalization import exact_spectrum
 from jaxflow.models.disorder import random_chain, random_heisenberg
 from jaxflow.models.fermions import FermionChain, from_fermions, to_fermions
 from jaxflow.models.running import RunningHamiltonian
+from jaxflow.observables.diagnostics import Diagnostics, diagnose, estimate_error
+from jaxflow.observables.dropped import non_closed_term
 from jaxflow.results import FlowResult
 from jaxflow.schemes.closed import Closed, rhs
 from jaxflow.schemes.exact import Exact
+from jaxflow.schemes.span import Span
+from jaxflow.schemes.truncated import Truncated
+from jaxflow.schemes.windows import Windows
 from jaxflow.solver.exponential import Exponential, Unitary
+from jaxflow.solver.extrapolation import LinearlyImplicit
 from jaxflow.solver.status import Status
 from jaxflow.solver.steppers import RungeKutta
 from jaxflow.spin_rotations import RotationResult, rotate_spins
@@ -39,27 +45,34 @@ __all__ = [
     "BandResult",
     "Closed",
     "ConvergenceWarning",
+    "Diagnostics",
     "Exact",
     "Exponential",
     "FermionChain",
     "FlowResult",
     "Generator",
     "IterationResult",
+    "LinearlyImplicit",
     "MatrixResult",
     "RotationResult",
     "RungeKutta",
     "RunningHamiltonian",
     "Sign",
+    "Span",
     "Status",
     "Tangent",
     "Toda",
     "TooLargeError",
+    "Truncated",
     "Unitary",
     "Wegner",
     "White",
+    "Windows",
     "XXZChain",
     "__version__",
+    "diagnose",
     "divergence",
+    "estimate_error",
     "exact_spectrum",
     "flow",
     "flow_band",
@@ -69,6 +82,7 @@ __all__ = [
     "from_pauli",
     "invariant",
     "jacobi",
+    "non_closed_term",
     "qr_iteration",
     "random_chain",
     "random_heisenberg",

@@ -2,19 +2,29 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
 
 from jaxflow.generators import Generator, GeneratorLike, as_generator
 from jaxflow.models.hamiltonian import Model
 from jaxflow.models.running import check_model
 from jaxflow.results import FlowResult, Snapshot
-from jaxflow.schemes.base import Scheme, State, System, device_tables
+from jaxflow.schemes.base import Composite, Direct, Scheme, State, System, device_tables
 from jaxflow.schemes.closed import Closed
+from jaxflow.schemes.names import as_scheme
 from jaxflow.solver.driver import Job, solve
+from jaxflow.solver.integrate import Outcome
 from jaxflow.solver.settings import (
     Options,
+    Settings,
     SolverLike,
+    check_l_max,
 )
+from jaxflow.solver.status import warn_of_failures
 from jaxflow.solver.units import fit_precision
 from jaxflow.spins.basis import Basis
 
@@ -22,7 +32,7 @@ from jaxflow.spins.basis import Basis
 def flow(
     chain: Model,
     generator: GeneratorLike = "wegner",
-    scheme: Scheme = Closed(),  # noqa: B008 (immutable)
+    scheme: Scheme | str = Closed(),  # noqa: B008 (immutable)
     n_up: int | None = None,
     l_max: Any = None,
     off_tol: float | None = None,
@@ -41,7 +51,8 @@ def flow(
         chain: An ``XXZChain`` or a ``RunningHamiltonian``. Leading axes are realizations.
         generator: ``"wegner"``, ``"toda"``, ``"white"``, ``"sign"``, ``"tangent"``, a
             ``Generator``, or an odd function f(d).
-        scheme: Which terms are kept.
+        scheme: Which terms are kept: ``Closed()``, ``Span(k)``, ``Exact()``,
+            ``Truncated(order, reach)`` or ``Windows(width)``.
         n_up: The number of up spins, or None for all 2^N configurations.
         l_max: Where to stop at the latest: one number, or one for each realization.
         off_tol: Stop when sqrt(I2_off(l) / I2_off(0)) <= off_tol; by default 1e-8, or 1e-4 in
@@ -59,12 +70,11 @@ def flow(
     """
     chain = fit_precision("chain", check_model(chain))
     generator = as_generator(generator)
-    if not isinstance(scheme, Scheme):
-        raise ValueError(f"scheme must be an object such as jaxflow.Closed(), got {scheme!r}.")
+    scheme, basis = as_scheme(scheme), chain.basis.sector(n_up)
+    scheme.check(chain, generator, basis)
     options = Options(l_max, off_tol, rtol, atol, max_steps, save_at, solver, step_size, progress)
-    outcome, settings = solve(
-        chain_job(chain, generator, scheme, chain.basis.sector(n_up)), options
-    )
+    outcome, settings = _solve(chain, generator, scheme, basis, options)
+    warn_of_failures(outcome.status, l_max_intended=settings.off_tol == 0)
     return FlowResult(
         l=outcome.l,
         _state=outcome.state,
@@ -78,9 +88,37 @@ def flow(
     )
 
 
-def chain_job(chain: Model, generator: Generator, scheme: Scheme, basis: Basis) -> Job:
+def _solve(
+    chain: Model, generator: Generator, scheme: Scheme, basis: Basis, options: Options
+) -> tuple[Outcome, Settings]:
+    if not isinstance(scheme, Composite):
+        assert isinstance(scheme, Direct)
+        return solve(chain_job(chain, generator, scheme, basis), options, warn=False)
+
+    l_max, outcomes = check_l_max(options.l_max, chain.batch_shape, chain.dtype), []
+    for inner, pieces in scheme.parts(chain):
+        with jax.ensure_compile_time_eval():
+            each = None if l_max is None else jnp.broadcast_to(l_max[..., None], pieces.batch_shape)
+        outcome, settings = _solve(
+            pieces, generator, inner, pieces.basis, options._replace(l_max=each)
+        )
+        outcomes.append(outcome)
+
+    def worst(values: Sequence[Array]) -> Array:
+        return jnp.max(jnp.concatenate(values, -1), -1)
+
+    states, ls, statuses, steps, paths = zip(*outcomes, strict=True)
+    saved = None
+    if options.save_at is not None:
+        axis = len(chain.batch_shape)
+        points, along = zip(*jax.tree.map(lambda x: x.swapaxes(axis, axis + 1), paths), strict=True)
+        saved = worst(points), scheme.assemble(chain, basis, along)
+    state = scheme.assemble(chain, basis, states)
+    return Outcome(state, worst(ls), worst(statuses), worst(steps), saved), settings
+
+
+def chain_job(chain: Model, generator: Generator, scheme: Direct, basis: Basis) -> Job:
     """The flow of ``chain`` as the solver takes it."""
-    scheme.check(chain, generator, basis)
     return Job(
         pack=_pack,
         shared=lambda: (generator, scheme, basis, device_tables(scheme, type(generator), basis)),

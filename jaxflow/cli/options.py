@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxflow.generators import GENERATORS
 from jaxflow.models.disorder import FIELDS
+from jaxflow.schemes.names import SPELLINGS
 from jaxflow.solver.settings import SOLVERS
 
 _SOLVER_OPTIONS = ("l_max", "off_tol", "rtol", "atol", "max_steps", "solver")
@@ -40,6 +41,7 @@ def _sector(text: str) -> int | str | None:
 
 def add_scheme_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("terms kept").add_argument
+    add("--scheme", default="closed", help=f"{SPELLINGS} (default: closed)")
     add("--n-up", type=_sector, metavar="K", help="sector: a number, half or all (default: all)")
 
 

@@ -50,6 +50,7 @@ def execute(options: argparse.Namespace) -> int:
     result = flow(
         chain,
         options.generator,
+        options.scheme,
         n_up=chain.n_sites // 2 if options.n_up == "half" else options.n_up,
         progress=not options.quiet,
         **shared.solver_options(options),

@@ -98,6 +98,15 @@ class XXZChain(Model):
         return not np.any(np.asarray(self.Jzz))
 
 
+def require_chain(model: Any, who: str) -> XXZChain:
+    if not isinstance(model, XXZChain):
+        raise ValueError(
+            f"chain must be an XXZChain for {who}, got {type(model).__name__}; "
+            "a RunningHamiltonian can be flowed with Closed, Span or Exact."
+        )
+    return model
+
+
 @jax.jit
 def _energies(h: Array, Jzz: Array, spins: Array) -> Array:
     n_sites = h.shape[-1]

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxflow.arguments import finite_array, integer, is_traced
-from jaxflow.models.chain import XXZChain
+from jaxflow.models.chain import XXZChain, require_chain
 
 
 class FermionChain(NamedTuple):
@@ -50,8 +50,7 @@ def _string_sign(chain: XXZChain, n_up: int | None) -> Array:
 
 def to_fermions(chain: XXZChain, n_up: int | None = None) -> FermionChain:
     """The fermions with the same spectrum. A ring needs their number, ``n_up``."""
-    if not isinstance(chain, XXZChain):
-        raise ValueError(f"chain must be an XXZChain, got {type(chain).__name__}.")
+    require_chain(chain, "to_fermions")
     onsite = 2 * chain.h - 2 * _touching(chain.Jzz, chain.h)
     constant = jnp.sum(chain.Jzz, -1) - jnp.sum(chain.h, -1)
     return FermionChain(onsite, _string_sign(chain, n_up), 4 * chain.Jzz, constant)

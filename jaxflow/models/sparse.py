@@ -1,5 +1,6 @@
 """A Hamiltonian as a sparse sum of terms, which holds nothing of size 2^N."""
 
+import collections
 import functools
 import math
 from typing import NamedTuple
@@ -46,6 +47,11 @@ class Catalogue:
     @functools.cached_property
     def index(self) -> dict[Sites, int]:
         return {sites: k for k, sites in enumerate(self.products)}
+
+    @functools.cached_property
+    def most_on_a_bond(self) -> int:
+        """The largest number of ladders that flip the same sites."""
+        return max(collections.Counter(ladder[1:] for ladder in self.ladders).values())
 
     @functools.cached_property
     def padded(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import abc
 import functools
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,12 +10,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxflow.arguments import is_traced
+from jaxflow.errors import ApproximationWarning, warn_once
 from jaxflow.generators import Generator
-from jaxflow.models.hamiltonian import Model
+from jaxflow.models.hamiltonian import Hamiltonian, Model
 from jaxflow.spins.basis import Basis
+from jaxflow.spins.edges import Edges
 
 State = Any
 """The pytree of arrays that a system integrates."""
+
+
+Resolvent = Callable[[Array], Callable[[State], State]]
 
 
 class System(eqx.Module):
@@ -40,6 +47,13 @@ class System(eqx.Module):
         """The rate -d(dy/dl)/dy at which each element of y decays by itself, where it is stiff."""
         return jax.tree.map(lambda _: jnp.zeros_like(self.scale), y)
 
+    def resolvent(self, y: State) -> Resolvent:
+        """h -> (x -> (1 + h K)^-1 x), where -K is the stiff part of the Jacobian at y."""
+        decay = self.decay(y)
+        return lambda h: (
+            lambda x: jax.tree.map(lambda k, x: x / (1 + h * jnp.maximum(k, 0)), decay, x)
+        )
+
     def error(self, y0: State, y1: State, error: State, rtol: Array, atol: Array) -> Array:
         """A step's error over what is allowed. By default every leaf is an energy."""
         sizes = jax.tree.map(
@@ -47,6 +61,22 @@ class System(eqx.Module):
         )
         # Leaf by leaf, or the many off-diagonal elements would dilute the error of the energies.
         return functools.reduce(jnp.maximum, jax.tree.leaves(sizes))
+
+
+class EdgeValues(NamedTuple):
+    """H and eta on configurations and on the edges u < v."""
+
+    energies: Array
+    elements: Array
+    eta: Array
+
+
+class EdgeSystem(System):
+    """A flow whose H and eta are sparse matrices."""
+
+    @abc.abstractmethod
+    def values(self, y: State) -> EdgeValues:
+        """On the edges of the scheme's ``graph``."""
 
 
 class Footprint(NamedTuple):
@@ -66,10 +96,34 @@ class Defaults(NamedTuple):
 
 
 class Scheme(eqx.Module):
-    """Packs a model into an ODE. Its fields are static: they set shapes."""
+    """Which terms are kept. Its fields are static: they set shapes."""
 
     def check(self, model: Model, generator: Generator, basis: Basis) -> None:
         """Refuse, or warn of, a combination that makes no sense."""
+
+    def is_exact(self, basis: Basis) -> bool:
+        """Whether nothing is dropped."""
+        return False
+
+    @abc.abstractmethod
+    def refined(self) -> "Scheme":
+        """The next level of this scheme's hierarchy."""
+
+
+class Composite(Scheme):
+    """A scheme that flows pieces of a chain, and puts the results together."""
+
+    @abc.abstractmethod
+    def parts(self, model: Model) -> list[tuple["Direct", Model]]:
+        """Batches of pieces. Each has the leading axes of ``model``, and one more."""
+
+    @abc.abstractmethod
+    def assemble(self, model: Model, basis: Basis, parts: Sequence[Hamiltonian]) -> Hamiltonian:
+        """H(l) from that of the pieces. An axis of saved points may precede theirs."""
+
+
+class Direct(Scheme):
+    """A scheme that packs a model into one ODE."""
 
     @abc.abstractmethod
     def footprint(self, generator: Generator, basis: Basis) -> Footprint:
@@ -90,8 +144,31 @@ class Scheme(eqx.Module):
         return Defaults("runge-kutta")
 
 
+class EdgeScheme(Direct):
+    """A scheme whose system is an ``EdgeSystem``."""
+
+    def graph(self, basis: Basis) -> Edges:
+        """The elements that it keeps, in NumPy."""
+        return Edges(*basis.edges())
+
+
+def warn_of_sorting(model: Model, generator: Generator) -> None:
+    """Tell the user where a truncated Toda flow is known to be poor."""
+    if generator.local or is_traced(model):
+        return
+    with jax.ensure_compile_time_eval():
+        exact = model.is_free() and not model.basis.periodic
+    if not exact:
+        warn_once(
+            "The truncated Toda flow is exact only for the open XX chain. It sorts the sites by "
+            "field, so on an interacting chain or a ring the dropped terms grow with disorder, and "
+            "the spectrum can be worse than with no flow at all. Prefer generator='wegner'.",
+            ApproximationWarning,
+        )
+
+
 @functools.lru_cache(maxsize=6)
-def device_tables(scheme: Scheme, generator: type[Generator], basis: Basis) -> Any:
+def device_tables(scheme: Direct, generator: type[Generator], basis: Basis) -> Any:
     """A scheme's tables on the device, to be passed as arguments and not compiled in."""
     with jax.ensure_compile_time_eval():
         return jax.tree.map(jnp.asarray, scheme.tables(generator, basis))

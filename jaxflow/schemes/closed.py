@@ -9,16 +9,26 @@ import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxflow.arguments import is_traced
-from jaxflow.errors import ApproximationWarning, warn_once
 from jaxflow.generators import Generator, GeneratorLike, as_generator, evaluate
-from jaxflow.models.hamiltonian import Hamiltonian, Model
+from jaxflow.models.edgewise import EdgeHamiltonian
+from jaxflow.models.hamiltonian import Model
 from jaxflow.models.running import RunningHamiltonian, check_model
-from jaxflow.schemes.base import Footprint, Scheme, State, System, chain_scale, rms
+from jaxflow.schemes.base import (
+    EdgeScheme,
+    EdgeSystem,
+    EdgeValues,
+    Footprint,
+    Scheme,
+    State,
+    System,
+    chain_scale,
+    rms,
+    warn_of_sorting,
+)
+from jaxflow.schemes.span import Span
 from jaxflow.spins.basis import Basis
 from jaxflow.spins.edges import Edges
 
@@ -55,28 +65,7 @@ def rhs(H: Model, generator: GeneratorLike = "wegner") -> RunningHamiltonian:
     return RunningHamiltonian.from_values(H.basis, *rates)
 
 
-class EdgeHamiltonian(Hamiltonian):
-    """The closed form as values: ``diagonal`` (..., D) and ``hoppings`` (..., edges)."""
-
-    diagonal: Array
-    hoppings: Array
-
-    @property
-    def energies(self) -> Array:
-        return self.diagonal
-
-    def to_matrix(self) -> Array:
-        return self.public().to_matrix()
-
-    @property
-    def i2_off(self) -> Array:
-        return 2 * jnp.sum(self.hoppings**2, -1) / self.basis.size
-
-    def public(self) -> RunningHamiltonian:
-        return RunningHamiltonian.from_values(self.basis, self.diagonal, self.hoppings)
-
-
-class LogarithmicSystem(System):
+class LogarithmicSystem(EdgeSystem):
     """The state is (E, x) with J = J(0) exp(x), in which Wegner's decay is not stiff."""
 
     edges: Edges
@@ -99,6 +88,10 @@ class LogarithmicSystem(System):
 
     def field(self, y: State) -> State:
         return closed_equations(self.generator, self.edges, y[0], self.weight(y))
+
+    def values(self, y: State) -> EdgeValues:
+        J = jnp.clip(self.hoppings(y), -jnp.sqrt(self.ceiling), jnp.sqrt(self.ceiling))
+        return EdgeValues(y[0], J, J * evaluate(self.generator, self.edges.difference(y[0]), J**2))
 
     def i2_off(self, y: State) -> Array:
         return jnp.sum(self.weight(y))
@@ -144,11 +137,14 @@ class ClosedTables(NamedTuple):
     edges: Edges
 
 
-class Closed(Scheme):
+class Closed(EdgeScheme):
     """The paper's ansatz (Eq. htoda): any diagonal part, and exchanges of neighbours only."""
 
     def check(self, model: Model, generator: Generator, basis: Basis) -> None:
         warn_of_sorting(model, generator)
+
+    def refined(self) -> Scheme:
+        return Span(3)
 
     def footprint(self, generator: Generator, basis: Basis) -> Footprint:
         state = basis.size + basis.n_bonds * basis.count(2)
@@ -166,18 +162,3 @@ class Closed(Scheme):
         kind = PotentialSystem if generator.power == 0 else LogarithmicSystem
         system = kind(generator, scale, tables.edges, J0, ceiling, basis)
         return system, system.start(energies)
-
-
-def warn_of_sorting(model: Model, generator: Generator) -> None:
-    """Tell the user where a truncated Toda flow is known to be poor."""
-    if generator.local or is_traced(model):
-        return
-    with jax.ensure_compile_time_eval():
-        exact = model.is_free() and not model.basis.periodic
-    if not exact:
-        warn_once(
-            "The truncated Toda flow is exact only for the open XX chain. It sorts the sites by "
-            "field, so on an interacting chain or a ring the dropped terms grow with disorder, and "
-            "the spectrum can be worse than with no flow at all. Prefer generator='wegner'.",
-            ApproximationWarning,
-        )

@@ -11,7 +11,7 @@ from jax import Array
 from jaxflow.generators import Generator
 from jaxflow.models.hamiltonian import Hamiltonian, Model, require_dense_memory
 from jaxflow.schemes import dense
-from jaxflow.schemes.base import Defaults, Footprint, Scheme, State, System, chain_scale
+from jaxflow.schemes.base import Defaults, Direct, Footprint, Scheme, State, System, chain_scale
 from jaxflow.spins.basis import Basis
 from jaxflow.spins.edges import Edges
 
@@ -88,8 +88,14 @@ class ExactTables(NamedTuple):
     rows: Any
 
 
-class Exact(Scheme):
+class Exact(Direct):
     """No truncation: the flow of each sector's dense matrix, keeping the configuration labels."""
+
+    def is_exact(self, basis: Basis) -> bool:
+        return True
+
+    def refined(self) -> Scheme:
+        return self
 
     def defaults(self, generator: Generator, path_matters: bool) -> Defaults:
         return dense.defaults(path_matters)

@@ -12,12 +12,14 @@ from jax import Array
 from jaxflow.arguments import choice, finite_array, integer, is_traced, nonnegative
 from jaxflow.schemes.base import Defaults
 from jaxflow.solver.exponential import Exponential, Unitary
+from jaxflow.solver.extrapolation import LinearlyImplicit
 from jaxflow.solver.steppers import RungeKutta
 
 SOLVERS: dict[str, type[diffrax.AbstractSolver]] = {
     "runge-kutta": RungeKutta,
     "exponential": Exponential,
     "unitary": Unitary,
+    "linearly-implicit": LinearlyImplicit,
 }
 
 SolverLike = str | diffrax.AbstractSolver | None

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 _IN_BOUNDS = "promise_in_bounds"
@@ -19,11 +20,22 @@ def accumulate(size: int, index: Array, values: Array) -> Array:
     return zeros.at[index].add(values, mode=_IN_BOUNDS, wrap_negative_indices=False)
 
 
+def expand_ranges(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All pairs (k, i) with starts[k] <= i < stops[k]."""
+    lengths = stops - starts
+    k = np.repeat(np.arange(len(starts)), lengths)
+    return k, np.arange(len(k)) + (stops - np.cumsum(lengths))[k]
+
+
 class Edges(NamedTuple):
     """Positions of the two ends of each edge."""
 
     u: Any
     v: Any
+
+    def keys(self, size: int) -> np.ndarray:
+        """One integer for each edge, ascending in (u, v)."""
+        return self.u.astype(np.int64) * size + self.v
 
     def difference(self, values: Array) -> Array:
         """values_u - values_v on each edge."""

@@ -1,0 +1,140 @@
+"""How far a flow can be trusted."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxflow.arguments import is_traced
+from jaxflow.chain_flow import flow
+from jaxflow.matrices.invariants import invariant
+from jaxflow.models.sparse import SparseHamiltonian
+from jaxflow.observables.dropped import Paths, dropped_norm, paths, third_invariant
+from jaxflow.observables.replay import (
+    Carrying,
+    replay_job,
+    replay_options,
+    require_edges,
+    require_result,
+)
+from jaxflow.results import FlowResult
+from jaxflow.schemes.base import EdgeScheme, Footprint, State, System
+from jaxflow.schemes.exact import Exact
+from jaxflow.solver.driver import solve
+from jaxflow.solver.exponential import Unitary
+from jaxflow.solver.settings import check_save_at
+from jaxflow.solver.status import Status
+
+_LONGEST_LISTED = 1 << 22
+
+
+class Diagnostics(NamedTuple):
+    """What a scheme dropped, R = [eta, H] - dH/dl. Norms are Frobenius norms over sqrt(D)."""
+
+    l: Array
+    """The points along the flow, shape (..., points)."""
+    dropped: Array
+    """The norm of R at each."""
+    dropped_integral: Array
+    """Its integral over the whole flow."""
+    error_bound: Array
+    """A bound on the root mean square error of the sorted levels; NaN if the replay failed."""
+    i3_drift: Array
+    """I3 at the end, less I3 at the start."""
+
+
+class Audit(Carrying):
+    """Carries the integral of the dropped norm."""
+
+    paths: Paths
+
+    def _dropped(self, y: State, dy: State) -> Array:
+        return dropped_norm(self.paths, *jax.jvp(self.inner.values, (y,), (dy,)))
+
+    def field(self, y: State) -> State:
+        dy = self.inner.field(y[0])
+        return dy, self._dropped(y[0], dy)
+
+    def cargo_error(self, cargo: Array, error: Array, rtol: Array, atol: Array) -> Array:
+        # A norm has kinks, and a bound needs few digits.
+        return jnp.abs(error) / (atol * self.scale + jnp.maximum(rtol, 1e-5) * cargo)
+
+    def unpack(self, y: State) -> tuple[Array, ...]:
+        now = self.inner.values(y[0])
+        off = jnp.sqrt(2 * jnp.sum(now.elements**2) / now.energies.size)
+        return self.field(y)[1], y[1], third_invariant(self.paths, now), off
+
+
+def _audit(system: Any, y0: State, paths: Paths, _: None) -> tuple[System, State]:
+    return Audit(system.generator, system.scale, system, paths), (y0, 0 * system.scale)
+
+
+def diagnose(result: FlowResult, save_at: Any = None) -> Diagnostics:
+    """Replay a flow, and measure what its scheme drops.
+
+    By the Hoffman-Wielandt inequality the spectrum error is at most the integral of the dropped
+    norm plus the off-diagonal norm that remains. The solver's tolerance for each step is added.
+    Expect the bound to be loose: ``estimate_error`` is the practical figure.
+
+    Args:
+        result: From ``Closed``, ``Span``, ``Exact``, or ``Truncated`` on a short chain.
+        save_at: The values of l for ``dropped``; by default 0 and 31 points up to the end.
+    """
+    settings, scheme, dtype = require_result(result).settings, result.scheme, result.l.dtype
+    if save_at is None:
+        if is_traced(result.l):
+            raise ValueError("save_at is needed under jit; pass the values of l to look at.")
+        save_at = np.max(result.l) * np.append(0, np.geomspace(1e-6, 1, 31))
+    points = jnp.append(0, check_save_at(save_at, None, dtype)).astype(dtype)  # type: ignore[arg-type]
+    isospectral = isinstance(settings.solver, Unitary)
+    tolerance = 100 * jnp.finfo(dtype).eps if isospectral else settings.atol + settings.rtol
+    allowance = (result.steps + 1) * tolerance * jnp.sqrt(result.i2_diag + result.i2_off)
+
+    if isinstance(scheme, Exact):
+        ls = jnp.minimum(points[1:], result.l[..., None])
+        drift = (
+            invariant(result.hamiltonian, 3)
+            - invariant(result.model.to_matrix(result.n_up), 3) / result.basis.size
+        )
+        return Diagnostics(ls, 0 * ls, 0 * result.l, jnp.sqrt(result.i2_off) + allowance, drift)
+    edge_scheme: EdgeScheme = require_edges(result, "diagnose", "estimate_error")
+    job = replay_job(
+        result, _audit, lambda: paths(edge_scheme, result.basis), None, Footprint(0, 4)
+    )
+    longest = jnp.max(result.l)
+    options = replay_options(result)._replace(save_at=jnp.minimum(points, longest))
+    outcome, _ = solve(job, options)
+    assert outcome.saved is not None
+    (_, integral, i3, off), (ls, (dropped, _, i3_path, _)) = outcome.state, outcome.saved
+    bound = jnp.where(outcome.status <= Status.L_MAX, integral + off + allowance, jnp.nan)
+    return Diagnostics(ls[..., 1:], dropped[..., 1:], integral, bound, i3 - i3_path[..., 0])
+
+
+def estimate_error(result: FlowResult) -> Array:
+    """How much the levels change at the next level of the scheme, as a root mean square.
+
+    ``Closed`` goes to ``Span(3)``, and the other schemes raise each of their numbers by one.
+    The levels are sorted if they can be listed, and else compared label by label. The value is
+    NaN where either flow did not converge.
+    """
+    settings, basis = require_result(result).settings, result.basis
+    if result.scheme.is_exact(basis):
+        return jnp.where(result.converged, jnp.sqrt(result.i2_off), jnp.nan)
+    finer = flow(
+        result.model,
+        result.generator,
+        result.scheme.refined(),
+        result.n_up,
+        off_tol=settings.off_tol or None,
+        max_steps=settings.max_steps,
+    )
+    coarse, fine = result._state, finer._state
+    if isinstance(coarse, SparseHamiltonian) and basis.size > _LONGEST_LISTED:
+        assert isinstance(fine, SparseHamiltonian)
+        places = np.array([fine.catalogue.index[sites] for sites in coarse.catalogue.products])
+        squares = jnp.sum(fine.coefficients.at[..., places].add(-coarse.coefficients) ** 2, -1)
+    else:
+        squares = jnp.mean((finer.spectrum - result.spectrum) ** 2, -1)
+    return jnp.where(result.converged & finer.converged, jnp.sqrt(squares), jnp.nan)

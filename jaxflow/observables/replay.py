@@ -1,0 +1,105 @@
+"""Running a finished flow again, with something carried along."""
+
+import abc
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxflow.chain_flow import chain_job
+from jaxflow.machine import require_memory
+from jaxflow.results import FlowResult
+from jaxflow.schemes.base import Direct, EdgeScheme, EdgeSystem, Footprint, Resolvent, State, System
+from jaxflow.solver.driver import Job
+from jaxflow.solver.settings import Options
+
+
+def require_result(result: Any) -> FlowResult:
+    if not isinstance(result, FlowResult):
+        raise ValueError(f"result must come from jaxflow.flow, got {type(result).__name__}.")
+    return result
+
+
+def replay_options(result: FlowResult) -> Options:
+    """The options that follow the same path to the same l."""
+    settings = result.settings
+    return Options(
+        l_max=jax.lax.stop_gradient(result.l),
+        off_tol=0,
+        rtol=settings.rtol,
+        atol=settings.atol,
+        max_steps=settings.max_steps,
+        solver=settings.solver,
+        step_size=settings.step_size,
+    )
+
+
+def require_edges(result: FlowResult, what: str, alternative: str) -> EdgeScheme:
+    """The scheme of ``result``, if its eta is a sparse matrix that fits in memory."""
+    scheme, basis = result.scheme, result.basis
+    if not isinstance(scheme, EdgeScheme):
+        raise ValueError(
+            f"{what} needs one rotation of the whole chain, which {scheme} does not have; use the "
+            f"scheme Closed, Span, Truncated or Exact, or else {alternative}."
+        )
+    require_memory(
+        80 * basis.n_bonds * basis.count(2),
+        f"{what} on {basis.n_sites} sites",
+        f"Take a shorter chain, or {alternative}.",
+    )
+    return scheme
+
+
+class Carrying(System):
+    """A flow with cargo that does not act back on it: the state is (that of ``inner``, cargo)."""
+
+    inner: EdgeSystem
+
+    @abc.abstractmethod
+    def cargo_error(self, cargo: Array, error: Array, rtol: Array, atol: Array) -> Array: ...
+
+    def decay(self, y: State) -> State:
+        return self.inner.decay(y[0]), jnp.zeros_like(self.scale)
+
+    def resolvent(self, y: State) -> Resolvent:
+        inner = self.inner.resolvent(y[0])
+
+        def at(h: Array) -> Callable[[State], State]:
+            damp = inner(h)
+            return lambda x: (damp(x[0]), x[1])
+
+        return at
+
+    def i2_off(self, y: State) -> Array:
+        return self.inner.i2_off(y[0])
+
+    def error(self, y0: State, y1: State, error: State, rtol: Array, atol: Array) -> Array:
+        own = self.inner.error(y0[0], y1[0], error[0], rtol, atol)
+        return jnp.maximum(own, self.cargo_error(y1[1], error[1], rtol, atol))
+
+
+Wrap = Callable[[System, State, Any, Any], tuple[System, State]]
+
+
+def replay_job(
+    result: FlowResult, wrap: Wrap, tables: Callable[[], Any], cargo: Any, extra: Footprint
+) -> Job:
+    """The job of ``result``, with ``wrap(system, y0, tables(), cargo)`` around each realization.
+
+    ``cargo`` has the result's leading axes, and ``extra`` is the memory that it all adds.
+    """
+    assert isinstance(result.scheme, Direct)
+    job = chain_job(result.model, result.generator, result.scheme, result.basis)
+    return job._replace(
+        pack=_pack,
+        shared=lambda: (job.pack, job.shared(), wrap, tables()),
+        models=(job.models, cargo),
+        footprint=Footprint(job.footprint.work + extra.work, extra.result),
+    )
+
+
+def _pack(shared: Any, item: Any) -> tuple[System, State]:
+    (pack, common, wrap, tables), (model, cargo) = shared, item
+    return wrap(*pack(common, model), tables, cargo)

@@ -1,0 +1,36 @@
+"""Schemes as text, for the shell and for files: ``span:4``, ``windows:6,closed``."""
+
+import dataclasses
+from typing import Any
+
+from jaxflow.schemes.base import Scheme
+from jaxflow.schemes.closed import Closed
+from jaxflow.schemes.exact import Exact
+from jaxflow.schemes.span import Span
+from jaxflow.schemes.truncated import Truncated
+from jaxflow.schemes.windows import Windows
+
+SCHEMES = {kind.__name__.lower(): kind for kind in (Closed, Span, Exact, Truncated, Windows)}
+SPELLINGS = "closed, exact, span:K, truncated:ORDER,REACH or windows:WIDTH[,INNER]"
+
+
+def as_scheme(scheme: Scheme | str) -> Scheme:
+    """The scheme that an object or its text stands for."""
+    if isinstance(scheme, Scheme):
+        return scheme
+    name, _, rest = scheme.lower().partition(":") if isinstance(scheme, str) else ("", "", "")
+    try:
+        kind: Any = SCHEMES[name.strip()]
+        words = rest.split(",", len(dataclasses.fields(kind)) - 1) if rest else []
+        return kind(*(int(word) if word.strip().isdigit() else as_scheme(word) for word in words))
+    except (KeyError, TypeError):
+        raise ValueError(
+            f"scheme must be an object such as jaxflow.Span(4), or {SPELLINGS}; got {scheme!r}."
+        ) from None
+
+
+def name_of(scheme: Scheme) -> str:
+    """The text that ``as_scheme`` turns back into ``scheme``."""
+    values = [getattr(scheme, field.name) for field in dataclasses.fields(scheme)]
+    words = [name_of(value) if isinstance(value, Scheme) else str(value) for value in values]
+    return type(scheme).__name__.lower() + (":" + ",".join(words) if words else "")
