@@ -3,7 +3,9 @@
 Importing jaxflow turns on float64, unless ``JAX_ENABLE_X64`` is set, and starts no backend.
 """
 
+import importlib
 import os
+from types import ModuleType
 
 import jax
 
@@ -12,7 +14,7 @@ from jaxflow.errors import ApproximationWarning, ConvergenceWarning, TooLargeErr
 from jaxflow.generators import Generator, Sign, Tangent, Toda, Wegner, White
 from jaxflow.matrices.band import flow_band
 from jaxflow.matrices.flow import flow_matrix
-from jaxflow.matrices.invariants import divergence, invariant
+from jaxflow.matrices.invariants import divergence, eta, invariant
 from jaxflow.matrices.jacobi import jacobi
 from jaxflow.matrices.qr import qr_iteration, toda_solution
 from jaxflow.matrices.results import BandResult, IterationResult, MatrixResult
@@ -23,6 +25,23 @@ from jaxflow.models.fermions import FermionChain, from_fermions, to_fermions
 from jaxflow.models.running import RunningHamiltonian
 from jaxflow.observables.diagnostics import Diagnostics, diagnose, estimate_error
 from jaxflow.observables.dropped import non_closed_term
+from jaxflow.observables.dynamics import (
+    autocorrelation,
+    entanglement_growth,
+    imbalance,
+    magnetization,
+)
+from jaxflow.observables.lbits import LBits, lbits
+from jaxflow.observables.rotation import flow_operator, rotate_states
+from jaxflow.observables.states import Eigenstates, eigenstates
+from jaxflow.observables.statistics import (
+    Average,
+    CouplingDecay,
+    coupling_decay,
+    couplings,
+    disorder_average,
+    gap_ratio,
+)
 from jaxflow.results import FlowResult
 from jaxflow.schemes.closed import Closed, rhs
 from jaxflow.schemes.exact import Exact
@@ -42,16 +61,20 @@ if "JAX_ENABLE_X64" not in os.environ:
 
 __all__ = [
     "ApproximationWarning",
+    "Average",
     "BandResult",
     "Closed",
     "ConvergenceWarning",
+    "CouplingDecay",
     "Diagnostics",
+    "Eigenstates",
     "Exact",
     "Exponential",
     "FermionChain",
     "FlowResult",
     "Generator",
     "IterationResult",
+    "LBits",
     "LinearlyImplicit",
     "MatrixResult",
     "RotationResult",
@@ -70,26 +93,45 @@ __all__ = [
     "Windows",
     "XXZChain",
     "__version__",
+    "autocorrelation",
+    "coupling_decay",
+    "couplings",
     "diagnose",
+    "disorder_average",
     "divergence",
+    "eigenstates",
+    "entanglement_growth",
     "estimate_error",
+    "eta",
     "exact_spectrum",
     "flow",
     "flow_band",
     "flow_matrix",
+    "flow_operator",
     "from_fermions",
     "from_ladder",
     "from_pauli",
+    "gap_ratio",
+    "imbalance",
     "invariant",
     "jacobi",
+    "lbits",
+    "magnetization",
     "non_closed_term",
     "qr_iteration",
     "random_chain",
     "random_heisenberg",
     "rhs",
     "rotate_spins",
+    "rotate_states",
     "to_fermions",
     "to_ladder",
     "to_pauli",
     "toda_solution",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name == "plot":  # loaded on first use, because matplotlib is optional
+        return importlib.import_module("jaxflow.plot")
+    raise AttributeError(f"module 'jaxflow' has no attribute {name!r}")

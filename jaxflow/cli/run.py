@@ -2,14 +2,15 @@
 
 import argparse
 import time
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxflow.arguments import integer
 from jaxflow.chain_flow import flow
+from jaxflow.cli import figures, report
 from jaxflow.cli import options as shared
-from jaxflow.cli import report
 from jaxflow.models.disorder import random_chain
 
 
@@ -29,6 +30,7 @@ def register(commands: Any) -> None:
         metavar="COUNT",
         help="compare with exact diagonalization (default: as many realizations as are quick)",
     )
+    add("--plot", type=Path, metavar="FILE", help="write a summary figure")
     add("--quiet", action="store_true", help="no progress bar")
     shared.add_model_options(parser)
     shared.add_scheme_options(parser)
@@ -39,6 +41,8 @@ def register(commands: Any) -> None:
 def execute(options: argparse.Namespace) -> int:
     if options.check is not None:
         integer("--check", options.check, 0)
+    if options.plot:
+        figures.check_format(options.plot)
     chain = random_chain(
         options.seed,
         options.sites,
@@ -62,4 +66,6 @@ def execute(options: argparse.Namespace) -> int:
     print(report.describe_couplings(result), flush=True)
     if options.check is not None:
         print(report.describe_error(result, options.check))
+    if options.plot:
+        figures.summary(result).savefig(options.plot, dpi=150)
     return report.exit_status(result)

@@ -1,4 +1,4 @@
-"""What a flow conserves, and how it contracts phase space."""
+"""A flow at one point: its generator, its invariants, and how it contracts phase space."""
 
 from typing import Any
 
@@ -12,7 +12,17 @@ from jaxflow.generators import GeneratorLike, as_generator, evaluate
 from jaxflow.matrices.checks import hermitian_matrix
 from jaxflow.models.hamiltonian import Hamiltonian, Model
 from jaxflow.schemes.base import squared
-from jaxflow.schemes.dense import diagonal_of
+from jaxflow.schemes.dense import diagonal_of, differences_and_g
+
+
+def _matrix_of(H: Any) -> Array:
+    return H.to_matrix() if isinstance(H, Model | Hamiltonian) else hermitian_matrix("H", H)
+
+
+def eta(H: Any, generator: GeneratorLike = "wegner") -> Array:
+    """The generator as a dense matrix, for matrices, a chain, or a ``result.hamiltonian``."""
+    matrix = _matrix_of(H)
+    return matrix * differences_and_g(as_generator(generator), matrix)[1]
 
 
 def invariant(H: Any, p: int) -> Array:
@@ -22,10 +32,9 @@ def invariant(H: Any, p: int) -> Array:
         H: Matrices (..., M, M), a chain, or a ``result.hamiltonian``. It is made dense.
         p: The power.
     """
-    is_chain = isinstance(H, Model | Hamiltonian)
-    matrix = H.to_matrix() if is_chain else hermitian_matrix("H", H)
+    matrix = _matrix_of(H)
     trace = jnp.sum(diagonal_of(jnp.linalg.matrix_power(matrix, integer("p", p, 0))), -1)
-    return trace / matrix.shape[-1] if is_chain else trace
+    return trace / matrix.shape[-1] if isinstance(H, Model | Hamiltonian) else trace
 
 
 def divergence(A: Any, generator: GeneratorLike = "wegner") -> Array:

@@ -14,6 +14,7 @@ from jaxflow.models.sparse import SparseHamiltonian
 from jaxflow.observables.dropped import Paths, dropped_norm, paths, third_invariant
 from jaxflow.observables.replay import (
     Carrying,
+    blank_failures,
     replay_job,
     replay_options,
     require_edges,
@@ -40,7 +41,7 @@ class Diagnostics(NamedTuple):
     dropped_integral: Array
     """Its integral over the whole flow."""
     error_bound: Array
-    """A bound on the root mean square error of the sorted levels; NaN if the replay failed."""
+    """A bound on the root mean square error of the sorted levels; NaN if the flow failed."""
     i3_drift: Array
     """I3 at the end, less I3 at the start."""
 
@@ -86,7 +87,7 @@ def diagnose(result: FlowResult, save_at: Any = None) -> Diagnostics:
     if save_at is None:
         if is_traced(result.l):
             raise ValueError("save_at is needed under jit; pass the values of l to look at.")
-        save_at = np.max(result.l) * np.append(0, np.geomspace(1e-6, 1, 31))
+        save_at = np.max(replay_options(result).l_max) * np.append(0, np.geomspace(1e-6, 1, 31))
     points = jnp.append(0, check_save_at(save_at, None, dtype)).astype(dtype)  # type: ignore[arg-type]
     isospectral = isinstance(settings.solver, Unitary)
     tolerance = 100 * jnp.finfo(dtype).eps if isospectral else settings.atol + settings.rtol
@@ -103,13 +104,14 @@ def diagnose(result: FlowResult, save_at: Any = None) -> Diagnostics:
     job = replay_job(
         result, _audit, lambda: paths(edge_scheme, result.basis), None, Footprint(0, 4)
     )
-    longest = jnp.max(result.l)
-    options = replay_options(result)._replace(save_at=jnp.minimum(points, longest))
+    options = replay_options(result)
+    options = options._replace(save_at=jnp.minimum(points, jnp.max(options.l_max)))
     outcome, _ = solve(job, options)
     assert outcome.saved is not None
     (_, integral, i3, off), (ls, (dropped, _, i3_path, _)) = outcome.state, outcome.saved
-    bound = jnp.where(outcome.status <= Status.L_MAX, integral + off + allowance, jnp.nan)
-    return Diagnostics(ls[..., 1:], dropped[..., 1:], integral, bound, i3 - i3_path[..., 0])
+    good = jnp.maximum(outcome.status, result.status) <= Status.L_MAX
+    measured = dropped[..., 1:], integral, integral + off + allowance, i3 - i3_path[..., 0]
+    return Diagnostics(ls[..., 1:], *(blank_failures(x, good) for x in measured))
 
 
 def estimate_error(result: FlowResult) -> Array:

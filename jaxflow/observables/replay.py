@@ -4,16 +4,25 @@ import abc
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxflow.chain_flow import chain_job
 from jaxflow.machine import require_memory
 from jaxflow.results import FlowResult
-from jaxflow.schemes.base import Direct, EdgeScheme, EdgeSystem, Footprint, Resolvent, State, System
+from jaxflow.schemes.base import (
+    Direct,
+    EdgeScheme,
+    EdgeSystem,
+    Footprint,
+    Resolvent,
+    Scheme,
+    State,
+    System,
+)
 from jaxflow.solver.driver import Job
 from jaxflow.solver.settings import Options
+from jaxflow.solver.status import Status
 
 
 def require_result(result: Any) -> FlowResult:
@@ -23,10 +32,10 @@ def require_result(result: Any) -> FlowResult:
 
 
 def replay_options(result: FlowResult) -> Options:
-    """The options that follow the same path to the same l."""
+    """The options that follow the same path to the same l, and skip the flows that failed."""
     settings = result.settings
     return Options(
-        l_max=jax.lax.stop_gradient(result.l),
+        l_max=jnp.where(result.status <= Status.L_MAX, result.l, 0),
         off_tol=0,
         rtol=settings.rtol,
         atol=settings.atol,
@@ -36,18 +45,33 @@ def replay_options(result: FlowResult) -> Options:
     )
 
 
+def finished(result: FlowResult) -> Array:
+    """Whether each realization converged, or stopped at an ``l_max`` that was meant."""
+    return result.converged | ((result.status == Status.L_MAX) & (result.settings.off_tol == 0))
+
+
+def blank_failures(values: Array, good: Array) -> Array:
+    """``values`` with NaN for the realizations that are not ``good``."""
+    return jnp.where(jnp.expand_dims(good, range(good.ndim, values.ndim)), values, jnp.nan)
+
+
+def require_one_rotation(scheme: Scheme, what: str, alternative: str) -> None:
+    if not isinstance(scheme, Direct):
+        raise ValueError(
+            f"{what} needs one rotation of the whole chain, which {scheme} does not have; use the "
+            f"scheme Closed, Span, Truncated or Exact, or keep to {alternative}."
+        )
+
+
 def require_edges(result: FlowResult, what: str, alternative: str) -> EdgeScheme:
     """The scheme of ``result``, if its eta is a sparse matrix that fits in memory."""
     scheme, basis = result.scheme, result.basis
-    if not isinstance(scheme, EdgeScheme):
-        raise ValueError(
-            f"{what} needs one rotation of the whole chain, which {scheme} does not have; use the "
-            f"scheme Closed, Span, Truncated or Exact, or else {alternative}."
-        )
+    require_one_rotation(scheme, what, alternative)
+    assert isinstance(scheme, EdgeScheme)
     require_memory(
         80 * basis.n_bonds * basis.count(2),
         f"{what} on {basis.n_sites} sites",
-        f"Take a shorter chain, or {alternative}.",
+        f"Take a shorter chain, or keep to {alternative}.",
     )
     return scheme
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxflow import lapack
 from jaxflow.arguments import integer
 from jaxflow.generators import Generator, evaluate
 from jaxflow.models.chain import XXZChain, require_chain
@@ -98,7 +99,7 @@ class TruncatedSystem(EdgeSystem):
         stiffness = jax.lax.stop_gradient(product(A, A))
 
         def at(h: Array) -> Callable[[State], State]:
-            inverse = jnp.linalg.inv(identity_like(A) + h * stiffness)
+            inverse = lapack.inverse(identity_like(A) + h * stiffness)
 
             def damp(x: State) -> State:
                 rows = jnp.zeros(A.shape[:2], A.dtype).at[p.hop_bond, slot].set(x[1])

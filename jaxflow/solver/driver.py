@@ -9,12 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.machine import require_memory
+from jaxflow.machine import memory, require_memory
 from jaxflow.schemes.base import Defaults, Footprint, State, System
 from jaxflow.solver.batch import map_realizations
 from jaxflow.solver.integrate import Outcome, Plan, integrate
 from jaxflow.solver.settings import Options, Settings, check_l_max, check_save_at, resolve_settings
 from jaxflow.solver.status import warn_of_failures
+
+_CHECKPOINT_BYTES = 2 << 30
 
 
 class Job(NamedTuple):
@@ -30,6 +32,7 @@ class Job(NamedTuple):
     what: str
     remedy: str
     defaults: Callable[[bool], Defaults]
+    run: Callable[[System, State, Array | None, Plan], Outcome] = integrate
 
 
 def solve(job: Job, options: Options, *, warn: bool = True) -> tuple[Outcome, Settings]:
@@ -44,7 +47,7 @@ def solve(job: Job, options: Options, *, warn: bool = True) -> tuple[Outcome, Se
     if l_max is not None:
         with jax.ensure_compile_time_eval():
             l_max = jnp.broadcast_to(l_max, job.batch_shape)
-    shared = (job.pack, job.shared(), Plan.of(settings, save_at, real))
+    shared = (job.pack, job.run, job.shared(), Plan.of(settings, save_at, real, _checkpoints(work)))
     outcome = map_realizations(
         _solve_one, shared, (job.models, l_max), job.batch_shape, work, options.progress
     )
@@ -53,7 +56,13 @@ def solve(job: Job, options: Options, *, warn: bool = True) -> tuple[Outcome, Se
     return outcome, settings
 
 
+def _checkpoints(work_bytes: int) -> int:
+    """Enough for reverse mode to repeat no step of a typical flow, where memory allows."""
+    each = max(work_bytes // 10, 1)
+    return min(max(min(_CHECKPOINT_BYTES, memory() // 8) // each, 4), 256)
+
+
 def _solve_one(shared: Any, item: tuple[Any, Array | None]) -> Outcome:
-    (pack, common, plan), (model, l_max) = shared, item
+    (pack, run, common, plan), (model, l_max) = shared, item
     system, y0 = pack(common, model)
-    return integrate(system, y0, l_max, plan)
+    return run(system, y0, l_max, plan)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxflow.lapack import inverse
 from jaxflow.schemes.base import State
 from jaxflow.schemes.dense import DenseSystem, adjoint, conjugate, identity_like, product
 from jaxflow.solver.steppers import Stepper, unfused
@@ -107,7 +108,7 @@ class Exponential(Stepper):
 def cayley(omega: Array) -> Array:
     """(1 - omega / 2)^-1 (1 + omega / 2): unitary for anti-Hermitian omega of any size."""
     one = identity_like(omega)
-    return one + jnp.linalg.solve(one - omega / 2, omega)
+    return 2 * inverse(one - omega / 2) - one
 
 
 class Unitary(Exponential):
@@ -141,6 +142,6 @@ class Unitary(Exponential):
         )
         C = cayley((omega - adjoint(omega)) / 2)
         # The error is an angle, so that close levels are resolved as well as distant ones.
-        if U is None:
-            return (conjugate(C, H), None), (error * args.system.scale, None), None
-        return (conjugate(C, H), product(C, U)), (error * args.system.scale, error), None
+        # That covers U too, and the steps are the same with it and without.
+        rotated, exact = (None, None) if U is None else (product(C, U), jnp.zeros_like(U))
+        return (conjugate(C, H), rotated), (error * args.system.scale, exact), None

@@ -30,9 +30,12 @@ class Plan(eqx.Module):
     step_size: Any
     save_at: Array | None
     solver: diffrax.AbstractSolver
+    checkpoints: int = eqx.field(static=True)
 
     @classmethod
-    def of(cls, settings: Settings, save_at: Array | None, dtype: np.dtype) -> "Plan":
+    def of(
+        cls, settings: Settings, save_at: Array | None, dtype: np.dtype, checkpoints: int
+    ) -> "Plan":
         def number(value: float | None) -> np.ndarray | None:
             return None if value is None else np.asarray(value, dtype)
 
@@ -44,7 +47,11 @@ class Plan(eqx.Module):
             number(settings.step_size),
             save_at,
             settings.solver,
+            checkpoints,
         )
+
+    def for_reverse_mode(self) -> "Plan":
+        return self
 
 
 class Outcome(NamedTuple):
@@ -117,7 +124,7 @@ def integrate(system: System, y0: State, l_max: Array | None, plan: Plan) -> Out
                 args=Clocked(system, rate),
                 saveat=diffrax.SaveAt(t1=True, controller_state=True),
                 stepsize_controller=controller,
-                adjoint=diffrax.RecursiveCheckpointAdjoint(checkpoints=32),
+                adjoint=diffrax.RecursiveCheckpointAdjoint(checkpoints=plan.checkpoints),
                 max_steps=None,
                 throw=False,
             )

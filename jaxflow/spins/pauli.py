@@ -15,6 +15,8 @@ from jaxflow.arguments import finite_array
 
 PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 LADDER = np.array([[[1.0, 0], [0, 1]], [[0, 1], [0, 0]], [[0, 0], [1, 0]], [[1, 0], [0, -1]]])
+ORTHONORMAL = LADDER * np.sqrt([1, 2, 2, 1])[:, None, None]
+"""Real, and with the same weights on each set of sites as the Pauli matrices."""
 
 
 @jax.jit
@@ -43,8 +45,8 @@ def _row_and_column_by_site(n_sites: int) -> np.ndarray:
     return np.arange(2 * n_sites).reshape(2, n_sites).T.ravel()
 
 
-def _expand(value: Any, operators: np.ndarray) -> Array:
-    matrix = finite_array("matrix", value, complex_ok=True)
+def expand(matrix: Array, operators: np.ndarray) -> Array:
+    """The coefficients of ``matrix`` over the four single-site ``operators``."""
     size = matrix.shape[-1] if matrix.ndim > 1 else 0
     if size < 2 or size.bit_count() != 1 or matrix.shape[-2] != size:
         raise ValueError(f"matrix has shape {matrix.shape}; pass (..., 2^N, 2^N), all sectors.")
@@ -71,7 +73,7 @@ def to_pauli(matrix: Any) -> Array:
     Site 0 is the most significant digit. The dtype is complex; the values are real if the
     matrix is Hermitian.
     """
-    return _expand(matrix, PAULI)
+    return expand(finite_array("matrix", matrix, complex_ok=True), PAULI)
 
 
 def from_pauli(coefficients: Any) -> Array:
@@ -81,7 +83,7 @@ def from_pauli(coefficients: Any) -> Array:
 
 def to_ladder(matrix: Any) -> Array:
     """The couplings K (..., 4^N) of Eq. joff, with base-4 digits 0 to 3 for 1, s+, s-, Z."""
-    return _expand(matrix, LADDER)
+    return expand(finite_array("matrix", matrix, complex_ok=True), LADDER)
 
 
 def from_ladder(coefficients: Any) -> Array:

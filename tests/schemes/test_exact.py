@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from oracles import chain_of, close, dense_flow, generic_chain, kronecker, reference
@@ -27,3 +30,9 @@ def test_free_fermions_have_fields_and_no_couplings():
     modes = np.diag(2 * chain.h) + np.diag(chain.J, 1) + np.diag(chain.J, -1)
     close(np.sort([2 * result.coupling(i) for i in range(5)]), np.linalg.eigvalsh(modes), 1e-12)
     close([result.coupling(sites) for sites in [(0, 1), (1, 4), (0, 2, 3)]], 0, 1e-12)
+
+
+@pytest.mark.slow
+def test_large_blocks_on_several_threads_do_not_deadlock():
+    code = "import jaxflow as jf; jf.flow(jf.random_heisenberg(0, 8, 8.0, 8), scheme=jf.Exact())"
+    assert subprocess.run([sys.executable, "-c", code], timeout=300).returncode == 0

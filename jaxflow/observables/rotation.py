@@ -1,0 +1,189 @@
+"""U(l) and its inverse, applied to states and to operators."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxflow.arguments import choice, finite_array, integer
+from jaxflow.machine import require_memory
+from jaxflow.models.hamiltonian import require_dense_memory
+from jaxflow.observables.replay import (
+    Carrying,
+    blank_failures,
+    replay_job,
+    replay_options,
+    require_edges,
+    require_result,
+)
+from jaxflow.results import FlowResult
+from jaxflow.schemes import dense
+from jaxflow.schemes.base import Footprint, State, System
+from jaxflow.schemes.exact import Exact, unblock
+from jaxflow.solver.driver import solve
+from jaxflow.solver.integrate import Outcome, Plan, integrate
+from jaxflow.solver.status import Status
+from jaxflow.spins.basis import Basis
+from jaxflow.spins.edges import Edges, accumulate, take
+
+_COLUMNS = 8
+"""Vectors that share one flow: enough to hide its cost, and few enough to bound the memory."""
+
+
+class Rotating(Carrying):
+    """Carries vectors (D, columns) by d psi / dl = eta psi."""
+
+    edges: Edges
+
+    def field(self, y: State) -> State:
+        (u, v), psi, eta = self.edges, y[1], self.inner.values(y[0]).eta[:, None]
+        turn = accumulate(len(psi), u, eta * take(psi, v)) - accumulate(
+            len(psi), v, eta * take(psi, u)
+        )
+        return self.inner.field(y[0]), turn
+
+    def cargo_error(self, cargo: Array, error: Array, rtol: Array, atol: Array) -> Array:
+        norm = jnp.sum(cargo**2)
+        return jnp.sqrt(jnp.sum(error**2) / jnp.where(norm > 0, norm, 1)) / (atol + rtol)
+
+    def unpack(self, y: State) -> Array:
+        return y[1]
+
+
+def _load_vectors(system: Any, y0: State, edges: Edges, groups: Array) -> tuple[System, State]:
+    return Rotating(system.generator, system.scale, system, edges), (y0, groups)
+
+
+def _forwards(system: System, y0: State, l_max: Array | None, plan: Plan) -> Outcome:
+    outcome = jax.lax.map(lambda group: integrate(system, (y0[0], group), l_max, plan), y0[1])
+    return outcome._replace(status=jnp.max(outcome.status))
+
+
+def _backwards(system: System, y0: State, l_max: Array | None, plan: Plan) -> Outcome:
+    """U^T, as the transpose of the linear map psi -> U psi. The flow itself cannot run back."""
+
+    def rotated(psi: Array) -> tuple[Array, Outcome]:
+        outcome = integrate(system, (y0[0], psi), l_max, plan.for_reverse_mode())
+        return outcome.state, outcome
+
+    # The probe sets the steps, so it must have weight on every configuration.
+    probe = jax.random.normal(jax.random.key(0), y0[1].shape[1:], y0[1].dtype)
+    _, transpose, outcome = jax.vjp(rotated, probe, has_aux=True)
+    return outcome._replace(state=jax.lax.map(lambda group: transpose(group)[0], y0[1]))
+
+
+class _WithUnitary(dense.DenseSystem):
+    def unpack(self, y: State) -> Array:
+        return y[1]
+
+
+def _load_identity(system: Any, y0: State, *_: None) -> tuple[System, State]:
+    return _WithUnitary(system.generator, system.scale), (y0[0], dense.identity_like(y0[0]))
+
+
+class Rotation:
+    """The U of a result, H(l) = U H U^T. Where the flow failed, its values are NaN."""
+
+    def __init__(self, result: FlowResult, what: str) -> None:
+        self.result, self.batch = require_result(result), result.status.shape
+        is_dense = isinstance(result.scheme, Exact)
+        self.edge_scheme = None if is_dense else require_edges(result, what, "lbits and couplings")
+
+    def _replay(self, job: Any) -> Array:
+        outcome, _ = solve(job, replay_options(self.result))
+        return blank_failures(
+            outcome.state, jnp.maximum(outcome.status, self.result.status) <= Status.L_MAX
+        )
+
+    @functools.cached_property
+    def matrix(self) -> Array:
+        """U, shape (..., D, D)."""
+        result, basis = self.result, self.result.basis
+        require_dense_memory(basis, self.batch, result.l.dtype)
+        if self.edge_scheme is not None:
+            identity = jax.lax.broadcast(jnp.eye(basis.size, dtype=result.l.dtype), self.batch)
+            return self.apply(identity).mT
+        extra = Exact().footprint(result.generator, basis)
+        return unblock(
+            basis, self._replay(replay_job(result, _load_identity, lambda: None, None, extra))
+        )
+
+    def apply(self, vectors: Array, inverse: bool = False) -> Array:
+        """U or U^T on each of the ``vectors`` (..., K, D), which have the result's leading axes."""
+        if self.edge_scheme is None:
+            return dense.product(vectors, self.matrix if inverse else self.matrix.mT)
+        count, size = vectors.shape[-2:]
+        if jnp.iscomplexobj(vectors):
+            both = self.apply(jnp.concatenate([vectors.real, vectors.imag], -2), inverse)
+            return both[..., :count, :] + 1j * both[..., count:, :]
+        groups = -(-count // _COLUMNS)
+        columns = -(-count // groups)
+        padding = [(0, 0)] * len(self.batch) + [(0, groups * columns - count), (0, 0)]
+        grouped = jnp.pad(vectors, padding).reshape(*self.batch, groups, columns, size).mT
+        edges = self.edge_scheme.graph(self.result.basis)
+        extra = Footprint(columns * (20 * size + 4 * len(edges.u)), 2 * groups * columns * size)
+        cargo = grouped.astype(self.result.l.dtype)
+        job = replay_job(self.result, _load_vectors, lambda: jax.device_put(edges), cargo, extra)
+        rotated = self._replay(job._replace(run=_backwards if inverse else _forwards))
+        return rotated.mT.reshape(*self.batch, -1, size)[..., :count, :]
+
+    def apply_to_all(self, vectors: Array, inverse: bool = False) -> Array:
+        """The same for ``vectors`` (..., D) that all realizations share."""
+        require_memory(
+            4 * vectors.nbytes * self.result.status.size,
+            f"Rotating states of shape {vectors.shape}",
+            "Take fewer states or realizations.",
+        )
+        rows = jax.lax.broadcast(vectors.reshape(-1, vectors.shape[-1]), self.batch)
+        return self.apply(rows, inverse).reshape(self.batch + vectors.shape)
+
+
+def rotate_states(result: FlowResult, states: Any, inverse: bool = False) -> Array:
+    """U(l) applied to ``states`` (..., D), or with ``inverse`` U(l)^dagger.
+
+    The axes of ``states`` come after those of the realizations. With a sparse scheme U is never
+    formed: eight real vectors share one more flow, and the inverse costs about twice that.
+    """
+    rotation = Rotation(result, "rotate_states")
+    states = finite_array("states", states, result.l.dtype, complex_ok=True)
+    if states.shape[-1:] != (result.basis.size,) or not states.size:
+        raise ValueError(f"states has shape {states.shape}; pass (..., {result.basis.size}).")
+    return rotation.apply_to_all(states, inverse)
+
+
+def site_operator(basis: Basis, kind: str, site: Any) -> np.ndarray:
+    """The matrix of Z, s+ or s- on one site."""
+    step = choice("operator", kind, {"z": 0, "+": 1, "-": -1})
+    site = integer("site", site, 0, basis.n_sites - 1)
+    if step == 0:
+        return np.diag(basis.spins()[site].astype(float))
+    if basis.n_up is not None:
+        raise ValueError(f"operator {kind!r} leaves the sector n_up; flow with n_up=None.")
+    matrix, start = np.zeros((basis.size, basis.size)), np.flatnonzero(basis.spins()[site] == -step)
+    matrix[start ^ basis.mask(site), start] = 1
+    return matrix
+
+
+def flow_operator(
+    result: FlowResult, operator: Any, site: int | None = None, *, inverse: bool = False
+) -> Array:
+    """A(l) = U A U^dagger, the solution of dA/dl = [eta, A] (Eq. flowA), shape (..., D, D).
+
+    Args:
+        result: The flow.
+        operator: ``"z"``, ``"+"`` or ``"-"`` on ``site``, or a matrix (D, D).
+        site: Where a named operator acts.
+        inverse: Give U^dagger A U. For ``"z"`` that is the l-bit tau of the site.
+    """
+    rotation, basis = Rotation(result, "flow_operator"), result.basis
+    require_dense_memory(basis, rotation.batch, result.l.dtype)
+    if isinstance(operator, str):
+        operator = site_operator(basis, operator, site)
+    A = finite_array("operator", operator, result.l.dtype, complex_ok=True)
+    if A.shape != (basis.size, basis.size):
+        raise ValueError(f"operator has shape {A.shape}; pass ({basis.size}, {basis.size}).")
+    U = rotation.matrix.mT if inverse else rotation.matrix
+    return dense.product(U, A, U.mT)
