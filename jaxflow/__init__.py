@@ -11,7 +11,7 @@ import jax
 
 from jaxflow.chain_flow import flow
 from jaxflow.errors import ApproximationWarning, ConvergenceWarning, TooLargeError
-from jaxflow.generators import Generator, Sign, Tangent, Toda, Wegner, White
+from jaxflow.generators import Generator, PowerLaw, Sign, Tangent, Toda, Wegner, White
 from jaxflow.matrices.band import flow_band
 from jaxflow.matrices.flow import flow_matrix
 from jaxflow.matrices.invariants import divergence, eta, invariant
@@ -77,6 +77,7 @@ __all__ = [
     "LBits",
     "LinearlyImplicit",
     "MatrixResult",
+    "PowerLaw",
     "RotationResult",
     "RungeKutta",
     "RunningHamiltonian",

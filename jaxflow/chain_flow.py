@@ -16,13 +16,14 @@ from jaxflow.results import FlowResult, Snapshot
 from jaxflow.schemes.base import Composite, Direct, Scheme, State, System, device_tables
 from jaxflow.schemes.closed import Closed
 from jaxflow.schemes.names import as_scheme
-from jaxflow.solver.driver import Job, solve
+from jaxflow.solver.driver import Job, Request, solve
 from jaxflow.solver.integrate import Outcome
 from jaxflow.solver.settings import (
     Options,
-    Settings,
     SolverLike,
     check_l_max,
+    check_save_at,
+    for_each,
 )
 from jaxflow.solver.status import warn_of_failures
 from jaxflow.solver.units import fit_precision
@@ -44,6 +45,8 @@ def flow(
     *,
     step_size: float | None = None,
     progress: bool = False,
+    adjoint: str = "reverse",
+    checkpoints: int | None = None,
 ) -> FlowResult:
     """Flow a chain, or a batch of chains, towards diagonal form by dH/dl = [eta, H].
 
@@ -64,6 +67,10 @@ def flow(
         solver: A name or any diffrax solver; by default the scheme's choice.
         step_size: A fixed step in l, in place of error control.
         progress: Whether to show a progress bar.
+        adjoint: ``"reverse"`` serves ``grad``, ``jacrev`` and ``hessian``; ``"forward"`` serves
+            ``jvp`` and ``jacfwd``; ``"direct"`` serves any mix, and is slow.
+        checkpoints: The states that reverse mode keeps. Fewer save memory and repeat steps. By
+            default as many as fit in 2 GB, from 4 to 128.
 
     Returns:
         A ``FlowResult``. Outside ``jit``, realizations that fail raise a ``ConvergenceWarning``.
@@ -72,9 +79,21 @@ def flow(
     generator = as_generator(generator)
     scheme, basis = as_scheme(scheme), chain.basis.sector(n_up)
     scheme.check(chain, generator, basis)
-    options = Options(l_max, off_tol, rtol, atol, max_steps, save_at, solver, step_size, progress)
-    outcome, settings = _solve(chain, generator, scheme, basis, options)
-    warn_of_failures(outcome.status, l_max_intended=settings.off_tol == 0)
+    options = Options(
+        l_max,
+        off_tol,
+        rtol,
+        atol,
+        max_steps,
+        save_at,
+        solver,
+        step_size,
+        progress,
+        adjoint,
+        checkpoints,
+    )
+    outcome, request = _solve(chain, generator, scheme, basis, options)
+    warn_of_failures(outcome.status, l_max_intended=request.settings.off_tol == 0)
     return FlowResult(
         l=outcome.l,
         _state=outcome.state,
@@ -84,13 +103,13 @@ def flow(
         model=chain,
         generator=generator,
         scheme=scheme,
-        settings=settings,
+        **request._asdict(),
     )
 
 
 def _solve(
     chain: Model, generator: Generator, scheme: Scheme, basis: Basis, options: Options
-) -> tuple[Outcome, Settings]:
+) -> tuple[Outcome, Request]:
     if not isinstance(scheme, Composite):
         assert isinstance(scheme, Direct)
         return solve(chain_job(chain, generator, scheme, basis), options, warn=False)
@@ -99,7 +118,7 @@ def _solve(
     for inner, pieces in scheme.parts(chain):
         with jax.ensure_compile_time_eval():
             each = None if l_max is None else jnp.broadcast_to(l_max[..., None], pieces.batch_shape)
-        outcome, settings = _solve(
+        outcome, request = _solve(
             pieces, generator, inner, pieces.basis, options._replace(l_max=each)
         )
         outcomes.append(outcome)
@@ -114,7 +133,9 @@ def _solve(
         points, along = zip(*jax.tree.map(lambda x: x.swapaxes(axis, axis + 1), paths), strict=True)
         saved = worst(points), scheme.assemble(chain, basis, along)
     state = scheme.assemble(chain, basis, states)
-    return Outcome(state, worst(ls), worst(statuses), worst(steps), saved), settings
+    save_at = for_each(check_save_at(options.save_at, l_max, chain.dtype), chain.batch_shape)
+    outcome = Outcome(state, worst(ls), worst(statuses), worst(steps), saved)
+    return outcome, Request(request.settings, l_max, save_at)
 
 
 def chain_job(chain: Model, generator: Generator, scheme: Direct, basis: Basis) -> Job:

@@ -4,6 +4,8 @@ Each gives eta_uv = H_uv g(d, |H_uv|^2) for u < v, with d = H_uu - H_vv, and ser
 """
 
 import abc
+import dataclasses
+import inspect
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -81,6 +83,30 @@ class Tangent(Generator):
         return _ratio(d, d**2 + 4 * weight)
 
 
+class PowerLaw(Generator):
+    """g = d (d^2 + r^2)^((alpha - 1) / 2), which is sgn(d) |d|^alpha away from d = 0.
+
+    Args:
+        alpha: 1 gives Wegner, 0 the sign generator, and -1 White.
+        regulator: The energy r below which g is linear in d. It makes the flow smooth, and
+            differentiable in ``alpha``, where levels cross.
+    """
+
+    alpha: Array
+    regulator: Array
+
+    def __init__(self, alpha: Any, regulator: Any = 0.0) -> None:
+        self.alpha = _parameter("alpha", alpha)
+        self.regulator = _parameter("regulator", regulator, low=0)
+
+    def __call__(self, d: Array, weight: Array) -> Array:
+        square = d**2 + self.regulator**2
+        zero = square == 0
+        slope = jnp.exp((self.alpha - 1) / 2 * jnp.log(jnp.where(zero, 1, square)))
+        g = d * jnp.where(zero, self.alpha == 1, slope)
+        return jnp.where(zero & (self.alpha < 0) & (weight > 0), jnp.inf, g)
+
+
 class OddFunction(Generator):
     """g = f(d) for a function or equinox module of the user's (Eq. etaf)."""
 
@@ -96,7 +122,9 @@ GENERATORS: dict[str, type[Generator]] = {
     "white": White,
     "sign": Sign,
     "tangent": Tangent,
+    "powerlaw": PowerLaw,
 }
+SPELLINGS = "wegner, toda, white[:REGULATOR], sign, tangent or powerlaw:ALPHA[,REGULATOR]"
 
 GeneratorLike = str | Generator | Callable[[Array], Array]
 
@@ -104,7 +132,7 @@ GeneratorLike = str | Generator | Callable[[Array], Array]
 def as_generator(generator: GeneratorLike) -> Generator:
     """The generator that a name, an object or an odd function f(d) stands for."""
     if isinstance(generator, Generator):
-        return generator
+        return generator if type(generator) in GENERATORS.values() else _checked(generator)
     if isinstance(generator, type):
         raise ValueError(f"generator is a class; pass an instance, {generator.__name__}().")
     if callable(generator):
@@ -112,8 +140,53 @@ def as_generator(generator: GeneratorLike) -> Generator:
         is_leaf = jax.tree_util.treedef_is_leaf(jax.tree.structure(generator))
         is_module = isinstance(generator, eqx.Module | jax.tree_util.Partial)
         wrap = is_leaf and not is_module
-        return OddFunction(jax.tree_util.Partial(generator) if wrap else generator)
-    return choice("generator", generator, GENERATORS)()  # type: ignore[abstract]
+        return _checked(OddFunction(jax.tree_util.Partial(generator) if wrap else generator))
+    name, _, rest = generator.partition(":") if isinstance(generator, str) else (generator, "", "")
+    kind: Any = choice("generator", name, GENERATORS)
+    try:
+        numbers = [float(word) for word in rest.split(",")] if rest else []
+        inspect.signature(kind).bind(*numbers)
+    except (TypeError, ValueError):
+        raise ValueError(f"generator must be {SPELLINGS}; got {generator!r}.") from None
+    return kind(*numbers)
+
+
+def name_of(generator: Generator) -> str | None:
+    """The text that ``as_generator`` turns back into ``generator``; None for the user's own."""
+    if type(generator) not in GENERATORS.values():
+        return None
+    values = [getattr(generator, field.name) for field in dataclasses.fields(generator)]
+    if any(np.ndim(value) for value in values):
+        return None
+    words = ",".join(repr(float(value)) for value in values if value is not None)
+    return type(generator).__name__.lower() + (f":{words}" if words else "")
+
+
+@eqx.filter_jit
+def _probe(generator: Generator) -> tuple[Array, Array]:
+    d = jnp.array([[1.0], [-1.0]]) * jnp.array([0.013, 0.31, 1.0, 2.7, 19.0])
+    return d, generator(d, jnp.full_like(d, 0.2))
+
+
+def _checked(generator: Generator) -> Generator:
+    """The user's ``generator``, if it acts element by element and is as odd as it claims."""
+    with jax.ensure_compile_time_eval():
+        d, g = _probe(generator)
+    if np.shape(g) != d.shape or jnp.iscomplexobj(g):
+        raise ValueError(
+            f"generator must return one real number for each element of d, but gave shape "
+            f"{np.shape(g)} for shape {d.shape}; for a network on scalars, use jnp.vectorize."
+        )
+    if generator.local and not is_traced(d, g):
+        forth, back = np.asarray(g, float)
+        wrong = np.abs(forth + back) > 1e-5 * np.abs(forth - back)
+        if wrong.any():
+            k, x = np.argmax(wrong), np.asarray(d)[0, np.argmax(wrong)]
+            raise ValueError(
+                f"generator must be odd in d, but g({x:.3g}) = {forth[k]:.3g} and g({-x:.3g}) = "
+                f"{back[k]:.3g}; use (f(d) - f(-d)) / 2, or subclass Generator with local = False."
+            )
+    return generator
 
 
 def evaluate(generator: Generator, d: Array, weight: Array) -> Array:

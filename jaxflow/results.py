@@ -94,7 +94,15 @@ class Ending(eqx.Module):
         return f"{type(self).__name__}({self._subject()}{describe(status)}; median {steps:g} steps)"
 
 
-class FlowResult(Ending, Snapshot):
+class FlowEnding(Ending):
+    """The same for a continuous flow, with the options that it was given."""
+
+    settings: Settings = eqx.field(static=True)
+    l_max: Array | None
+    save_at: Array | None
+
+
+class FlowResult(FlowEnding, Snapshot):
     """The end of ``flow``. Leading axes are realizations, and ``result[k]`` picks some.
 
     Attributes:
@@ -107,13 +115,13 @@ class FlowResult(Ending, Snapshot):
         generator: As an object.
         scheme: As given.
         settings: The tolerances and the solver, defaults filled in.
+        l_max: As given, for each realization, or None. Likewise ``save_at``.
     """
 
     trajectory: Snapshot | None
     model: Model
     generator: Generator
     scheme: Scheme = eqx.field(static=True)
-    settings: Settings = eqx.field(static=True)
 
     @property
     def n_up(self) -> int | None:

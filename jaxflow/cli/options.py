@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from jaxflow.generators import GENERATORS
+from jaxflow import generators
 from jaxflow.models.disorder import FIELDS
 from jaxflow.schemes.names import SPELLINGS
 from jaxflow.solver.settings import SOLVERS
@@ -47,7 +47,7 @@ def add_scheme_options(parser: argparse.ArgumentParser) -> None:
 
 def add_flow_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("flow").add_argument
-    add("--generator", type=str.lower, choices=GENERATORS, default="wegner", help="default: wegner")
+    add("--generator", default="wegner", help=f"{generators.SPELLINGS} (default: wegner)")
     add("--l-max", type=float, help="stop here at the latest")
     add("--off-tol", type=float, help="stop at this relative off-diagonal norm (default: 1e-8)")
     add("--rtol", type=float, help="relative error of a step")

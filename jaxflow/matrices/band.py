@@ -112,6 +112,8 @@ def flow_band(
     *,
     step_size: float | None = None,
     progress: bool = False,
+    adjoint: str = "reverse",
+    checkpoints: int | None = None,
 ) -> BandResult:
     """The Toda flow of Hermitian band matrices, at O(B^2 M) for each evaluation.
 
@@ -136,8 +138,20 @@ def flow_band(
         defaults=lambda _: Defaults("runge-kutta" if rows == 2 else "exponential", 1e-10),
     )
     max_steps = min(100_000 + 2_000 * size, 2**30) if max_steps is None else max_steps
-    options = Options(l_max, off_tol, rtol, atol, max_steps, save_at, solver, step_size, progress)
-    outcome, settings = solve(job, options)
+    options = Options(
+        l_max,
+        off_tol,
+        rtol,
+        atol,
+        max_steps,
+        save_at,
+        solver,
+        step_size,
+        progress,
+        adjoint,
+        checkpoints,
+    )
+    outcome, request = solve(job, options)
     return BandResult(
         l=outcome.l,
         bands=outcome.state,
@@ -145,5 +159,5 @@ def flow_band(
         steps=outcome.steps,
         trajectory=None if outcome.saved is None else BandSnapshot(*outcome.saved),
         model=bands,
-        settings=settings,
+        **request._asdict(),
     )

@@ -51,6 +51,8 @@ def flow_matrix(
     unitary: bool = True,
     step_size: float | None = None,
     progress: bool = False,
+    adjoint: str = "reverse",
+    checkpoints: int | None = None,
 ) -> MatrixResult:
     """Flow real symmetric or complex Hermitian matrices by dH/dl = [eta, H] (Eq. deriHl).
 
@@ -74,8 +76,20 @@ def flow_matrix(
         remedy="Take fewer matrices or saved points; for a band matrix use flow_band.",
         defaults=dense.defaults,
     )
-    options = Options(l_max, off_tol, rtol, atol, max_steps, save_at, solver, step_size, progress)
-    outcome, settings = solve(job, options)
+    options = Options(
+        l_max,
+        off_tol,
+        rtol,
+        atol,
+        max_steps,
+        save_at,
+        solver,
+        step_size,
+        progress,
+        adjoint,
+        checkpoints,
+    )
+    outcome, request = solve(job, options)
     saved = outcome.saved
     return MatrixResult(
         l=outcome.l,
@@ -86,5 +100,5 @@ def flow_matrix(
         trajectory=None if saved is None else MatrixSnapshot(saved[0], *saved[1]),
         model=A,
         generator=generator,
-        settings=settings,
+        **request._asdict(),
     )

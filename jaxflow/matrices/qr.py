@@ -129,7 +129,6 @@ def toda_solution(A: Any, l: Any) -> MatrixSnapshot:
     ls = check_l_max(l, batch, jnp.finfo(A.dtype).dtype, name="l")
     if ls is None:
         raise ValueError(f"l must be a finite number, got {l}; for the limit use flow_matrix.")
-    ls = jnp.broadcast_to(ls, batch)
     work = 10 * A.dtype.itemsize * A.shape[-1] ** 2
     return MatrixSnapshot(ls, *map_realizations(_toda_solution, None, (A, ls), batch, work))
 

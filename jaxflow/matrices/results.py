@@ -5,10 +5,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxflow.generators import Generator
-from jaxflow.results import Ending
+from jaxflow.results import Ending, FlowEnding
 from jaxflow.schemes.base import squared
 from jaxflow.schemes.dense import diagonal_of, off_diagonal_weight
-from jaxflow.solver.settings import Settings
 
 
 class Levels(eqx.Module):
@@ -60,7 +59,7 @@ class BandSnapshot(Levels):
         return 2 * jnp.sum(squared(self.bands[..., 1:, :]), (-2, -1))
 
 
-class MatrixResult(Ending, MatrixSnapshot):
+class MatrixResult(FlowEnding, MatrixSnapshot):
     """The end of ``flow_matrix``: ``matrix``, ``unitary``, ``spectrum``, ``status`` and so on.
 
     ``trajectory`` holds the same at each point of ``save_at``, and ``model`` is the input.
@@ -69,15 +68,13 @@ class MatrixResult(Ending, MatrixSnapshot):
     trajectory: MatrixSnapshot | None
     model: Array
     generator: Generator
-    settings: Settings = eqx.field(static=True)
 
 
-class BandResult(Ending, BandSnapshot):
+class BandResult(FlowEnding, BandSnapshot):
     """The end of ``flow_band``: ``bands``, ``spectrum``, ``status`` and so on."""
 
     trajectory: BandSnapshot | None
     model: Array
-    settings: Settings = eqx.field(static=True)
 
 
 class IterationResult(Ending, MatrixSnapshot):

@@ -69,7 +69,8 @@ def _window_weights(result: FlowResult, scheme: Windows) -> tuple[Array, Array, 
     """Each l-bit from the window in which its site is most central."""
     basis, settings, width = result.basis, result.settings, scheme.span(result.basis)
     pieces = cut_windows(require_chain(result.model, "Windows"), width)
-    l_max = None if settings.off_tol else jnp.broadcast_to(result.l[..., None], pieces.batch_shape)
+    l_max = result.l_max
+    l_max = None if l_max is None else jnp.broadcast_to(l_max[..., None], pieces.batch_shape)
     windows = flow(pieces, result.generator, scheme.inner, l_max=l_max, **vars(settings))
     by_site, by_order, overlap = _dense_weights(windows)
 

@@ -33,16 +33,8 @@ def require_result(result: Any) -> FlowResult:
 
 def replay_options(result: FlowResult) -> Options:
     """The options that follow the same path to the same l, and skip the flows that failed."""
-    settings = result.settings
-    return Options(
-        l_max=jnp.where(result.status <= Status.L_MAX, result.l, 0),
-        off_tol=0,
-        rtol=settings.rtol,
-        atol=settings.atol,
-        max_steps=settings.max_steps,
-        solver=settings.solver,
-        step_size=settings.step_size,
-    )
+    l_max = jnp.where(result.status <= Status.L_MAX, result.l, 0)
+    return Options(l_max=l_max, **vars(result.settings))._replace(off_tol=0)
 
 
 def finished(result: FlowResult) -> Array:

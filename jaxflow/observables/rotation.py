@@ -3,6 +3,7 @@
 import functools
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -58,12 +59,14 @@ def _load_vectors(system: Any, y0: State, edges: Edges, groups: Array) -> tuple[
 
 
 def _forwards(system: System, y0: State, l_max: Array | None, plan: Plan) -> Outcome:
-    outcome = jax.lax.map(lambda group: integrate(system, (y0[0], group), l_max, plan), y0[1])
+    one = jax.checkpoint(lambda group: integrate(system, (y0[0], group), l_max, plan))
+    outcome = jax.lax.map(one, y0[1])
     return outcome._replace(status=jnp.max(outcome.status))
 
 
-def _backwards(system: System, y0: State, l_max: Array | None, plan: Plan) -> Outcome:
+def _transposed(inputs: tuple[System, State, Array | None], plan: Plan) -> Outcome:
     """U^T, as the transpose of the linear map psi -> U psi. The flow itself cannot run back."""
+    system, y0, l_max = inputs
 
     def rotated(psi: Array) -> tuple[Array, Outcome]:
         outcome = integrate(system, (y0[0], psi), l_max, plan.for_reverse_mode())
@@ -73,6 +76,33 @@ def _backwards(system: System, y0: State, l_max: Array | None, plan: Plan) -> Ou
     probe = jax.random.normal(jax.random.key(0), y0[1].shape[1:], y0[1].dtype)
     _, transpose, outcome = jax.vjp(rotated, probe, has_aux=True)
     return outcome._replace(state=jax.lax.map(lambda group: transpose(group)[0], y0[1]))
+
+
+_transposed_in_reverse_mode = eqx.filter_custom_vjp(_transposed)
+
+
+@_transposed_in_reverse_mode.def_fwd
+def _(perturbed: Any, inputs: Any, plan: Plan) -> tuple[Outcome, None]:
+    return _transposed(inputs, plan), None
+
+
+@_transposed_in_reverse_mode.def_bwd
+def _(residual: None, cotangent: Outcome, perturbed: Any, inputs: Any, plan: Plan) -> Any:
+    """<c, U^T x> = <U c, x>, so no reverse pass is needed through the reverse pass."""
+    system, (y0, x), l_max = inputs
+    c = jnp.zeros_like(x) if cotangent.state is None else cotangent.state
+
+    def forwards(system: System, y0: State, l_max: Array | None) -> Array:
+        return _forwards(system, (y0, c), l_max, plan).state
+
+    of_x, pull_back = eqx.filter_vjp(forwards, system, y0, l_max)
+    of_system, of_y0, of_l_max = pull_back(x)
+    return of_system, (of_y0, of_x), of_l_max
+
+
+def _backwards(system: System, y0: State, l_max: Array | None, plan: Plan) -> Outcome:
+    run = _transposed_in_reverse_mode if plan.adjoint == "reverse" else _transposed
+    return run((system, y0, l_max), plan)
 
 
 class _WithUnitary(dense.DenseSystem):

@@ -71,7 +71,8 @@ def _single(solve: Solve, shared: Any, item: Any) -> Any:
 @eqx.filter_jit
 def _mapped(solve: Solve, shared: Any, items: Any, width: int | None) -> Any:
     """In sequence, or ``vmap`` in chunks of ``width``."""
-    return jax.lax.map(lambda item: solve(shared, item), items, batch_size=width)
+    # Reverse mode runs each flow again, or it would hold the checkpoints of all of them at once.
+    return jax.lax.map(jax.checkpoint(lambda item: solve(shared, item)), items, batch_size=width)
 
 
 @eqx.filter_jit

@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -13,8 +11,16 @@ from jaxflow.machine import memory, require_memory
 from jaxflow.schemes.base import Defaults, Footprint, State, System
 from jaxflow.solver.batch import map_realizations
 from jaxflow.solver.integrate import Outcome, Plan, integrate
-from jaxflow.solver.settings import Options, Settings, check_l_max, check_save_at, resolve_settings
-from jaxflow.solver.status import warn_of_failures
+from jaxflow.solver.quarantine import one_copy_each, quarantined
+from jaxflow.solver.settings import (
+    Options,
+    Settings,
+    check_l_max,
+    check_save_at,
+    for_each,
+    resolve_settings,
+)
+from jaxflow.solver.status import Status, warn_of_failures
 
 _CHECKPOINT_BYTES = 2 << 30
 
@@ -35,7 +41,15 @@ class Job(NamedTuple):
     run: Callable[[System, State, Array | None, Plan], Outcome] = integrate
 
 
-def solve(job: Job, options: Options, *, warn: bool = True) -> tuple[Outcome, Settings]:
+class Request(NamedTuple):
+    """What a result keeps of its options. The arrays have the leading axes of the batch."""
+
+    settings: Settings
+    l_max: Array | None
+    save_at: Array | None
+
+
+def solve(job: Job, options: Options, *, warn: bool = True) -> tuple[Outcome, Request]:
     """Check the options and the memory, then run every realization."""
     real, itemsize = np.finfo(job.dtype).dtype, np.dtype(job.dtype).itemsize
     l_max = check_l_max(options.l_max, job.batch_shape, real)
@@ -44,25 +58,28 @@ def solve(job: Job, options: Options, *, warn: bool = True) -> tuple[Outcome, Se
     copies = math.prod(job.batch_shape) * (1 if save_at is None else len(save_at) + 2)
     work, result = (itemsize * numbers for numbers in job.footprint)
     require_memory(work + 2 * copies * result, job.what, job.remedy)
-    if l_max is not None:
-        with jax.ensure_compile_time_eval():
-            l_max = jnp.broadcast_to(l_max, job.batch_shape)
     shared = (job.pack, job.run, job.shared(), Plan.of(settings, save_at, real, _checkpoints(work)))
     outcome = map_realizations(
         _solve_one, shared, (job.models, l_max), job.batch_shape, work, options.progress
     )
     if warn:
         warn_of_failures(outcome.status, l_max_intended=settings.off_tol == 0)
-    return outcome, settings
+    return outcome, Request(settings, l_max, for_each(save_at, job.batch_shape))
 
 
 def _checkpoints(work_bytes: int) -> int:
     """Enough for reverse mode to repeat no step of a typical flow, where memory allows."""
     each = max(work_bytes // 10, 1)
-    return min(max(min(_CHECKPOINT_BYTES, memory() // 8) // each, 4), 256)
+    return min(max(min(_CHECKPOINT_BYTES, memory() // 8) // each, 4), 128)
 
 
 def _solve_one(shared: Any, item: tuple[Any, Array | None]) -> Outcome:
     (pack, run, common, plan), (model, l_max) = shared, item
-    system, y0 = pack(common, model)
-    return run(system, y0, l_max, plan)
+
+    def one(common: Any, model: Any, l_max: Array | None) -> Outcome:
+        return run(*pack(common, model), l_max, plan)
+
+    if plan.adjoint != "reverse":
+        return one(common, model, l_max)
+    inputs = one_copy_each((common, model, l_max))
+    return quarantined(one, lambda outcome: outcome.status > Status.L_MAX, *inputs)

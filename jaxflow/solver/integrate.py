@@ -1,5 +1,6 @@
 """The flow of one realization, through ``diffrax.diffeqsolve``."""
 
+import dataclasses
 import warnings
 from typing import Any, NamedTuple
 
@@ -30,7 +31,10 @@ class Plan(eqx.Module):
     step_size: Any
     save_at: Array | None
     solver: diffrax.AbstractSolver
+    adjoint: str = eqx.field(static=True)
     checkpoints: int = eqx.field(static=True)
+    step_bound: int | None = eqx.field(static=True)
+    """The length of the loop, which only the direct adjoint must know when it compiles."""
 
     @classmethod
     def of(
@@ -47,11 +51,20 @@ class Plan(eqx.Module):
             number(settings.step_size),
             save_at,
             settings.solver,
-            checkpoints,
+            settings.adjoint,
+            settings.checkpoints or checkpoints,
+            settings.max_steps + 1 if settings.adjoint == "direct" else None,
         )
 
     def for_reverse_mode(self) -> "Plan":
-        return self
+        return dataclasses.replace(self, adjoint="reverse") if self.adjoint == "forward" else self
+
+    def diffrax_adjoint(self) -> diffrax.AbstractAdjoint:
+        return {
+            "reverse": diffrax.RecursiveCheckpointAdjoint(checkpoints=self.checkpoints),
+            "forward": diffrax.ForwardMode(),
+            "direct": diffrax.DirectAdjoint(),
+        }[self.adjoint]
 
 
 class Outcome(NamedTuple):
@@ -69,6 +82,8 @@ class Clocked(eqx.Module):
 
     system: System
     rate: Array
+    reverse: bool = eqx.field(static=True)
+    """Whether the innermost derivative, if any is taken, is in reverse mode."""
 
     def field(self, y: State) -> State:
         return jax.tree.map(lambda dy: dy * (1 / self.rate), self.system.field(y))
@@ -121,11 +136,11 @@ def integrate(system: System, y0: State, l_max: Array | None, plan: Plan) -> Out
                 t1=t,
                 dt0=None,
                 y0=y,
-                args=Clocked(system, rate),
+                args=Clocked(system, rate, plan.adjoint == "reverse"),
                 saveat=diffrax.SaveAt(t1=True, controller_state=True),
                 stepsize_controller=controller,
-                adjoint=diffrax.RecursiveCheckpointAdjoint(checkpoints=plan.checkpoints),
-                max_steps=None,
+                adjoint=plan.diffrax_adjoint(),
+                max_steps=plan.step_bound,
                 throw=False,
             )
         return jax.tree.map(lambda x: x[0], solution.ys), solution.controller_state
@@ -143,8 +158,10 @@ def integrate(system: System, y0: State, l_max: Array | None, plan: Plan) -> Out
             y, progress = flow_to(*carry, stop[0])
             return (y, progress), (reached(progress, *stop), system.unpack(y))
 
-        ls = jnp.append(jnp.minimum(plan.save_at, l_end), l_end)
-        ts = jnp.append(jnp.minimum(plan.save_at * rate, t_end), t_end)
+        # Not a minimum, which would halve the gradient of l_max when a point coincides with it.
+        early = plan.save_at * rate < t_end
+        ls = jnp.append(jnp.where(early, plan.save_at, l_end), l_end)
+        ts = jnp.append(jnp.where(early, plan.save_at * rate, t_end), t_end)
         (y, progress), points = jax.lax.scan(jax.checkpoint(stretch), (y0, start), (ts, ls))
         saved = jax.tree.map(lambda x: x[:-1], points)
 

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import diffrax
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -22,6 +24,8 @@ SOLVERS: dict[str, type[diffrax.AbstractSolver]] = {
     "linearly-implicit": LinearlyImplicit,
 }
 
+ADJOINTS = ("reverse", "forward", "direct")
+
 SolverLike = str | diffrax.AbstractSolver | None
 
 
@@ -37,6 +41,8 @@ class Options(NamedTuple):
     solver: SolverLike = None
     step_size: float | None = None
     progress: bool = False
+    adjoint: str = "reverse"
+    checkpoints: int | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,13 +55,15 @@ class Settings:
     max_steps: int
     solver: Any
     step_size: float | None
+    adjoint: str
+    checkpoints: int | None
 
 
 def resolve_settings(
     options: Options, dtype: np.dtype, defaults: Callable[[bool], Defaults]
 ) -> Settings:
     """Check the user's options, and choose the rest for this precision."""
-    l_max, off_tol, rtol, atol, max_steps, save_at, solver, step_size, _ = options
+    l_max, off_tol, rtol, atol, max_steps, save_at, solver, step_size, *_ = options
     single = np.finfo(dtype).bits == 32
     path_matters = any(option is not None for option in (l_max, save_at, rtol, atol))
     if not isinstance(solver, diffrax.AbstractSolver):
@@ -80,13 +88,16 @@ def resolve_settings(
     if atol == 0:
         raise ValueError("atol must be positive, got 0: the off-diagonal elements flow to zero.")
     max_steps = 100_000 if max_steps is None else integer("max_steps", max_steps, 1, 2**31 - 2)
-    return Settings(off_tol, rtol, atol, max_steps, solver, step_size)
+    adjoint = choice("adjoint", options.adjoint, {name: name for name in ADJOINTS})
+    checkpoints = options.checkpoints
+    checkpoints = None if checkpoints is None else integer("checkpoints", checkpoints, 1)
+    return Settings(off_tol, rtol, atol, max_steps, solver, step_size, adjoint, checkpoints)
 
 
 def check_l_max(
     l_max: Any, batch_shape: tuple[int, ...], dtype: np.dtype, name: str = "l_max"
 ) -> Array | None:
-    """``l_max`` as an array that broadcasts to the batch."""
+    """``l_max`` for each realization."""
     if l_max is None or (isinstance(l_max, float) and l_max == math.inf):
         return None
     array = finite_array(name, l_max, dtype)
@@ -96,7 +107,15 @@ def check_l_max(
         raise ValueError(
             f"{name} has shape {array.shape}; pass one number, or one for each of {batch_shape}."
         )
-    return array
+    return for_each(array, batch_shape, ())
+
+
+def for_each(array: Array | None, batch_shape: tuple[int, ...], shape: Any = None) -> Array | None:
+    """``array``, repeated for each realization; by default all its axes follow theirs."""
+    if array is None:
+        return None
+    with jax.ensure_compile_time_eval():
+        return jnp.broadcast_to(array, batch_shape + (array.shape if shape is None else shape))
 
 
 def check_save_at(save_at: Any, l_max: Array | None, dtype: np.dtype) -> Array | None:
@@ -112,7 +131,7 @@ def check_save_at(save_at: Any, l_max: Array | None, dtype: np.dtype) -> Array |
             raise ValueError("save_at must ascend from 0 or above; sort it.")
         if l_max is not None and not is_traced(l_max):
             # The last point of a geomspace may pass its stated end by a rounding error.
-            end = np.max(np.asarray(l_max), initial=0)
+            end = np.max(np.asarray(l_max)) if l_max.size else np.inf
             if points[-1] > end * (1 + 16 * np.finfo(dtype).eps):
                 raise ValueError(f"save_at reaches {points[-1]}, past l_max = {end}; raise l_max.")
     return array

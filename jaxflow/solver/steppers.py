@@ -1,5 +1,6 @@
 """Explicit steppers, as diffrax solvers with their stages unrolled."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
@@ -9,6 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxflow.schemes.base import State
+from jaxflow.solver.control import all_finite
+from jaxflow.solver.quarantine import quarantined
 
 
 def combine(coefficients: Sequence[Any], states: Sequence[State]) -> State:
@@ -52,8 +55,14 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: State, args: Any, solver_state: Any, made_jump: Any
     ) -> tuple[State, State, dict[str, State], Any, Any]:
-        field = unfused(lambda y: terms.vf(t0, y, args), t1 >= t0)
-        y1, error, carried = self.advance(field, terms.contr(t0, t1), y0, solver_state, args)
+        def attempt(h: Array, y0: State, carried: Any, args: Any) -> tuple[State, State, Any]:
+            field = unfused(lambda y: terms.vf(t0, y, args), t1 >= t0)
+            return self.advance(field, h, y0, carried, args)
+
+        # A step that overflows is rejected, but reverse mode still passes through it.
+        guarded = functools.partial(quarantined, attempt, lambda step: ~all_finite(step))
+        run = guarded if getattr(args, "reverse", False) else attempt
+        y1, error, carried = run(terms.contr(t0, t1), y0, solver_state, args)
         return y1, error, {"y0": y0, "y1": y1}, carried, diffrax.RESULTS.successful
 
     def advance(
