@@ -9,6 +9,7 @@ from types import ModuleType
 
 import jax
 
+from jaxflow.cache import use_compilation_cache
 from jaxflow.chain_flow import flow
 from jaxflow.errors import ApproximationWarning, ConvergenceWarning, TooLargeError
 from jaxflow.generators import Generator, PowerLaw, Sign, Tangent, Toda, Wegner, White
@@ -19,11 +20,12 @@ from jaxflow.matrices.jacobi import jacobi
 from jaxflow.matrices.qr import qr_iteration, toda_solution
 from jaxflow.matrices.results import BandResult, IterationResult, MatrixResult
 from jaxflow.models.chain import XXZChain
+from jaxflow.models.conventions import from_quspin, from_spin_half, to_quspin_order
 from jaxflow.models.diagonalization import exact_spectrum
 from jaxflow.models.disorder import random_chain, random_heisenberg
 from jaxflow.models.fermions import FermionChain, from_fermions, to_fermions
 from jaxflow.models.running import RunningHamiltonian
-from jaxflow.observables.diagnostics import Diagnostics, diagnose, estimate_error
+from jaxflow.observables.diagnostics import Diagnostics, diagnose, estimate_error, spectrum_error
 from jaxflow.observables.dropped import non_closed_term
 from jaxflow.observables.dynamics import (
     autocorrelation,
@@ -54,6 +56,10 @@ from jaxflow.solver.status import Status
 from jaxflow.solver.steppers import RungeKutta
 from jaxflow.spin_rotations import RotationResult, rotate_spins
 from jaxflow.spins.pauli import from_ladder, from_pauli, to_ladder, to_pauli
+from jaxflow.storage.inputs import read_chain, read_matrix
+from jaxflow.storage.results import load, save
+from jaxflow.sweeps.reading import open_sweep
+from jaxflow.sweeps.running import sweep
 from jaxflow.version import __version__
 
 if "JAX_ENABLE_X64" not in os.environ:
@@ -112,23 +118,34 @@ __all__ = [
     "from_fermions",
     "from_ladder",
     "from_pauli",
+    "from_quspin",
+    "from_spin_half",
     "gap_ratio",
     "imbalance",
     "invariant",
     "jacobi",
     "lbits",
+    "load",
     "magnetization",
     "non_closed_term",
+    "open_sweep",
     "qr_iteration",
     "random_chain",
     "random_heisenberg",
+    "read_chain",
+    "read_matrix",
     "rhs",
     "rotate_spins",
     "rotate_states",
+    "save",
+    "spectrum_error",
+    "sweep",
     "to_fermions",
     "to_ladder",
     "to_pauli",
+    "to_quspin_order",
     "toda_solution",
+    "use_compilation_cache",
 ]
 
 

@@ -19,6 +19,14 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def unchecked(kind: type[T], **fields: Any) -> T:
+    """A module built past its constructor: a failed realization's NaN must not refuse a batch."""
+    module = object.__new__(kind)
+    for name, value in fields.items():
+        object.__setattr__(module, name, value)
+    return module
+
+
 def float_dtype(*values: Any) -> np.dtype:
     """The precision to work in: the widest one stated, and JAX's default if none is."""
     stated = [

@@ -64,7 +64,7 @@ def levels(result: Any, ax: "Axes | None" = None, **style: Any) -> "Axes":
     energies = np.asarray(path.energies)
     ax = _axes(ax, xlabel="$l$", ylabel="$E$", xscale="log")
     thinned = energies[:, :: -(-energies.shape[1] // _MOST_LINES)]
-    style = {"color": "C0", "linewidth": 0.6} | style
+    style = {"color": "C0", "linewidth": 0.6, **style}
     ax.plot(path.l, thinned, **style)
     return ax
 

@@ -1,6 +1,20 @@
 import os
 
+import pytest
+
 # The tests spend their time compiling many small programs, not running them.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compilation_cache(tmp_path_factory):
+    """One new cache for all the processes of a run, and never the user's own."""
+    import jaxflow as jf
+
+    base = tmp_path_factory.getbasetemp()
+    home = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    os.environ["XDG_CACHE_HOME"] = str(home / "cache")
+    os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+    return jf.use_compilation_cache()

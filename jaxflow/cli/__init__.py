@@ -6,7 +6,9 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from jaxflow.cli import run
+from jax.errors import JaxRuntimeError
+
+from jaxflow.cli import matrix, run, show, sweep
 from jaxflow.version import __version__
 
 
@@ -23,16 +25,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"jaxflow {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (run,):
+    for command in (run, sweep, show, matrix):
         command.register(commands)
     options = parser.parse_args(argv)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning  # type: ignore[assignment]
         try:
             return options.execute(options)
-        except (ValueError, OSError, ImportError, MemoryError) as error:
-            print(f"jaxflow: error: {error}", file=sys.stderr)
+        except (ValueError, OSError, ImportError, MemoryError, JaxRuntimeError) as error:
+            file = getattr(error, "filename", None)
+            message = f"{file}: {error.strerror}" if file else error  # type: ignore[union-attr]
+            print(f"jaxflow: error: {message}", file=sys.stderr)
             return 2
         except KeyboardInterrupt:
-            print("jaxflow: interrupted", file=sys.stderr)
+            print("jaxflow: interrupted; what was written is whole", file=sys.stderr)
             return 130

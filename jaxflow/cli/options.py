@@ -1,12 +1,18 @@
 """The options that several commands share."""
 
 import argparse
+import contextlib
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from jaxflow import generators
+from jaxflow.cache import use_compilation_cache
+from jaxflow.cli import figures
 from jaxflow.models.disorder import FIELDS
 from jaxflow.schemes.names import SPELLINGS
 from jaxflow.solver.settings import SOLVERS
+from jaxflow.storage.files import check_writable
 
 _SOLVER_OPTIONS = ("l_max", "off_tol", "rtol", "atol", "max_steps", "solver")
 
@@ -61,3 +67,43 @@ def solver_options(options: argparse.Namespace) -> dict[str, Any]:
     return {
         name: value for name in _SOLVER_OPTIONS if (value := getattr(options, name)) is not None
     }
+
+
+def listed(convert: Callable[[str], Any]) -> Callable[[str], list[Any]]:
+    def values(text: str) -> list[Any]:
+        try:
+            return [convert(word) for word in text.split(",")]
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a list such as 10,12") from None
+
+    return values
+
+
+def add_output_options(parser: argparse.ArgumentParser, result: bool = True) -> None:
+    add = parser.add_argument_group("output").add_argument
+    if result:
+        add("--out", type=Path, metavar="FILE.h5", help="save the result")
+    add("--plot", type=Path, metavar="FILE", help="write a summary figure")
+    add("--overwrite", action="store_true", help="replace files that exist")
+
+
+def check_outputs(options: argparse.Namespace) -> None:
+    """Before the computing starts."""
+    out = getattr(options, "out", None)
+    if options.plot:
+        figures.check_format(options.plot)
+        if out and out.resolve() == options.plot.resolve():
+            raise ValueError("--out and --plot name the same file; give each its own.")
+    for path in filter(None, (out, options.plot)):
+        check_writable(path, options.overwrite)
+
+
+def add_running_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--quiet", action="store_true", help="no progress bar")
+    parser.add_argument("--no-cache", action="store_true", help="keep no compiled programs on disk")
+
+
+def start_cache(options: argparse.Namespace) -> None:
+    if not options.no_cache:
+        with contextlib.suppress(OSError):  # without a writable home, jobs only compile again
+            use_compilation_cache()

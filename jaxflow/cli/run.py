@@ -5,13 +5,18 @@ import time
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import jax
 
 from jaxflow.arguments import integer
 from jaxflow.chain_flow import flow
 from jaxflow.cli import figures, report
 from jaxflow.cli import options as shared
+from jaxflow.models.chain import XXZChain
 from jaxflow.models.disorder import random_chain
+from jaxflow.storage.inputs import read_chain
+from jaxflow.storage.results import save
+
+_DRAWN = {"sites": 12, "disorder": 8.0, "realizations": 1}
 
 
 def register(commands: Any) -> None:
@@ -19,9 +24,11 @@ def register(commands: Any) -> None:
         "run", help="flow a batch of chains", description="Flow a batch of disordered XXZ chains."
     )
     add = parser.add_argument
-    add("--sites", type=int, default=12, metavar="N", help="default: 12")
-    add("--disorder", type=float, default=8.0, metavar="W", help="default: 8")
-    add("--realizations", type=int, default=1, metavar="R", help="default: 1")
+    add("--sites", type=int, metavar="N", help="default: 12")
+    add("--disorder", type=float, metavar="W", help="default: 8")
+    add("--realizations", type=int, metavar="R", help="default: 1")
+    add("--fields", type=Path, metavar="FILE", help="your own table of h [J Jzz], a site a row")
+    add("--columns", metavar="NAMES", help="of that table, such as site,h,J, if it has no header")
     add(
         "--check",
         type=int,
@@ -30,26 +37,40 @@ def register(commands: Any) -> None:
         metavar="COUNT",
         help="compare with exact diagonalization (default: as many realizations as are quick)",
     )
-    add("--plot", type=Path, metavar="FILE", help="write a summary figure")
-    add("--quiet", action="store_true", help="no progress bar")
+    shared.add_output_options(parser)
+    shared.add_running_options(parser)
     shared.add_model_options(parser)
     shared.add_scheme_options(parser)
     shared.add_flow_options(parser)
     parser.set_defaults(execute=execute)
 
 
+def _chain(options: argparse.Namespace) -> tuple[XXZChain, dict[str, Any]]:
+    """The chain, and the notes that say where it came from."""
+    given = {name: value for name in _DRAWN if (value := getattr(options, name)) is not None}
+    model = shared.model_options(options)
+    if options.fields is None:
+        if options.columns:
+            raise ValueError("--columns describes a table; pass --fields FILE as well.")
+        drawn: Any = _DRAWN | given
+        chain = random_chain(options.seed, *drawn.values(), **model)
+        del model["periodic"]
+        return chain, {"seed": options.seed, "disorder": drawn["disorder"]} | model
+    if given or options.tilt or options.bond_disorder or options.potential != "uniform":
+        raise ValueError(
+            "--fields sets the whole chain; leave out --sites, --disorder, --realizations, "
+            "--potential, --tilt and --bond-disorder."
+        )
+    chain = read_chain(options.fields, options.periodic, options.anisotropy, options.columns)
+    return chain, {"source": options.fields.name}
+
+
 def execute(options: argparse.Namespace) -> int:
     if options.check is not None:
         integer("--check", options.check, 0)
-    if options.plot:
-        figures.check_format(options.plot)
-    chain = random_chain(
-        options.seed,
-        options.sites,
-        options.disorder,
-        options.realizations,
-        **shared.model_options(options),
-    )
+    shared.check_outputs(options)
+    shared.start_cache(options)
+    chain, notes = _chain(options)
     start = time.perf_counter()
     result = flow(
         chain,
@@ -59,13 +80,15 @@ def execute(options: argparse.Namespace) -> int:
         progress=not options.quiet,
         **shared.solver_options(options),
     )
-    np.asarray(result.status)
+    jax.block_until_ready(result)
     seconds = time.perf_counter() - start
     print(report.describe_flow(result))
     print(f"time         {seconds:.1f} s, compilation included")
     print(report.describe_couplings(result), flush=True)
+    if options.out:
+        save(options.out, result, overwrite=options.overwrite, **notes)
     if options.check is not None:
         print(report.describe_error(result, options.check))
     if options.plot:
-        figures.summary(result).savefig(options.plot, dpi=150)
-    return report.exit_status(result)
+        figures.write(figures.of_result(result), options.plot)
+    return report.exit_status(result.status, options.off_tol)

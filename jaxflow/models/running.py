@@ -3,13 +3,12 @@
 import math
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.arguments import finite_array, float_dtype
+from jaxflow.arguments import finite_array, float_dtype, unchecked
 from jaxflow.machine import require_memory
 from jaxflow.models.chain import check_geometry, select
 from jaxflow.models.hamiltonian import Hamiltonian, Model
@@ -68,10 +67,8 @@ class RunningHamiltonian(Model, Hamiltonian):
         couplings = couplings.at[..., basis.surroundings].set(
             hoppings.reshape(*batch, basis.n_bonds, basis.count(2))
         )
-        # A failed realization holds NaN, which the constructor would refuse for the whole batch.
-        empty = cls(jnp.zeros_like(diagonal), jnp.zeros_like(couplings), basis.periodic, basis.n_up)
-        tensors = walsh.to_coefficients(diagonal), walsh.to_coefficients(couplings)
-        return eqx.tree_at(lambda H: (H.diagonal, H.couplings), empty, tensors)
+        diagonal, couplings = walsh.to_coefficients(diagonal), walsh.to_coefficients(couplings)
+        return unchecked(cls, basis=basis, diagonal=diagonal, couplings=couplings)
 
     @property
     def n_sites(self) -> int:

@@ -10,11 +10,13 @@ from jax import Array
 from jaxflow.arguments import is_traced
 from jaxflow.chain_flow import flow
 from jaxflow.matrices.invariants import invariant
+from jaxflow.models.diagonalization import exact_spectrum
 from jaxflow.models.sparse import SparseHamiltonian
 from jaxflow.observables.dropped import Paths, dropped_norm, paths, third_invariant
 from jaxflow.observables.replay import (
     Carrying,
     blank_failures,
+    finished,
     replay_job,
     replay_options,
     require_edges,
@@ -112,6 +114,19 @@ def diagnose(result: FlowResult, save_at: Any = None) -> Diagnostics:
     good = jnp.maximum(outcome.status, result.status) <= Status.L_MAX
     measured = dropped[..., 1:], integral, integral + off + allowance, i3 - i3_path[..., 0]
     return Diagnostics(ls[..., 1:], *(blank_failures(x, good) for x in measured))
+
+
+def spectrum_error(result: FlowResult) -> Array:
+    """The root mean square difference of the sorted levels from exact diagonalization.
+
+    It is taken in the sector that was flowed, or at half filling if all were. A realization that
+    failed gives NaN.
+    """
+    basis = require_result(result).basis
+    sector = basis.sector(basis.n_sites // 2 if basis.n_up is None else None)
+    exact = exact_spectrum(result.model, sector.n_up)
+    levels = jnp.sort(result.energy(sector.spins().T), -1)
+    return blank_failures(jnp.sqrt(jnp.mean((levels - exact) ** 2, -1)), finished(result))
 
 
 def estimate_error(result: FlowResult) -> Array:

@@ -62,25 +62,27 @@ def disorder_average(values: Any, converged: Any, axis: int | None = None) -> Av
     return Average(mean, error, samples, excluded)
 
 
+def warn_of_level_statistics(n_up: Any, exact: bool) -> None:
+    if n_up is None:
+        warn(
+            "These levels mix all sectors, which do not repel each other, so the gap ratio "
+            "looks Poissonian. Flow one sector, with n_up.",
+            ApproximationWarning,
+        )
+    if not exact:
+        warn(
+            "An approximate scheme does not resolve level spacings, so its gap ratio misleads. "
+            "Use scheme=Exact().",
+            ApproximationWarning,
+        )
+
+
 def _spectrum_of(result: Any) -> Array:
     """The levels of a result, with a warning if their statistics would mislead."""
-    if isinstance(result, Snapshot):
-        scheme = getattr(result, "scheme", None)
-        exact = (
-            scheme.is_exact(result.basis) if scheme else not getattr(result, "dropped_weight", 0)
-        )
-        if result.basis.n_up is None:
-            warn(
-                "These levels mix all sectors, which do not repel each other, so the gap ratio "
-                "looks Poissonian. Flow one sector, with n_up.",
-                ApproximationWarning,
-            )
-        if not exact:
-            warn(
-                "An approximate scheme does not resolve level spacings, so its gap ratio misleads. "
-                "Use scheme=Exact().",
-                ApproximationWarning,
-            )
+    if hasattr(result, "basis"):
+        rotated = not hasattr(result, "scheme")
+        exact = not result.dropped_weight if rotated else result.scheme.is_exact(result.basis)
+        warn_of_level_statistics(result.basis.n_up, exact)
     return blank_failures(result.spectrum, result.converged)
 
 
@@ -137,6 +139,18 @@ def couplings(result: Any, distance: int | None = None, order: int | None = None
     )
 
 
+def sizes_by_distance(distances: np.ndarray, values: Array) -> tuple[np.ndarray, Array, Array]:
+    """Each distance, and there the mean of |J| and of ln |J| over the last axis of ``values``."""
+    if not distances.size:
+        raise ValueError("The result holds no coupling of this order; lower it.")
+    sizes, kinds, limits = jnp.abs(values), np.unique(distances), jnp.finfo(values.dtype)
+    # Exact zeros arise from round-off, and would send the mean logarithm to -inf.
+    floor = limits.eps * jnp.max(sizes, -1, keepdims=True) + limits.tiny
+    both = jnp.stack([sizes, jnp.log(jnp.maximum(sizes, floor))])
+    mean, log = jnp.stack([jnp.mean(both[..., distances == kind], -1) for kind in kinds], -1)
+    return kinds, mean, log
+
+
 class CouplingDecay(NamedTuple):
     """The size of the couplings against distance, averaged over terms and realizations."""
 
@@ -152,14 +166,8 @@ def coupling_decay(result: Any, order: int | None = 2) -> CouplingDecay:
 
     Couplings below the flow's tolerance times the energy scale are noise, and flatten the tail.
     """
-    distances, values = _terms(result, order)
-    if not distances.size:
-        raise ValueError(f"The result holds no coupling of order = {order}; lower it.")
-    sizes, kinds = jnp.abs(values).reshape(-1, len(distances)), np.unique(distances)
-    # Exact zeros arise from round-off, and would send the mean logarithm to -inf.
-    floor = jnp.finfo(sizes.dtype).eps * jnp.max(sizes, -1, keepdims=True)
-    both = jnp.stack([sizes, jnp.log(jnp.maximum(sizes, floor + jnp.finfo(sizes.dtype).tiny))], 1)
-    each = jnp.stack([jnp.mean(both[..., distances == kind], -1) for kind in kinds], -1)
+    kinds, *means = sizes_by_distance(*_terms(result, order))
+    each = jnp.stack(means, -2).reshape(-1, 2, len(kinds))
     average = disorder_average(each, result.converged.ravel())
     mean, log = (Average(*(field[k] for field in average)) for k in (0, 1))
     typical = log._replace(mean=jnp.exp(log.mean), error=jnp.exp(log.mean) * log.error)

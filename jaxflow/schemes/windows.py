@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.arguments import integer
+from jaxflow.arguments import integer, unchecked
 from jaxflow.generators import Generator
 from jaxflow.machine import require_memory
 from jaxflow.models.chain import XXZChain, require_chain
@@ -53,11 +53,9 @@ def window_sites(basis: Basis, width: int) -> np.ndarray:
 def cut_windows(chain: XXZChain, width: int) -> XXZChain:
     """The windows as open chains, along a further leading axis."""
     sites = window_sites(chain.basis, width)
-    template = XXZChain(np.zeros(width), 0, 0)
-    # Not through the constructor: a realization that holds NaN must fail alone, by its status.
     with jax.ensure_compile_time_eval():
-        arrays = chain.h[..., sites], chain.J[..., sites[:, :-1]], chain.Jzz[..., sites[:, :-1]]
-    return eqx.tree_at(lambda c: (c.h, c.J, c.Jzz), template, arrays)
+        h, J, Jzz = chain.h[..., sites], chain.J[..., sites[:, :-1]], chain.Jzz[..., sites[:, :-1]]
+    return unchecked(XXZChain, basis=Basis(width), h=h, J=J, Jzz=Jzz)
 
 
 @functools.lru_cache(maxsize=8)

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.sharding import Mesh, PartitionSpec
 from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
 
@@ -48,14 +49,22 @@ def map_realizations(
         return (x if traced else np.asarray(x)).reshape(count, *x.shape[len(batch_shape) :])
 
     items = jax.tree.map(flatten, items)
-    if on_cpu and count and not traced:
-        size = min(max(_CHUNK_BYTES // max(work_bytes, 1), 1), 64)
-        workers = min(machine.cores(), at_once)
-        results = _on_threads(solve, shared, items, count, size, workers, progress)
-        return jax.tree.map(lambda x: _on_device(x.reshape(batch_shape + x.shape[1:])), results)
-    # On a CPU a wide vmap leaves the cache, and every lane waits for the slowest.
-    results = _mapped(solve, shared, items, None if on_cpu or not count else min(at_once, count))
-    return jax.tree.map(lambda x: x.reshape(batch_shape + x.shape[1:]), results)
+    if traced or not count:
+        # On a CPU a wide vmap leaves the cache, and every lane waits for the slowest.
+        width = None if on_cpu or not count else min(at_once, count)
+        results = _mapped(solve, shared, items, width)
+        return jax.tree.map(lambda x: x.reshape(batch_shape + x.shape[1:]), results)
+    size = min(max(_CHUNK_BYTES // max(work_bytes, 1), 1), 64)
+    devices = jax.local_devices()[: min(count, at_once) if on_cpu else count]
+    with tqdm(total=count, disable=not progress or count < 2, unit="flow", leave=False) as bar:
+        if on_cpu and len(devices) == 1:
+            workers = min(machine.cores(), at_once)
+            results = _on_threads(solve, shared, items, count, size, workers, bar)
+        else:
+            results = _on_devices(
+                solve, shared, items, count, size if on_cpu else at_once, devices, bar
+            )
+    return jax.tree.map(lambda x: _on_device(x.reshape(batch_shape + x.shape[1:])), results)
 
 
 def _on_device(array: np.ndarray) -> Array:
@@ -73,6 +82,40 @@ def _mapped(solve: Solve, shared: Any, items: Any, width: int | None) -> Any:
     """In sequence, or ``vmap`` in chunks of ``width``."""
     # Reverse mode runs each flow again, or it would hold the checkpoints of all of them at once.
     return jax.lax.map(jax.checkpoint(lambda item: solve(shared, item)), items, batch_size=width)
+
+
+@eqx.filter_jit
+def _sharded(solve: Solve, shared: Any, items: Any, width: int | None, mesh: Mesh) -> Any:
+    """An equal share of the items on each device. Their loops do not wait for each other."""
+    arrays, rest = eqx.partition(shared, eqx.is_array)
+    split = PartitionSpec(*mesh.axis_names)
+    return jax.shard_map(
+        lambda arrays, items: _mapped(solve, eqx.combine(arrays, rest), items, width),
+        mesh=mesh,
+        in_specs=(PartitionSpec(), split),
+        out_specs=split,
+        check_vma=False,
+    )(arrays, items)
+
+
+def _rows(items: Any, start: int, size: int) -> Any:
+    """``size`` items from ``start`` on, filled up by repeating the last."""
+    return jax.tree.map(lambda x: x[np.minimum(np.arange(start, start + size), len(x) - 1)], items)
+
+
+def _on_devices(
+    solve: Solve, shared: Any, items: Any, count: int, most: int, devices: Any, bar: tqdm
+) -> Any:
+    """Rounds of equal size, with at most ``most`` items on each device."""
+    mesh, rounds = Mesh(np.array(devices), ("realization",)), -(-count // (most * len(devices)))
+    share = -(-count // (rounds * len(devices)))
+    width, size, parts = None if jax.default_backend() == "cpu" else share, share * len(devices), []
+    with _blas().limit(limits=1):
+        for start in range(0, count, size):
+            done = _sharded(solve, shared, _rows(items, start, size), width, mesh)
+            parts.append(jax.device_get(done))
+            bar.update(min(size, count - start))
+    return jax.tree.map(lambda *x: np.concatenate(x)[:count], *parts)
 
 
 @eqx.filter_jit
@@ -100,14 +143,13 @@ def _blas() -> ThreadpoolController:
 
 
 def _on_threads(
-    solve: Solve, shared: Any, items: Any, count: int, size: int, workers: int, progress: bool
+    solve: Solve, shared: Any, items: Any, count: int, size: int, workers: int, bar: tqdm
 ) -> Any:
     """Chunks handed to one thread for each core; XLA releases the GIL while it runs."""
     double = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
     def run(start: int, stop: int) -> Any:
-        rows = np.minimum(np.arange(start, start + size), count - 1)
-        chunk = jax.tree.map(lambda x: x[rows], items)
+        chunk = _rows(items, start, size)
         with jax.enable_x64(double):  # JAX's settings are local to a thread
             done = _chunk(solve, shared, chunk, np.asarray(stop - start, np.int32))
         return jax.tree.map(lambda x: np.asarray(x)[: stop - start], done)
@@ -127,7 +169,6 @@ def _on_threads(
                 whole[start:stop] = part
             return stop - start
 
-        with tqdm(total=count, disable=not progress, unit="flow", leave=False) as bar:
-            for finished in pool.map(store, starts):
-                bar.update(finished)
+        for finished in pool.map(store, starts):
+            bar.update(finished)
     return results

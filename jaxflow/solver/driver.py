@@ -49,22 +49,29 @@ class Request(NamedTuple):
     save_at: Array | None
 
 
-def solve(job: Job, options: Options, *, warn: bool = True) -> tuple[Outcome, Request]:
-    """Check the options and the memory, then run every realization."""
+def check(job: Job, options: Options) -> Request:
+    """Refuse bad options, and a job that cannot fit in memory."""
     real, itemsize = np.finfo(job.dtype).dtype, np.dtype(job.dtype).itemsize
     l_max = check_l_max(options.l_max, job.batch_shape, real)
     save_at = check_save_at(options.save_at, l_max, real)
     settings = resolve_settings(options._replace(l_max=l_max), real, job.defaults)
     copies = math.prod(job.batch_shape) * (1 if save_at is None else len(save_at) + 2)
-    work, result = (itemsize * numbers for numbers in job.footprint)
-    require_memory(work + 2 * copies * result, job.what, job.remedy)
-    shared = (job.pack, job.run, job.shared(), Plan.of(settings, save_at, real, _checkpoints(work)))
-    outcome = map_realizations(
-        _solve_one, shared, (job.models, l_max), job.batch_shape, work, options.progress
-    )
+    work, result = job.footprint
+    require_memory(itemsize * (work + 2 * copies * result), job.what, job.remedy)
+    return Request(settings, l_max, for_each(save_at, job.batch_shape))
+
+
+def solve(job: Job, options: Options, *, warn: bool = True) -> tuple[Outcome, Request]:
+    """Run every realization."""
+    request, real = check(job, options), np.finfo(job.dtype).dtype
+    work = np.dtype(job.dtype).itemsize * job.footprint.work
+    save_at = check_save_at(options.save_at, None, real)
+    plan = Plan.of(request.settings, save_at, real, _checkpoints(work))
+    shared, items = (job.pack, job.run, job.shared(), plan), (job.models, request.l_max)
+    outcome = map_realizations(_solve_one, shared, items, job.batch_shape, work, options.progress)
     if warn:
-        warn_of_failures(outcome.status, l_max_intended=settings.off_tol == 0)
-    return outcome, Request(settings, l_max, for_each(save_at, job.batch_shape))
+        warn_of_failures(outcome.status, l_max_intended=request.settings.off_tol == 0)
+    return outcome, request
 
 
 def _checkpoints(work_bytes: int) -> int:

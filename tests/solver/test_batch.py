@@ -52,3 +52,18 @@ def test_import_sets_the_precision_and_starts_no_backend():
         assert subprocess.check_output([sys.executable, "-c", code], env=env).split() == [
             expected.encode()
         ]
+
+
+def test_two_devices_match_one(tmp_path):
+    code = f"""
+import jax, numpy, jaxflow as jf
+from jaxflow.solver import batch
+jax.config.update("jax_num_cpu_devices", 2)
+batch._on_threads = None
+result = jf.flow(jf.random_heisenberg(0, 5, 8.0, 7))
+numpy.save({str(tmp_path / "two.npy")!r}, result.energies)
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+    close(
+        np.load(tmp_path / "two.npy"), jf.flow(jf.random_heisenberg(0, 5, 8.0, 7)).energies, 1e-12
+    )

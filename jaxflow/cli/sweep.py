@@ -1,0 +1,56 @@
+"""``jaxflow sweep``: a grid of sizes and disorder, streamed to a folder."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from jaxflow.cli import options as shared
+from jaxflow.cli import report
+from jaxflow.sweeps.quantities import QUANTITIES
+from jaxflow.sweeps.reading import open_sweep
+from jaxflow.sweeps.running import run_study, share_of
+from jaxflow.sweeps.study import plan_study
+
+
+def register(commands: Any) -> None:
+    parser = commands.add_parser(
+        "sweep",
+        help="flow a grid of sizes and disorder into a folder",
+        description="The same command again resumes, and a larger --realizations extends.",
+    )
+    add = parser.add_argument
+    add("--sites", type=shared.listed(int), required=True, metavar="N,N,...")
+    add("--disorder", type=shared.listed(float), required=True, metavar="W,W,...")
+    add("--realizations", type=int, required=True, metavar="R", help="at each point")
+    add("--out", type=Path, required=True, metavar="DIR")
+    add("--store", metavar="Q,Q,...", help=f"of {', '.join(QUANTITIES)} (default: couplings)")
+    add("--times", type=shared.listed(float), metavar="T,T,...", help="for the imbalance")
+    add("--shard", metavar="I/N", help="compute the I-th of N shares; count from 0 or from 1")
+    add("--scheduler", metavar="ADDRESS", help="compute on the workers of this Dask scheduler")
+    add("--chunk-size", type=int, metavar="R", help="realizations in each file")
+    shared.add_running_options(parser)
+    shared.add_model_options(parser)
+    shared.add_scheme_options(parser)
+    shared.add_flow_options(parser)
+    parser.set_defaults(execute=execute)
+
+
+def execute(options: argparse.Namespace) -> int:
+    shared.start_cache(options)
+    study = plan_study(
+        options.sites,
+        options.disorder,
+        options.seed,
+        options.generator,
+        options.scheme,
+        options.n_up,
+        options.store,
+        options.times,
+        shared.model_options(options) | shared.solver_options(options),
+    )
+    where = options.shard, options.scheduler, options.chunk_size
+    run_study(options.out, study, options.realizations, *where, progress=not options.quiet)
+    dataset = open_sweep(options.out, store=[])
+    print(report.describe_sweep(dataset))
+    ours = dataset.status.isel(realization=share_of(options.shard, options.realizations))
+    return report.exit_status(ours.values, study.flow["off_tol"])

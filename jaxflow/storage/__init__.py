@@ -1,0 +1,1 @@
+"""Results in files, and the user's own input."""

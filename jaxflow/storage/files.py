@@ -1,0 +1,132 @@
+"""Writing a file whole or not at all, and HDF5 as bytes."""
+
+import contextlib
+import functools
+import io
+import os
+import tempfile
+import uuid
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxflow.version import __version__
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+FORMAT_VERSION = 1
+UNFINISHED = ".unfinished"
+"""The ending of a file that is still being written, or whose writer was killed."""
+
+PathLike = str | os.PathLike[str]
+Variables = dict[str, tuple[tuple[str, ...], Any]]
+"""By name, the dimensions and the values."""
+
+
+def _taken(path: Path) -> FileExistsError:
+    return FileExistsError(
+        f"{path} exists; choose another name, or replace it with --overwrite (overwrite=True)."
+    )
+
+
+def check_writable(path: Path, overwrite: bool) -> None:
+    """Find out now whether ``path`` can be written later."""
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder; name a file in it.")
+    if path.exists() and not overwrite:
+        raise _taken(path)
+    try:
+        with tempfile.TemporaryFile(dir=path.parent, buffering=0) as probe:
+            probe.write(b"0")
+    except OSError as error:
+        raise type(error)(
+            f"{path} cannot be written: {error.strerror}. Create its folder, or choose another."
+        ) from None
+
+
+def write_atomically(path: Path, content: bytes, overwrite: bool) -> None:
+    """Whatever happens, ``path`` holds its old content or all of the new."""
+    draft = path.with_name(f".{uuid.uuid4().hex}{UNFINISHED}")
+    try:
+        with draft.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if not overwrite:
+            # A link cannot replace a file that appears meanwhile. Some file systems have none.
+            with contextlib.suppress(OSError):
+                return os.link(draft, path)
+            if path.exists():
+                raise _taken(path)
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+@functools.cache
+def library_versions() -> dict[str, str]:
+    others = ("jax", "jaxlib", "diffrax", "equinox", "numpy")
+    return {"jaxflow_version": __version__} | {f"{name}_version": version(name) for name in others}
+
+
+def header(kind: str) -> dict[str, Any]:
+    return {"format": "jaxflow", "format_version": FORMAT_VERSION, "kind": kind}
+
+
+def check_header(attributes: dict[str, Any], path: PathLike) -> None:
+    found = attributes.get("format_version")
+    if attributes.get("format") != "jaxflow" or not isinstance(found, int | np.integer):
+        raise ValueError(f"{path} was not written by jaxflow: it has no format_version.")
+    if found > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {found}, and this jaxflow reads up to {FORMAT_VERSION}; "
+            "upgrade to a newer jaxflow."
+        )
+
+
+def as_attributes(values: dict[str, Any]) -> dict[str, Any]:
+    """netCDF has neither booleans nor None: they become integers, and are left out."""
+    return {
+        name: int(value) if isinstance(value, bool | np.bool_) else value
+        for name, value in values.items()
+        if value is not None
+    }
+
+
+def encode(variables: Variables, attributes: dict[str, Any]) -> bytes:
+    """An HDF5 file in the netCDF-4 conventions.
+
+    It is built in memory, because the HDF5 library does not recover from a full disk.
+    """
+    import h5netcdf  # not through xarray, which on a Dask worker takes a lock across the cluster
+
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        file.attrs.update(as_attributes(attributes | library_versions()))
+        arrays = {name: (dims, np.asarray(values)) for name, (dims, values) in variables.items()}
+        file.dimensions = {
+            dim: size
+            for dims, x in arrays.values()
+            for dim, size in zip(dims, x.shape, strict=True)
+        }
+        for name, (dims, x) in arrays.items():
+            data, checked = x.astype(np.int8) if x.dtype == bool else x, bool(x.ndim and x.size)
+            variable = file.create_variable(name, dims, data=data, fletcher32=checked)
+            if x.dtype == bool:
+                variable.attrs["dtype"] = "bool"
+    return buffer.getvalue()
+
+
+def decode(content: bytes, path: PathLike) -> "Dataset":
+    """The inverse of ``encode``. ``path`` is for the messages."""
+    import xarray
+
+    try:
+        dataset = xarray.load_dataset(io.BytesIO(content), engine="h5netcdf", phony_dims="sort")
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise ValueError(f"{path} is damaged, or is not an HDF5 file.") from error
+    check_header(dataset.attrs, path)
+    return dataset

@@ -1,0 +1,145 @@
+"""Where each array of a result stands in a file. docs/files.md describes it for readers.
+
+These names are the format: a change needs a new version, and a way to read the old one.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxflow.matrices.results import (
+    BandResult,
+    BandSnapshot,
+    IterationResult,
+    MatrixResult,
+    MatrixSnapshot,
+)
+from jaxflow.models.chain import XXZChain
+from jaxflow.models.edgewise import EdgeHamiltonian
+from jaxflow.models.running import RunningHamiltonian
+from jaxflow.models.sparse import Catalogue, Ladder, Sites, SparseHamiltonian
+from jaxflow.results import FlowResult, Snapshot
+from jaxflow.schemes.exact import BlockHamiltonian
+from jaxflow.schemes.span import SpanHamiltonian
+from jaxflow.schemes.windows import WindowHamiltonian
+from jaxflow.spin_rotations import RotationResult
+from jaxflow.storage.files import Variables
+
+
+class Entry(NamedTuple):
+    """A field of an object, as the variable ``name`` with these last dimensions."""
+
+    field: str
+    name: str
+    dims: tuple[str, ...]
+
+
+def _entries(**described: str) -> list[Entry]:
+    """From field="name: dimensions", or field="dimensions" if the name is the field's."""
+    parts = {field: text.rpartition(":") for field, text in described.items()}
+    return [Entry(f, name or f, tuple(dims.split())) for f, (name, _, dims) in parts.items()]
+
+
+_ENDING = _entries(status="", steps="")
+_REQUEST = _ENDING + _entries(l_max="", save_at="point")
+_CHAIN = _entries(l="")
+_MATRIX = _entries(l="", matrix="row column", unitary="row column")
+_BAND = _entries(l="", bands="band row")
+_INPUT = _entries(model="A: row column")
+_EDGES = _entries(diagonal="energies: configuration", hoppings="edge")
+_SPARSE = _entries(coefficients="product", amplitudes="ladder")
+
+ARRAYS: dict[type, list[Entry]] = {
+    FlowResult: _CHAIN + _REQUEST,
+    MatrixResult: _MATRIX + _REQUEST + _INPUT,
+    BandResult: _BAND + _REQUEST + _entries(model="A: band row"),
+    IterationResult: _MATRIX + _ENDING + _INPUT + _entries(history="step"),
+    RotationResult: _CHAIN
+    + _ENDING
+    + _entries(dropped_weight="", error_bound="", history="step", angles="rotation"),
+    Snapshot: _CHAIN,
+    MatrixSnapshot: _MATRIX,
+    BandSnapshot: _BAND,
+    XXZChain: _entries(h="site", J="bond", Jzz="bond"),
+    RunningHamiltonian: _entries(
+        diagonal="model_diagonal: z_string", couplings="model_couplings: bond z_surroundings"
+    ),
+    EdgeHamiltonian: _EDGES,
+    SpanHamiltonian: _EDGES,
+    BlockHamiltonian: _entries(blocks="block row column"),
+    SparseHamiltonian: _SPARSE,
+    WindowHamiltonian: _SPARSE + _entries(change="window", residual=""),
+}
+KINDS: dict[str, type] = {
+    "flow": FlowResult,
+    "flow_matrix": MatrixResult,
+    "flow_band": BandResult,
+    "iteration": IterationResult,
+    "rotate_spins": RotationResult,
+}
+SNAPSHOTS: dict[type, type] = {
+    FlowResult: Snapshot,
+    MatrixResult: MatrixSnapshot,
+    BandResult: BandSnapshot,
+}
+MODELS: dict[str, type] = {"xxz": XXZChain, "running": RunningHamiltonian}
+FORMS: dict[str, type] = {
+    "edges": EdgeHamiltonian,
+    "span": SpanHamiltonian,
+    "blocks": BlockHamiltonian,
+    "sparse": SparseHamiltonian,
+    "windows": WindowHamiltonian,
+}
+
+
+def name_in(table: Mapping[str, type], value: Any) -> str | None:
+    return next((name for name, kind in table.items() if type(value) is kind), None)
+
+
+def variables_of(value: Any, leading: tuple[str, ...], prefix: str = "") -> Variables:
+    return {
+        prefix + entry.name: (leading + entry.dims, array)
+        for entry in ARRAYS[type(value)]
+        if (array := getattr(value, entry.field)) is not None
+    }
+
+
+def fields_of(kind: type, arrays: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    optional = {"unitary", "l_max", "save_at"}
+    return {
+        field: arrays.get(prefix + name) if field in optional else arrays[prefix + name]
+        for field, name, _ in ARRAYS[kind]
+    }
+
+
+def site_lists(name: str, dim: str, lists: Any) -> Variables:
+    """Tuples of sites as rows, filled up with -1."""
+    width = max([1, *map(len, lists)])
+    rows = np.array([sites + (-1,) * (width - len(sites)) for sites in lists], np.int32)
+    return {name: ((dim, f"{name}_factor"), rows.reshape(-1, width))}
+
+
+def _site_lists_from(rows: Any) -> list[Sites]:
+    return [tuple(site for site in row if site >= 0) for row in np.asarray(rows).tolist()]
+
+
+def ladder_variables(dim: str, ladders: tuple[Ladder, ...]) -> Variables:
+    parts = (
+        site_lists(f"{dim}_{part}", dim, [getattr(ladder, part) for ladder in ladders])
+        for part in Ladder._fields
+    )
+    return {name: variable for part in parts for name, variable in part.items()}
+
+
+def ladders_from(dim: str, arrays: Mapping[str, Any]) -> list[Ladder]:
+    return list(map(Ladder, *(_site_lists_from(arrays[f"{dim}_{p}"]) for p in Ladder._fields)))
+
+
+def catalogue_variables(catalogue: Catalogue) -> Variables:
+    products = site_lists("product_z", "product", catalogue.products)
+    return products | ladder_variables("ladder", catalogue.ladders)
+
+
+def catalogue_from(arrays: Mapping[str, Any]) -> Catalogue:
+    return Catalogue(_site_lists_from(arrays["product_z"]), ladders_from("ladder", arrays))

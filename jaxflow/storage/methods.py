@@ -1,0 +1,79 @@
+"""Generators, solvers and settings as plain attributes."""
+
+import contextlib
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array
+
+from jaxflow.generators import Generator, as_generator, name_of
+from jaxflow.solver.settings import SOLVERS, Settings
+from jaxflow.storage.files import Variables
+
+_CUSTOM = "custom: "
+
+
+class SavedGenerator(Generator):
+    """What a file keeps of the user's own generator: its description and its arrays, no code."""
+
+    description: str = eqx.field(static=True)
+    parameters: list[Any]
+
+    def __call__(self, d: Array, weight: Array) -> Array:
+        raise ValueError(
+            "This result was flowed with a generator of your own, whose code is not in the file; "
+            "pass it again, as jaxflow.load(path, generator=...)."
+        )
+
+
+def generator_record(generator: Generator) -> tuple[str, Variables]:
+    if (name := name_of(generator)) is not None:
+        return name, {}
+    known = isinstance(generator, SavedGenerator)
+    description = generator.description if known else eqx.tree_pformat(generator)  # type: ignore[attr-defined]
+    arrays = jax.tree.leaves(eqx.filter(generator, eqx.is_array))
+    return _CUSTOM + description, {
+        f"generator_{k}": (tuple(f"generator_{k}_axis_{a}" for a in range(array.ndim)), array)
+        for k, array in enumerate(arrays)
+    }
+
+
+def generator_from(text: str, arrays: Mapping[str, Any]) -> Generator:
+    if not text.startswith(_CUSTOM):
+        return as_generator(text)
+    count = sum(name.startswith("generator_") for name in arrays)
+    parameters = [arrays[f"generator_{k}"] for k in range(count)]
+    return SavedGenerator(text.removeprefix(_CUSTOM), parameters)
+
+
+def _solver_from(text: str) -> Any:
+    """The solver, or else the text itself, which a flow refuses by name."""
+    if text in SOLVERS:
+        return SOLVERS[text]()
+    kind = getattr(diffrax, text.removeprefix("diffrax."), None)
+    if isinstance(kind, type) and issubclass(kind, diffrax.AbstractSolver):
+        with contextlib.suppress(TypeError):
+            return kind()
+    return text
+
+
+def _solver_name(solver: Any) -> str:
+    for name in (*SOLVERS, f"diffrax.{type(solver).__name__}"):
+        if eqx.tree_equal(_solver_from(name), solver):
+            return name
+    return solver if isinstance(solver, str) else _CUSTOM + repr(solver)
+
+
+def settings_record(settings: Settings) -> dict[str, Any]:
+    return vars(settings) | {"solver": _solver_name(settings.solver)}
+
+
+def settings_from(attributes: Mapping[str, Any]) -> Settings:
+    values = {field.name: attributes.get(field.name) for field in dataclasses.fields(Settings)}
+    plain: Any = {k: v.item() if isinstance(v, np.generic) else v for k, v in values.items()}
+    return Settings(**plain | {"solver": _solver_from(plain["solver"])})

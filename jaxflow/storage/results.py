@@ -1,0 +1,156 @@
+"""``save`` and ``load``."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxflow.arguments import is_traced, unchecked
+from jaxflow.generators import GeneratorLike, as_generator
+from jaxflow.models.sparse import SparseHamiltonian
+from jaxflow.results import Snapshot
+from jaxflow.schemes.names import as_scheme, name_of
+from jaxflow.spins.basis import Basis
+from jaxflow.storage import files, layout, methods
+from jaxflow.storage.files import PathLike, Variables
+
+_ALONG = "trajectory_"
+
+
+def _point(value: Any, leading: tuple[str, ...], prefix: str = "") -> Variables:
+    """The end of a flow or its trajectory, and for other readers what follows from it."""
+    variables = layout.variables_of(value, leading, prefix)
+    derived = {"i2_diag": (leading, value.i2_diag), "i2_off": (leading, value.i2_off)}
+    if not isinstance(value, Snapshot):
+        derived["energies"] = (*leading, "row"), value.energies
+    else:
+        variables |= layout.variables_of(value._state, leading, prefix)
+        if not isinstance(value._state, SparseHamiltonian):
+            derived["energies"] = (*leading, "configuration"), value.energies
+    return variables | {prefix + name: variable for name, variable in derived.items()}
+
+
+def _record(result: Any, kind: str) -> tuple[Variables, dict[str, Any]]:
+    extra = range(result.status.ndim - 1)
+    batch = (*(f"batch_{k}" for k in extra), "realization")[: result.status.ndim]
+    variables = {"converged": (batch, result.converged)} | _point(result, batch)
+    attributes = files.header(kind)
+    if getattr(result, "trajectory", None) is not None:
+        variables |= _point(result.trajectory, (*batch, "point"), _ALONG)
+    if isinstance(result, Snapshot):
+        state, model = result._state, result.model  # type: ignore[attr-defined]
+        variables |= layout.variables_of(model, batch)
+        if isinstance(state, SparseHamiltonian):
+            variables |= layout.catalogue_variables(state.catalogue)
+        else:
+            variables["configuration"] = ("configuration",), state.basis.labels
+        attributes |= dataclasses.asdict(state.basis) | {
+            "model": layout.name_in(layout.MODELS, model),
+            "model_n_up": model.basis.n_up,
+            "form": layout.name_in(layout.FORMS, state),
+        }
+    if hasattr(result, "removed"):
+        variables |= layout.ladder_variables("rotation", result.removed)
+    if hasattr(result, "generator"):
+        attributes["generator"], parameters = methods.generator_record(result.generator)
+        variables |= parameters
+    if hasattr(result, "scheme"):
+        attributes["scheme"] = name_of(result.scheme)
+    if hasattr(result, "settings"):
+        attributes |= methods.settings_record(result.settings)
+    if hasattr(result, "method"):
+        attributes |= {"method": result.method, "off_tol": result.off_tol}
+    return variables, attributes
+
+
+def save(path: PathLike, result: Any, *, overwrite: bool = False, **notes: Any) -> None:
+    """Write a result to an HDF5 file that h5py and xarray open unaided. The write is atomic.
+
+    Args:
+        path: The file.
+        result: From ``flow``, ``flow_matrix``, ``flow_band``, ``jacobi``, ``qr_iteration`` or
+            ``rotate_spins``. Its model, its settings and the library versions go with it.
+        overwrite: Whether to replace a file that exists.
+        **notes: Numbers or text to keep as attributes, such as ``seed=0, disorder=8``.
+    """
+    kind = layout.name_in(layout.KINDS, result)
+    if kind is None or is_traced(result):
+        raise ValueError(
+            f"result must be the result of a flow, outside jit, got {type(result).__name__}; "
+            "the call is save(path, result)."
+        )
+    files.check_writable(Path(path), overwrite)
+    variables, attributes = _record(result, kind)
+    for name, note in notes.items():
+        if name in attributes | files.library_versions():
+            raise ValueError(f"{name} is an attribute of the format; give the note another name.")
+        if note is not None and not isinstance(note, str):
+            if np.ndim(note) > 1 or np.asarray(note).dtype.kind not in "biuf":
+                raise ValueError(f"{name} must be text, a number or a list of them, got {note!r}.")
+            notes[name] = np.asarray(note) * 1  # HDF5 attributes have no booleans
+    files.write_atomically(Path(path), files.encode(variables, attributes | notes), overwrite)
+
+
+def _restore(attributes: Mapping[str, Any], arrays: Mapping[str, Any], generator: Any) -> Any:
+    def build(kind: type, prefix: str = "") -> Any:
+        """An object from its arrays. Its other fields are looked up by name."""
+        given = layout.fields_of(kind, arrays, prefix)
+        missing = [field.name for field in dataclasses.fields(kind) if field.name not in given]
+        return unchecked(kind, **given, **{name: others[name](kind, prefix) for name in missing})
+
+    def basis(kind: type, _: str) -> Basis:
+        n_up = attributes.get("model_n_up" if kind in layout.MODELS.values() else "n_up")
+        whole = Basis(int(attributes["n_sites"]), bool(attributes["periodic"]))
+        return whole.sector(n_up)
+
+    def trajectory(kind: type, _: str) -> Any:
+        return build(layout.SNAPSHOTS[kind], _ALONG) if _ALONG + "l" in arrays else None
+
+    others: dict[str, Callable[[type, str], Any]] = {
+        "basis": basis,
+        "trajectory": trajectory,
+        "_state": lambda _, prefix: build(layout.FORMS[attributes["form"]], prefix),
+        "model": lambda *_: build(layout.MODELS[attributes["model"]]),
+        "catalogue": lambda *_: layout.catalogue_from(arrays),
+        "removed": lambda *_: tuple(layout.ladders_from("rotation", arrays)),
+        "generator": lambda *_: (
+            methods.generator_from(attributes["generator"], arrays)
+            if generator is None
+            else as_generator(generator)
+        ),
+        "scheme": lambda *_: as_scheme(attributes["scheme"]),
+        "k": lambda *_: vars(as_scheme(attributes["scheme"]))["k"],
+        "settings": lambda *_: methods.settings_from(attributes),
+        "method": lambda *_: attributes["method"],
+        "off_tol": lambda *_: float(attributes["off_tol"]),
+    }
+    return build(layout.KINDS[attributes["kind"]])
+
+
+def _as_array(values: np.ndarray) -> Any:
+    """On the device, unless that would round it."""
+    fits = jax.dtypes.canonicalize_dtype(values.dtype) == values.dtype
+    return jnp.asarray(values) if fits else values
+
+
+def load(path: PathLike, generator: GeneratorLike | None = None) -> Any:
+    """The result that ``save`` wrote. No code in a file is ever run.
+
+    Args:
+        path: The file.
+        generator: Your own generator, if the flow used one and observables are to replay it.
+    """
+    if Path(path).is_dir():
+        raise ValueError(f"{path} is a folder; open a sweep with jaxflow.open_sweep.")
+    dataset = files.decode(Path(path).read_bytes(), path)
+    if dataset.attrs.get("kind") not in layout.KINDS:
+        raise ValueError(f"{path} holds no result; for a sweep, pass its folder to open_sweep.")
+    arrays = {str(name): _as_array(variable.values) for name, variable in dataset.items()}
+    try:
+        return _restore(dataset.attrs, arrays, generator)
+    except KeyError as error:
+        raise ValueError(f"{path} is damaged: it lacks {error}.") from None

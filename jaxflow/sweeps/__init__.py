@@ -1,0 +1,1 @@
+"""Sweeps over sizes and disorder, streamed to a folder."""

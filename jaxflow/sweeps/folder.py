@@ -1,0 +1,115 @@
+"""A sweep on disk: ``sweep.json``, and one file for each chunk.
+
+A chunk's name holds its place and a digest of its content. So no index has to be kept in step, and
+any number of jobs can share the folder without a lock.
+"""
+
+import contextlib
+import dataclasses
+import hashlib
+import json
+import re
+import time
+from pathlib import Path
+
+from jaxflow.errors import warn
+from jaxflow.storage import files
+from jaxflow.sweeps.study import Chunk, Study
+
+MANIFEST = "sweep.json"
+_NAME = re.compile(r"N(\d+)_W([-+.\de]+)_(\d+)-(\d+)_([0-9a-f]{16})\.h5")
+_ABANDONED_SECONDS = 3600
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def read_manifest(folder: Path) -> tuple[Study, int]:
+    """The study, and the number of realizations asked for."""
+    path = folder / MANIFEST
+    if not path.is_file():
+        raise FileNotFoundError(f"{folder} is not a sweep: it has no {MANIFEST}.")
+    try:
+        manifest = dict(json.loads(path.read_bytes()))
+    except (ValueError, TypeError):
+        manifest = None
+    if manifest is not None:
+        files.check_header(manifest, path)
+        with contextlib.suppress(KeyError, TypeError, ValueError):
+            return Study(**manifest["study"]), int(manifest["realizations"])
+    raise ValueError(f"{path} is damaged. Restore it; each chunk's attributes list the settings.")
+
+
+def _write_manifest(folder: Path, study: Study, realizations: int, overwrite: bool) -> None:
+    manifest = files.header("sweep") | files.library_versions()
+    manifest |= {"realizations": realizations, "study": dataclasses.asdict(study)}
+    files.write_atomically(folder / MANIFEST, json.dumps(manifest, indent=1).encode(), overwrite)
+
+
+def check_same(folder: Path, study: Study) -> None:
+    """Refuse a folder that holds something other than this sweep."""
+    if not (folder / MANIFEST).exists():
+        if chunk_files(folder) and not (folder / MANIFEST).exists():
+            raise ValueError(f"{folder} holds chunks but no {MANIFEST}; choose another folder.")
+        return
+    old, new = read_manifest(folder)[0].flat(), study.flat()
+    changed = [
+        f"{k} is {old.get(k)!r} there and {v!r} here" for k, v in new.items() if old.get(k) != v
+    ]
+    if changed:
+        raise ValueError(
+            f"{folder} holds a sweep with other settings: {'; '.join(changed)}. "
+            "Repeat its settings to resume it, or choose another folder."
+        )
+
+
+def prepare(folder: Path, study: Study, realizations: int) -> None:
+    """Start the sweep, or join it and extend it."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise type(error)(f"The folder {folder} cannot be made: {error.strerror}.") from None
+    files.check_writable(folder / MANIFEST, overwrite=True)
+    with contextlib.suppress(FileExistsError):
+        _write_manifest(folder, study, realizations, overwrite=False)
+    check_same(folder, study)
+    if read_manifest(folder)[1] < realizations:
+        _write_manifest(folder, study, realizations, overwrite=True)
+    for draft in folder.glob(f".*{files.UNFINISHED}"):
+        with contextlib.suppress(FileNotFoundError):  # another job's, just finished
+            if time.time() - draft.stat().st_mtime > _ABANDONED_SECONDS:
+                draft.unlink()
+
+
+def chunk_files(folder: Path) -> list[tuple[Chunk, Path]]:
+    matches = ((_NAME.fullmatch(path.name), path) for path in folder.glob("N*.h5"))
+    return sorted(
+        (Chunk(int(m[1]), float(m[2]), int(m[3]), int(m[4])), path) for m, path in matches if m
+    )
+
+
+def write_chunk(folder: Path, chunk: Chunk, content: bytes) -> None:
+    place = f"N{chunk.sites}_W{chunk.disorder!r}_{chunk.start:07d}-{chunk.stop:07d}"
+    try:
+        files.write_atomically(folder / f"{place}_{_digest(content)}.h5", content, overwrite=True)
+    except OSError as error:
+        raise type(error)(
+            f"A chunk cannot be written to {folder}: {error.strerror}. The finished chunks are "
+            "kept; mend that and run the same command again."
+        ) from None
+
+
+def read_chunk(path: Path, set_aside: bool = False) -> bytes | None:
+    """The content, or None with a warning if it is damaged."""
+    try:
+        content = path.read_bytes()
+        if path.stem.endswith(_digest(content)):
+            return content
+        if set_aside:
+            path.replace(path.with_suffix(".damaged"))
+    except FileNotFoundError:  # another job has set it aside
+        return None
+    remedy = "it is computed again" if set_aside else "run the sweep again to replace it"
+    warn(f"The chunk {path} is damaged; {remedy}.", UserWarning)
+    return None

@@ -1,0 +1,109 @@
+"""What a sweep can keep of each realization."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxflow.machine import require_memory
+from jaxflow.models.hamiltonian import Hamiltonian, require_dense_memory
+from jaxflow.observables.diagnostics import spectrum_error
+from jaxflow.observables.dynamics import imbalance
+from jaxflow.observables.lbits import lbits
+from jaxflow.observables.replay import finished, require_one_rotation
+from jaxflow.observables.statistics import gap_ratio, sizes_by_distance, warn_of_level_statistics
+from jaxflow.results import FlowResult
+from jaxflow.schemes.base import Composite, Scheme
+from jaxflow.solver.batch import map_realizations
+from jaxflow.spins.basis import Basis
+from jaxflow.storage.files import Variables
+
+ALWAYS = {"converged": False, "status": np.int32(-1), "steps": np.int32(0)}
+ALWAYS |= dict.fromkeys(["l", "i2_diag", "i2_off"], np.nan)
+"""With their values for a realization that is not computed yet."""
+
+
+def _couplings(state: Hamiltonian) -> tuple[Array, Array]:
+    terms = state.terms()
+    pairs = terms.order == 2
+    _, mean, log = sizes_by_distance(terms.distance[pairs], terms.values[..., pairs])
+    return mean, log
+
+
+class Quantity(NamedTuple):
+    """Variables by name, with their dimension after the realizations, if they have one."""
+
+    dims: dict[str, str | None]
+    of_state: Callable[[Hamiltonian], tuple[Array, ...]] | None = None
+    """For one realization. It is compiled, so that its round-off does not depend on the chunk."""
+    of_result: Callable[[Any, Any], tuple[Array, ...]] | None = None
+    """From the whole result and the times."""
+
+
+QUANTITIES = {
+    "fields": Quantity(
+        {"h": "site", "J": "bond", "Jzz": "bond"},
+        of_result=lambda result, _: (result.model.h, result.model.J, result.model.Jzz),
+    ),
+    "energies": Quantity({"energies": "configuration"}, lambda state: (state.energies,)),
+    "spectrum": Quantity({"spectrum": "level"}, lambda state: (jnp.sort(state.energies),)),
+    "couplings": Quantity({"coupling_mean": "distance", "coupling_log": "distance"}, _couplings),
+    "gap_ratio": Quantity({"gap_ratio": None}, lambda state: (gap_ratio(state.energies),)),
+    "spectrum_error": Quantity(
+        {"spectrum_error": None}, of_result=lambda result, _: (spectrum_error(result),)
+    ),
+    "lbits": Quantity(
+        {"lbit_overlap": "site", "lbit_length": "site", "lbit_fit_quality": "site"},
+        of_result=lambda result, _: lbits(result)[2:],
+    ),
+    "imbalance": Quantity(
+        {"imbalance": "time"}, of_result=lambda result, times: (imbalance(result, times),)
+    ),
+}
+
+
+def check_quantities(names: Sequence[str], scheme: Scheme, basis: Basis) -> None:
+    """Refuse what these flows cannot give, before the sweep's folder is bound to its settings."""
+    n, wanted = basis.n_sites, set(names)
+    if basis.n_up is not None and (whole := wanted & {"couplings", "lbits"}):
+        raise ValueError(f"store has {min(whole)!r}, which need all sectors; leave out n_up.")
+    if wanted & {"energies", "spectrum", "gap_ratio"}:
+        require_memory(64 * basis.size, f"Listing the levels of {n} sites", "Store the couplings.")
+    if "gap_ratio" in wanted:
+        warn_of_level_statistics(basis.n_up, scheme.is_exact(basis))
+    if "spectrum_error" in wanted:
+        sector = basis.sector(n // 2 if basis.n_up is None else None)
+        require_dense_memory(sector, (), np.dtype(float))
+    if "lbits" in wanted and not isinstance(scheme, Composite):
+        require_memory(64 * 4**n, f"Expanding the l-bits of {n} sites", "Use the scheme Windows.")
+    if "imbalance" in wanted:
+        require_one_rotation(scheme, "Time evolution", "lbits and couplings")
+        if basis.n_up not in (None, (n + 1) // 2):
+            raise ValueError(f"The imbalance of {n} sites needs n_up = {(n + 1) // 2}, or none.")
+
+
+def _of_state(names: tuple[str, ...], state: Hamiltonian) -> dict[str, tuple[Array, ...]]:
+    functions = {name: QUANTITIES[name].of_state for name in names}
+    values = {name: function(state) for name, function in functions.items() if function}
+    return values | {"i2": (state.i2_diag, state.i2_off)}
+
+
+def measure(result: FlowResult, names: Sequence[str], times: Any) -> Variables:
+    """The variables of a chunk. What was derived from a failed flow is NaN."""
+    work = sum(leaf.nbytes for leaf in vars(result._state).values() if isinstance(leaf, Array))
+    batch, failed = result.status.shape, ~np.asarray(finished(result))
+    values = map_realizations(_of_state, tuple(names), result._state, batch, 4 * work // batch[0])
+    always = result.converged, result.status, result.steps, result.l, *values["i2"]
+    variables: Variables = {
+        name: (("realization",), array) for name, array in zip(ALWAYS, always, strict=True)
+    }
+    for name in names:
+        dims, _, of_result = QUANTITIES[name]
+        arrays = of_result(result, times) if of_result else values[name]
+        for (variable, dim), array in zip(dims.items(), map(np.array, arrays), strict=True):
+            if name != "fields":
+                array[failed] = np.nan
+            variables[variable] = ("realization", dim) if dim else ("realization",), array
+    return variables

@@ -1,0 +1,79 @@
+"""A sweep's chunks, put together."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxflow.arguments import choice
+from jaxflow.machine import require_memory
+from jaxflow.storage import files
+from jaxflow.storage.files import PathLike
+from jaxflow.sweeps import folder as on_disk
+from jaxflow.sweeps.quantities import ALWAYS, QUANTITIES
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+_GRID = ("sites", "disorder", "realization")
+
+
+def _widened(array: np.ndarray | None, shape: tuple[int, ...], name: str) -> np.ndarray:
+    """``array``, with NaN added until its last axis is that of ``shape``."""
+    if array is not None and array.shape >= shape:
+        return array
+    require_memory(16 * math.prod(shape), f"Reading {name}", "Leave it out, with store=[...].")
+    wider = np.full(shape, np.nan)
+    if array is not None:
+        wider[..., : array.shape[-1]] = array
+    return wider
+
+
+def open_sweep(path: PathLike, store: Sequence[str] | None = None) -> "Dataset":
+    """A sweep, finished or not, as an xarray Dataset over sites, disorder and realization.
+
+    It always has ``computed``, ``converged``, ``status``, ``steps``, ``l``, ``i2_diag`` and
+    ``i2_off``. What is not computed yet is NaN and not converged, with status -1. Axes that grow
+    with the size are filled up with NaN. The settings are its attributes.
+
+    Args:
+        path: The sweep's folder.
+        store: Which of the stored quantities to read; by default all.
+    """
+    import xarray
+
+    study, realizations = on_disk.read_manifest(Path(path))
+    chunks = on_disk.chunk_files(Path(path))
+    stored = {name: QUANTITIES[name] for name in study.store}
+    wanted = stored if store is None else [store] if isinstance(store, str) else store
+    dims = {k: v for name in wanted for k, v in choice("each of store", name, stored).dims.items()}
+    count = max([realizations, *(chunk.stop for chunk, _ in chunks)])
+    grid = (len(study.sites), len(study.disorder), count)
+    arrays = {name: np.full(grid, blank) for name, blank in ALWAYS.items()}
+    # The longest chains come first, so that an array is seldom widened.
+    for chunk, file in reversed(chunks):
+        if chunk.sites not in study.sites or chunk.disorder not in study.disorder:
+            raise ValueError(f"{file} belongs to another sweep; move it out of the folder.")
+        if (content := on_disk.read_chunk(file)) is None:
+            continue
+        part = files.decode(content, file)
+        place = study.sites.index(chunk.sites), study.disorder.index(chunk.disorder)
+        for name in [*ALWAYS, *dims]:
+            values = part[name].values
+            arrays[name] = _widened(arrays.get(name), grid + values.shape[1:], name)
+            within = (slice(chunk.start, chunk.stop), *map(slice, values.shape[1:]))
+            arrays[name][place + within] = values
+
+    variables: Any = {"computed": (_GRID, arrays["status"] >= 0)}
+    for name, array in arrays.items():
+        variables[name] = (*_GRID, dims.get(name))[: array.ndim], array
+    settings = study.flat() | {"store": ",".join(study.store)}
+    coordinates = {name: settings.pop(name) for name in _GRID[:2]}
+    dataset = xarray.Dataset(variables, coordinates | {"realization": np.arange(count)})
+    if "distance" in dataset.dims:
+        dataset["distance"] = 1 + np.arange(dataset.sizes["distance"])
+    if "time" in dataset.dims:
+        dataset["time"] = study.times
+    return dataset.assign_attrs(files.as_attributes(settings))

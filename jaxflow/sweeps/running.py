@@ -1,0 +1,145 @@
+"""``sweep``: find what is missing, compute it, and write it."""
+
+import contextlib
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from jaxflow.arguments import integer
+from jaxflow.errors import ConvergenceWarning
+from jaxflow.generators import GeneratorLike
+from jaxflow.schemes.base import Scheme
+from jaxflow.solver.status import warn_of_failures
+from jaxflow.storage.files import PathLike
+from jaxflow.sweeps import folder as on_disk
+from jaxflow.sweeps.cluster import on_workers
+from jaxflow.sweeps.reading import open_sweep
+from jaxflow.sweeps.study import Chunk, Study, compute, plan_study
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+
+def share_of(shard: Any, realizations: int) -> range:
+    """The realizations of shard I of N. Shard N is shard 0, so that jobs may count from either."""
+    if shard is None:
+        return range(realizations)
+    if isinstance(shard, str) and (match := re.fullmatch(r"(\d+)/(\d+)", shard)):
+        shard = tuple(map(int, match.groups()))
+    if np.shape(shard) != (2,):
+        raise ValueError(f"shard must be I/N, such as 0/4, got {shard!r}.")
+    count = integer("N of shard I/N", shard[1], 1)
+    index = integer("I of shard I/N", shard[0], 0, count) % count
+    return range(index * realizations // count, (index + 1) * realizations // count)
+
+
+def _missing(folder: Path, study: Study, share: range, chunk_size: int | None) -> list[Chunk]:
+    absent = {(n, W): np.ones(share.stop, bool) for n in study.sites for W in study.disorder}
+    for chunk, path in on_disk.chunk_files(folder):
+        ours = chunk[:2] in absent and chunk.start < share.stop and chunk.stop > share.start
+        if ours and on_disk.read_chunk(path, set_aside=True) is not None:
+            absent[chunk[:2]][chunk.start : chunk.stop] = False
+    chunks, sizes = [], {n: chunk_size or study.chunk_size(n) for n in study.sites}
+    for (n, W), mask in absent.items():
+        mask[: share.start] = False
+        ends = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
+        chunks += [
+            Chunk(n, W, start, min(start + sizes[n], stop))
+            for first, stop in ends
+            for start in range(first, stop, sizes[n])
+        ]
+    return chunks
+
+
+def run_study(
+    folder: Path,
+    study: Study,
+    realizations: int,
+    shard: Any = None,
+    scheduler: Any = None,
+    chunk_size: int | None = None,
+    progress: bool = False,
+) -> None:
+    share = share_of(shard, integer("realizations", realizations, 1, 2**32))
+    chunk_size = None if chunk_size is None else integer("chunk_size", chunk_size, 1)
+    on_disk.check_same(folder, study)
+    on_disk.prepare(folder, study, int(realizations))
+    chunks = _missing(folder, study, share, chunk_size)
+    if not chunks:
+        return
+    # The bar counts work, so that the time left allows for the longer chains still to come.
+    work = {n: study.footprint(n).work for n in study.sites}
+    left = sum(work[chunk.sites] * (chunk.stop - chunk.start) for chunk in chunks)
+    total = sum(work.values()) * len(study.disorder) * len(share)
+    form = "{percentage:3.0f}%|{bar}| {elapsed}, {remaining} left{postfix}"
+    local = ((chunk, compute(study, chunk)) for chunk in chunks)
+    statuses = []
+    with (
+        warnings.catch_warnings(),
+        tqdm(total=total, initial=total - left, disable=not progress, bar_format=form) as bar,
+        contextlib.closing(on_workers(scheduler, study, chunks) if scheduler else local) as done,
+    ):
+        warnings.simplefilter("ignore", ConvergenceWarning)  # one warning at the end serves
+        for chunk, (content, status) in done:
+            on_disk.write_chunk(folder, chunk, content)
+            statuses.append(status)
+            bar.set_postfix_str(f"N = {chunk.sites}, W = {chunk.disorder:g}", refresh=False)
+            bar.update(work[chunk.sites] * len(status))
+    warn_of_failures(np.concatenate(statuses), l_max_intended=study.flow["off_tol"] == 0)
+
+
+def sweep(
+    path: PathLike,
+    sites: int | Sequence[int],
+    disorder: float | Sequence[float],
+    realizations: int,
+    seed: int = 0,
+    generator: GeneratorLike = "wegner",
+    scheme: Scheme | str = "closed",
+    n_up: int | str | None = None,
+    *,
+    store: Sequence[str] | None = None,
+    times: Any = None,
+    shard: tuple[int, int] | str | None = None,
+    scheduler: Any = None,
+    chunk_size: int | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> "Dataset":
+    """Flow random chains over a grid of sizes and disorder, streaming chunks into a folder.
+
+    The same call again resumes, and more ``realizations`` extend. Realization k is that of
+    ``random_chain(seed, N, W, ...)``, whatever the chunks, workers and interruptions.
+
+    Args:
+        path: The folder. One that holds a sweep with other settings is refused.
+        sites: The values of N.
+        disorder: The values of W.
+        realizations: How many at each point.
+        seed: Of the disorder.
+        generator: A built-in one, by name or as an object.
+        scheme: As in ``flow``.
+        n_up: A number, ``"half"``, or None for all sectors.
+        store: Any of ``"couplings"``, ``"spectrum"``, ``"energies"``, ``"fields"``,
+            ``"gap_ratio"``, ``"spectrum_error"``, ``"lbits"`` and ``"imbalance"``. By default the
+            couplings, if all sectors are flowed.
+        times: For the imbalance.
+        shard: (I, N), to compute only the I-th of N shares of the realizations.
+        scheduler: The address of a Dask scheduler, or a ``distributed.Client``.
+        chunk_size: Realizations in each file; by default some seconds of work.
+        progress: Whether to show a bar with the time left.
+        **options: ``anisotropy``, ``periodic``, ``fields``, ``tilt`` and ``bond_disorder`` of
+            ``random_chain``; ``l_max``, ``off_tol``, ``rtol``, ``atol``, ``max_steps``, ``solver``
+            and ``step_size`` of ``flow``.
+
+    Returns:
+        ``open_sweep(path)``.
+    """
+    study = plan_study(sites, disorder, seed, generator, scheme, n_up, store, times, options)
+    run_study(Path(path), study, realizations, shard, scheduler, chunk_size, progress)
+    return open_sweep(path)
