@@ -15,17 +15,12 @@ from jaxflow.storage.text import Row, Table, read_table, read_text
 
 _NAMES = {"h": "h", "j": "J", "jzz": "Jzz", "realization": "realization", "-": "-", "": "-"}
 _NAMES |= dict.fromkeys(["site", "i", "n", "index"], "site")
-_NAMES |= {"hi": "h", "field": "h", "fields": "h", "ji": "J", "jzzi": "Jzz"}
+_NAMES |= {"hi": "h", "field": "h", "ji": "J", "jzzi": "Jzz"}
 
 
 def _column(name: str) -> str | None:
     """The meaning of a column's name, whatever its case and its unit in brackets."""
     return _NAMES.get(re.sub(r"[(\[].*|[\s_]", "", name).lower())
-
-
-def _is_header(cells: list[str]) -> bool:
-    meanings = [_column(cell) for cell in cells]
-    return bool({"h", "J", "Jzz"} & set(meanings)) and 2 * meanings.count(None) <= len(cells)
 
 
 def _read_npy(path: Path) -> np.ndarray | None:
@@ -57,7 +52,7 @@ def read_matrix(path: PathLike) -> Any:
         return array
     text = read_text(path).lstrip()
     if not text.lower().startswith("%%matrixmarket"):
-        return _rectangle(path, read_table(path).rows)
+        return _rectangle(path, read_table(path, columns=0).rows)
     import scipy.io
 
     text = re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", "\n".join([*text.splitlines(), ""]))
@@ -168,7 +163,7 @@ def read_chain(
     names = columns.split(",") if isinstance(columns, str) else columns
     by_rows = names is not None and list(names) == ["sites"]
     if (array := _read_npy(path)) is None:
-        table = read_table(path, _is_header, None if by_rows or not names else len(names))
+        table = read_table(path, _column, 0 if by_rows else len(names) if names else None)
     elif array.dtype.kind not in "iufc" or array.ndim not in (1, 2) or not array.size:
         raise ValueError(f"{path} holds {array.dtype} of shape {array.shape}; save a table.")
     else:

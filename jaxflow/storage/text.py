@@ -4,6 +4,7 @@ import cmath
 import codecs
 import csv
 import re
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -20,6 +21,9 @@ _LOOKALIKES = str.maketrans(
 )
 _COMMENT = re.compile(r"^\s*(?:%|//)|[#!]")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(?:[eEdD][-+]?\d+)?")
+
+
+Meaning = Callable[[str], str | None]
 
 
 class Row(NamedTuple):
@@ -47,8 +51,10 @@ def read_text(path: Path) -> str:
 
 def _number(cell: str) -> complex | None:
     plain = re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", cell.replace(",", "."))
+    if "_" in cell or ("(" in cell and not re.search(r"[ij]\)", cell)):  # (2) may mean -2
+        return None
     try:
-        return None if "_" in cell else complex(re.sub(r"(?<=[\d.])i(?=\)?$)", "j", plain))
+        return complex(re.sub(r"(?<=[\d.])i(?=\)?$)", "j", plain))
     except ValueError:
         return None
 
@@ -77,68 +83,79 @@ def _separator(lines: list[str]) -> str:
     return " "
 
 
-def _is_title(cells: list[str]) -> bool:
+def _is_title(cells: list[str], width: int) -> bool:
     """Mostly words. A first row with a mistyped number must be refused, and not skipped."""
     words = sum(_number(cell) is None and not re.match(r"\W*\w?[.,]?\d", cell) for cell in cells)
     numbers = sum(_number(cell) is not None for cell in cells)
-    return words > 0 and (words > numbers or (words == numbers and _number(cells[0]) is None))
+    if _is_missing(cells) or (numbers and len(cells) == width):
+        return False
+    labelled = words == numbers > 0 and _number(cells[0]) is None and "." not in "".join(cells)
+    return words > numbers or labelled
 
 
 def _is_missing(cells: list[str]) -> bool:
     return all(cell.lower() in ("", "na", "n/a", "null", "none", "-") for cell in cells)
 
 
-def read_table(
-    path: Path, is_header: Callable[[list[str]], bool] | None = None, columns: int | None = None
-) -> Table:
+def _code_and_comments(path: Path) -> tuple[dict[int, str], dict[int, str]]:
+    """Both by line number, without the lines that have none."""
+    code, comments = {}, {}
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", read_text(path)), 1):
+        # A spreadsheet's error is not a comment, and its empty cell is not a blank line.
+        if re.match(r'\W*#(N/A|[A-Z/0]+[!?])|""$', line):
+            raise ValueError(f"{path}, line {number}: {line.strip()!r} is not a number.")
+        text, *comment = _COMMENT.split(line, maxsplit=1)
+        if text.strip(' \t,;|"'):
+            code[number] = text
+        elif comment:
+            comments[number] = comment[0].lstrip("#%! ")
+    return code, comments
+
+
+def _last_header(
+    lines: dict[int, str], before: int, separator: str, width: int, meaning: Meaning
+) -> tuple[int, list[str] | None]:
+    """Its line and its names. A name that is unknown must be in a header of the right width."""
+    for number in sorted((n for n in lines if n < before), reverse=True):
+        for names in (_split(lines[number], each) for each in (separator, ",", ";", " ")):
+            known = [meaning(name) is not None for name in names if name.strip("-")]
+            if any(known) and (all(known) or len(names) == width):
+                return number, names
+    return 0, None
+
+
+def read_table(path: Path, meaning: Meaning = lambda _: None, columns: int | None = None) -> Table:
     """The numbers in a text file, without comments, blank lines and titles.
 
     Args:
         path: The file.
-        is_header: Recognizes a line of column names, which may also stand in a comment.
-        columns: How many there are, if the user has said so.
+        meaning: Of a column's name, or None. A header may also stand in a comment.
+        columns: How many there are, if the user has said so; 0 if they have no names.
     """
-    lines = {}
-    for number, line in enumerate(re.split(r"\r\n|\r|\n", read_text(path)), 1):
-        if re.match(r"\W*#(N/A|[A-Z/0]+[!?])", line):  # a spreadsheet's error is not a comment
-            raise ValueError(f"{path}, line {number}: {line.strip()!r} is not a number.")
-        code, *comment = _COMMENT.split(line, 1)
-        lines[number] = code, "".join(comment).lstrip("#%! ")
-    filled = {number: code for number, (code, _) in lines.items() if code.strip(' \t,;|"')}
-    separator = _separator(list(filled.values()))
-    cells = {number: _split(code, separator) for number, code in filled.items()}
-
-    def names_in(text: str) -> list[str] | None:
-        splits = (_split(text, each) for each in (separator, ",", ";", " "))
-        return next(filter(is_header, splits), None) if is_header and text.strip() else None
-
+    code, comments = _code_and_comments(path)
+    separator = _separator(list(code.values()))
+    cells = {number: _split(text, separator) for number, text in code.items()}
     numeric = (n for n, row in cells.items() if all(not c or _number(c) is not None for c in row))
-    first = next(numeric, len(lines) + 1)
-    named = [(n, names) for n in filled if n < first and (names := names_in(filled[n]))]
-    start = named[-1][0] + 1 if named else 1
-    if not named:
-        data = (n for n, row in cells.items() if _is_missing(row) or not _is_title(row))
-        start = next(data, len(lines) + 1)
-        comments = ((n, lines[n][1]) for n in range(1, start))
-        named = [(n, names) for n, text in comments if (names := names_in(text))]
-    header = named[-1][1] if named else None
-    cells = {number: row for number, row in cells.items() if number >= start}
+    first = next(numeric, sys.maxsize)
+    width = len(cells.get(first, []))
+    above, header = _last_header(code, first, separator, width, meaning)
+    if header is None:
+        start = next((n for n, row in cells.items() if not _is_title(row, width)), sys.maxsize)
+        above = max((n for n in code if n < start), default=0)
+        _, header = _last_header(comments, start, separator, width, meaning)
+    if header is None and columns is None and above and len(cells[above]) == width > 1:
+        raise ValueError(
+            f"{path}, line {above}: {cells[above]} looks like a header, but not with known names; "
+            "rename the columns, or say what they are with --columns."
+        )
+    cells = {number: row for number, row in cells.items() if number > above}
     if not cells:
         raise ValueError(f"{path} holds no numbers.")
 
-    above, width = max((n for n in filled if n < start), default=0), len(next(iter(cells.values())))
-    if is_header and header is None and columns is None and above:
-        names = _split(filled[above], separator)
-        if len(names) == width > 1:
-            raise ValueError(
-                f"{path}, line {above}: {names} looks like a header, but not with known names; "
-                "rename the columns, or say what they are with --columns."
-            )
-
-    halves = {number: filled[number].strip() for number in cells if "," in filled[number]}
+    halves = {number: code[number].strip() for number in cells if "," in code[number]}
     if separator == "," and halves and all(map(_DECIMAL_COMMA.fullmatch, halves.values())):
-        columns = columns or (len(header) if header else None)
-        if columns is None and is_header and not any("." in filled[n] for n in cells):
+        columns = len(header) if header and columns is None else columns
+        if columns is None and not any("." in code[number] for number in cells):
             number, line = next(iter(halves.items()))
             raise ValueError(
                 f"{path}, line {number}: {line!r} may be one number with a decimal comma, or two "

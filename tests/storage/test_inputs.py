@@ -56,6 +56,7 @@ def test_tables_as_people_save_them(saved, content):
     ("content", "columns"),
     [
         ("1.5\n-0.001\n2.25\n", None),
+        ("# h values\nRandom fields for W = 8\n1.5\n-0.001\n2.25\n", None),
         ("1.5 -0.001 2.25", None),
         ("h\n1,5\n-0,001\n2,25\n", None),
         ("1,5\n-0,001\n2,25\n", "h"),
@@ -76,6 +77,10 @@ def test_fields_alone_get_the_heisenberg_couplings(saved, content, columns):
         ("h,J\n1,5,0,5\n2,5\n", "line 2.*semicolons"),
         ("0 1.5\n1 2.5\n2 0.1\n", "count the sites"),
         ("O.5\n1.5\n2.5\n", "line 1.*not a number"),
+        ("1.5\n(2.5)\n", "line 2.*not a number"),
+        ('1.5\n""\n2.5\n', "line 2.*not a number"),
+        ("about 1.5,0.5\n2.5,0.5\n1,0\n", "line 1.*not a number"),
+        ("about 1.5\n2.5\n1\n", "line 1.*not a number"),
         ("NA\n1.5\n2.5\n", "line 1.*not a number"),
         ("1.5\n#N/A\n2.5\n", "line 2.*not a number"),
         ("h\n1.5\nnan\n", "line 3.*not finite"),
