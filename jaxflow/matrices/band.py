@@ -126,6 +126,7 @@ def flow_band(
     """
     bands = fit_precision("bands", _check_bands(bands))
     rows, size = bands.shape[-2:]
+    rtol_for_size = min(max(1e-8 / size, 1e-13), 1e-10)  # the errors of the steps add up
     job = Job(
         pack=_pack,
         shared=lambda: None,
@@ -135,7 +136,7 @@ def flow_band(
         footprint=Footprint(work=30 * rows * size, result=rows * size),
         what=f"Flowing bands of shape {bands.shape}",
         remedy="Take fewer matrices or saved points.",
-        defaults=lambda _: Defaults("runge-kutta" if rows == 2 else "exponential", 1e-10),
+        defaults=lambda _: Defaults("runge-kutta" if rows == 2 else "exponential", rtol_for_size),
     )
     max_steps = min(100_000 + 2_000 * size, 2**30) if max_steps is None else max_steps
     options = Options(
