@@ -1,9 +1,16 @@
+import gc
 import os
+from importlib.metadata import version
 
 import pytest
 
-# The tests spend their time compiling many small programs, not running them.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+# The tests spend their time tracing and compiling many small programs, not running them.
+FLAGS = "--xla_backend_optimization_level=0"
+if version("jaxlib").startswith("0.10."):  # later versions have no such flag
+    FLAGS += " --xla_cpu_use_fusion_emitters=false"
+gc.set_threshold(50_000, 20, 100)
+os.environ.setdefault("XLA_FLAGS", FLAGS)
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
 

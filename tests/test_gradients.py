@@ -36,6 +36,7 @@ def check_gradient(function, x=POINT):
     expected = differences(lambda x: both(x)[0], x)
     close(both(x)[1], expected, 1e-5 * np.abs(expected).max())
     assert np.abs(expected).max() > 1e-3
+    return both(x)[1]
 
 
 def summary(x, generator="powerlaw", scheme="closed", **options):
@@ -43,7 +44,7 @@ def summary(x, generator="powerlaw", scheme="closed", **options):
     return result.energies[5] + 3 * result.coupling((1, 2)) + result.i2_off
 
 
-QUICK = {("powerlaw", "closed"), ("tangent", "span:3")}
+QUICK = {("powerlaw", "closed")}
 
 
 @pytest.mark.filterwarnings("ignore::jaxflow.ApproximationWarning")
@@ -68,6 +69,8 @@ def test_forward_mode():
     v = np.linspace(-1, 1, len(POINT))
     (expected,) = differences(lambda s: both(POINT + s * v, v)[0], np.zeros(1))
     close(both(POINT, v)[1], expected, 1e-6)
+    at_the_start = both(0 * POINT, np.eye(len(POINT))[5])[1]
+    close(at_the_start, jf.rhs(CHAIN, "toda").energies, 1e-12)
 
 
 @slow
@@ -75,12 +78,14 @@ def test_forward_mode():
     ("second", "options"),
     [
         (jax.hessian, {}),
+        (jax.hessian, {"save_at": [0.1], "scheme": "windows:2,closed"}),
         (lambda f: jax.jacfwd(jax.jacfwd(f)), {"adjoint": "forward"}),
         (lambda f: jax.jacrev(jax.jacrev(f)), {"adjoint": "direct", "max_steps": 250}),
     ],
 )
 def test_second_derivatives(second, options):
-    expected = differences(jax.jit(jax.grad(summary)), POINT)
+    scheme = options.get("scheme", "closed")
+    expected = differences(jax.jit(jax.grad(lambda x: summary(x, scheme=scheme))), POINT)
     close(jax.jit(second(lambda x: summary(x, **options)))(POINT), expected, 1e-5)
 
 
@@ -137,10 +142,10 @@ def test_imbalance(scheme):
         generator = jf.PowerLaw(*x[6:]) if scheme == "closed" else "wegner"
         return jf.imbalance(moved(x), [2.0], generator, scheme, rtol=1e-10, **options)[0]
 
-    check_gradient(imbalance)
+    gradient = check_gradient(imbalance)
     if scheme == "closed":
-        forward = jax.jacfwd(lambda x: imbalance(x, adjoint="forward"))(POINT)
-        close(forward, jax.grad(imbalance)(POINT), 1e-6)
+        forward = jax.jacfwd(lambda x: imbalance(x, adjoint="forward"))
+        close(jax.jit(forward)(POINT), gradient, 1e-6)
 
 
 @pytest.mark.parametrize("mapped", [False, pytest.param(True, marks=slow)])

@@ -25,7 +25,7 @@ def test_rotations_are_those_of_the_paper():
     close(result.hamiltonian.to_matrix(), H, 1e-12)
 
 
-@pytest.mark.parametrize("n_sites", [4, 6])
+@pytest.mark.parametrize("n_sites", [4, pytest.param(6, marks=pytest.mark.slow)])
 def test_untruncated_rotations_reach_the_exact_spectrum(n_sites):
     chain = jf.random_heisenberg(0, n_sites, 8.0)
     result = jf.rotate_spins(chain, off_tol=1e-7)

@@ -11,7 +11,7 @@ from jaxflow.machine import memory, require_memory
 from jaxflow.schemes.base import Defaults, Footprint, State, System
 from jaxflow.solver.batch import map_realizations
 from jaxflow.solver.integrate import Outcome, Plan, integrate
-from jaxflow.solver.quarantine import one_copy_each, quarantined
+from jaxflow.solver.quarantine import guarded_solve
 from jaxflow.solver.settings import (
     Options,
     Settings,
@@ -66,7 +66,7 @@ def solve(job: Job, options: Options, *, warn: bool = True) -> tuple[Outcome, Re
     request, real = check(job, options), np.finfo(job.dtype).dtype
     work = np.dtype(job.dtype).itemsize * job.footprint.work
     save_at = check_save_at(options.save_at, None, real)
-    plan = Plan.of(request.settings, save_at, real, _checkpoints(work))
+    plan = Plan.of(request.settings, request.l_max, save_at, real, _checkpoints(work))
     shared, items = (job.pack, job.run, job.shared(), plan), (job.models, request.l_max)
     outcome = map_realizations(_solve_one, shared, items, job.batch_shape, work, options.progress)
     if warn:
@@ -81,12 +81,13 @@ def _checkpoints(work_bytes: int) -> int:
 
 
 def _solve_one(shared: Any, item: tuple[Any, Array | None]) -> Outcome:
-    (pack, run, common, plan), (model, l_max) = shared, item
+    pack, run, common, plan = shared
 
     def one(common: Any, model: Any, l_max: Array | None) -> Outcome:
         return run(*pack(common, model), l_max, plan)
 
     if plan.adjoint != "reverse":
-        return one(common, model, l_max)
-    inputs = one_copy_each((common, model, l_max))
-    return quarantined(one, lambda outcome: outcome.status > Status.L_MAX, *inputs)
+        return one(common, *item)
+    return guarded_solve(
+        (common, *item), function=one, failed=lambda end: end.status > Status.L_MAX
+    )

@@ -11,11 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxflow.arguments import is_traced
 from jaxflow.generators import evaluate
 from jaxflow.schemes.base import State, System
 from jaxflow.solver.control import RUNNING, Controller, Progress, all_finite, tree_rms
+from jaxflow.solver.quarantine import guarded_step
 from jaxflow.solver.settings import Settings
 from jaxflow.solver.status import Status
+from jaxflow.solver.steppers import combine
 from jaxflow.solver.units import scale_range
 
 _FIRST_STEP = 0.005
@@ -35,10 +38,12 @@ class Plan(eqx.Module):
     checkpoints: int = eqx.field(static=True)
     step_bound: int | None = eqx.field(static=True)
     """The length of the loop, which only the direct adjoint must know when it compiles."""
+    traced_ends: bool = eqx.field(static=True)
+    """Whether ``l_max`` or ``save_at`` may be differentiated."""
 
     @classmethod
     def of(
-        cls, settings: Settings, save_at: Array | None, dtype: np.dtype, checkpoints: int
+        cls, settings: Settings, l_max: Any, save_at: Any, dtype: np.dtype, checkpoints: int
     ) -> "Plan":
         def number(value: float | None) -> np.ndarray | None:
             return None if value is None else np.asarray(value, dtype)
@@ -54,6 +59,7 @@ class Plan(eqx.Module):
             settings.adjoint,
             settings.checkpoints or checkpoints,
             settings.max_steps + 1 if settings.adjoint == "direct" else None,
+            is_traced(l_max, save_at),
         )
 
     def for_reverse_mode(self) -> "Plan":
@@ -82,8 +88,6 @@ class Clocked(eqx.Module):
 
     system: System
     rate: Array
-    reverse: bool = eqx.field(static=True)
-    """Whether the innermost derivative, if any is taken, is in reverse mode."""
 
     def field(self, y: State) -> State:
         return jax.tree.map(lambda dy: dy * (1 / self.rate), self.system.field(y))
@@ -94,6 +98,21 @@ class Clocked(eqx.Module):
 
 def _vector_field(t: Any, y: State, clocked: Clocked) -> State:
     return clocked.field(y)
+
+
+def _midpoint_step(clocked: Clocked, y: State, dt: Array) -> State:
+    return combine([1, dt], [y, clocked.field(combine([1, dt / 2], [y, clocked.field(y)]))])
+
+
+def _slide(clocked: Clocked, y: State, t: Array, arrived: Array) -> State:
+    """``y`` with its first two derivatives by the time ``t``, through a step of length zero.
+
+    diffrax's own derivative by an end time misses a flow of no steps, and fails at second order
+    inside a ``scan``.
+    """
+    inputs = clocked, y, t - jax.lax.stop_gradient(t)
+    moved = guarded_step(inputs, function=_midpoint_step, failed=lambda y: ~all_finite(y))
+    return jax.tree.map(lambda a, b: jnp.where(arrived & all_finite(moved), a, b), moved, y)
 
 
 def _decay_rate(system: System) -> Array:
@@ -107,6 +126,7 @@ def integrate(system: System, y0: State, l_max: Array | None, plan: Plan) -> Out
     """Flow from ``y0`` until it converges, fails or reaches ``l_max``."""
     dtype = system.scale.dtype
     rate = _decay_rate(system)
+    clocked = Clocked(system, rate)
     # Beyond this time, a difference that is still unresolved is below round-off.
     horizon = jnp.asarray(1e12 if dtype == jnp.float32 else 1e22, dtype)
     t_end = horizon if l_max is None else l_max * rate
@@ -126,7 +146,8 @@ def integrate(system: System, y0: State, l_max: Array | None, plan: Plan) -> Out
         controller = Controller(
             plan.rtol, plan.atol, tree_rms, target, plan.max_steps, progress, plan.step_size is None
         )
-        t = jnp.where(progress.status == RUNNING, jnp.maximum(t, progress.t), progress.t)
+        t = jnp.maximum(jax.lax.stop_gradient(t), progress.t)
+        t = jnp.where(progress.status == RUNNING, t, progress.t)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Complex dtype support")
             solution = diffrax.diffeqsolve(
@@ -136,7 +157,7 @@ def integrate(system: System, y0: State, l_max: Array | None, plan: Plan) -> Out
                 t1=t,
                 dt0=None,
                 y0=y,
-                args=Clocked(system, rate, plan.adjoint == "reverse"),
+                args=clocked,
                 saveat=diffrax.SaveAt(t1=True, controller_state=True),
                 stepsize_controller=controller,
                 adjoint=plan.diffrax_adjoint(),
@@ -145,9 +166,10 @@ def integrate(system: System, y0: State, l_max: Array | None, plan: Plan) -> Out
             )
         return jax.tree.map(lambda x: x[0], solution.ys), solution.controller_state
 
-    def reached(progress: Progress, t: Array, l: Array) -> Array:
-        """l itself if the flow arrived there, free of the rounding in t / rate."""
-        return jnp.where(progress.t == t, l, progress.t / rate)
+    def reached(y: State, progress: Progress, t: Array, l: Array) -> tuple[Array, Any]:
+        """l and H(l); l itself if the flow arrived there, free of the rounding in t / rate."""
+        y = _slide(clocked, y, t, progress.t == t) if plan.traced_ends else y
+        return jnp.where(progress.t == t, l, progress.t / rate), system.unpack(y)
 
     l_end = horizon / rate if l_max is None else l_max
     if plan.save_at is None:
@@ -156,10 +178,10 @@ def integrate(system: System, y0: State, l_max: Array | None, plan: Plan) -> Out
         # One solve for each stretch: a flow that has stopped repeats its last state and its l.
         def stretch(carry: tuple[State, Progress], stop: tuple[Array, Array]) -> Any:
             y, progress = flow_to(*carry, stop[0])
-            return (y, progress), (reached(progress, *stop), system.unpack(y))
+            return (y, progress), reached(y, progress, *stop)
 
-        # Not a minimum, which would halve the gradient of l_max when a point coincides with it.
-        early = plan.save_at * rate < t_end
+        # Not a minimum, which would split the gradient when a point coincides with l_max.
+        early = plan.save_at <= l_end
         ls = jnp.append(jnp.where(early, plan.save_at, l_end), l_end)
         ts = jnp.append(jnp.where(early, plan.save_at * rate, t_end), t_end)
         (y, progress), points = jax.lax.scan(jax.checkpoint(stretch), (y0, start), (ts, ls))
@@ -169,4 +191,5 @@ def integrate(system: System, y0: State, l_max: Array | None, plan: Plan) -> Out
     at_end = (progress.t >= t_end) & (progress.status == Status.MAX_STEPS)
     status = jnp.where((progress.status == RUNNING) | at_end, unfinished.value, progress.status)
     status = jnp.where(sound & (i2_off == 0), Status.CONVERGED.value, status)
-    return Outcome(system.unpack(y), reached(progress, t_end, l_end), status, progress.steps, saved)
+    l, state = reached(y, progress, t_end, l_end)
+    return Outcome(state, l, status, progress.steps, saved)

@@ -1,9 +1,8 @@
-"""Keeping a failed computation out of a reverse-mode gradient.
+"""Keeping a failed computation out of a derivative.
 
 Masking a value gives it a zero cotangent, but on the way back 0 * inf is NaN, which then spreads
-to every parameter that the computation shares with others. Whether it failed is known only at its
-end. So each input passes a gate that hands out a token, and the outputs are sealed with the
-tokens: the cotangent of a token carries the verdict back to its gate.
+to every parameter that the computation shares with others. So the mask must act on its inputs,
+although the failure is known only at its end.
 """
 
 import functools
@@ -15,9 +14,35 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+Failed = Callable[[Any], Array]
+
+
+@eqx.filter_custom_jvp
+def guarded_step(args: Any, *, function: Callable[..., Any], failed: Failed) -> Any:
+    """``function(*args)``, with a zero derivative in any mode if its value has ``failed``.
+
+    ``function`` must not close over traced values.
+    """
+    return function(*args)
+
+
+@guarded_step.def_jvp
+def _(primals: Any, tangents: Any, *, function: Any, failed: Failed) -> tuple[Any, Any]:
+    (args,), (changes,) = primals, tangents
+    is_moved = jax.tree.map(lambda change: change is not None, changes, is_leaf=lambda x: x is None)
+    moved, fixed = eqx.partition(args, is_moved, is_leaf=lambda x: x is None)
+    value, linear = jax.linearize(lambda moved: function(*eqx.combine(moved, fixed)), moved)
+    verdict = failed(value)
+    return value, linear(jax.tree.map(lambda change: jnp.where(verdict, 0, change), changes))
+
+
+def _tie(x: Array) -> Array:
+    """A boolean of no meaning, which ``vmap`` batches if it batches ``x``."""
+    return jnp.isnan(x.ravel()[:1]).any()
+
 
 def _with_token(x: Array) -> tuple[Array, Array]:
-    return x, jnp.zeros((), jnp.float32)
+    return x, jnp.where(_tie(x), jnp.float32(0), 0)
 
 
 _gate = jax.custom_vjp(_with_token)
@@ -33,22 +58,17 @@ _seal.defvjp(
 )
 
 
-def quarantined(function: Callable[..., Any], failed: Callable[[Any], Array], *args: Any) -> Any:
-    """``function(*args)``, with a zero gradient if its value has ``failed``."""
+def guarded_solve(args: Any, *, function: Callable[..., Any], failed: Failed) -> Any:
+    """The same in reverse mode, for a checkpointed loop, whose linearization cannot be batched.
+
+    Each input passes a gate that hands out a token, and the outputs are sealed with the tokens.
+    The cotangent of a token carries the verdict back to its gate.
+    """
     floats, rest = eqx.partition(args, eqx.is_inexact_array)
     leaves, structure = jax.tree.flatten(floats)
-    gated, tokens = zip(*map(_gate, leaves), strict=True)
+    # Under vmap each lane needs its own copy, or cotangents are added up before their gate.
+    tie = functools.reduce(jnp.logical_or, map(_tie, leaves))
+    gated, tokens = zip(*(_gate(jnp.where(tie, x, x)) for x in leaves), strict=True)
     value = function(*eqx.combine(jax.tree.unflatten(structure, gated), rest))
-    token, verdict = sum(tokens), failed(jax.lax.stop_gradient(value))
+    token, verdict = sum(tokens), failed(value)
     return jax.tree.map(lambda x: _seal(x, token, verdict) if eqx.is_inexact_array(x) else x, value)
-
-
-def one_copy_each(tree: Any) -> Any:
-    """``tree``, with all its floats batched if ``vmap`` batches any.
-
-    Otherwise the cotangents of a shared input are added up before they reach its gate.
-    """
-    floats, rest = eqx.partition(tree, eqx.is_inexact_array)
-    firsts = [jnp.isnan(x.ravel()[:1]).any() for x in jax.tree.leaves(floats)]
-    tie = functools.reduce(jnp.logical_or, firsts)
-    return eqx.combine(jax.tree.map(lambda x: jnp.where(tie, x, x), floats), rest)

@@ -1,6 +1,5 @@
 """Explicit steppers, as diffrax solvers with their stages unrolled."""
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
@@ -11,7 +10,7 @@ from jax import Array
 
 from jaxflow.schemes.base import State
 from jaxflow.solver.control import all_finite
-from jaxflow.solver.quarantine import quarantined
+from jaxflow.solver.quarantine import guarded_step
 
 
 def combine(coefficients: Sequence[Any], states: Sequence[State]) -> State:
@@ -37,6 +36,10 @@ def unfused(field: Callable[[State], State], always: Array) -> Callable[[State],
     return lambda y: jax.lax.cond(always, field, never, y)
 
 
+def _overflowed(step: Any) -> Array:
+    return ~all_finite(step)
+
+
 class Stepper(diffrax.AbstractAdaptiveSolver):
     """A method for autonomous equations that carries the derivative at the end of its step.
 
@@ -55,15 +58,16 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: State, args: Any, solver_state: Any, made_jump: Any
     ) -> tuple[State, State, dict[str, State], Any, Any]:
-        def attempt(h: Array, y0: State, carried: Any, args: Any) -> tuple[State, State, Any]:
-            field = unfused(lambda y: terms.vf(t0, y, args), t1 >= t0)
-            return self.advance(field, h, y0, carried, args)
-
         # A step that overflows is rejected, but reverse mode still passes through it.
-        guarded = functools.partial(quarantined, attempt, lambda step: ~all_finite(step))
-        run = guarded if getattr(args, "reverse", False) else attempt
-        y1, error, carried = run(terms.contr(t0, t1), y0, solver_state, args)
+        inputs = self, terms, t0, t1, y0, solver_state, args
+        y1, error, carried = guarded_step(inputs, function=Stepper._attempt, failed=_overflowed)
         return y1, error, {"y0": y0, "y1": y1}, carried, diffrax.RESULTS.successful
+
+    def _attempt(
+        self, terms: Any, t0: Any, t1: Any, y0: State, carried: Any, args: Any
+    ) -> tuple[State, State, Any]:
+        field = unfused(lambda y: terms.vf(t0, y, args), t1 >= t0)
+        return self.advance(field, terms.contr(t0, t1), y0, carried, args)
 
     def advance(
         self, field: Callable[[State], State], h: Array, y0: State, carried: Any, args: Any

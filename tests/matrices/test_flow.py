@@ -22,8 +22,11 @@ def check_diagonalization(result, A, atol):
 
 @pytest.mark.parametrize(
     ("generator", "dtype"),
-    [("wegner", float), ("toda", float), ("tangent", complex), ("sign", float), ("white", complex)]
-    + [pytest.param(g, t, marks=slow) for g in [*G, jnp.tanh] for t in (float, complex)],
+    [
+        pytest.param(g, t, marks=() if (g, t) in [("toda", float), ("tangent", complex)] else slow)
+        for g in [*G, jnp.tanh]
+        for t in (float, complex)
+    ],
 )
 def test_spectra_match_lapack(generator, dtype):
     A = hermitian(2, 6, dtype, batch=(3,))

@@ -23,8 +23,8 @@ def test_the_non_closed_term_is_the_commutator_less_the_closed_part():
     ("generator", "scheme"),
     [
         ("wegner", jf.Closed()),
-        ("wegner", jf.Span(3)),
-        ("toda", jf.Truncated(2, 3)),
+        pytest.param("wegner", jf.Span(3), marks=pytest.mark.slow),
+        pytest.param("toda", jf.Truncated(2, 3), marks=pytest.mark.slow),
         ("wegner", jf.Exact()),
     ],
     ids=str,
@@ -61,6 +61,7 @@ def test_the_next_level_estimates_the_error():
     assert 0.5 < np.median(ratio) < 2
 
 
+@pytest.mark.slow
 def test_long_chains_have_an_estimate_but_no_bound():
     result = jf.flow(jf.random_heisenberg(0, 40, 10.0), scheme=jf.Windows(3))
     wider = jf.flow(result.model, scheme=jf.Windows(4))

@@ -30,6 +30,7 @@ def test_autocorrelation():
     close(jf.autocorrelation(chain, TIMES, scheme=jf.Exact())[:, 3], expected, 1e-5)
 
 
+@pytest.mark.slow
 def test_closed_toda_gives_free_fermions():
     chain, spins = generic_chain(1, 6, interacting=False), np.array([1, 1, -1, 1, -1, -1])
     modes = np.diag(2 * chain.h) + np.diag(chain.J, 1) + np.diag(chain.J, -1)
@@ -37,6 +38,7 @@ def test_closed_toda_gives_free_fermions():
     close(jf.magnetization(chain, spins, TIMES, "toda"), expected, 1e-5)
 
 
+@pytest.mark.slow
 def test_a_failed_realization_is_nan_and_the_others_are_right():
     good = jf.random_heisenberg(0, 5, 20.0)
     with pytest.warns(jf.ConvergenceWarning):

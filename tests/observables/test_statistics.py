@@ -14,6 +14,7 @@ def test_gap_ratio_by_hand():
         jf.gap_ratio([0, 1, 2], window=(-3, 3))
 
 
+@pytest.mark.slow
 def test_gap_ratio_goes_from_goe_to_poisson():
     chains = jf.random_heisenberg(0, 8, np.array([[1.0], [20.0]]), 60, periodic=True)
     r = jf.gap_ratio(jf.flow(chains, scheme=jf.Exact(), n_up=4), window=(0.2, 0.8))

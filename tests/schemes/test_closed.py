@@ -44,7 +44,12 @@ def test_rhs_is_the_projected_commutator(generator, periodic):
 
 
 @pytest.mark.parametrize(
-    "case", reference("closed_flow"), ids=lambda c: f"{c['generator']}{len(c['h'])}"
+    "case",
+    [
+        pytest.param(case, marks=() if len(case["h"]) == 5 else pytest.mark.slow)
+        for case in reference("closed_flow")
+    ],
+    ids=lambda case: f"{case['generator']}{len(case['h'])}",
 )
 def test_flows_match_the_reference_and_conserve_i1_and_i2(case):
     chain = chain_of(case)

@@ -47,6 +47,7 @@ def test_a_long_chain_shows_its_resonance_and_its_failures():
         _ = result.spectrum
 
 
+@pytest.mark.slow
 def test_another_scheme_inside_with_saved_points():
     chain = generic_chain(2, 5, batch=(2,))
     result = jf.flow(chain, scheme=jf.Windows(2, jf.Closed()), save_at=[0, 0.1, 1e9])

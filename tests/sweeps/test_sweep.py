@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 import xarray
-from oracles import DATA, close
+from oracles import DATA, close, spectrum_error
 
 import jaxflow as jf
 from jaxflow.cli import main
@@ -197,7 +197,9 @@ def test_every_quantity_over_two_sizes_with_failures(tmp_path):
     close(point.h[:, :4], chains.h, 0)
     close(point.imbalance, jf.imbalance(chains, [1, 10]), 1e-6)
     close(point.lbit_overlap[:, :4], jf.lbits(jf.flow(chains)).overlap, 1e-12)
-    assert point.h[:, 4].isnull().all() and 0 < point.spectrum_error.max() < 0.1
+    assert point.h[:, 4].isnull().all()
+    half_filled = jf.flow(chains, n_up=2).energies
+    close(point.spectrum_error, spectrum_error(half_filled, jf.exact_spectrum(chains, 2)), 1e-7)
     clean = data.sel(disorder=0)
     assert clean.computed.all() and not clean.converged.any() and clean.energies.isnull().all()
     assert main(["show", str(tmp_path / "s"), "--plot", str(tmp_path / "s.png")]) == 0
