@@ -56,7 +56,7 @@ def finite_array(name: str, value: Any, dtype: Any = None, *, complex_ok: bool =
     if is_traced(array):
         return array.astype(dtype)
     with np.errstate(over="ignore"):
-        array = array.astype(dtype, copy=False)
+        array = array.astype(dtype)  # a copy: JAX may share the memory that it is given
     bad = ~np.isfinite(array)
     if bad.any():
         index = tuple(int(i) for i in np.argwhere(bad)[0])
@@ -65,7 +65,7 @@ def finite_array(name: str, value: Any, dtype: Any = None, *, complex_ok: bool =
             f"{name} must be finite, got {array[index]}{where}; replace or remove that value."
         )
     with jax.ensure_compile_time_eval():
-        return jnp.asarray(array)
+        return jax.device_put(array)
 
 
 def integer(name: str, value: Any, low: int, high: int | None = None) -> int:

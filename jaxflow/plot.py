@@ -51,7 +51,7 @@ def i2_off(result: Any, ax: "Axes | None" = None, **style: Any) -> "Axes":
     ax = _axes(ax, ylabel=r"$I_2^\mathrm{off}$", yscale="log", **x)
     rows = (np.reshape(x, (-1, ls.shape[-1]))[:_MOST_LINES] for x in (ls, values))
     for l, row, converged in zip(*rows, np.ravel(result.converged), strict=False):
-        (line,) = ax.plot(l, np.where(row > 0, row, np.nan), "-" if converged else "--", **style)
+        (line,) = ax.plot(l, row, "-" if converged else "--", **style)
         style = style | {"color": line.get_color(), "label": None}
     return _with_legend(ax)
 

@@ -15,6 +15,8 @@ from jaxflow.solver.status import describe, failures
 _QUICK_DIAGONALIZATION = 2e11
 """The sum of D^3 that ``--check`` takes on by default: some seconds."""
 _MOST_LEVELS = 40
+AVERAGED = ("gap_ratio", "spectrum_error")
+"""The quantities whose means a sweep's summary gives."""
 
 
 def exit_status(status: Any, off_tol: float | None) -> int:
@@ -84,7 +86,7 @@ def describe_sweep(dataset: Any) -> str:
         point = dataset.sel(sites=n, disorder=W)
         status = point.status.values[point.computed.values]
         line = f"  {n:5d}  {W:8g}  {status.size:8d}  {describe(status)}"
-        for name in ("gap_ratio", "spectrum_error"):
+        for name in AVERAGED:
             if name in point and point[name].count() > 1:
                 values = point[name].dropna("realization").values
                 mean, error, *_ = disorder_average(values, True)

@@ -50,7 +50,7 @@ def execute(options: argparse.Namespace) -> int:
     )
     where = options.shard, options.scheduler, options.chunk_size
     run_study(options.out, study, options.realizations, *where, progress=not options.quiet)
-    dataset = open_sweep(options.out, store=[])
+    dataset = open_sweep(options.out, [name for name in report.AVERAGED if name in study.store])
     print(report.describe_sweep(dataset))
     ours = dataset.status.isel(realization=share_of(options.shard, options.realizations))
     return report.exit_status(ours.values, study.flow["off_tol"])

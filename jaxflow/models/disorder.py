@@ -1,5 +1,6 @@
 """Random chains, in the literature's units."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -14,6 +15,7 @@ from jaxflow.machine import require_memory
 from jaxflow.models.chain import XXZChain, check_geometry
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
+_FEWEST_DRAWN = 1 << 14
 
 
 def _uniform(key: Array, size: int) -> Array:
@@ -33,6 +35,15 @@ FIELDS: dict[str, Callable[[Array, int], Array]] = {
     "gaussian": _gaussian,
     "quasiperiodic": _quasiperiodic,
 }
+
+
+@functools.partial(jax.jit, static_argnums=(0, 3, 4))
+def _draw(fields: Any, key: Array, ks: Array, n_sites: int, n_bonds: int) -> tuple[Array, Array]:
+    def realization(k: Array) -> tuple[Array, Array]:
+        field_key, bond_key = jax.random.split(jax.random.fold_in(key, k))
+        return fields(field_key, n_sites), _uniform(bond_key, n_bonds)
+
+    return jax.vmap(realization)(ks)
 
 
 def _as_key(key: Any) -> Array:
@@ -79,8 +90,8 @@ def random_chain(
     basis = check_geometry("n_sites", integer("n_sites", n_sites, 2), periodic)
     draw = choice("fields", fields, FIELDS)
     key = _as_key(key)
-    W = finite_array("disorder", disorder)[..., None]
-    spread = finite_array("bond_disorder", bond_disorder)[..., None]
+    W = finite_array("disorder", disorder)
+    spread = finite_array("bond_disorder", bond_disorder)
     for name, value in (("disorder", disorder), ("bond_disorder", bond_disorder)):
         if not is_traced(value) and np.any(np.asarray(value) < 0):
             raise ValueError(f"{name} is a width and must be at least 0, got {value}.")
@@ -93,17 +104,17 @@ def random_chain(
         64 * len(indices) * n_sites, f"Drawing {len(indices)} chains", "Take fewer realizations."
     )
 
-    def realization(k: Array) -> tuple[Array, Array]:
-        field_key, bond_key = jax.random.split(jax.random.fold_in(key, k))
-        return draw(field_key, n_sites), _uniform(bond_key, basis.n_bonds)
-
-    shapes, bonds = jax.vmap(realization)(jnp.asarray(np.array(indices, np.uint32)))
-    if realizations is None:
-        shapes, bonds = shapes[0], bonds[0]
-    ramp = finite_array("tilt", tilt)[..., None] * (np.arange(n_sites) - (n_sites - 1) / 2)
-    b = 1 + spread * bonds
-    Jzz = finite_array("anisotropy", anisotropy)[..., None] * b / 4
-    return XXZChain((W * shapes + ramp) / 2, b / 2, Jzz, periodic)
+    # Padding lets batches of many sizes share one program, and NumPy needs none.
+    padded = max(1 << (len(indices) - 1).bit_length(), _FEWEST_DRAWN // n_sites)
+    ks = np.resize(np.arange(indices.start, indices.stop, indices.step).astype(np.uint32), padded)
+    slope, ratio = finite_array("tilt", tilt), finite_array("anisotropy", anisotropy)
+    values = *_draw(draw, key, ks, n_sites, basis.n_bonds), W, spread, slope, ratio
+    shapes, bonds, *numbers = values if is_traced(values) else jax.device_get(values)
+    rows = 0 if realizations is None else slice(len(indices))
+    W, spread, slope, ratio = (number[..., None] for number in numbers)
+    ramp = slope * (np.arange(n_sites, dtype=shapes.dtype) - (n_sites - 1) / 2)
+    b = 1 + spread * bonds[rows]
+    return XXZChain((W * shapes[rows] + ramp) / 2, b / 2, ratio * b / 4, periodic)
 
 
 def random_heisenberg(
