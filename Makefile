@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+NEWEST = .venv-newest
+CORE = tests/schemes/test_closed.py tests/solver/test_batch.py tests/storage tests/test_gradients.py
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow test-newest test-install lint docs notebooks bench
 
 demo: $(VENV)/.base
 	$(BIN)/jaxflow run --sites 14 --disorder 8 --realizations 100 --seed 0
@@ -11,14 +13,27 @@ test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist loadfile
 
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -n 2 -m slow
+
+test-newest: $(NEWEST)/.core
+	$(NEWEST)/bin/pytest -n 2 --dist loadfile $(CORE)
+
+test-install:
+	PYTHON=$(PYTHON) .ci/install
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(VENV)/.dev
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build --strict --quiet
+
+notebooks: $(VENV)/.dev
+	$(BIN)/pip install --quiet -e ".[notebooks]"
+	$(BIN)/jupyter execute --inplace notebooks/*.ipynb
+
+bench: $(VENV)/.base
 	$(BIN)/python -m benchmarks
 
 $(VENV)/.base: pyproject.toml
@@ -26,6 +41,12 @@ $(VENV)/.base: pyproject.toml
 	$(BIN)/pip install --quiet -e .
 	touch $@
 
-$(VENV)/.dev: $(VENV)/.base
+$(VENV)/.dev: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet -e ".[dev]"
+	touch $@ $(VENV)/.base
+
+$(NEWEST)/.core: pyproject.toml
+	"$$(.ci/newer-python)" -m venv $(NEWEST)
+	$(NEWEST)/bin/pip install --quiet --upgrade -e . jax pytest pytest-xdist
 	touch $@

@@ -26,10 +26,12 @@ def _in_memory(n: int, count: int) -> dict[str, Any]:
 
 def throughput(quick: bool) -> Table:
     n, count = (4, 20) if quick else (12, 10_000)
-    rows = [isolated(*case) for case in [(_in_memory, n, count), (_sweep, n, count)]]
+    # The batch runs before and after, so that a drift of the machine cancels.
+    rows = [isolated(run, n, count) for run in (_in_memory, _sweep, _in_memory)]
+    baseline = (rows[0]["flows per s"] + rows[2]["flows per s"]) / 2
     rows.append(isolated(_sweep, n, count // 10))
     for row in rows:
-        row["share of the batch's"] = row["flows per s"] / rows[0]["flows per s"]
+        row["share of the batch's"] = row["flows per s"] / baseline
     return Table(f"Wegner at N = {n}, W = 8, half filling, each in a new process", rows)
 
 

@@ -31,7 +31,7 @@ MODEL = {
     "bond_disorder": 0.0,
 }
 FLOW = ("l_max", "off_tol", "rtol", "atol", "max_steps", "solver", "step_size")
-_CHUNK_NUMBERS = 1 << 25
+_CHUNK_NUMBERS = 1 << 26
 """The work of a chunk, as the sum of its flows' footprints: some seconds on a core."""
 
 
@@ -94,7 +94,7 @@ class Study:
         work, kept = self.footprint(sites)
         on_cpu = jax.default_backend() == "cpu"
         lanes = machine.cores() if on_cpu else 32 * jax.local_device_count()
-        size = lanes * min(max(_CHUNK_NUMBERS // (2 * work), 2), 256)
+        size = lanes * min(max(_CHUNK_NUMBERS // (2 * work), 2), 512)
         return max(1, min(size, machine.memory() // (128 * kept)))
 
 

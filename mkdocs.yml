@@ -1,0 +1,33 @@
+site_name: jaxflow
+site_description: Flow-equation diagonalization of disordered spin chains and matrices, in JAX
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+markdown_extensions: [tables, fenced_code]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            heading_level: 3
+            merge_init_into_class: true
+            inherited_members: false
+            docstring_options: { warnings: false }
+nav:
+  - index.md
+  - conventions.md
+  - methods.md
+  - matrices.md
+  - observables.md
+  - gradients.md
+  - sweeps.md
+  - files.md
+  - performance.md
+  - paper.md
+  - architecture.md
+  - reference.md
