@@ -2,7 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 NEWEST = .venv-newest
-CORE = tests/schemes/test_closed.py tests/solver/test_batch.py tests/storage tests/test_gradients.py
+CORE = tests/schemes/test_closed.py tests/solver/test_batch.py tests/storage/test_results.py \
+	tests/test_gradients.py::test_gradients_match_central_differences
 
 .PHONY: demo test test-slow test-newest test-install lint docs notebooks bench
 
