@@ -119,8 +119,7 @@ def describe_couplings(result: Any) -> str:
 
 def describe_error(result: FlowResult, count: int) -> str:
     """The spectrum error of the first ``count`` converged realizations; 0 for a quick number."""
-    n_sites = result.basis.n_sites
-    sector = result.basis.sector(n_sites // 2 if result.n_up is None else None)
+    sector = result.basis.largest_sector()
     count = count or max(1, int(_QUICK_DIAGONALIZATION) // sector.size**3)
     chosen = np.flatnonzero(result.converged)[:count]
     if not chosen.size:

@@ -21,8 +21,7 @@ def exact_spectrum(chain: Model, n_up: int | None = None) -> Array:
         n_up: One sector, or None for all 2^N levels.
     """
     basis = check_model(chain).basis.sector(n_up)
-    largest = basis.n_sites // 2 if basis.n_up is None else basis.n_up
-    require_dense_memory(basis.sector(largest), (), chain.dtype)
+    require_dense_memory(basis.largest_sector(), (), chain.dtype)
     batch = chain.batch_shape
     flat = jax.tree.map(lambda x: x.reshape(math.prod(batch), *x.shape[len(batch) :]), chain)
 

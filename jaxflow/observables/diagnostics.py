@@ -122,8 +122,7 @@ def spectrum_error(result: FlowResult) -> Array:
     It is taken in the sector that was flowed, or at half filling if all were. A realization that
     failed gives NaN.
     """
-    basis = require_result(result).basis
-    sector = basis.sector(basis.n_sites // 2 if basis.n_up is None else None)
+    sector = require_result(result).basis.largest_sector()
     exact = exact_spectrum(result.model, sector.n_up)
     levels = jnp.sort(result.energy(sector.spins().T), -1)
     return blank_failures(jnp.sqrt(jnp.mean((levels - exact) ** 2, -1)), finished(result))

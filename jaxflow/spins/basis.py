@@ -56,6 +56,10 @@ class Basis:
             )
         return dataclasses.replace(self, n_up=n_up)
 
+    def largest_sector(self) -> "Basis":
+        """Half filling, unless this is one sector already."""
+        return self.sector(self.n_sites // 2 if self.n_up is None else None)
+
     def sectors(self) -> list["Basis"]:
         """The sectors that make up this basis."""
         if self.n_up is not None:

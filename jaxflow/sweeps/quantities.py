@@ -74,8 +74,7 @@ def check_quantities(names: Sequence[str], scheme: Scheme, basis: Basis) -> None
     if "gap_ratio" in wanted:
         warn_of_level_statistics(basis.n_up, scheme.is_exact(basis))
     if "spectrum_error" in wanted:
-        sector = basis.sector(n // 2 if basis.n_up is None else None)
-        require_dense_memory(sector, (), np.dtype(float))
+        require_dense_memory(basis.largest_sector(), (), np.dtype(float))
     if "lbits" in wanted and not isinstance(scheme, Composite):
         require_memory(64 * 4**n, f"Expanding the l-bits of {n} sites", "Use the scheme Windows.")
     if "imbalance" in wanted:

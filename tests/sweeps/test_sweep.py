@@ -200,6 +200,6 @@ def test_every_quantity_over_two_sizes_with_failures(tmp_path):
     assert point.h[:, 4].isnull().all()
     half_filled = jf.flow(chains, n_up=2).energies
     close(point.spectrum_error, spectrum_error(half_filled, jf.exact_spectrum(chains, 2)), 1e-7)
-    clean = data.sel(disorder=0)
+    clean = data.sel(sites=4, disorder=0)  # its middle bond joins mirror images
     assert clean.computed.all() and not clean.converged.any() and clean.energies.isnull().all()
     assert main(["show", str(tmp_path / "s"), "--plot", str(tmp_path / "s.png")]) == 0
