@@ -39,7 +39,7 @@ bench: $(VENV)/.base
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet -e .
+	$(BIN)/pip install --quiet -e ".[plot]"
 	touch $@
 
 $(VENV)/.dev: pyproject.toml
