@@ -11,7 +11,7 @@ import numpy as np
 from jaxflow.errors import warn
 from jaxflow.models.chain import XXZChain
 from jaxflow.storage.files import PathLike
-from jaxflow.storage.text import Row, Table, read_table, read_text
+from jaxflow.storage.text import Row, Table, plain_exponents, read_table, read_text
 
 _NAMES = {"h": "h", "j": "J", "jzz": "Jzz", "realization": "realization", "-": "-", "": "-"}
 _NAMES |= dict.fromkeys(["site", "i", "n", "index"], "site")
@@ -55,7 +55,7 @@ def read_matrix(path: PathLike) -> Any:
         return _rectangle(path, read_table(path, columns=0).rows)
     import scipy.io
 
-    text = re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", "\n".join([*text.splitlines(), ""]))
+    text = plain_exponents("\n".join([*text.splitlines(), ""]))
     for line, content in enumerate(text.splitlines(), 1):
         # SciPy would read 1,5 as 1.
         if not re.fullmatch(r"\s*%.*|[-+.\deE\s]*", content):

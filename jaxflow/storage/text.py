@@ -49,8 +49,13 @@ def read_text(path: Path) -> str:
     return text.translate(_LOOKALIKES)
 
 
+def plain_exponents(text: str) -> str:
+    """Fortran's 1.0D-3 as 1.0e-3."""
+    return re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", text)
+
+
 def _number(cell: str) -> complex | None:
-    plain = re.sub(r"(?<=[\d.])[dD](?=[-+]?\d)", "e", cell.replace(",", "."))
+    plain = plain_exponents(cell.replace(",", "."))
     if "_" in cell or ("(" in cell and not re.search(r"[ij]\)", cell)):  # (2) may mean -2
         return None
     try:

@@ -47,9 +47,10 @@ def _write_manifest(folder: Path, study: Study, realizations: int, overwrite: bo
     files.write_atomically(folder / MANIFEST, json.dumps(manifest, indent=1).encode(), overwrite)
 
 
-def check_same(folder: Path, study: Study) -> None:
+def _check_same(folder: Path, study: Study) -> None:
     """Refuse a folder that holds something other than this sweep."""
     if not (folder / MANIFEST).exists():
+        # Look again after listing: a job that started meanwhile writes its manifest first.
         if chunk_files(folder) and not (folder / MANIFEST).exists():
             raise ValueError(f"{folder} holds chunks but no {MANIFEST}; choose another folder.")
         return
@@ -66,6 +67,7 @@ def check_same(folder: Path, study: Study) -> None:
 
 def prepare(folder: Path, study: Study, realizations: int) -> None:
     """Start the sweep, or join it and extend it."""
+    _check_same(folder, study)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -73,7 +75,7 @@ def prepare(folder: Path, study: Study, realizations: int) -> None:
     files.check_writable(folder / MANIFEST, overwrite=True)
     with contextlib.suppress(FileExistsError):
         _write_manifest(folder, study, realizations, overwrite=False)
-    check_same(folder, study)
+    _check_same(folder, study)  # another job may have written it first
     if read_manifest(folder)[1] < realizations:
         _write_manifest(folder, study, realizations, overwrite=True)
     for draft in folder.glob(f".*{files.UNFINISHED}"):

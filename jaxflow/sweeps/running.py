@@ -67,7 +67,6 @@ def run_study(
 ) -> None:
     share = share_of(shard, integer("realizations", realizations, 1, 2**32))
     chunk_size = None if chunk_size is None else integer("chunk_size", chunk_size, 1)
-    on_disk.check_same(folder, study)
     on_disk.prepare(folder, study, int(realizations))
     chunks = _missing(folder, study, share, chunk_size)
     if not chunks:
