@@ -1,0 +1,6 @@
+"""Chains and matrices from the user's own files."""
+
+from jaxflow.storage.inputs.chains import read_chain
+from jaxflow.storage.inputs.matrices import read_matrix
+
+__all__ = ["read_chain", "read_matrix"]
