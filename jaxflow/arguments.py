@@ -27,11 +27,18 @@ def unchecked(kind: type[T], **fields: Any) -> T:
     return module
 
 
+def native(value: Any) -> Any:
+    """``value`` in this machine's byte order, the only one that JAX takes."""
+    if isinstance(value, np.ndarray) and not value.dtype.isnative:
+        return value.astype(value.dtype.newbyteorder("="))
+    return value
+
+
 def float_dtype(*values: Any) -> np.dtype:
     """The precision to work in: the widest one stated, and JAX's default if none is."""
     stated = [
         jnp.finfo(value.dtype).dtype
-        for value in values
+        for value in map(native, values)
         if isinstance(value, np.ndarray | np.generic | Array)
         and jnp.issubdtype(value.dtype, jnp.inexact)
         and not getattr(value, "weak_type", False)
@@ -44,7 +51,11 @@ def finite_array(name: str, value: Any, dtype: Any = None, *, complex_ok: bool =
     """``value`` as an array of floats, checked as far as it is not traced."""
     dtype = dtype or float_dtype(value)
     try:
-        array: Any = jnp.asarray(value) if is_traced(value) else np.asarray(value)
+        array: Any = (
+            jnp.asarray(jax.tree.map(native, value))
+            if is_traced(value)
+            else native(np.asarray(value))
+        )
     except (TypeError, ValueError):
         raise ValueError(f"{name} is ragged or not numeric; pass an array of numbers.") from None
     if not (jnp.issubdtype(array.dtype, jnp.number) or array.dtype == bool):

@@ -128,11 +128,30 @@ SPELLINGS = "wegner, toda, white[:REGULATOR], sign, tangent or powerlaw:ALPHA[,R
 
 GeneratorLike = str | Generator | Callable[[Array], Array]
 
+_SCHEME_NAMES = ("closed", "span", "exact", "truncated", "windows")
+"""Schemes import this module, so it cannot ask them. A test keeps the two lists equal."""
+
+
+def _refuse_scheme(value: Any) -> None:
+    """The scheme follows the generator in ``flow``, and is easily put in its place."""
+    if isinstance(value, str):
+        is_scheme, text = value.partition(":")[0].strip().lower() in _SCHEME_NAMES, repr(value)
+    else:
+        kind = value if isinstance(value, type) else type(value)
+        is_scheme = any(base.__module__ == "jaxflow.schemes.base" for base in kind.__mro__)
+        text = f"{kind.__name__}(...)" if kind is value or not is_scheme else repr(value)
+    if is_scheme:
+        raise ValueError(
+            f"generator must be {SPELLINGS}, but was given a scheme; for a chain, pass "
+            f"scheme={text}."
+        )
+
 
 def as_generator(generator: GeneratorLike) -> Generator:
     """The generator that a name, an object or an odd function f(d) stands for."""
     if isinstance(generator, Generator):
         return generator if type(generator) in GENERATORS.values() else _checked(generator)
+    _refuse_scheme(generator)
     if isinstance(generator, type):
         raise ValueError(f"generator is a class; pass an instance, {generator.__name__}().")
     if callable(generator):
