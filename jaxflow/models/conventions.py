@@ -1,5 +1,6 @@
 """Chains from other conventions: spin-1/2 operators, and QuSpin's lists."""
 
+import math
 from collections import defaultdict
 from typing import Any
 
@@ -7,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.arguments import finite_array, integer
+from jaxflow.arguments import finite_array, integer, native
+from jaxflow.errors import warn
 from jaxflow.models.chain import XXZChain, check_geometry
 from jaxflow.spins.basis import Basis
 
@@ -35,10 +37,11 @@ def _collect(static: Any, n_sites: int, pauli: int) -> dict[tuple[tuple[int, str
     for string, couplings in static:
         for value, *sites in couplings:
             sites = [integer(f"each site of {string!r}", site, 0, n_sites - 1) for site in sites]
-            if len(set(sites)) != len(string) or len(sites) != len(string) or not string:
+            factors = sorted(pair for pair in zip(sites, string, strict=False) if pair[1] != "I")
+            if len(dict(factors)) != len(factors) or len(sites) != len(string) or not string:
                 raise ValueError(f"static has {string!r} on sites {sites}; give each its own site.")
             terms: dict[Any, complex] = {(): complex(value)}
-            for site, letter in sorted(zip(sites, string, strict=True)):
+            for site, letter in factors:
                 size = ladder if letter in "+-" else cartesian
                 terms = {
                     (*product, (site, factor)): coefficient * size * weight
@@ -56,6 +59,7 @@ def from_quspin(static: Any, n_sites: int, pauli: int = 1) -> XXZChain:
     Args:
         static: Such as ``[["z", [[w, i], ...]], ["zz", [[Jz, i, j], ...]], ["+-", ...], ...]``.
             The terms must add up to an XXZ chain; "xx" with "yy" serves as "+-" with "-+".
+            "I" is the identity. A chain holds no constant, so a warning gives the one left out.
         n_sites: N.
         pauli: As in ``spin_basis_1d``, whose default it shares: 0 for spin-1/2 operators, 1 for
             Pauli matrices with + = X + iY, and -1 for Pauli matrices with + = (X + iY) / 2.
@@ -65,6 +69,9 @@ def from_quspin(static: Any, n_sites: int, pauli: int = 1) -> XXZChain:
         total = _collect(static, n, integer("pauli", int(pauli), -1, 1))
     except TypeError:
         raise ValueError("static must be a list of [string, [[value, site, ...], ...]].") from None
+    constant = total.pop((), 0j)
+    if constant.imag or not math.isfinite(constant.real):
+        raise ValueError(f"static is not a real XXZ chain: its constant is {constant:.3g}.")
     periodic = n > 2 and any([site for site, _ in product] == [0, n - 1] for product in total)
     bonds, noise = check_geometry("n_sites", n, periodic).bonds, max(map(abs, [0, *total.values()]))
 
@@ -85,7 +92,25 @@ def from_quspin(static: Any, n_sites: int, pauli: int = 1) -> XXZChain:
                 f"static is not a real XXZ chain: {rest:.3g} of {''.join(letters)!r} on sites "
                 f"{sites} is left over. For other models, pass the matrix to flow_matrix."
             )
+    if constant:
+        warn(
+            f"static holds the constant {constant.real!r}, which an XXZChain leaves out; add it to "
+            "the energies to get QuSpin's.",
+            UserWarning,
+        )
     return XXZChain(h, J, Jzz, periodic)
+
+
+def _lists_configurations(basis: Any) -> bool:
+    """Whether the states of a QuSpin basis are plain configurations, and not sums of them."""
+    if getattr(basis, "sps", None) != 2 or not getattr(basis, "_made_basis", True):
+        return False
+    # A general basis lets the user name its symmetries. "a" is the unit cell of a 1d basis, but
+    # could be such a name too, so the states must also fill their sectors.
+    if any(name != "a" and value is not None for name, value in basis.blocks.items()):
+        return False
+    sectors = np.unique(np.bitwise_count(np.asarray(basis.states, np.uint64)))
+    return basis.Ns == sum(math.comb(basis.N, int(n_up)) for n_up in sectors)
 
 
 def to_quspin_order(values: Any, basis: Any, n_up: int | None = None) -> Array:
@@ -96,9 +121,12 @@ def to_quspin_order(values: Any, basis: Any, n_up: int | None = None) -> Array:
         basis: A spin-1/2 basis of QuSpin, with any ``Nup`` and no other symmetry.
         n_up: The sector that ``values`` covers, or None for all configurations.
     """
-    if basis.sps != 2 or any("block" in k and v is not None for k, v in basis.blocks.items()):
-        raise ValueError("basis must be of spins 1/2, with no symmetry but Nup.")
-    ours, values = Basis(basis.N).sector(n_up), jnp.asarray(values)
+    if not _lists_configurations(basis):
+        raise ValueError(
+            f"basis must list spins 1/2, with no symmetry but Nup; got {type(basis).__name__} with "
+            f"blocks {getattr(basis, 'blocks', None)}. Build one with Nup alone."
+        )
+    ours, values = Basis(basis.N).sector(n_up), jnp.asarray(native(values))
     if values.shape[-1:] != (ours.size,):
         raise ValueError(
             f"values has shape {values.shape}, but n_up = {n_up} has {ours.size} configurations; "
