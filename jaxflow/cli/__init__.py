@@ -1,19 +1,32 @@
 """The ``jaxflow`` command."""
 
 import argparse
+import re
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from jax.errors import JaxRuntimeError
 
 from jaxflow.cli import matrix, run, show, sweep
+from jaxflow.cli.remedies import in_shell
 from jaxflow.version import __version__
 
+_DASHED_VALUE = re.compile(r"-(?:\.?\d|,|(?:inf|infinity|nan)(?:,|$))", re.I)
 
-def _show_warning(message: Warning | str, *_: Any) -> None:
-    print(f"jaxflow: warning: {message}", file=sys.stderr)
+
+def _attach_values(words: Sequence[str]) -> list[str]:
+    """``--tilt -1e-3`` as ``--tilt=-1e-3``: argparse takes most values with a dash for flags."""
+    joined: list[str] = []
+    for word in words:
+        after_flag = joined and re.fullmatch(r"--[\w-]+", joined[-1]) and "--" not in joined
+        if after_flag and _DASHED_VALUE.match(word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -27,15 +40,25 @@ def main(argv: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command in (run, sweep, show, matrix):
         command.register(commands)
-    options = parser.parse_args(argv)
+    options = parser.parse_args(_attach_values(sys.argv[1:] if argv is None else argv))
+
+    def say(kind: str, message: object) -> None:
+        usage = " ".join(command.format_usage() for command in commands.choices.values())
+        paths = [str(value) for value in vars(options).values() if isinstance(value, Path)]
+        text = in_shell(str(message), set(re.findall(r"--[\w-]+", usage)), paths)
+        print(f"jaxflow: {kind}: {text}", file=sys.stderr)
+
+    def show_warning(message: Warning | str, *_: Any) -> None:
+        say("warning", message)
+
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning  # type: ignore[assignment]
+        warnings.showwarning = show_warning  # type: ignore[assignment]
         try:
             return options.execute(options)
         except (ValueError, OSError, ImportError, MemoryError, JaxRuntimeError) as error:
             file = getattr(error, "filename", None)
             message = f"{file}: {error.strerror}" if file else error  # type: ignore[union-attr]
-            print(f"jaxflow: error: {message}", file=sys.stderr)
+            say("error", message)
             return 2
         except KeyboardInterrupt:
             print("jaxflow: interrupted; what was written is whole", file=sys.stderr)

@@ -21,7 +21,9 @@ def register(commands: Any) -> None:
         help="diagonalize a matrix from a file",
         description="Diagonalize a real symmetric or complex Hermitian matrix.",
     )
-    parser.add_argument("file", type=Path, metavar="FILE", help=".npy, text or Matrix Market")
+    formats = "text, Matrix Market, .npy, .npz or .mat, also compressed; - is standard input"
+    parser.add_argument("file", type=Path, metavar="FILE", help=formats)
+    parser.add_argument("--variable", metavar="NAME", help="the array to take from .npz or .mat")
     parser.add_argument("--method", choices=["flow", *_ITERATIONS], default="flow")
     shared.add_output_options(parser)
     shared.add_running_options(parser)
@@ -32,7 +34,8 @@ def register(commands: Any) -> None:
 def execute(options: argparse.Namespace) -> int:
     shared.check_outputs(options)
     shared.start_cache(options)
-    A, given = read_matrix(options.file), shared.solver_options(options)
+    A = read_matrix(options.file, variable=options.variable)
+    given = shared.solver_options(options)
     result: Any
     if options.method == "flow":
         result = flow_matrix(A, options.generator, progress=not options.quiet, **given)

@@ -28,9 +28,12 @@ class Status(enum.IntEnum):
 
 _REMEDIES = {
     Status.L_MAX: "raise l_max, or pass off_tol=0 if stopping there is intended",
-    Status.MAX_STEPS: "raise max_steps, or loosen the tolerances",
-    Status.STALLED: "coupled levels are equal, or opposite for plain QR; change the method",
-    Status.SINGULAR: "a denominator vanished; use 'tangent' or White(regulator=...)",
+    Status.MAX_STEPS: "raise max_steps, or loosen off_tol or rtol",
+    Status.STALLED: (
+        "coupled levels are equal, or opposite for plain QR; for a matrix use jacobi(A), and for "
+        "a chain generator='toda' with scheme='exact'"
+    ),
+    Status.SINGULAR: "a denominator vanished; use generator='tangent' or White(regulator=...)",
     Status.NONFINITE: "check the input for NaN, inf and extreme units",
 }
 
