@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable
 from jaxflow import generators
 from jaxflow.schemes import names as schemes
 
-_RENAMED = {"n_sites": "sites", "key": "seed"}
+_RENAMED = {"n_sites": "sites"}
 _NO_WORDS = ("rtol", "atol")
 """Like the names with an underscore, these are never plain English."""
 _PHRASES = {
@@ -18,6 +18,7 @@ _PHRASES = {
     ", and result.energy(spins)": "",
     ", or use energy(spins)": "",
     "an object such as jaxflow.Span(4), or ": "",
+    "key (as a seed)": "--seed",
     "jacobi(A)": "--method jacobi",
     "store=[...]": "jaxflow.open_sweep",
 }
@@ -39,7 +40,7 @@ _PIECE = (
     rf"(?:(?:scheme|generator)=)?{_OBJECT}"
     rf"|(?P<python>{_PYTHON_ONLY})"
     rf"|(?P<keyword>[a-z_]+)(?:=(?P<value>{_VALUE}))"
-    rf"|(?:the scheme )?(?P<scheme>{_SCHEME})(?= with|[,.;]| or| use|$)"
+    rf"|(?:the scheme )?(?P<scheme>{_SCHEME})(?= with|[,.;)]| or| use|$)"
     rf"|(?P<name>[a-z_]+){_END})"
 )
 

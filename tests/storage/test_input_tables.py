@@ -143,6 +143,9 @@ def test_samples_that_contradict_their_banner(name):
         ("1.5 left edge\n-0.7 bulk\n", "h,-", TWO[0]),
         ("1,5 edge\n-0,7 bulk\n", "h,-", TWO[0]),
         ("h,date\n1.5,2024-01-02\n-0.7,2024-01-03\n", "h,-", TWO[0]),
+        ("# h\n0\n1.5\n", None, [0, 1.5]),
+        ("name,h1\na,1.5\nb,-0.7\n", "-,h", TWO[0]),
+        (",0.0,1.0,2.0,3.0,4.0\n0.0,1.5,-0.7,2.25,0.3,-1.1\n", None, h),
         ("h = [1.5, -0.7];", None, TWO[0]),
         ("{1.5, -0.7,\n 2.25, 0.3, -1.1}", None, h),
         ("[ 1.5  -0.7   2.25\n  0.3  -1.1 ]", None, h),
@@ -170,6 +173,8 @@ def test_numbered_couplings(saved):
         ("1 2 3 4 5\n1.5 -0.7 2.25 0.3 -1.1\n", [h, [[1, 2, 3, 4, 5], h]]),
         ("0 0 1.5\n0 1 -0.7\n1 0 2.5\n1 1 0.3\n", [TWO, [0, 0, 1, 1]]),
         ("[1.5 -0.7\n 2.5 0.3]", [TWO[0] + TWO[1], [1.5, 2.5]]),
+        ("0. 1. 2. 3. 4.\n1.5 -0.7 2.25 0.3 -1.1\n", [h, [[0, 1, 2, 3, 4], h]]),
+        ("h_0,h_1,note\n1.5,-0.7,checked\n2.5,0.3,\n", [TWO]),
         ("1,5\n2,5\n", [[1.5, 2.5], [1, 2]]),
     ],
 )
@@ -188,6 +193,7 @@ def test_each_named_option_selects_its_reading(saved, content, expected):
         ("a,1.5\nb,2.5\n", "line 1.*--columns -,h"),
         ("realization,h\n0,1.5\n,2.5\n", "line 3: realization is missing"),
         ("[1.5, 2.5, ..., 3.5]", "line 1.*not a number"),
+        (",1,2,3\n1.5,2.5,3.5,4.5\n", "line 1.*fill every cell"),
         ("[1.5,, 2.5]", "line 1.*out of place"),
         ("[[1.5, 2.5],\n [3.5, 4", "line 2.*not closed"),
     ],
@@ -251,9 +257,22 @@ def test_a_square_of_integers_has_no_labels(saved, matrix):
         ("array real symmetric\n2 2\n1\n2\n2\n3", "line 6.*4 values"),
         ("array real symmetric\n2 3", "line 2.*square"),
         ("array real symmetric\n1000000000 1000000000\n1", "1 of 500000000500000000 values"),
+        ("array real general symmetric\n1 1\n1", "line 1.*banner"),
         ("array real\n1 1\n1", "line 1.*banner"),
     ],
 )
 def test_matrix_market_is_held_to_its_banner(saved, content, message):
     with pytest.raises(ValueError, match=message):
         jf.read_matrix(saved(f"%%MatrixMarket matrix {content}\n"))
+
+
+@pytest.mark.parametrize("corner", ["", "n/a", "about 1.5"])
+def test_a_symmetric_matrix_without_its_first_element_is_not_labelled(saved, corner):
+    with pytest.raises(ValueError, match="line 1"):
+        jf.read_matrix(saved(f"{corner},0.5,0\n0.5,2,1\n0,1,3\n"))
+
+
+@pytest.mark.parametrize("labels", [("ud", "du"), ("01", "10"), ("1", "2")])
+def test_a_matrix_labelled_by_states(saved, labels):
+    text = ",{0},{1}\n{0},1,0.5\n{1},0.5,3\n".format(*labels)
+    assert jf.read_matrix(saved(text)).tolist() == [[1, 0.5], [0.5, 3]]

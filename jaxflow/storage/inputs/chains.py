@@ -126,6 +126,15 @@ def _unwrap(table: Table, given: list[str] | None) -> None:
         table.rows = [Row(line, [cell]) for line, cells in table.rows for cell in cells]
 
 
+def _without_last_columns(table: Table, meanings: list[str]) -> list[str]:
+    """Cut off the columns that are skipped after ``sites`` or ``realizations``."""
+    end = next(k for k, each in enumerate(meanings, 1) if each in REPEATED)
+    if skipped := len(meanings) - end:
+        width = max(len(row.cells) for row in [*table.rows, table.header] if row)
+        table.rows = [Row(line, cells[: max(width - skipped, 0)]) for line, cells in table.rows]
+    return meanings[:end]
+
+
 def _from_table(
     table: Table, given: list[str] | None, periodic: bool, header: bool | None, blocks: bool | None
 ) -> Arrays:
@@ -135,6 +144,8 @@ def _from_table(
     if table.header:  # files that were joined repeat it
         table.rows = [row for row in table.rows if row.cells != table.header.cells] or table.rows
     meanings = find_meanings(table, given, header)
+    if set(meanings) & set(REPEATED):
+        meanings = _without_last_columns(table, meanings)
     one_row_each = 1 < len(table.rows) == len(titled_blocks(table)) and blocks is not False
     if one_row_each and not given and meanings in (["h", "J"], ["h", *_BONDS]):
         meanings = ["sites"]
@@ -209,7 +220,7 @@ def read_chain(
     source = read_source(path)
     arrays = read_arrays(source)
     if arrays is None:
-        skipped = [name == "-" for name in given] if given and given[-1] not in REPEATED else []
+        skipped = [] if set(given or ()) & set(REPEATED) else [name == "-" for name in given or ()]
         table = read_table(source, skipped if given else None)
         found = _from_table(table, given, periodic, header, blocks)
     elif any(map(scipy.sparse.issparse, arrays.values())):

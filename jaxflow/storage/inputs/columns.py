@@ -1,7 +1,7 @@
 """Which cells of a chain's table are labels, and what its other columns hold.
 
-The result is a list of meanings. It may end in ``sites``, if each further column is a site, or in
-``realizations``, if each is a realization.
+The result is a list of meanings. After the labels, ``sites`` stands for one column for each site,
+and ``realizations`` for one column for each realization. ``h:3`` is the field of site 3.
 """
 
 import itertools
@@ -22,30 +22,56 @@ REPEATED = ("sites", "realizations")
 _BY_POSITION = ["h", "J", "Jzz"]
 
 
+def _has_corner(top: list[str], side: list[str]) -> bool:
+    """Whether ``top`` numbers the columns, after an empty or named cell above the row labels."""
+    if not counts(top[1:]) or not (top[0] == "" or is_text(top[0])):
+        return False
+    if all(map(is_text, side)):
+        return top[0] == "" or len(top) > 2
+    # Otherwise it could be a row of data that lacks its first number.
+    return counts(side) or all(map(str.isdigit, side)) or (top[1] == "0" and len(top) > 3)
+
+
+def _is_bare_header(table: Table) -> bool:
+    """Whether a first row of numbers labels the columns, with nothing else to tell it by."""
+    (line, top), *rest = table.rows
+    width = len(rest[0].cells)
+    labels = len(top) == width and counts(top)
+    if not labels and top != [str(len(rest))]:
+        return False
+    values = (value_of(cell) for row in rest for cell in row.cells)
+    fractions = any(value is not None and value.real % 1 for value in values)
+    pandas = labels and are_labels(top) and top[0] == "0"
+    if pandas and fractions and width > len(_BY_POSITION):
+        return True
+    if labels:
+        named = (remark := header_in_comments(table)) and all(map(meaning, remark.cells))
+        doubt = not named and (pandas or (fractions and width > 2))
+    else:
+        doubt = fractions and len(rest) > 1
+    if doubt:
+        role = "label the columns, as pandas does" if labels else "count the rows below"
+        raise table.refuse(
+            line,
+            f"{' '.join(top)[:40]!r} may {role}, or be data; pass {option('header', True)} to "
+            f"skip it, or {option('header', False)} to read it",
+        )
+    return False
+
+
 def _take_numeric_header(table: Table, header: bool | None) -> None:
-    """Make the first row the header if it numbers the columns, as pandas does."""
-    (line, cells), *rest = table.rows
+    """Take off the first row if it numbers the columns, and keep it if it shows row labels."""
+    top, *rest = table.rows
     if not rest:
         return
-    width = len(rest[0].cells)
-    cornered = (cells[0] == "" or is_text(cells[0])) and are_labels(cells[1:])
-    cornered = cornered and (cells[0] == "" or len(cells) > 2 or not is_text(rest[0].cells[0]))
-    short = len(cells) == width - 1 and are_labels(cells) and counts([r.cells[0] for r in rest])
-    if not (header or cornered or short):
-        decimals = any(not cell.lstrip("+-").isdigit() for row in rest for cell in row.cells)
-        labels = len(cells) == width and are_labels(cells)
-        labels = labels and (cells[0] == "0" or (decimals and width > 2))
-        if not labels and not (decimals and cells == [str(len(rest))] and len(rest) > 1):
-            return
-        if not (labels and decimals and cells[0] == "0" and width > 3):
-            role = "label the columns, as pandas does" if labels else "count the rows below"
-            raise table.refuse(
-                line,
-                f"{' '.join(cells)!r:.40} may {role}, or be data; pass {option('header', True)} to "
-                f"skip it, or {option('header', False)} to read it",
-            )
-    table.rows = rest
-    table.header = Row(line, cells) if cornered or short else None
+    side = [row.cells[0] for row in rest]
+    short = len(top.cells) == len(rest[0].cells) - 1 and are_labels(top.cells) and counts(side)
+    if short or _has_corner(top.cells, side):
+        corner = [] if short else top.cells[:1]
+        numbers = map(str, range(len(top.cells) - len(corner)))
+        table.rows, table.header = rest, Row(top.line, [*corner, *numbers])
+    elif header or _is_bare_header(table):
+        table.rows = rest
 
 
 def _find_header(table: Table, header: bool | None) -> Row | None:
@@ -123,8 +149,12 @@ def _refuse_names(table: Table, header: Row, meanings: list[str | None]) -> Valu
     readings = [kept] if "h" in kept else []
     cells = table.rows[0].cells
     numeric = [k for k in bad if k >= len(cells) or not is_text(cells[k])]
-    if len(numeric) > len(_BY_POSITION):
-        readings += [[*kept[: numeric[0]], each] for each in REPEATED]
+    fields = [k for k in numeric if numbered_meaning(names[k]) == "h"]
+    if fields and fields == numeric:
+        readings += [[*kept[: fields[0]], "sites", *kept[fields[-1] + 1 :]]]
+        bad = [k for k in bad if k not in fields] or bad
+    elif len(numeric) > len(_BY_POSITION):
+        readings += [[*kept[: numeric[0]], each, *kept[numeric[-1] + 1 :]] for each in REPEATED]
     else:
         for chosen in itertools.combinations(free, len(numeric)) if numeric else ():
             given = dict(zip(numeric, chosen, strict=True))
@@ -192,20 +222,24 @@ def given_meanings(columns: str | Sequence[str]) -> list[str]:
         raise ValueError(f"columns must be names such as 'site,h,J', got {columns!r}.")
     if not columns:
         return []
-    last = names[-1].strip().lower()
-    tail = [last] if last in REPEATED else []
-    meanings = [meaning(name) for name in names[: len(names) - len(tail)]]
-    allowed = ("-", "site", "realization", *(() if tail else _BY_POSITION))
+    meanings = [
+        name.strip().lower() if name.strip().lower() in REPEATED else meaning(name)
+        for name in names
+    ]
+    end = next((k for k, each in enumerate(meanings) if each in REPEATED), None)
+    allowed = ("-", "site", "realization", *(_BY_POSITION if end is None else [meanings[end]]))
+    if end is not None:
+        meanings[end + 1 :] = [each if each == "-" else None for each in meanings[end + 1 :]]
     for name, each in zip(names, meanings, strict=False):
         if each not in allowed or (each != "-" and meanings.count(each) > 1):
             raise ValueError(
                 f"columns has {name!r}, which is unknown or repeated. The names are h, J, Jzz, "
                 f"site and realization; skip others with '-', as in {option('columns', 'h,-,J')}. "
-                "After the labels, 'sites' or 'realizations' stands for all further columns."
+                "After the labels, 'sites' or 'realizations' stands for all the columns of numbers."
             )
-    if not tail and "h" not in meanings:
+    if end is None and "h" not in meanings:
         raise ValueError(f"columns has no column h, only {', '.join(names)}; name the fields.")
-    return [str(each) for each in meanings] + tail
+    return [str(each) for each in meanings]
 
 
 def find_meanings(table: Table, given: list[str] | None, header: bool | None) -> list[str]:

@@ -9,7 +9,10 @@ import scipy.sparse
 
 from jaxflow.storage.inputs.numerals import parse_number
 
-BANNER = re.compile(r"^[ \t]*[%#]*[ \t]*MatrixMarket[ \t]+(?:matrix|vector)\b.*", re.I | re.M)
+BANNER = re.compile(
+    r"^(?:.{0,9}%MatrixMarket\b|[ \t%#]*MatrixMarket[ \t]+matrix[ \t]+(?:array|coordinate))",
+    re.I | re.M,
+)
 _PARTS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
 _MIRRORS: dict[str, Any] = {
     "general": None,
@@ -52,12 +55,14 @@ class _Line(NamedTuple):
 
 def _banner(line: _Line) -> list[str]:
     words = " ".join(line.words).lower().partition("matrixmarket")[2].split()
+    words, remark = words[:4], words[4:]
     allowed = [["matrix"], ["coordinate", "array"], list(_PARTS), list(_MIRRORS)]
     known = len(words) == 4 and all(word in each for word, each in zip(words, allowed, strict=True))
-    if not known or words[1:3] == ["array", "pattern"]:
+    if not known or set(remark) & set(_MIRRORS) or words[1:3] == ["array", "pattern"]:
         raise line.refuse(
-            f"the banner says {' '.join(words)!r}; write 'matrix', then coordinate or array, then "
-            f"real, integer, complex or (with coordinate) pattern, then {' or '.join(_MIRRORS)}"
+            f"the banner says {' '.join(words + remark)!r}; write 'matrix', then coordinate or "
+            "array, then real, integer, complex or (with coordinate) pattern, then "
+            + " or ".join(_MIRRORS)
         )
     return words[1:]
 

@@ -1,6 +1,7 @@
 """Matrices from text, Matrix Market and binary files."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from jaxflow.storage.inputs.arrays import read_arrays
 from jaxflow.storage.inputs.market import BANNER, read_market
 from jaxflow.storage.inputs.names import option
 from jaxflow.storage.inputs.sources import read_source
-from jaxflow.storage.inputs.tables import Table, are_labels, is_text, read_table, value_of
+from jaxflow.storage.inputs.tables import Table, are_labels, counts, is_text, read_table
 
 
 def _without_labels(table: Table) -> np.ndarray:
@@ -18,14 +19,18 @@ def _without_labels(table: Table) -> np.ndarray:
     (_, top), *rest = table.rows
     side = [row.cells[0] for row in rest]
     if len(rest) > 1 and table.separator:
-        cornered = len(top) == len(rest) + 1 and value_of(top[0]) is None
-        if cornered and (top[1:] == side or (are_labels(top[1:]) and len(set(side)) == len(side))):
+        cornered = len(top) == len(rest) + 1 and (top[0] == "" or is_text(top[0]))
+        # That the first row equals the first column proves nothing: the matrix is symmetric.
+        bits = top[1:] == side and all(re.fullmatch("[01]{2,}", cell) for cell in side)
+        counted = counts(top[1:]) and (counts(side) or all(map(is_text, side)))
+        if cornered and (bits or counted):
             table.rows = rest
             return table.rectangle(1)
         if len(top) == len(rest) and are_labels(top):
             table.rows = rest
     side = [row.cells[0] for row in table.rows]
-    cornered = table.header is not None and table.header.cells[0] == ""
+    names = table.header.cells if table.header else []
+    cornered = len(names) == len(table.rows[0].cells) and names[0] == ""
     labelled = cornered or (are_labels(side) and len(side) > 1) or all(map(is_text, side))
     too_wide = len(table.rows[0].cells) == len(table.rows) + 1
     # Under an empty corner the labels are certain, and must not make up a square.

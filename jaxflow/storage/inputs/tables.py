@@ -136,6 +136,9 @@ def _find_start(
             return cells
         return [cell for cell, skip in zip(cells, skipped, strict=False) if not skip] or cells
 
+    def is_title(cells: list[str]) -> bool:
+        return _is_title(wanted(cells), width) or (len(cells) > 1 and all(map(is_text, cells)))
+
     first = next((k for k, row in enumerate(rows) if _is_numeric(wanted(row.cells))), len(rows))
     width = len(rows[first].cells) if first < len(rows) else 0
     start, header = 0, None
@@ -147,7 +150,7 @@ def _find_start(
             break
     if header:
         return start, header
-    while start < first and _is_title(wanted(rows[start].cells), width):
+    while start < first and is_title(rows[start].cells):
         start += 1
     if start + 1 == first < len(rows) and rows[start].cells in (["V1"], ["X1"], ["x1"]):
         start += 1
