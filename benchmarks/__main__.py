@@ -16,7 +16,7 @@ import jax
 import jaxflow as jf
 from jaxflow import machine
 
-SUITES = ("closed", "matrices", "schemes", "dynamics", "gradients", "sweeps")
+SUITES = ("closed", "matrices", "schemes", "dynamics", "gradients", "sweeps", "inputs")
 
 
 def processor() -> str:
