@@ -26,6 +26,7 @@ nav:
   - observables.md
   - gradients.md
   - sweeps.md
+  - input.md
   - files.md
   - performance.md
   - paper.md
