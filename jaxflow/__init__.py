@@ -50,6 +50,7 @@ from jaxflow.schemes.exact import Exact
 from jaxflow.schemes.span import Span
 from jaxflow.schemes.truncated import Truncated
 from jaxflow.schemes.windows import Windows
+from jaxflow.solver.capped import Capped
 from jaxflow.solver.exponential import Exponential, Unitary
 from jaxflow.solver.extrapolation import LinearlyImplicit
 from jaxflow.solver.status import Status
@@ -69,6 +70,7 @@ __all__ = [
     "ApproximationWarning",
     "Average",
     "BandResult",
+    "Capped",
     "Closed",
     "ConvergenceWarning",
     "CouplingDecay",

@@ -27,6 +27,10 @@ class Generator(eqx.Module):
     power: ClassVar[int | None] = None
     """p if g = d^p exactly, which lets a scheme use its algebraic shortcuts."""
 
+    def suits_capped(self) -> bool:
+        """Whether turning each pair as if it were alone is known to give this flow's labels."""
+        return False
+
     @abc.abstractmethod
     def __call__(self, d: Array, weight: Array) -> Array:
         """g, element by element, from d = H_uu - H_vv and weight = |H_uv|^2."""
@@ -47,6 +51,9 @@ class Wegner(Generator):
 
     power: ClassVar[int | None] = 1
 
+    def suits_capped(self) -> bool:
+        return True
+
     def __call__(self, d: Array, weight: Array) -> Array:
         return d
 
@@ -64,6 +71,9 @@ class White(Generator):
     def __init__(self, regulator: Any = None) -> None:
         self.regulator = None if regulator is None else _parameter("regulator", regulator, low=0)
 
+    def suits_capped(self) -> bool:
+        return self.regulator is not None
+
     def __call__(self, d: Array, weight: Array) -> Array:
         denominator = d**2 if self.regulator is None else d**2 + self.regulator**2
         return jnp.where((denominator == 0) & (weight > 0), jnp.inf, _ratio(d, denominator))
@@ -72,12 +82,18 @@ class White(Generator):
 class Sign(Generator):
     """g = sgn d (Eq. etasgnnk)."""
 
+    def suits_capped(self) -> bool:
+        return True
+
     def __call__(self, d: Array, weight: Array) -> Array:
         return jnp.sign(d)
 
 
 class Tangent(Generator):
     """g = d / (d^2 + 4 |H_uv|^2) (Savitz and Refael). Like White, with eta bounded by 1/4."""
+
+    def suits_capped(self) -> bool:
+        return True
 
     def __call__(self, d: Array, weight: Array) -> Array:
         return _ratio(d, d**2 + 4 * weight)
@@ -98,6 +114,9 @@ class PowerLaw(Generator):
     def __init__(self, alpha: Any, regulator: Any = 0.0) -> None:
         self.alpha = _parameter("alpha", alpha)
         self.regulator = _parameter("regulator", regulator, low=0)
+
+    def suits_capped(self) -> bool:
+        return is_traced(self) or float(self.alpha) >= 0 or float(self.regulator) > 0
 
     def __call__(self, d: Array, weight: Array) -> Array:
         square = d**2 + self.regulator**2

@@ -4,6 +4,7 @@ On the CPU, jaxlib splits a batched call over its thread pool and then blocks a 
 the pieces finish. As many such calls at once as there are cores wait for each other for ever.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -33,3 +34,17 @@ def _inverse_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     value = inverse(*primals)
     change = jnp.matmul(value, tangents[0], precision="highest")
     return value, -jnp.matmul(change, value, precision="highest")
+
+
+def _solve_unpivoted(A: Array, B: Array) -> Array:
+    solve = functools.partial(jax.lax.linalg.triangular_solve, jax.lax.linalg.lu(A)[0])
+    return solve(solve(B, left_side=True, lower=True, unit_diagonal=True), left_side=True)
+
+
+def solve_dominant(A: Array, B: Array) -> Array:
+    """A^-1 B, for one A = 1 + K with K anti-Hermitian and no row of K longer than 1/2.
+
+    Every pivot of such a matrix is at least 1 and every other element less, so no rows are swapped.
+    """
+    on_cpu = jax.default_backend() == "cpu"
+    return (sequential_vmap(_solve_unpivoted) if on_cpu else _solve_unpivoted)(A, B)

@@ -1,5 +1,6 @@
 """Continuous flows of dense matrices."""
 
+import functools
 from typing import Any
 
 import jax.numpy as jnp
@@ -74,7 +75,7 @@ def flow_matrix(
         footprint=Footprint(work=30 * size, result=size),
         what=f"Flowing A of shape {A.shape}",
         remedy="Take fewer matrices or saved points; for a band matrix use flow_band.",
-        defaults=dense.defaults,
+        defaults=functools.partial(dense.defaults, generator),
     )
     options = Options(
         l_max,

@@ -25,6 +25,7 @@ from jaxflow.observables.replay import (
 from jaxflow.results import FlowResult
 from jaxflow.schemes.base import EdgeScheme, Footprint, State, System
 from jaxflow.schemes.exact import Exact
+from jaxflow.solver.capped import Capped
 from jaxflow.solver.driver import solve
 from jaxflow.solver.exponential import Unitary
 from jaxflow.solver.settings import check_save_at
@@ -89,9 +90,9 @@ def diagnose(result: FlowResult, save_at: Any = None) -> Diagnostics:
     if save_at is None:
         if is_traced(result.l):
             raise ValueError("save_at is needed under jit; pass the values of l to look at.")
-        save_at = np.max(replay_options(result).l_max) * np.append(0, np.geomspace(1e-6, 1, 31))
+        save_at = np.max(np.where(result.status <= Status.L_MAX, result.l, 0)) * np.append(0, np.geomspace(1e-6, 1, 31))
     points = jnp.append(0, check_save_at(save_at, None, dtype)).astype(dtype)  # type: ignore[arg-type]
-    isospectral = isinstance(settings.solver, Unitary)
+    isospectral = isinstance(settings.solver, Unitary | Capped)
     tolerance = 100 * jnp.finfo(dtype).eps if isospectral else settings.atol + settings.rtol
     allowance = (result.steps + 1) * tolerance * jnp.sqrt(result.i2_diag + result.i2_off)
 

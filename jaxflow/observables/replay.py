@@ -20,6 +20,7 @@ from jaxflow.schemes.base import (
     State,
     System,
 )
+from jaxflow.schemes.exact import Exact
 from jaxflow.solver.driver import Job
 from jaxflow.solver.settings import Options
 from jaxflow.solver.status import Status
@@ -33,6 +34,8 @@ def require_result(result: Any) -> FlowResult:
 
 def replay_options(result: FlowResult) -> Options:
     """The options that follow the same path to the same l, and skip the flows that failed."""
+    if isinstance(result.scheme, Exact) and result.l_max is None and result.save_at is None:
+        return Options(**vars(result.settings))  # the same steps again, and the limit's derivative
     l_max = jnp.where(result.status <= Status.L_MAX, result.l, 0)
     return Options(l_max=l_max, **vars(result.settings))._replace(off_tol=0)
 

@@ -23,7 +23,7 @@ from jaxflow.observables.replay import (
 from jaxflow.results import FlowResult
 from jaxflow.schemes import dense
 from jaxflow.schemes.base import Footprint, State, System
-from jaxflow.schemes.exact import Exact, unblock
+from jaxflow.schemes.exact import BlockSystem, Exact, unblock
 from jaxflow.solver.driver import solve
 from jaxflow.solver.integrate import Outcome, Plan, integrate
 from jaxflow.solver.status import Status
@@ -105,13 +105,13 @@ def _backwards(system: System, y0: State, l_max: Array | None, plan: Plan) -> Ou
     return run((system, y0, l_max), plan)
 
 
-class _WithUnitary(dense.DenseSystem):
+class _WithUnitary(BlockSystem):
     def unpack(self, y: State) -> Array:
         return y[1]
 
 
 def _load_identity(system: Any, y0: State, *_: None) -> tuple[System, State]:
-    return _WithUnitary(system.generator, system.scale), (y0[0], dense.identity_like(y0[0]))
+    return _WithUnitary(**vars(system)), (y0[0], dense.identity_like(y0[0]))
 
 
 class Rotation:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxflow.arguments import is_traced
@@ -15,7 +16,7 @@ from jaxflow.errors import ApproximationWarning, warn_once
 from jaxflow.generators import Generator
 from jaxflow.models.hamiltonian import Hamiltonian, Model
 from jaxflow.spins.basis import Basis
-from jaxflow.spins.edges import Edges
+from jaxflow.spins.edges import Edges, accumulate, take
 
 State = Any
 """The pytree of arrays that a system integrates."""
@@ -93,6 +94,7 @@ class Defaults(NamedTuple):
 
     solver: str
     rtol: float = 1e-8
+    allows_capped: bool = False
 
 
 class Scheme(eqx.Module):
@@ -193,6 +195,18 @@ def energy_scale(*energies: Array) -> Array:
     return jnp.where(largest == 0, 1, scale)
 
 
+def sector_means(basis: Basis, spins: Array, energies: Array) -> Array:
+    """For each configuration, the mean energy of its sector.
+
+    A flow runs without these offsets. They cannot affect it, but would loosen its tolerance.
+    """
+    energies = jax.lax.stop_gradient(energies)
+    if basis.n_up is not None:
+        return jnp.mean(energies)
+    sector, sizes = jnp.sum(spins > 0, 0, jnp.int32), [s.size for s in basis.sectors()]
+    return take(accumulate(len(sizes), sector, energies) / np.array(sizes, energies.dtype), sector)
+
+
 def chain_scale(basis: Basis, energies: Array, hoppings: Array) -> Array:
-    """A chain's energy per site, whatever constant is added to it."""
-    return energy_scale((energies - jnp.mean(energies)) / basis.n_sites**0.5, hoppings)
+    """A chain's energy per site, from ``energies`` less their ``sector_means``."""
+    return energy_scale(energies / basis.n_sites**0.5, hoppings)

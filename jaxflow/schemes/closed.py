@@ -26,6 +26,7 @@ from jaxflow.schemes.base import (
     System,
     chain_scale,
     rms,
+    sector_means,
     warn_of_sorting,
 )
 from jaxflow.schemes.span import Span
@@ -72,6 +73,7 @@ class LogarithmicSystem(EdgeSystem):
     J0: Array
     ceiling: Array
     """A bound on J^2 from the conservation of I2, which only a rejected step can pass."""
+    offsets: Array
     basis: Basis = eqx.field(static=True)
 
     def start(self, energies: Array) -> State:
@@ -107,7 +109,7 @@ class LogarithmicSystem(EdgeSystem):
         return jnp.sqrt(jnp.sum(dx**2 * relative) / max(dx.size, 1))
 
     def unpack(self, y: State) -> EdgeHamiltonian:
-        return EdgeHamiltonian(self.basis, y[0], self.hoppings(y))
+        return EdgeHamiltonian(self.basis, y[0] + self.offsets, self.hoppings(y))
 
 
 def bounded_exp(x: Array) -> Array:
@@ -157,8 +159,9 @@ class Closed(EdgeScheme):
         self, model: Model, generator: Generator, basis: Basis, tables: ClosedTables
     ) -> tuple[System, State]:
         energies, J0 = model.energies_of(basis, tables.spins), model.hoppings_of(basis)
-        scale = chain_scale(basis, energies, J0)
+        offsets = sector_means(basis, tables.spins, energies)
+        scale = chain_scale(basis, energies - offsets, J0)
         ceiling = 4.0 * basis.size * basis.n_sites * scale**2
         kind = PotentialSystem if generator.power == 0 else LogarithmicSystem
-        system = kind(generator, scale, tables.edges, J0, ceiling, basis)
-        return system, system.start(energies)
+        system = kind(generator, scale, tables.edges, J0, ceiling, offsets, basis)
+        return system, system.start(energies - offsets)

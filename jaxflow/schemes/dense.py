@@ -44,9 +44,10 @@ def differences_and_g(generator: Generator, H: Array) -> tuple[Array, Array]:
     return d, jnp.where(on_diagonal, 0, side * upper)
 
 
-def defaults(path_matters: bool) -> Defaults:
+def defaults(generator: Generator, path_matters: bool) -> Defaults:
     """The stepper for a dense flow; docs/matrices.md has the measurements behind it."""
-    return Defaults("exponential" if path_matters else "unitary", 1e-9)
+    to_the_end = "capped" if generator.suits_capped() else "unitary"
+    return Defaults("exponential" if path_matters else to_the_end, 1e-9, generator.local)
 
 
 class DenseSystem(System):
@@ -78,6 +79,14 @@ class DenseSystem(System):
 
     def unpack(self, y: State) -> State:
         return y
+
+    def split(self, H: Array) -> list[Array]:
+        """The parts of H that can flow, as stacks of blocks with little padding."""
+        return [H.reshape(-1, *H.shape[-2:])]
+
+    def join(self, parts: list[Array], rest: Array) -> Array:
+        """The inverse of ``split``. What lies outside the parts is taken from ``rest``."""
+        return parts[0].reshape(rest.shape)
 
 
 def identity_like(H: Array) -> Array:

@@ -23,6 +23,7 @@ from jaxflow.schemes.base import (
     Scheme,
     State,
     chain_scale,
+    sector_means,
     warn_of_sorting,
 )
 from jaxflow.spins.basis import Basis
@@ -110,6 +111,7 @@ class SpanSystem(EdgeSystem):
     """The state is (E, H_uv)."""
 
     tables: SpanTables
+    offsets: Array
     basis: Basis = eqx.field(static=True)
     k: int = eqx.field(static=True)
 
@@ -141,7 +143,7 @@ class SpanSystem(EdgeSystem):
         return jnp.sum(y[1] ** 2)
 
     def unpack(self, y: State) -> SpanHamiltonian:
-        return SpanHamiltonian(self.basis, y[0], y[1], self.k)
+        return SpanHamiltonian(self.basis, y[0] + self.offsets, y[1], self.k)
 
 
 class Span(EdgeScheme):
@@ -185,5 +187,8 @@ class Span(EdgeScheme):
         self, model: Model, generator: Generator, basis: Basis, tables: SpanTables
     ) -> tuple[SpanSystem, State]:
         energies, J = model.energies_of(basis, tables.spins), model.hoppings_of(basis)
-        system = SpanSystem(generator, chain_scale(basis, energies, J), tables, basis, self.k)
+        offsets = sector_means(basis, tables.spins, energies)
+        energies -= offsets
+        scale = chain_scale(basis, energies, J)
+        system = SpanSystem(generator, scale, tables, offsets, basis, self.k)
         return system, (energies, accumulate(tables.edges.u.size, tables.neighbours, J))

@@ -1,5 +1,6 @@
 """What every continuous flow does between its own checks and its own result."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,6 +10,8 @@ from jax import Array
 
 from jaxflow.machine import memory, require_memory
 from jaxflow.schemes.base import Defaults, Footprint, State, System
+from jaxflow.schemes.dense import DenseSystem
+from jaxflow.solver.limit import flow_to_limit
 from jaxflow.solver.batch import map_realizations
 from jaxflow.solver.integrate import Outcome, Plan, integrate
 from jaxflow.solver.quarantine import guarded_solve
@@ -38,7 +41,7 @@ class Job(NamedTuple):
     what: str
     remedy: str
     defaults: Callable[[bool], Defaults]
-    run: Callable[[System, State, Array | None, Plan], Outcome] = integrate
+    run: Callable[..., Outcome] = integrate
 
 
 class Request(NamedTuple):
@@ -81,13 +84,14 @@ def _checkpoints(work_bytes: int) -> int:
 
 
 def _solve_one(shared: Any, item: tuple[Any, Array | None]) -> Outcome:
-    pack, run, common, plan = shared
-
-    def one(common: Any, model: Any, l_max: Array | None) -> Outcome:
-        return run(*pack(common, model), l_max, plan)
-
+    (pack, run, common, plan), (model, l_max) = shared, item
+    system, y0 = pack(common, model)
+    if isinstance(system, DenseSystem) and l_max is None and plan.save_at is None:
+        return flow_to_limit(system, y0, plan)
     if plan.adjoint != "reverse":
-        return one(common, *item)
+        return run(system, y0, l_max, plan)
     return guarded_solve(
-        (common, *item), function=one, failed=lambda end: end.status > Status.L_MAX
+        (system, y0, l_max),
+        function=functools.partial(run, plan=plan),
+        failed=lambda end: end.status > Status.L_MAX,
     )

@@ -115,32 +115,38 @@ def _slide(clocked: Clocked, y: State, t: Array, arrived: Array) -> State:
     return jax.tree.map(lambda a, b: jnp.where(arrived & all_finite(moved), a, b), moved, y)
 
 
-def _decay_rate(system: System) -> Array:
+def decay_rate(system: System) -> Array:
     """How fast the generator removes an element across a typical energy difference."""
     d = system.scale[None]
     rate = jax.lax.stop_gradient(jnp.abs(d * evaluate(system.generator, d, 0 * d))[0])
     return jnp.where((rate > 0) & jnp.isfinite(rate), rate, 1)
 
 
+def opening_status(system: System, inputs: Any, i2_off: Array, plan: Plan) -> tuple[Array, Array]:
+    """The I2_off at which a flow has converged, and its status before the first step."""
+    target = jnp.where(plan.off_tol > 0, plan.off_tol**2 * i2_off, -1)
+    low, high = scale_range(system.scale.dtype)
+    sound = all_finite((inputs, i2_off)) & (low <= system.scale) & (system.scale <= high)
+    status = jnp.select(
+        [~sound, i2_off <= target], [Status.NONFINITE.value, Status.CONVERGED.value], RUNNING
+    )
+    return target, status.astype(jnp.int32)
+
+
 def integrate(system: System, y0: State, l_max: Array | None, plan: Plan) -> Outcome:
     """Flow from ``y0`` until it converges, fails or reaches ``l_max``."""
     dtype = system.scale.dtype
-    rate = _decay_rate(system)
+    rate = decay_rate(system)
     clocked = Clocked(system, rate)
     # Beyond this time, a difference that is still unresolved is below round-off.
     horizon = jnp.asarray(1e12 if dtype == jnp.float32 else 1e22, dtype)
     t_end = horizon if l_max is None else l_max * rate
 
     i2_off = jax.lax.stop_gradient(system.i2_off(y0))
-    target = jnp.where(plan.off_tol > 0, plan.off_tol**2 * i2_off, -1)
-    low, high = scale_range(dtype)
-    sound = all_finite((y0, i2_off, t_end)) & (t_end >= 0)
-    sound &= (low <= system.scale) & (system.scale <= high)
-    status = jnp.select(
-        [~sound, i2_off <= target], [Status.NONFINITE.value, Status.CONVERGED.value], RUNNING
-    )
+    target, status = opening_status(system, (y0, jnp.where(t_end < 0, jnp.nan, t_end)), i2_off, plan)
+    sound = status != Status.NONFINITE
     dt = jnp.asarray(_FIRST_STEP if plan.step_size is None else plan.step_size * rate, dtype)
-    start = Progress(jnp.zeros((), dtype), dt, jnp.zeros((), jnp.int32), status.astype(jnp.int32))
+    start = Progress(jnp.zeros((), dtype), dt, jnp.zeros((), jnp.int32), status)
 
     def flow_to(y: State, progress: Progress, t: Array) -> tuple[State, Progress]:
         controller = Controller(

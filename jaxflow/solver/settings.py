@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxflow.arguments import choice, finite_array, integer, is_traced, nonnegative
 from jaxflow.schemes.base import Defaults
+from jaxflow.solver.capped import Capped
 from jaxflow.solver.exponential import Exponential, Unitary
 from jaxflow.solver.extrapolation import LinearlyImplicit
 from jaxflow.solver.steppers import RungeKutta
@@ -21,6 +22,7 @@ SOLVERS: dict[str, type[diffrax.AbstractSolver]] = {
     "runge-kutta": RungeKutta,
     "exponential": Exponential,
     "unitary": Unitary,
+    "capped": Capped,
     "linearly-implicit": LinearlyImplicit,
 }
 
@@ -68,8 +70,12 @@ def resolve_settings(
     path_matters = any(option is not None for option in (l_max, save_at, rtol, atol))
     if not isinstance(solver, diffrax.AbstractSolver):
         name = defaults(path_matters).solver if solver is None else solver
+        if solver is None and name == "capped" and step_size is not None:
+            name = "unitary"
         solver = choice("solver (or a diffrax solver)", name, SOLVERS)()
-    if step_size is not None:
+    if isinstance(solver, Capped):
+        _check_capped(options, defaults(path_matters))
+    elif step_size is not None:
         if (step_size := nonnegative("step_size", step_size)) == 0:
             raise ValueError("step_size must be positive, got 0; leave it out for adaptive steps.")
     elif not isinstance(solver, diffrax.AbstractAdaptiveSolver):
@@ -82,7 +88,7 @@ def resolve_settings(
         raise ValueError("off_tol=0 never stops by itself; pass l_max as well.")
     # The end of a unitary flow is exact whatever the path, which only has to keep the labels.
     usual = 1e-5 if single else defaults(path_matters).rtol
-    usual = 1e-4 if isinstance(solver, Unitary) and not path_matters else usual
+    usual = 1e-4 if isinstance(solver, Unitary | Capped) and not path_matters else usual
     rtol = usual if rtol is None else nonnegative("rtol", rtol)
     atol = rtol if atol is None else nonnegative("atol", atol)
     if atol == 0:
@@ -92,6 +98,20 @@ def resolve_settings(
     checkpoints = options.checkpoints
     checkpoints = None if checkpoints is None else integer("checkpoints", checkpoints, 1)
     return Settings(off_tol, rtol, atol, max_steps, solver, step_size, adjoint, checkpoints)
+
+
+def _check_capped(options: Options, defaults: Defaults) -> None:
+    if not defaults.allows_capped:
+        raise ValueError(
+            "solver 'capped' needs a dense flow (flow_matrix, or the scheme Exact or Windows) and "
+            "a generator that is odd in d; leave the solver out."
+        )
+    for name in "l_max", "save_at", "step_size":
+        if getattr(options, name) is not None:
+            raise ValueError(
+                f"solver 'capped' finds only the end of a flow, and so takes no {name}; to follow "
+                "the path, use 'unitary' or 'exponential'."
+            )
 
 
 def check_l_max(

@@ -1,0 +1,144 @@
+"""The fast dense flow: each step is one exact rotation, as long as its size allows.
+
+When only the end of a flow matters, its path has one job: to give each level the label that the
+generator gives it. So the size of a rotation is controlled, and not its local error.
+"""
+
+from typing import Any, ClassVar, NamedTuple
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxflow.arguments import nonnegative
+from jaxflow.generators import Generator, evaluate
+from jaxflow.lapack import solve_dominant
+from jaxflow.schemes.base import State, squared
+from jaxflow.schemes.dense import adjoint, conjugate, diagonal_of, identity_like, product
+
+_E_FOLDS = 20
+"""A step in which every pair decays by this much is as good as an infinite one."""
+_LONG_ENOUGH = 0.8
+"""The share of the cap at which the search for a longer step ends."""
+_MOST_TRIALS = 40
+
+
+class Pace(NamedTuple):
+    """What turns a matrix into the speeds of its pairs."""
+
+    generator: Generator
+    scale: Array
+    rate: Array
+    """The unit of 1 / l."""
+    floor: Array
+    """Elements whose weight is below this are left alone."""
+
+
+class Pairs(NamedTuple):
+    """Each pair of levels as if it were alone, where tan 2 theta = 2 H_uv / d decays at ``rate``.
+
+    That law is exact for Wegner's and the tangent generator. Single precision serves, because any
+    angle gives an exact rotation, and the next step corrects it.
+    """
+
+    elements: Array
+    d: Array
+    rate: Array
+
+    @classmethod
+    def of(cls, H: Array, pace: Pace) -> "Pairs":
+        energies, weight = diagonal_of(H), squared(H)
+        d = energies[:, None] - energies
+        live = (weight > pace.floor) & ~jnp.eye(len(H), dtype=bool)
+        rate = jnp.where(live, (d**2 + 4 * weight) * (1 / pace.rate), 0)
+        if pace.generator.power != 1:
+            apart = jnp.maximum(jnp.abs(d), jnp.finfo(d.dtype).eps * pace.scale)
+            rate *= jnp.maximum(evaluate(pace.generator, apart, weight) / apart, 0)
+        single, unit = jnp.complex64 if jnp.iscomplexobj(H) else jnp.float32, 1 / pace.scale
+        return cls((H * unit).astype(single), *(x.astype(jnp.float32) for x in (d * unit, rate)))
+
+    def turn(self, h: Array) -> Array:
+        """tan(2 a) / 2, where a is the angle by which each pair turns in the time h."""
+        left = jnp.exp(-self.rate * h)
+        below = self.d**2 + 4 * squared(self.elements) * left + jnp.finfo(jnp.float32).tiny
+        return self.elements * (self.d * (1 - left) / below)
+
+
+class Stride(NamedTuple):
+    """A step that keeps to the cap."""
+
+    h: Array
+    angle: Array
+    """The norm of its largest row."""
+    whole: Array
+    """Whether every pair runs to its end."""
+
+
+class Capped(diffrax.AbstractSolver):
+    """The fast solver for dense flows of which only the end matters.
+
+    Each step turns every pair of levels as far as it would turn on its own, by one exact rotation,
+    so the spectrum is kept to round-off. The path is followed only well enough to label the levels.
+    ``rtol`` and ``atol`` have no effect, and ``l_max`` and ``save_at`` are refused.
+
+    Args:
+        cap: The largest norm of a row of a step's generator. With a smaller one, more levels get
+            the label of the continuous flow, and the steps grow in number as 1 / cap.
+    """
+
+    cap: float = eqx.field(static=True)
+
+    term_structure: ClassVar = diffrax.AbstractTerm
+    interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
+
+    def __init__(self, cap: float = 0.1) -> None:
+        self.cap = nonnegative("cap", cap)
+        if not 1e-4 <= self.cap <= 0.5:
+            raise ValueError(f"cap must be from 0.0001 to 0.5, got {cap}; 0.1 suits most flows.")
+
+    def order(self, terms: Any) -> int:
+        return 1
+
+    def func(self, terms: Any, t0: Any, y0: State, args: Any) -> State:
+        return terms.vf(t0, y0, args)
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: State, args: Pace) -> Pairs:
+        return Pairs.of(y0[0], args)
+
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: State, args: Any, solver_state: Any, made_jump: Any
+    ) -> tuple[State, None, dict[str, State], Any, Any]:
+        """The state is (H, U) of one matrix, where U may be None."""
+        (H, U), turn = y0, solver_state.turn(t1 - t0)
+        omega = turn * (1 - 1.25 * squared(turn))  # 2 tan(a / 2), the Cayley coordinate
+        half, one = ((omega - adjoint(omega)) / 4).astype(H.dtype), identity_like(H)
+        C = solve_dominant(one - half, one + half)
+        y1 = conjugate(C, H), None if U is None else product(C, U)
+        carried = self.init(terms, t0, t1, y1, args)
+        return y1, None, {"y0": y0, "y1": y1}, carried, diffrax.RESULTS.successful
+
+    def longest_step(self, pairs: Pairs, guess: Array) -> Stride:
+        """Search outwards from ``guess``, and then by bisection. The angle grows with the step."""
+        end = _E_FOLDS / jnp.min(jnp.where(pairs.rate > 1e-29, pairs.rate, 1e29))
+
+        def searching(state: Array) -> Array:
+            trial, _, short, long, angle = state
+            found = (angle >= _LONG_ENOUGH * self.cap) | (short >= end) | (long < 1.05 * short)
+            return ~found & (trial < _MOST_TRIALS)
+
+        def attempt(state: Array) -> Array:
+            trial, h, short, long, angle = state
+            now = jnp.sqrt(jnp.max(jnp.sum(squared(pairs.turn(h)), -1)))
+            fits = now <= self.cap
+            short, angle = jnp.where(fits, h, short), jnp.where(fits, now, angle)
+            long = jnp.where(fits, long, h)
+            outwards = h * jnp.clip(0.9 * self.cap / now, 1e-2, 1e3) ** (1.5 + trial)
+            h = jnp.where((short > 0) & (long < jnp.inf), short * jnp.sqrt(long / short), outwards)
+            return jnp.stack([trial + 1, jnp.clip(h, 1e-30, end), short, long, angle])
+
+        # One array, because XLA compiles a kernel for every number that a loop carries.
+        start = jnp.array([0, jnp.minimum(guess, end), 0, jnp.inf, 0], jnp.float32)
+        _, _, h, _, angle = jax.lax.while_loop(searching, attempt, start)
+        return Stride(h, angle, h >= end)
