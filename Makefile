@@ -9,6 +9,7 @@ CORE = tests/schemes/test_closed.py tests/solver/test_batch.py tests/storage/tes
 
 demo: $(VENV)/.base
 	$(BIN)/jaxflow run --sites 14 --disorder 8 --realizations 100 --seed 0
+	$(BIN)/jaxflow run --sites 14 --disorder 8 --realizations 100 --seed 0 --scheme windows:8
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist loadfile

@@ -1,7 +1,6 @@
 """Run the benchmarks on the device that JAX finds, print their tables, and write JSON."""
 
 import argparse
-import dataclasses
 import datetime
 import importlib
 import json
@@ -14,9 +13,20 @@ from pathlib import Path
 import jax
 
 import jaxflow as jf
+from benchmarks.harness import save_figure
 from jaxflow import machine
 
-SUITES = ("closed", "matrices", "schemes", "dynamics", "gradients", "sweeps", "inputs")
+SUITES = (
+    "closed",
+    "matrices",
+    "dense",
+    "trust",
+    "schemes",
+    "dynamics",
+    "gradients",
+    "sweeps",
+    "inputs",
+)
 
 
 def processor() -> str:
@@ -58,8 +68,10 @@ def main() -> None:
     done = []
     for measure in chosen:
         table = measure(options.quick)
+        if table.draw is not None:
+            save_figure(table, options.out.with_name(f"{measure.__name__}.png"))
         print(table, flush=True)
-        done.append(dataclasses.asdict(table))
+        done.append({"name": measure.__name__, "title": table.title, "rows": table.rows})
         options.out.write_text(json.dumps(record | {"tables": done}, indent=1))
 
 

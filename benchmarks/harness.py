@@ -3,23 +3,29 @@
 import dataclasses
 import functools
 import multiprocessing
+import os
 import resource
 import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import jaxflow as jf
+from jaxflow.extras import require
 
 
 @dataclasses.dataclass
 class Table:
     title: str
     rows: list[dict[str, Any]]
+    draw: Callable[[Any, list[dict[str, Any]]], None] | None = None
+    """Draws the rows on a matplotlib figure."""
 
     def __str__(self) -> str:
         def cell(value: Any) -> str:
@@ -33,6 +39,12 @@ class Table:
         body = [[cell(row.get(key, "")) for key in header] for row in self.rows]
         lines = ["| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *body]]
         return "\n".join([f"### {self.title}", "", *lines, ""])
+
+
+def save_figure(table: Table, path: Path) -> None:
+    figure = require("matplotlib.figure", "plot").Figure((6.4, 4), layout="constrained")
+    table.draw(figure, table.rows)
+    figure.savefig(path, dpi=130)
 
 
 def once(call: Callable[[], Any]) -> tuple[Any, float]:
@@ -68,6 +80,18 @@ def isolated(function: Callable[..., dict[str, Any]], *args: Any) -> dict[str, A
     # Children of a fork server do not inherit the peak of this process.
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("forkserver")) as pool:
         return pool.submit(_with_peak, function, *args).result()
+
+
+def _pinned(function: Callable[..., dict[str, Any]], *args: Any) -> dict[str, Any]:
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    with threadpool_limits(1):
+        return function(*args)
+
+
+def on_one_core(function: Callable[..., dict[str, Any]], *args: Any) -> dict[str, Any]:
+    """The same as ``isolated``, with the process held to one core."""
+    return isolated(_pinned, function, *args)
 
 
 @functools.cache

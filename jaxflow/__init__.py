@@ -25,7 +25,10 @@ from jaxflow.models.diagonalization import exact_spectrum
 from jaxflow.models.disorder import random_chain, random_heisenberg
 from jaxflow.models.fermions import FermionChain, from_fermions, to_fermions
 from jaxflow.models.running import RunningHamiltonian
-from jaxflow.observables.diagnostics import Diagnostics, diagnose, estimate_error, spectrum_error
+from jaxflow.observables.accuracy import estimate_error, spectrum_error
+from jaxflow.observables.averages import Average, disorder_average
+from jaxflow.observables.couplings import CouplingDecay, coupling_decay, coupling_length, couplings
+from jaxflow.observables.diagnostics import Diagnostics, diagnose
 from jaxflow.observables.dropped import non_closed_term
 from jaxflow.observables.dynamics import (
     autocorrelation,
@@ -34,16 +37,9 @@ from jaxflow.observables.dynamics import (
     magnetization,
 )
 from jaxflow.observables.lbits import LBits, lbits
+from jaxflow.observables.levels import gap_ratio
 from jaxflow.observables.rotation import flow_operator, rotate_states
 from jaxflow.observables.states import Eigenstates, eigenstates
-from jaxflow.observables.statistics import (
-    Average,
-    CouplingDecay,
-    coupling_decay,
-    couplings,
-    disorder_average,
-    gap_ratio,
-)
 from jaxflow.results import FlowResult
 from jaxflow.schemes.closed import Closed, rhs
 from jaxflow.schemes.exact import Exact
@@ -104,6 +100,7 @@ __all__ = [
     "__version__",
     "autocorrelation",
     "coupling_decay",
+    "coupling_length",
     "couplings",
     "diagnose",
     "disorder_average",

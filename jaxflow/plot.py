@@ -6,7 +6,8 @@ import numpy as np
 
 from jaxflow.arguments import integer
 from jaxflow.extras import require
-from jaxflow.observables import statistics
+from jaxflow.observables.averages import disorder_average
+from jaxflow.observables.couplings import marked_decay
 from jaxflow.observables.lbits import LBits
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ __all__ = ["coupling_decay", "i2_off", "imbalance", "lbit_profile", "levels"]
 
 pyplot = require("matplotlib.pyplot", "plot")
 _MOST_LINES = 200
+_UNRESOLVED = "not resolved"
 
 
 def _axes(ax: "Axes | None", **labels: str) -> "Axes":
@@ -69,18 +71,28 @@ def levels(result: Any, ax: "Axes | None" = None, **style: Any) -> "Axes":
     return ax
 
 
+def mark_unresolved(ax: "Axes", x: Any, y: Any) -> None:
+    if len(x):
+        label = None if _UNRESOLVED in ax.get_legend_handles_labels()[1] else _UNRESOLVED
+        ax.plot(x, y, "x", color="0.65", label=label)
+
+
 def coupling_decay(
     result: Any, ax: "Axes | None" = None, order: int | None = 2, label: str = "", **style: Any
 ) -> "Axes":
-    """The typical and the mean l-bit coupling against distance, with standard errors."""
-    decay = statistics.coupling_decay(result, order)
+    """The typical and the mean l-bit coupling against distance, with standard errors.
+
+    Distances that the scheme does not resolve are drawn as grey crosses.
+    """
+    decay = marked_decay(result, order)[0]
+    good = np.asarray(decay.resolved)
     ax = _axes(ax, xlabel="distance", ylabel="l-bit coupling $|J|$", yscale="log")
     for name, average, form in ("typical", decay.typical, "o-"), ("mean", decay.mean, "s--"):
-        title = f"{label}, {name}" if label else name
-        bars = ax.errorbar(
-            decay.distance, average.mean, average.error, fmt=form, label=title, **style
-        )
+        points = [np.asarray(x)[good] for x in (decay.distance, average.mean, average.error)]
+        bars = ax.errorbar(*points, fmt=form, label=f"{label}, {name}" if label else name, **style)
         style = style | {"color": bars[0].get_color(), "markerfacecolor": "none"}
+    for average in decay.typical, decay.mean:
+        mark_unresolved(ax, decay.distance[~good], np.asarray(average.mean)[~good])
     ax.locator_params("x", integer=True)
     return _with_legend(ax)
 
@@ -102,7 +114,7 @@ def imbalance(times: Any, values: Any, ax: "Axes | None" = None, **style: Any) -
     """The mean of ``values`` (..., times) from ``jaxflow.imbalance``, with its standard error."""
     if np.shape(values)[-1:] != np.shape(times):
         raise ValueError(f"values has shape {np.shape(values)}; its last axis must match times.")
-    mean, error, *_ = statistics.disorder_average(np.reshape(values, (-1, len(times))), True)
+    mean, error, *_ = disorder_average(np.reshape(values, (-1, len(times))), True, 0)
     ax = _axes(ax, xlabel="$t$", ylabel="imbalance", xscale="log" if min(times) > 0 else "linear")
     (line,) = ax.plot(times, mean, **style)
     ax.fill_between(times, mean - error, mean + error, color=line.get_color(), alpha=0.2, lw=0)

@@ -1,5 +1,7 @@
 """What a flow of a chain returns."""
 
+import abc
+import math
 from typing import Any, Self
 
 import equinox as eqx
@@ -7,14 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxflow import tables
 from jaxflow.arguments import is_traced
-from jaxflow.generators import Generator
+from jaxflow.generators import Generator, name_of
 from jaxflow.models.chain import select
-from jaxflow.models.hamiltonian import Hamiltonian, Model
+from jaxflow.models.hamiltonian import Hamiltonian, Model, Terms
+from jaxflow.models.sparse import extent
 from jaxflow.schemes.base import Scheme
+from jaxflow.schemes.trust import Trust
 from jaxflow.solver.settings import Settings
 from jaxflow.solver.status import Status, describe
 from jaxflow.spins.basis import Basis
+
+
+def label_of(generator: Generator) -> str:
+    return name_of(generator) or "a generator of the user's"
 
 
 class Snapshot(eqx.Module):
@@ -86,12 +95,87 @@ class Ending(eqx.Module):
     def _subject(self) -> str:
         return ""
 
-    def __repr__(self) -> str:
+    def _has_values(self) -> bool:
         status = self.status
-        if is_traced(status) or not eqx.is_array(status) or status.dtype.kind != "i":
+        return not is_traced(status) and eqx.is_array(status) and status.dtype.kind == "i"
+
+    def headline(self) -> str:
+        """What was run and how it ended, in one line."""
+        steps = np.median(self.steps) if self.status.size else 0
+        return f"{self._subject()}{describe(self.status)}; median {steps:g} steps"
+
+    def summary(self) -> dict[str, str]:
+        """The rows that ``print`` shows."""
+        point: Any = self
+        return {
+            "convergence": f"{describe(self.status)} of {self.status.size}",
+            "medians": f"l = {np.median(point.l):.3g}, {np.median(self.steps):g} steps, "
+            f"I2_off = {np.median(point.i2_off):.2g}",
+        }
+
+    def __repr__(self) -> str:
+        if not self._has_values():
             return eqx.tree_pformat(self)
-        steps = np.median(self.steps) if status.size else 0
-        return f"{type(self).__name__}({self._subject()}{describe(status)}; median {steps:g} steps)"
+        return f"{type(self).__name__}({self.headline()})"
+
+    def __str__(self) -> str:
+        shown = self._has_values() and self.status.size
+        return tables.fields(self.summary()) if shown else repr(self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+
+class ModelResult(Ending, Snapshot):
+    """The end of any method on a model."""
+
+    @property
+    @abc.abstractmethod
+    def is_exact(self) -> bool:
+        """Whether the method dropped nothing."""
+
+    @abc.abstractmethod
+    def _limits(self) -> Trust: ...
+
+    @abc.abstractmethod
+    def _origin(self) -> tuple[Model, str]:
+        """The model, and the name of the method."""
+
+    def trust(self) -> Trust:
+        """Up to which distance and time this result is right."""
+        if is_traced(self.l):
+            return self._limits()
+        squares = np.asarray(self.i2_diag)[np.asarray(self.converged)]
+        size = np.sqrt(np.median(squares)) if squares.size else 0
+        return self._limits()._replace(noise=10 * np.finfo(squares.dtype).eps * size)
+
+    def terms(self) -> Terms:
+        """Every coupling that the scheme holds, with its order and its distance."""
+        return self._state.terms()
+
+    def coupling(self, sites: Any) -> Array:
+        """The coefficient of the product of Z over ``sites`` in the diagonal part.
+
+        It warns if they lie further apart than the scheme resolves.
+        """
+        value, sites = self._state.coupling(sites), self.basis.check_sites(sites)
+        if len(sites) > 1:
+            self._limits().warn_of_distance(extent(self.basis, sites) - 1, len(sites))
+        return value
+
+    def summary(self) -> dict[str, str]:
+        (model, method), basis, trust = self._origin(), self.basis, self._limits()
+        sector = "all sectors" if basis.n_up is None else f"n_up = {basis.n_up}"
+        rows = {
+            "sites": f"{basis.n_sites}, {'ring' if basis.periodic else 'open'}, {sector}",
+            "model": model.describe(),
+            "flow": method,
+        }
+        reach = "nothing is dropped" if self.is_exact else "an approximation"
+        if trust.distance < math.inf:
+            reach += f", which resolves couplings up to distance {trust.distance:g}"
+        note = "" if trust.calibrated else " (not calibrated for this model)"
+        return rows | super().summary() | {"accuracy": reach + note}
 
 
 class FlowEnding(Ending):
@@ -102,7 +186,7 @@ class FlowEnding(Ending):
     save_at: Array | None
 
 
-class FlowResult(FlowEnding, Snapshot):
+class FlowResult(FlowEnding, ModelResult):
     """The end of ``flow``. Leading axes are realizations, and ``result[k]`` picks some.
 
     Attributes:
@@ -127,6 +211,16 @@ class FlowResult(FlowEnding, Snapshot):
     def n_up(self) -> int | None:
         """The sector, or None for all configurations."""
         return self.basis.n_up
+
+    @property
+    def is_exact(self) -> bool:
+        return self.scheme.is_exact(self.basis)
+
+    def _limits(self) -> Trust:
+        return self.scheme.trust(self.model, self.generator, self.basis)
+
+    def _origin(self) -> tuple[Model, str]:
+        return self.model, f"{label_of(self.generator)}, {self.scheme}"
 
     def _subject(self) -> str:
         sector = "all sectors" if self.n_up is None else f"n_up={self.n_up}"

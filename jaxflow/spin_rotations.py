@@ -11,7 +11,8 @@ from jaxflow.arguments import integer, is_traced, nonnegative
 from jaxflow.machine import require_memory
 from jaxflow.models.chain import XXZChain
 from jaxflow.models.sparse import Catalogue, Ladder, Sites, SparseHamiltonian
-from jaxflow.results import Ending, Snapshot
+from jaxflow.results import ModelResult
+from jaxflow.schemes.trust import Trust
 from jaxflow.solver.status import Status, warn_of_failures
 from jaxflow.spins.basis import Basis
 from jaxflow.spins.ladder import MAX_SITES, LadderSum, add, bits, join
@@ -20,7 +21,7 @@ _BYTES_PER_TERM = 2000
 """With the copies that a rotation makes."""
 
 
-class RotationResult(Ending, Snapshot):
+class RotationResult(ModelResult):
     """The end of ``rotate_spins``, with ``energies``, ``energy`` and ``coupling`` as in a flow.
 
     Attributes:
@@ -37,6 +38,17 @@ class RotationResult(Ending, Snapshot):
     angles: Array
     model: XXZChain
     removed: tuple[Ladder, ...] = eqx.field(static=True)
+
+    @property
+    def is_exact(self) -> bool:
+        return not self.dropped_weight
+
+    def _limits(self) -> Trust:
+        exact = is_traced(self.dropped_weight) or self.is_exact
+        return Trust("truncated rotations", self.basis, calibrated=exact)
+
+    def _origin(self) -> tuple[XXZChain, str]:
+        return self.model, "rotations"
 
 
 def rotation_angle(H: LadderSum, plus: int, minus: int, K: float) -> float:

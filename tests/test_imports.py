@@ -4,7 +4,7 @@ from pathlib import Path
 import jaxflow
 
 LAYERS = [
-    "version errors extras arguments machine lapack cache",
+    "version errors extras arguments machine lapack cache tables",
     "spins",
     "models",
     "generators",

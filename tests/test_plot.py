@@ -18,7 +18,8 @@ def test_plots_draw_the_numbers_on_the_axes_given():
         0,
     )
     typical = jf.plot.coupling_decay(result, axes[2]).lines[0].get_ydata()
-    close(typical.astype(float), jf.coupling_decay(result).typical.mean, 0)
+    close(typical.astype(float), jf.coupling_decay(result).typical.mean[:2], 0)
+    assert "not resolved" in axes[2].get_legend_handles_labels()[1]
     weights = np.random.default_rng(0).random((3, 4, 4))
     profile = jf.LBits(weights, None, weights[..., 0], None, None)
     close(

@@ -14,6 +14,7 @@ from jaxflow.errors import ConvergenceWarning
 from jaxflow.extras import require
 from jaxflow.generators import name_of
 from jaxflow.results import FlowResult, Snapshot
+from jaxflow.solver.capped import Capped
 from jaxflow.storage.files import write_atomically
 
 _LONGEST_LISTED = 1 << 20
@@ -58,6 +59,8 @@ def _with_trajectory(result: Any) -> Any:
     ends = np.asarray(first.l)[np.asarray(first.converged)]
     end = float(np.median(ends) if ends.size else min(100.0, np.max(first.l))) or 1.0
     options = vars(result.settings) | {"save_at": np.geomspace(min(1e-3, end / 1e3), end, 40)}
+    if isinstance(result.settings.solver, Capped):
+        options["solver"] = "unitary"  # the same rotations, along the path
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # said already, and drawn dashed
         return flow(first.model, first.generator, first.scheme, first.n_up, first.l_max, **options)
@@ -66,7 +69,7 @@ def _with_trajectory(result: Any) -> Any:
 def of_result(result: Any) -> Any:
     """The flow of the first realizations, the levels of the first, and the couplings of all."""
     plot, path, panels = importlib.import_module("jaxflow.plot"), _with_trajectory(result), []
-    is_chain, title = isinstance(result, Snapshot), repr(result)
+    is_chain = isinstance(result, Snapshot)
     if path is not None:
         panels.append(lambda ax: plot.i2_off(path, ax))
     if not is_chain or result.basis.size <= _LONGEST_LISTED:
@@ -78,7 +81,7 @@ def of_result(result: Any) -> Any:
         panels.append(lambda ax: plot.coupling_decay(result, ax))
     if not panels:
         raise ValueError("--plot has nothing to draw: no trajectory, no levels, no couplings.")
-    return _figure(panels, title[title.index("(") + 1 : -1] if len(panels) > 1 else "")
+    return _figure(panels, result.headline() if len(panels) > 1 else "")
 
 
 def _staircase(spectrum: np.ndarray, ax: Any) -> None:

@@ -9,8 +9,9 @@ import jax
 
 from jaxflow.arguments import integer
 from jaxflow.chain_flow import flow
-from jaxflow.cli import figures, report
+from jaxflow.cli import check, figures, report
 from jaxflow.cli import options as shared
+from jaxflow.cli.inputs import add_table_options, table_options
 from jaxflow.models.chain import XXZChain
 from jaxflow.models.disorder import random_chain
 from jaxflow.storage.inputs import read_chain
@@ -29,13 +30,14 @@ def register(commands: Any) -> None:
     add("--realizations", type=int, metavar="R", help="default: 1")
     add("--fields", type=Path, metavar="FILE", help="your own table of h [J Jzz], a site a row")
     add("--columns", metavar="NAMES", help="of that table, such as site,h,J, if it has no header")
+    add_table_options(parser)
     add(
         "--check",
         type=int,
         nargs="?",
         const=0,
         metavar="COUNT",
-        help="compare with exact diagonalization (default: as many realizations as are quick)",
+        help="compare levels and couplings with exact ones (default: as many samples as are quick)",
     )
     shared.add_output_options(parser)
     shared.add_running_options(parser)
@@ -50,8 +52,10 @@ def _chain(options: argparse.Namespace) -> tuple[XXZChain, dict[str, Any]]:
     given = {name: value for name in _DRAWN if (value := getattr(options, name)) is not None}
     model = shared.model_options(options)
     if options.fields is None:
-        if options.columns:
-            raise ValueError("--columns describes a table; pass --fields FILE as well.")
+        if table_options(options):
+            raise ValueError(
+                "--columns, --header and --blocks describe a table; pass --fields FILE as well."
+            )
         drawn: Any = _DRAWN | given
         chain = random_chain(options.seed, *drawn.values(), **model)
         del model["periodic"]
@@ -61,7 +65,9 @@ def _chain(options: argparse.Namespace) -> tuple[XXZChain, dict[str, Any]]:
             "--fields sets the whole chain; leave out --sites, --disorder, --realizations, "
             "--potential, --tilt and --bond-disorder."
         )
-    chain = read_chain(options.fields, options.periodic, options.anisotropy, options.columns)
+    chain = read_chain(
+        options.fields, options.periodic, options.anisotropy, **table_options(options)
+    )
     return chain, {"source": options.fields.name}
 
 
@@ -82,13 +88,13 @@ def execute(options: argparse.Namespace) -> int:
     )
     jax.block_until_ready(result)
     seconds = time.perf_counter() - start
-    print(report.describe_flow(result))
+    print(result)
     print(f"time         {seconds:.1f} s, compilation included")
     print(report.describe_couplings(result), flush=True)
     if options.out:
         save(options.out, result, overwrite=options.overwrite, **notes)
     if options.check is not None:
-        print(report.describe_error(result, options.check))
+        print(check.describe_errors(result, options.check))
     if options.plot:
         figures.write(figures.of_result(result), options.plot)
     return report.exit_status(result.status, options.off_tol)

@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxflow.cli import figures, report
 from jaxflow.cli import options as shared
-from jaxflow.results import Snapshot
+from jaxflow.results import ModelResult
 from jaxflow.storage.results import load
 from jaxflow.sweeps.folder import read_manifest
 from jaxflow.sweeps.reading import open_sweep
@@ -32,8 +32,8 @@ def execute(options: argparse.Namespace) -> int:
         draw: Any = figures.of_sweep
     else:
         found = load(options.path)
-        if isinstance(found, Snapshot):
-            print(report.describe_flow(found), report.describe_couplings(found), sep="\n")
+        if isinstance(found, ModelResult):
+            print(found, report.describe_couplings(found), sep="\n")
         else:
             print(report.describe_matrix(found))
         draw = figures.of_result

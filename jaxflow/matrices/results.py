@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxflow.generators import Generator
-from jaxflow.results import Ending, FlowEnding
+from jaxflow.results import Ending, FlowEnding, label_of
 from jaxflow.schemes.base import squared
 from jaxflow.schemes.dense import diagonal_of, off_diagonal_weight
 
@@ -59,6 +59,11 @@ class BandSnapshot(Levels):
         return 2 * jnp.sum(squared(self.bands[..., 1:, :]), (-2, -1))
 
 
+def _heading(result: "MatrixResult | BandResult | IterationResult", method: str) -> dict[str, str]:
+    size = result.model.shape[-1]
+    return {"matrix": f"{size} x {size}, {result.model.dtype}", "method": method}
+
+
 class MatrixResult(FlowEnding, MatrixSnapshot):
     """The end of ``flow_matrix``: ``matrix``, ``unitary``, ``spectrum``, ``status`` and so on.
 
@@ -69,12 +74,18 @@ class MatrixResult(FlowEnding, MatrixSnapshot):
     model: Array
     generator: Generator
 
+    def summary(self) -> dict[str, str]:
+        return _heading(self, label_of(self.generator)) | super().summary()
+
 
 class BandResult(FlowEnding, BandSnapshot):
     """The end of ``flow_band``: ``bands``, ``spectrum``, ``status`` and so on."""
 
     trajectory: BandSnapshot | None
     model: Array
+
+    def summary(self) -> dict[str, str]:
+        return _heading(self, "toda") | super().summary()
 
 
 class IterationResult(Ending, MatrixSnapshot):
@@ -87,3 +98,6 @@ class IterationResult(Ending, MatrixSnapshot):
     model: Array
     method: str = eqx.field(static=True)
     off_tol: float = eqx.field(static=True)
+
+    def summary(self) -> dict[str, str]:
+        return _heading(self, self.method) | super().summary()

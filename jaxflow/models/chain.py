@@ -1,5 +1,6 @@
 """The XXZ chain with site-dependent fields and couplings."""
 
+import math
 from typing import Any
 
 import jax
@@ -7,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.arguments import finite_array, float_dtype
-from jaxflow.models.hamiltonian import Model
+from jaxflow import tables
+from jaxflow.arguments import finite_array, float_dtype, is_traced
+from jaxflow.models.hamiltonian import Model, Regime
 from jaxflow.spins.basis import Basis
 
 
@@ -96,6 +98,29 @@ class XXZChain(Model):
 
     def is_free(self) -> bool:
         return not np.any(np.asarray(self.Jzz))
+
+    def describe(self) -> str:
+        return ", ".join(tables.span(name, getattr(self, name)) for name in ("h", "J", "Jzz"))
+
+    def regime(self) -> Regime:
+        if is_traced(self):  # nothing is known, so only the limits that always hold can apply
+            return Regime(math.inf, math.inf, 1e-300, False)
+        h, J = (np.atleast_2d(np.asarray(x, float)) for x in (self.h, self.J))
+        J = np.sqrt(np.mean(J**2, -1, keepdims=True))
+        w = h / np.where(J > 0, J, np.nan)
+
+        def disorder(detunings: np.ndarray) -> float:
+            logs = np.log(np.hypot(detunings, 0.1))
+            count = np.isfinite(logs).sum((-2, -1))
+            mean = np.nansum(logs, (-2, -1)) / np.maximum(count, 1)
+            # For fields uniform in [-W, W], the typical difference is 2 W exp(-3/2).
+            return float(np.min(np.exp(mean + 1.5) / 2, initial=math.inf, where=count > 0))
+
+        first, second = np.diff(w), w[..., 2:] - w[..., :-2]
+        dipole = disorder((first[..., 2:] - first[..., :-2]) / 2**0.5)
+        exchange = 2 * float(np.max(J, initial=1e-300, where=np.isfinite(J)))
+        free = self.is_free() and not self.periodic
+        return Regime(min(disorder(first), disorder(second)), dipole, exchange, free)
 
 
 def require_chain(model: Any, who: str) -> XXZChain:

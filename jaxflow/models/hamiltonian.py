@@ -26,6 +26,19 @@ class Terms(NamedTuple):
     """Its coefficient, shape (..., terms)."""
 
 
+class Regime(NamedTuple):
+    """A chain, described by the random Heisenberg chain that is as far from resonance."""
+
+    disorder: float
+    """The W at which a spin's hops over one or two sites are as detuned."""
+    dipole: float
+    """The same for the opposite hops of two spins, which a tilt does not detune."""
+    exchange: float
+    """The typical 2 J, which is 1 in that chain."""
+    free: bool
+    """Whether this is an open XX chain."""
+
+
 class Hamiltonian(eqx.Module):
     """A chain's Hamiltonian in the form that one scheme stores. Leading axes are realizations."""
 
@@ -127,6 +140,14 @@ class Model(eqx.Module):
     @abc.abstractmethod
     def is_free(self) -> bool:
         """Whether this is an XX chain. Needs values that are not traced."""
+
+    def describe(self) -> str:
+        """A few words on the model, with the range of its coefficients."""
+        return type(self).__name__
+
+    def regime(self) -> Regime | None:
+        """The worst over all but the last leading axis; None if no scheme is calibrated for it."""
+        return None
 
     def to_matrix(self, n_up: int | None = None) -> Array:
         """The dense matrix (..., D, D), in all configurations or in one sector."""

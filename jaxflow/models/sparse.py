@@ -70,6 +70,15 @@ def extent(basis: Basis, sites: Sites) -> int:
     return basis.n_sites + 1 - max(gaps)
 
 
+@functools.lru_cache(maxsize=8)
+def _listed(catalogue: Catalogue, basis: Basis) -> tuple[np.ndarray, ...]:
+    """The place, order and distance of each product, listed as the dense forms list them."""
+    sites = catalogue.padded[:, 1:]
+    places = 1 + np.lexsort(np.where(sites < 0, -basis.n_sites, -sites)[::-1])
+    distance = np.array([extent(basis, sites) - 1 for sites in catalogue.products])
+    return places, np.sum(catalogue.padded >= 0, 0)[places], distance[places]
+
+
 class SparseHamiltonian(Hamiltonian):
     """H = sum c Z...Z + sum K (X^dagger + X), with ``coefficients`` c and ``amplitudes`` K.
 
@@ -108,9 +117,8 @@ class SparseHamiltonian(Hamiltonian):
         return jnp.sum(self.amplitudes**2 * np.array(weights, self.amplitudes.dtype), -1)
 
     def terms(self) -> Terms:
-        products = self.catalogue.products[1:]
-        distance = np.array([extent(self.basis, sites) - 1 for sites in products])
-        return Terms(np.array(list(map(len, products))), distance, self.coefficients[..., 1:])
+        places, order, distance = _listed(self.catalogue, self.basis)
+        return Terms(order, distance, self.coefficients[..., places])
 
     def to_matrix(self) -> Array:
         n, batch, dtype = self.basis.n_sites, self.coefficients.shape[:-1], self.coefficients.dtype

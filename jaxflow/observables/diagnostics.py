@@ -1,4 +1,4 @@
-"""How far a flow can be trusted."""
+"""What a scheme drops along its flow, and the bound on the error that follows."""
 
 from typing import Any, NamedTuple
 
@@ -8,15 +8,11 @@ import numpy as np
 from jax import Array
 
 from jaxflow.arguments import is_traced
-from jaxflow.chain_flow import flow
 from jaxflow.matrices.invariants import invariant
-from jaxflow.models.diagonalization import exact_spectrum
-from jaxflow.models.sparse import SparseHamiltonian
 from jaxflow.observables.dropped import Paths, dropped_norm, paths, third_invariant
 from jaxflow.observables.replay import (
     Carrying,
     blank_failures,
-    finished,
     replay_job,
     replay_options,
     require_edges,
@@ -30,8 +26,6 @@ from jaxflow.solver.driver import solve
 from jaxflow.solver.exponential import Unitary
 from jaxflow.solver.settings import check_save_at
 from jaxflow.solver.status import Status
-
-_LONGEST_LISTED = 1 << 22
 
 
 class Diagnostics(NamedTuple):
@@ -90,7 +84,9 @@ def diagnose(result: FlowResult, save_at: Any = None) -> Diagnostics:
     if save_at is None:
         if is_traced(result.l):
             raise ValueError("save_at is needed under jit; pass the values of l to look at.")
-        save_at = np.max(np.where(result.status <= Status.L_MAX, result.l, 0)) * np.append(0, np.geomspace(1e-6, 1, 31))
+        save_at = np.max(np.where(result.status <= Status.L_MAX, result.l, 0)) * np.append(
+            0, np.geomspace(1e-6, 1, 31)
+        )
     points = jnp.append(0, check_save_at(save_at, None, dtype)).astype(dtype)  # type: ignore[arg-type]
     isospectral = isinstance(settings.solver, Unitary | Capped)
     tolerance = 100 * jnp.finfo(dtype).eps if isospectral else settings.atol + settings.rtol
@@ -115,43 +111,3 @@ def diagnose(result: FlowResult, save_at: Any = None) -> Diagnostics:
     good = jnp.maximum(outcome.status, result.status) <= Status.L_MAX
     measured = dropped[..., 1:], integral, integral + off + allowance, i3 - i3_path[..., 0]
     return Diagnostics(ls[..., 1:], *(blank_failures(x, good) for x in measured))
-
-
-def spectrum_error(result: FlowResult) -> Array:
-    """The root mean square difference of the sorted levels from exact diagonalization.
-
-    It is taken in the sector that was flowed, or at half filling if all were. A realization that
-    failed gives NaN.
-    """
-    sector = require_result(result).basis.largest_sector()
-    exact = exact_spectrum(result.model, sector.n_up)
-    levels = jnp.sort(result.energy(sector.spins().T), -1)
-    return blank_failures(jnp.sqrt(jnp.mean((levels - exact) ** 2, -1)), finished(result))
-
-
-def estimate_error(result: FlowResult) -> Array:
-    """How much the levels change at the next level of the scheme, as a root mean square.
-
-    ``Closed`` goes to ``Span(3)``, and the other schemes raise each of their numbers by one.
-    The levels are sorted if they can be listed, and else compared label by label. The value is
-    NaN where either flow did not converge.
-    """
-    settings, basis = require_result(result).settings, result.basis
-    if result.scheme.is_exact(basis):
-        return jnp.where(result.converged, jnp.sqrt(result.i2_off), jnp.nan)
-    finer = flow(
-        result.model,
-        result.generator,
-        result.scheme.refined(),
-        result.n_up,
-        off_tol=settings.off_tol or None,
-        max_steps=settings.max_steps,
-    )
-    coarse, fine = result._state, finer._state
-    if isinstance(coarse, SparseHamiltonian) and basis.size > _LONGEST_LISTED:
-        assert isinstance(fine, SparseHamiltonian)
-        places = np.array([fine.catalogue.index[sites] for sites in coarse.catalogue.products])
-        squares = jnp.sum(fine.coefficients.at[..., places].add(-coarse.coefficients) ** 2, -1)
-    else:
-        squares = jnp.mean((finer.spectrum - result.spectrum) ** 2, -1)
-    return jnp.where(result.converged & finer.converged, jnp.sqrt(squares), jnp.nan)

@@ -43,6 +43,10 @@ def _flowed(chain: Source, generator: Any, scheme: Any, options: dict[str, Any])
     return flow(chain, "wegner" if generator is None else generator, scheme, **options)
 
 
+def _warn_of_times(result: FlowResult, times: Array) -> None:
+    result.trust().warn_of_time(0 if is_traced(times) else np.max(np.abs(np.asarray(times))))
+
+
 def _phases(result: FlowResult, times: Array) -> Array:
     """exp(-i E t), shape (..., times, D)."""
     energies = jnp.where(finished(result)[..., None], result.energies, 0)
@@ -59,6 +63,7 @@ def _evolve(
     sector = None if is_traced(spins) else int(np.sum(np.asarray(spins) > 0))
     result = _flowed(chain, generator, scheme, {"n_up": sector} | options)
     rotation, basis = Rotation(result, "Time evolution"), result.basis
+    _warn_of_times(result, times)
     require_memory(
         80 * result.status.size * times.size * basis.size,
         f"The states of {basis.n_sites} sites at {times.size} times",
@@ -148,6 +153,7 @@ def autocorrelation(
     )
     result = _flowed(chain, generator, scheme, options)
     U = Rotation(result, "autocorrelation").matrix
+    _warn_of_times(result, times)
     phases = _phases(result, times.astype(U.dtype))
 
     def of_site(spins: Array) -> Array:

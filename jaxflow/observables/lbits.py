@@ -10,6 +10,7 @@ from jax import Array
 from jaxflow.chain_flow import flow
 from jaxflow.machine import require_memory
 from jaxflow.models.chain import require_chain
+from jaxflow.observables.pieces import in_pieces
 from jaxflow.observables.replay import blank_failures, finished, require_result
 from jaxflow.observables.rotation import Rotation
 from jaxflow.results import FlowResult
@@ -17,6 +18,9 @@ from jaxflow.schemes.dense import product
 from jaxflow.schemes.windows import Windows, cut_windows, window_sites
 from jaxflow.spins import pauli
 from jaxflow.spins.basis import Basis
+
+_BYTES = 64
+"""For each element of an l-bit's matrix."""
 
 
 class LBits(NamedTuple):
@@ -54,15 +58,19 @@ def _weights(U: Array, spins: Array) -> tuple[Array, Array, Array]:
 
 
 def _dense_weights(result: FlowResult) -> tuple[Array, Array, Array]:
-    rotation, basis = Rotation(result, "lbits"), result.basis
+    basis = result.basis
     if basis.n_up is not None:
         raise ValueError("lbits are operators on all sectors; flow with n_up=None.")
     require_memory(
-        64 * result.status.size * basis.size**2,
+        _BYTES * basis.size**2,
         f"Expanding the l-bits of {basis.n_sites} sites",
         "Use the scheme Windows, which gives them along a chain of any length.",
     )
-    return _weights(rotation.matrix, basis.spins())
+
+    def of_piece(piece: FlowResult) -> tuple[Array, Array, Array]:
+        return _weights(Rotation(piece, "lbits").matrix, basis.spins())
+
+    return in_pieces(of_piece, result, result.status.shape, _BYTES * basis.size**2)
 
 
 def _window_weights(result: FlowResult, scheme: Windows) -> tuple[Array, Array, Array]:
@@ -107,13 +115,15 @@ def lbits(result: FlowResult) -> LBits:
     """The profile of every l-bit. For the matrix of one, see ``flow_operator``.
 
     The expansion has 4^N terms, so this suits about 10 sites. With ``Windows`` it runs in each
-    window, along a chain of any length. A realization that failed gives NaN.
+    window, along a chain of any length. A realization that failed gives NaN. It warns if the scheme
+    resolves too few distances for the tails and the length.
     """
     scheme = require_result(result).scheme
     if isinstance(scheme, Windows):
         by_site, by_order, overlap = _window_weights(result, scheme)
     else:
         by_site, by_order, overlap = _dense_weights(result)
+    result.trust().warn_of_profiles()
     noise = max(10 * result.settings.off_tol, 1e-7) ** 2
     fit = _fit_decay(by_site, site_distances(result.basis), noise)
     return LBits(*(blank_failures(x, finished(result)) for x in (by_site, by_order, overlap, *fit)))

@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -14,7 +15,8 @@ from jax import Array
 from jaxflow.arguments import is_traced
 from jaxflow.errors import ApproximationWarning, warn_once
 from jaxflow.generators import Generator
-from jaxflow.models.hamiltonian import Hamiltonian, Model
+from jaxflow.models.hamiltonian import Hamiltonian, Model, Regime
+from jaxflow.schemes.trust import THERMAL, Trust
 from jaxflow.spins.basis import Basis
 from jaxflow.spins.edges import Edges, accumulate, take
 
@@ -110,6 +112,28 @@ class Scheme(eqx.Module):
     @abc.abstractmethod
     def refined(self) -> "Scheme":
         """The next level of this scheme's hierarchy."""
+
+    def reference(self, basis: Basis) -> "Scheme":
+        """A scheme that is so much better that the difference from it measures the error."""
+        return self.refined()
+
+    def limits(self, basis: Basis, regime: Regime) -> tuple[int, float]:
+        """The longest distance and the latest time that it resolves with a local generator."""
+        return 0, 0.0
+
+    def trust(self, model: Model, generator: Generator, basis: Basis) -> Trust:
+        """What a flow of ``model`` gets right."""
+        if self.is_exact(basis):
+            return Trust(str(self), basis)
+        known = model.regime()
+        regime = known or Regime(math.inf, math.inf, 1e-300, False)
+        distance: float
+        distance, time = self.limits(basis, regime)
+        thermal = regime.disorder < THERMAL
+        if not generator.local:
+            distance, time = 0, math.inf if regime.free else 1 / regime.exchange
+        distance = math.inf if regime.free else min(distance, 2) if thermal else distance
+        return Trust(str(self), basis, distance, time, known is not None, thermal=thermal)
 
 
 class Composite(Scheme):

@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxflow.generators import Generator, GeneratorLike, as_generator, evaluate
 from jaxflow.models.edgewise import EdgeHamiltonian
-from jaxflow.models.hamiltonian import Model
+from jaxflow.models.hamiltonian import Model, Regime
 from jaxflow.models.running import RunningHamiltonian, check_model
 from jaxflow.schemes.base import (
     EdgeScheme,
@@ -147,6 +147,15 @@ class Closed(EdgeScheme):
 
     def refined(self) -> Scheme:
         return Span(3)
+
+    def reference(self, basis: Basis) -> Scheme:
+        return Span(2).reference(basis)
+
+    def is_exact(self, basis: Basis) -> bool:
+        return Span(2).is_exact(basis)
+
+    def limits(self, basis: Basis, regime: Regime) -> tuple[int, float]:
+        return Span(2).limits(basis, regime)
 
     def footprint(self, generator: Generator, basis: Basis) -> Footprint:
         state = basis.size + basis.n_bonds * basis.count(2)

@@ -12,7 +12,16 @@ from jax import Array
 from jaxflow.generators import Generator
 from jaxflow.models.hamiltonian import Hamiltonian, Model, require_dense_memory
 from jaxflow.schemes import dense
-from jaxflow.schemes.base import Defaults, Direct, Footprint, Scheme, State, System, chain_scale, sector_means
+from jaxflow.schemes.base import (
+    Defaults,
+    Direct,
+    Footprint,
+    Scheme,
+    State,
+    System,
+    chain_scale,
+    sector_means,
+)
 from jaxflow.spins.basis import Basis
 from jaxflow.spins.edges import Edges
 

@@ -13,7 +13,7 @@ from jax import Array
 from jaxflow.arguments import integer
 from jaxflow.generators import Generator, evaluate
 from jaxflow.models.edgewise import EdgeHamiltonian
-from jaxflow.models.hamiltonian import Model, require_dense_memory
+from jaxflow.models.hamiltonian import Model, Regime, require_dense_memory
 from jaxflow.schemes.base import (
     Defaults,
     EdgeScheme,
@@ -26,6 +26,8 @@ from jaxflow.schemes.base import (
     sector_means,
     warn_of_sorting,
 )
+from jaxflow.schemes.exact import Exact
+from jaxflow.schemes.trust import QUICK_EXACT, horizon
 from jaxflow.spins.basis import Basis
 from jaxflow.spins.edges import Edges, accumulate, expand_ranges, take
 
@@ -166,6 +168,14 @@ class Span(EdgeScheme):
 
     def refined(self) -> Scheme:
         return Span(self.k + 1)
+
+    def reference(self, basis: Basis) -> Scheme:
+        # One site more is too little: in a tilted chain, the odd ranges add almost nothing.
+        return Exact() if basis.largest_sector().size <= QUICK_EXACT else Span(self.k + 2)
+
+    def limits(self, basis: Basis, regime: Regime) -> tuple[int, float]:
+        misses_dipoles = self.k == 3 and regime.dipole < 3
+        return self.k - misses_dipoles, horizon(regime, self.k)
 
     def defaults(self, generator: Generator, path_matters: bool) -> Defaults:
         return Defaults("exponential")

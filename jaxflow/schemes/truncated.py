@@ -12,7 +12,7 @@ from jaxflow import lapack
 from jaxflow.arguments import integer
 from jaxflow.generators import Generator, evaluate
 from jaxflow.models.chain import XXZChain, require_chain
-from jaxflow.models.hamiltonian import Model
+from jaxflow.models.hamiltonian import Model, Regime
 from jaxflow.models.sparse import Catalogue, SparseHamiltonian
 from jaxflow.schemes import truncated_terms as terms
 from jaxflow.schemes.base import (
@@ -29,6 +29,9 @@ from jaxflow.schemes.base import (
     warn_of_sorting,
 )
 from jaxflow.schemes.dense import identity_like, product
+from jaxflow.schemes.exact import Exact
+from jaxflow.schemes.trust import QUICK_EXACT, horizon
+from jaxflow.schemes.windows import Windows
 from jaxflow.spins import walsh
 from jaxflow.spins.basis import Basis
 from jaxflow.spins.edges import Edges, accumulate, take
@@ -151,6 +154,17 @@ class Truncated(EdgeScheme):
 
     def refined(self) -> Scheme:
         return Truncated(self.order + 1, self.reach + 1)
+
+    def reference(self, basis: Basis) -> Scheme:
+        # Its own hierarchy ends at Closed, whose error it would not show.
+        if basis.largest_sector().size <= QUICK_EXACT:
+            return Exact()
+        return Windows(min(max(self.reach, 7), 9, basis.n_sites - 1))
+
+    def limits(self, basis: Basis, regime: Regime) -> tuple[int, float]:
+        if self.order < 2 or self.reach < 3:
+            return 0, 1 / regime.exchange
+        return 2, horizon(regime, 2)
 
     def defaults(self, generator: Generator, path_matters: bool) -> Defaults:
         return Defaults("linearly-implicit" if generator.power == 1 else "exponential", 1e-9)

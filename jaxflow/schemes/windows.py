@@ -14,7 +14,7 @@ from jaxflow.arguments import integer, unchecked
 from jaxflow.generators import Generator
 from jaxflow.machine import require_memory
 from jaxflow.models.chain import XXZChain, require_chain
-from jaxflow.models.hamiltonian import Hamiltonian, Model
+from jaxflow.models.hamiltonian import Hamiltonian, Model, Regime
 from jaxflow.models.sparse import Catalogue, Sites, SparseHamiltonian
 from jaxflow.schemes.base import Composite, Direct, Scheme
 from jaxflow.schemes.exact import Exact
@@ -115,6 +115,23 @@ class Windows(Composite):
 
     def refined(self) -> Scheme:
         return Windows(self.width + 1, self.inner.refined())  # type: ignore[arg-type]
+
+    def reference(self, basis: Basis) -> Scheme:
+        inner = self.inner.reference(Basis(min(self.width + 1, basis.n_sites)))
+        covers = basis.periodic and self.width + 1 >= basis.n_sites
+        return inner if covers or not isinstance(inner, Direct) else Windows(self.width + 1, inner)
+
+    def narrower(self, basis: Basis) -> "Windows":
+        """The level below, whose windows are the overlaps of these."""
+        return Windows(self.span(basis) - 1, self.inner)
+
+    def limits(self, basis: Basis, regime: Regime) -> tuple[int, float]:
+        window = Basis(self.span(basis))
+        own = max(self.width - 3, min(self.width - 2, 2)), math.inf
+        if self.inner.is_exact(window):
+            return own
+        distance, time = self.inner.limits(window, regime)
+        return distance if self.width >= basis.n_sites else min(distance, own[0]), time
 
     def parts(self, model: Model) -> list[tuple[Direct, Model]]:
         assert isinstance(model, XXZChain)

@@ -93,10 +93,12 @@ class Capped(diffrax.AbstractSolver):
     term_structure: ClassVar = diffrax.AbstractTerm
     interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
 
-    def __init__(self, cap: float = 0.1) -> None:
+    def __init__(self, cap: float = 0.11) -> None:
         self.cap = nonnegative("cap", cap)
         if not 1e-4 <= self.cap <= 0.5:
-            raise ValueError(f"cap must be from 0.0001 to 0.5, got {cap}; 0.1 suits most flows.")
+            raise ValueError(
+                f"cap must be from 0.0001 to 0.5, got {cap}; the default suits most flows."
+            )
 
     def order(self, terms: Any) -> int:
         return 1

@@ -11,9 +11,9 @@ from jax import Array
 from jaxflow.machine import memory, require_memory
 from jaxflow.schemes.base import Defaults, Footprint, State, System
 from jaxflow.schemes.dense import DenseSystem
-from jaxflow.solver.limit import flow_to_limit
 from jaxflow.solver.batch import map_realizations
 from jaxflow.solver.integrate import Outcome, Plan, integrate
+from jaxflow.solver.limit import flow_to_limit
 from jaxflow.solver.quarantine import guarded_solve
 from jaxflow.solver.settings import (
     Options,

@@ -143,7 +143,9 @@ def integrate(system: System, y0: State, l_max: Array | None, plan: Plan) -> Out
     t_end = horizon if l_max is None else l_max * rate
 
     i2_off = jax.lax.stop_gradient(system.i2_off(y0))
-    target, status = opening_status(system, (y0, jnp.where(t_end < 0, jnp.nan, t_end)), i2_off, plan)
+    target, status = opening_status(
+        system, (y0, jnp.where(t_end < 0, jnp.nan, t_end)), i2_off, plan
+    )
     sound = status != Status.NONFINITE
     dt = jnp.asarray(_FIRST_STEP if plan.step_size is None else plan.step_size * rate, dtype)
     start = Progress(jnp.zeros((), dtype), dt, jnp.zeros((), jnp.int32), status)

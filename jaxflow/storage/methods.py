@@ -12,10 +12,12 @@ import numpy as np
 from jax import Array
 
 from jaxflow.generators import Generator, as_generator, name_of
+from jaxflow.solver.capped import Capped
 from jaxflow.solver.settings import SOLVERS, Settings
 from jaxflow.storage.files import Variables
 
 _CUSTOM = "custom: "
+_CAPPED = "capped:"
 
 
 class SavedGenerator(Generator):
@@ -55,6 +57,8 @@ def _solver_from(text: str) -> Any:
     """The solver, or else the text itself, which a flow refuses by name."""
     if text in SOLVERS:
         return SOLVERS[text]()
+    if text.startswith(_CAPPED):
+        return Capped(float(text.removeprefix(_CAPPED)))
     kind = getattr(diffrax, text.removeprefix("diffrax."), None)
     if isinstance(kind, type) and issubclass(kind, diffrax.AbstractSolver):
         with contextlib.suppress(TypeError):
@@ -63,6 +67,8 @@ def _solver_from(text: str) -> Any:
 
 
 def _solver_name(solver: Any) -> str:
+    if isinstance(solver, Capped) and solver != Capped():
+        return f"{_CAPPED}{solver.cap!r}"
     for name in (*SOLVERS, f"diffrax.{type(solver).__name__}"):
         if eqx.tree_equal(_solver_from(name), solver):
             return name

@@ -9,11 +9,12 @@ from jax import Array
 
 from jaxflow.machine import require_memory
 from jaxflow.models.hamiltonian import Hamiltonian, require_dense_memory
-from jaxflow.observables.diagnostics import spectrum_error
+from jaxflow.observables.accuracy import spectrum_error
+from jaxflow.observables.couplings import sizes_by_distance
 from jaxflow.observables.dynamics import imbalance
 from jaxflow.observables.lbits import lbits
+from jaxflow.observables.levels import gap_ratio, warn_of_level_statistics
 from jaxflow.observables.replay import finished, require_one_rotation
-from jaxflow.observables.statistics import gap_ratio, sizes_by_distance, warn_of_level_statistics
 from jaxflow.results import FlowResult
 from jaxflow.schemes.base import Composite, Scheme
 from jaxflow.solver.batch import map_realizations

@@ -9,6 +9,7 @@ def test_gap_ratio_by_hand():
     close(jf.gap_ratio([7, 0, 1, 3]), 0.5, 0)
     close(jf.gap_ratio([0, 1, 1, 1, 2, 4]), (0 + 0 + 0.5) / 3, 1e-16)
     close(jf.gap_ratio([0, 1, 2, 6, 10], window=(0.15, 0.3)), 0.25, 0)
+    close(jf.gap_ratio(np.array([7, 0, 1, 3], ">f8")), 0.5, 0)
     assert np.isnan(jf.gap_ratio([[1, 1, 1, 1], [0, 1, np.nan, 4]])).all()
     with pytest.raises(ValueError, match="window"):
         jf.gap_ratio([0, 1, 2], window=(-3, 3))

@@ -1,0 +1,63 @@
+"""``--check``: a result against exact methods."""
+
+import numpy as np
+
+from jaxflow import tables
+from jaxflow.chain_flow import flow
+from jaxflow.errors import TooLargeError
+from jaxflow.models.chain import require_chain
+from jaxflow.observables.accuracy import spectrum_error
+from jaxflow.observables.couplings import marked_decay
+from jaxflow.results import FlowResult
+from jaxflow.schemes.exact import Exact
+from jaxflow.schemes.windows import cut_windows
+
+_QUICK_DIAGONALIZATION = 2e11
+"""The sum of D^3 that is taken on by default: some seconds."""
+_QUICK_FLOWS = 16
+_MOST_SITES = 10
+"""Of an exact flow of all sectors, which then takes about half a second."""
+
+
+def _first_converged(result: FlowResult, count: int) -> FlowResult:
+    return result[np.flatnonzero(result.converged)[:count]] if result.status.ndim else result
+
+
+def _of_spectrum(result: FlowResult, count: int) -> str:
+    sector = result.basis.largest_sector()
+    count = count or max(1, int(_QUICK_DIAGONALIZATION) // sector.size**3)
+    try:
+        errors = np.ravel(spectrum_error(_first_converged(result, count)))
+    except TooLargeError as error:
+        return f"spectrum error: not checked. {error}"
+    return (
+        f"spectrum error against exact diagonalization (n_up = {sector.n_up}, {errors.size} "
+        f"realizations): median {np.median(errors):.2e}, largest {errors.max():.2e}"
+    )
+
+
+def _of_couplings(result: FlowResult, count: int) -> str:
+    ours, part = _first_converged(result, count or _QUICK_FLOWS), ""
+    if result.basis.n_sites > _MOST_SITES:
+        start = cut_windows(require_chain(ours.model, "--check"), _MOST_SITES)[..., 0]
+        ours = flow(start, result.generator, result.scheme, **vars(result.settings))
+        part = f"the first {_MOST_SITES} sites of "
+    generator = result.generator if result.generator.local else "wegner"
+    decay, exact = (marked_decay(x)[0] for x in (ours, flow(ours.model, generator, Exact())))
+    rows = [
+        [str(distance), f"{a:.2e}", f"{b:.2e}", f"{a / b:.2g}", "yes" if resolved else "NO"]
+        for distance, a, b, resolved in zip(
+            decay.distance, decay.typical.mean, exact.typical.mean, decay.resolved, strict=False
+        )
+    ]
+    title = f"typical couplings against the exact flow, on {part}{ours.status.size} realizations"
+    return f"{title}\n{tables.columns(['distance', 'here', 'exact', 'ratio', 'resolved'], rows)}"
+
+
+def describe_errors(result: FlowResult, count: int) -> str:
+    """For the first ``count`` converged realizations; 0 takes as many as are quick."""
+    if not np.any(result.converged):
+        return "spectrum error: not checked, because no realization converged"
+    if result.n_up is not None or result.is_exact:
+        return _of_spectrum(result, count)
+    return f"{_of_spectrum(result, count)}\n{_of_couplings(result, count)}"

@@ -1,0 +1,107 @@
+"""How far a scheme can be trusted. The rules are calibrated by ``benchmarks/trust.py``."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxflow.errors import ApproximationWarning, warn, warn_once
+from jaxflow.models.hamiltonian import Regime
+from jaxflow.spins.basis import Basis
+
+QUICK_EXACT = 300
+"""The largest sector on which ``Exact`` takes well under a second."""
+THERMAL = 1.7
+"""Below this disorder there are no local l-bits, and every scheme's far couplings are off."""
+_SHORTEST_PROFILE = 5
+
+
+def horizon(regime: Regime, sites: int) -> float:
+    """The time up to which a scheme follows a quench, if it keeps processes on that many sites."""
+    disorder = regime.disorder
+    if sites < 4:  # a tilt leaves the hopping of a dipole resonant, and that takes four sites
+        disorder = min(disorder, max(regime.dipole, math.sqrt(disorder)))
+    return max(0.3 * min(disorder, 1e6) ** min(sites, 20), 1) / regime.exchange
+
+
+class Trust(NamedTuple):
+    """What one result gets right."""
+
+    subject: str
+    """The method, for messages."""
+    basis: Basis
+    distance: float = math.inf
+    """The longest range at which the typical coupling of two Z is within a factor 2."""
+    time: float = math.inf
+    """The latest at which one realization's dynamics are right to about 0.02."""
+    calibrated: bool = True
+    """Whether those limits were measured on this kind of model."""
+    noise: Any = 0.0
+    """Couplings below this are round-off."""
+    thermal: bool = False
+
+    def reach(self, order: int | None) -> float:
+        """Products of more than two Z need one more site than their range."""
+        return self.distance - (order is None or order > 2)
+
+    def resolves(self, distances: np.ndarray, sizes: Any, order: int | None = 2) -> Any:
+        """Whether couplings of these typical ``sizes`` are right."""
+        return (distances <= self.reach(order)) & (sizes > self.noise)
+
+    def better(self, distance: float = 0) -> str:
+        """The advice that names a scheme which resolves ``distance``."""
+        if self.basis.largest_sector().size <= QUICK_EXACT:
+            return "Use scheme=Exact()."
+        if self.thermal:
+            return "The disorder is too weak for local l-bits; use scheme=Exact() on fewer sites."
+        width = max(8, int(distance) + 3, 0 if distance else int(min(self.distance, 99)) + 5)
+        if width > 12:
+            return "Use scheme=Windows(8) up to distance 5, and each site more for one further."
+        if width >= self.basis.n_sites:
+            return "Use scheme=Exact()."
+        return f"Use scheme=Windows({width})."
+
+    def remedy(self, distances: np.ndarray, resolved: np.ndarray) -> str:
+        """Why too few of ``distances`` are ``resolved``."""
+        if np.any(~resolved & (distances <= self.distance)):
+            return "The others are at the level of round-off, as without interaction or in float32."
+        return "Take more sites." if self.distance == math.inf else self.better()
+
+    def _warn_if_uncalibrated(self) -> None:
+        if not self.calibrated:
+            warn_once(
+                f"The limits of {self.subject} are not calibrated for this model, only for XXZ "
+                "chains. Check the number that you need with estimate_error(result, observable).",
+                ApproximationWarning,
+            )
+
+    def warn_of_distance(self, distance: int, order: int | None = 2) -> None:
+        if distance > (reach := self.reach(order)):
+            more = "" if reach == self.distance else " of more than two Z"
+            warn(
+                f"{self.subject} resolves l-bit couplings{more} up to distance {max(reach, 0):g}, "
+                f"and those at distance {distance} are wrong; the error grows fast with distance. "
+                + self.better(distance + (reach < self.distance)),
+                ApproximationWarning,
+            )
+        self._warn_if_uncalibrated()
+
+    def warn_of_profiles(self) -> None:
+        if self.distance < min(_SHORTEST_PROFILE, self.basis.n_sites - 1):
+            warn(
+                f"{self.subject} resolves the l-bits up to distance {self.distance:g}, so their "
+                "tails and their length are wrong, however well they fit; their overlap is less "
+                f"affected. {self.better(_SHORTEST_PROFILE)}",
+                ApproximationWarning,
+            )
+        self._warn_if_uncalibrated()
+
+    def warn_of_time(self, time: float) -> None:
+        if time > self.time:
+            warn(
+                f"{self.subject} follows these dynamics up to about t = {self.time:.2g}, and the "
+                f"times reach {time:.3g}. Later, single curves are wrong, and averages look too "
+                f"localized. {self.better(_SHORTEST_PROFILE)}",
+                ApproximationWarning,
+            )
+        self._warn_if_uncalibrated()
