@@ -1,16 +1,83 @@
-"""What this machine offers: cores and memory."""
+"""What this process may use: devices, cores and memory."""
 
+import contextlib
+import functools
 import math
 import os
-from collections.abc import Callable
-from pathlib import Path
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path, PurePosixPath
+from typing import Any
 
 import jax
 import psutil
 
 from jaxflow.errors import TooLargeError
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_PROCESS = Path("/proc/self")
+
+
+def default_device() -> Any:
+    """What ``jax.default_device`` chose in this thread: a device, a platform's name, or None."""
+    return jax.config.jax_default_device  # type: ignore[attr-defined]
+
+
+def devices() -> list[Any]:
+    """The devices that share a batch: all the local ones, unless the user chose."""
+    chosen = default_device()
+    return [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
+
+
+def on_cpu() -> bool:
+    """Whether work runs on the CPU. ``jax.default_backend`` ignores ``jax.default_device``."""
+    return (jax.default_backend() if default_device() is None else devices()[0].platform) == "cpu"
+
+
+def _text(path: Path) -> str:
+    try:
+        return os.fsdecode(path.read_bytes())
+    except OSError:
+        return ""
+
+
+def _control_groups(process: Path, controller: str) -> Iterator[Path]:
+    """The folders of the process's cgroup and of its ancestors, in versions 1 and 2."""
+    own = {}
+    for names, path in re.findall(r"^\d+:([^:]*):(.*)$", _text(process / "cgroup"), re.M):
+        if not names or controller in names.split(","):
+            own["cgroup" if names else "cgroup2"] = PurePosixPath(path)
+    mount = r"^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S* (\S+)$"
+    for *places, kind, options in re.findall(mount, _text(process / "mountinfo"), re.M):
+        if kind in own and (kind == "cgroup2" or controller in options.split(",")):
+            root, top = (re.sub(r"\\([0-7]{3})", lambda m: chr(int(m[1], 8)), x) for x in places)
+            # A container mounts only its own part of the tree.
+            below = PurePosixPath()
+            with contextlib.suppress(ValueError):
+                below = own[kind].relative_to(root)
+            yield from (Path(top, group) for group in (below, *below.parents))
+
+
+def _limits(*paths: Path) -> list[int]:
+    """The numbers in these files. "max" and -1 stand for no limit."""
+    return [int(word) for path in paths for word in _text(path).split() if word.isdecimal()]
+
+
+@functools.cache
+def _memory_limits(process: Path) -> list[int]:
+    names = "memory.max", "memory.high", "memory.limit_in_bytes"
+    return _limits(
+        *(group / name for group in _control_groups(process, "memory") for name in names)
+    )
+
+
+@functools.cache
+def _cpu_quotas(process: Path) -> list[int]:
+    """In cores, rounded up."""
+    names = "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us"
+    found = (
+        _limits(*(group / name for name in names)) for group in _control_groups(process, "cpu")
+    )
+    return [-(-pair[0] // pair[1]) for pair in found if len(pair) == 2 and all(pair)]
 
 
 def _override(variable: str, convert: Callable[[str], float]) -> float | None:
@@ -28,20 +95,16 @@ def _override(variable: str, convert: Callable[[str], float]) -> float | None:
 def cores() -> int:
     """The CPU cores this process may use, or ``JAXFLOW_THREADS``."""
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return int(_override("JAXFLOW_THREADS", int) or usable or 1)
+    return int(_override("JAXFLOW_THREADS", int) or min([usable or 1, *_cpu_quotas(_PROCESS)]))
 
 
 def memory() -> int:
-    """Bytes of memory on the default device, or ``JAXFLOW_MEMORY_GB``."""
+    """Bytes of memory that this process may use on its device, or ``JAXFLOW_MEMORY_GB``."""
     if gigabytes := _override("JAXFLOW_MEMORY_GB", float):
         return int(gigabytes * 1e9)
-    if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
+    if limit := (devices()[0].memory_stats() or {}).get("bytes_limit"):
         return int(limit)
-    limits = [psutil.virtual_memory().total]
-    for path in map(Path, _CONTAINER_LIMITS):
-        if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
-            limits.append(int(text))
-    return min(limits)
+    return min([psutil.virtual_memory().total, *_memory_limits(_PROCESS)])
 
 
 def _gigabytes(size: float) -> str:

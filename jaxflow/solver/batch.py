@@ -1,7 +1,5 @@
 """One function of one realization, mapped over a batch in the way that suits the device."""
 
-import functools
-import importlib
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -13,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.sharding import Mesh, PartitionSpec
-from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from jaxflow import machine
 from jaxflow.arguments import is_traced
+from jaxflow.solver.blas import one_blas_thread
 
 Solve = Callable[[Any, Any], Any]
 
@@ -40,7 +38,7 @@ def map_realizations(
     """
     count = math.prod(batch_shape)
     at_once = max(1, machine.memory() // (2 * max(work_bytes, 1)))
-    on_cpu = jax.default_backend() == "cpu"
+    on_cpu = machine.on_cpu()
     traced = is_traced(shared, items)
     if not batch_shape and (traced or not on_cpu):
         return _single(solve, shared, items)
@@ -55,7 +53,7 @@ def map_realizations(
         results = _mapped(solve, shared, items, width)
         return jax.tree.map(lambda x: x.reshape(batch_shape + x.shape[1:]), results)
     size = min(max(_CHUNK_BYTES // max(work_bytes, 1), 1), 64)
-    devices = jax.local_devices()[: min(count, at_once) if on_cpu else count]
+    devices = machine.devices()[: min(count, at_once) if on_cpu else count]
     with tqdm(total=count, disable=not progress or count < 2, unit="flow", leave=False) as bar:
         if on_cpu and len(devices) == 1:
             workers = min(machine.cores(), at_once)
@@ -109,8 +107,8 @@ def _on_devices(
     """Rounds of equal size, with at most ``most`` items on each device."""
     mesh, rounds = Mesh(np.array(devices), ("realization",)), -(-count // (most * len(devices)))
     share = -(-count // (rounds * len(devices)))
-    width, size, parts = None if jax.default_backend() == "cpu" else share, share * len(devices), []
-    with _blas().limit(limits=1):
+    width, size, parts = None if machine.on_cpu() else share, share * len(devices), []
+    with one_blas_thread():
         for start in range(0, count, size):
             done = _sharded(solve, shared, _rows(items, start, size), width, mesh)
             parts.append(jax.device_get(done))
@@ -135,28 +133,23 @@ def _chunk(solve: Solve, shared: Any, items: Any, count: Any) -> Any:
     return jax.lax.fori_loop(0, count, fill, empty)
 
 
-@functools.cache
-def _blas() -> ThreadpoolController:
-    """The threads of LAPACK, which spin against ours and make dense flows three times slower."""
-    importlib.import_module("scipy.linalg")  # JAX borrows SciPy's LAPACK, but loads it late
-    return ThreadpoolController().select(user_api="blas")
-
-
 def _on_threads(
     solve: Solve, shared: Any, items: Any, count: int, size: int, workers: int, bar: tqdm
 ) -> Any:
     """Chunks handed to one thread for each core; XLA releases the GIL while it runs."""
     double = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+    device = machine.default_device()
 
     def run(start: int, stop: int) -> Any:
         chunk = _rows(items, start, size)
-        with jax.enable_x64(double):  # JAX's settings are local to a thread
+        # JAX's settings are local to a thread.
+        with jax.enable_x64(double), jax.default_device(device):
             done = _chunk(solve, shared, chunk, np.asarray(stop - start, np.int32))
         return jax.tree.map(lambda x: np.asarray(x)[: stop - start], done)
 
     stride = min(size, -(-count // workers))
     starts = range(0, count, stride)
-    with _blas().limit(limits=1), ThreadPoolExecutor(workers) as pool:
+    with one_blas_thread(), ThreadPoolExecutor(workers) as pool:
         if len(starts) == 1:
             return pool.submit(run, 0, count).result()
         # An empty chunk compiles the program once, before the threads ask for it together.

@@ -1,12 +1,16 @@
 import os
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
+import pytest
 from oracles import close, generic_chain
 
 import jaxflow as jf
+from jaxflow.solver import batch, blas
 
 
 def test_numbers_do_not_depend_on_the_batch_or_the_threads(monkeypatch):
@@ -67,3 +71,80 @@ numpy.save({str(tmp_path / "two.npy")!r}, result.energies)
     close(
         np.load(tmp_path / "two.npy"), jf.flow(jf.random_heisenberg(0, 5, 8.0, 7)).energies, 1e-12
     )
+
+
+@pytest.mark.slow
+def test_the_default_device_is_honoured():
+    code = """
+import jax, jaxflow as jf
+from jaxflow.solver import batch
+jax.config.update("jax_num_cpu_devices", 2)
+used, run = set(), batch._chunk
+def spy(*args):
+    done = run(*args)
+    used.update(*(leaf.devices() for leaf in jax.tree.leaves(done)))
+    return done
+batch._chunk = spy
+for device in jax.devices():
+    used.clear()
+    with jax.default_device(device):
+        result = jf.flow(jf.random_heisenberg(0, 5, 8.0, 7))
+    assert result.converged.all() and used == result.energies.devices() == {device}, used
+"""
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_threads_keep_to_the_cpu_that_was_chosen_beside_a_gpu(monkeypatch):
+    chosen, seen, run = jax.local_devices(backend="cpu")[0], set(), batch._chunk
+
+    def spy(*args):
+        seen.add(jax.config.jax_default_device)
+        return run(*args)
+
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(batch, "_chunk", spy)
+    with jax.default_device(chosen):
+        close(batch.map_realizations(_twice, None, np.arange(9.0), (9,), 8), 2 * np.arange(9), 0)
+    assert seen == {chosen}
+
+
+def _twice(_, x):
+    return 2 * x
+
+
+@pytest.fixture
+def two_blas_threads():
+    def elsewhere(function):
+        """A thread that lives on would keep the others from changing the limit."""
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(function).result()
+
+    limiter = elsewhere(lambda: blas._libraries().limit(limits=2))
+    yield
+    elsewhere(limiter.restore_original_limits)
+
+
+def test_overlapping_flows_restore_the_threads_of_blas(monkeypatch, two_blas_threads):
+    def threads():
+        return {info["num_threads"] for info in blas._libraries().info()}
+
+    inside = {name: threading.Event() for name in ("first", "second")}
+    leave = {name: threading.Event() for name in inside}
+
+    def held(_, name, items, count):
+        inside[name].set()
+        assert leave[name].wait(60)
+        return items
+
+    monkeypatch.setattr(batch, "_chunk", held)
+    with ThreadPoolExecutor(2) as pool:
+        flows = {}
+        for name in inside:
+            flows[name] = pool.submit(batch.map_realizations, None, name, np.zeros(1), (1,), 8)
+            assert inside[name].wait(60)
+        after = []
+        for name in inside:
+            leave[name].set()
+            flows[name].result()
+            after.append(threads())
+    assert after == [{1}, {2}]
