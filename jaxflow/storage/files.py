@@ -4,6 +4,8 @@ import contextlib
 import functools
 import io
 import os
+import shutil
+import stat
 import tempfile
 import uuid
 from importlib.metadata import version
@@ -32,14 +34,25 @@ def _taken(path: Path) -> FileExistsError:
     )
 
 
-def check_writable(path: Path, overwrite: bool) -> None:
-    """Find out now whether ``path`` can be written later."""
+def _target(path: Path) -> Path:
+    """The file that ``path`` stands for. A symbolic link is followed, and so stays a link."""
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder; name a file in it.")
-    if path.exists() and not overwrite:
+    if path.exists() and not path.is_file():
+        raise OSError(f"{path} is a device or a pipe; name an ordinary file.")
+    target = Path(os.path.realpath(path))
+    if target.is_symlink():
+        raise OSError(f"{path} is a loop of symbolic links; remove it, or choose another name.")
+    return target
+
+
+def check_writable(path: Path, overwrite: bool) -> None:
+    """Find out now whether ``path`` can be written later."""
+    target = _target(path)
+    if target.exists() and not overwrite:
         raise _taken(path)
     try:
-        with tempfile.TemporaryFile(dir=path.parent, buffering=0) as probe:
+        with tempfile.TemporaryFile(dir=target.parent, buffering=0) as probe:
             probe.write(b"0")
     except OSError as error:
         raise type(error)(
@@ -47,13 +60,30 @@ def check_writable(path: Path, overwrite: bool) -> None:
         ) from None
 
 
+def _copy_access(old: Path, new: Path) -> None:
+    """The owner, group, mode and access lists, as far as this user and file system allow."""
+    with contextlib.suppress(OSError):
+        before = old.stat()
+        for owner in (before.st_uid, -1) if hasattr(os, "chown") else ():
+            with contextlib.suppress(OSError):
+                os.chown(new, owner, before.st_gid)
+        shutil.copystat(old, new)
+        os.utime(new)
+        if new.stat().st_gid != before.st_gid:  # the old group's rights are not for another
+            new.chmod(stat.S_IMODE(before.st_mode) & ~stat.S_IRWXG)
+
+
 def write_atomically(path: Path, content: bytes, overwrite: bool) -> None:
-    """Whatever happens, ``path`` holds its old content or all of the new."""
-    draft = path.with_name(f".{uuid.uuid4().hex}{UNFINISHED}")
+    """Whatever happens, ``path`` holds its old content or all of the new, for the same readers."""
+    path = _target(path)
+    draft, replacing = path.with_name(f".{uuid.uuid4().hex}{UNFINISHED}"), path.exists()
+    opener = functools.partial(os.open, mode=0o600 if replacing else 0o666)
     try:
-        with draft.open("xb") as file:
+        with open(draft, "xb", opener=opener) as file:
             file.write(content)
             file.flush()
+            if replacing:
+                _copy_access(path, draft)
             os.fsync(file.fileno())
         if not overwrite:
             # A link cannot replace a file that appears meanwhile. Some file systems have none.
@@ -125,7 +155,10 @@ def decode(content: bytes, path: PathLike) -> "Dataset":
     import xarray
 
     try:
-        dataset = xarray.load_dataset(io.BytesIO(content), engine="h5netcdf", phony_dims="sort")
+        # A file may hold a note called coordinates, which says nothing about its variables.
+        dataset = xarray.load_dataset(
+            io.BytesIO(content), engine="h5netcdf", phony_dims="sort", decode_coords=False
+        )
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise ValueError(f"{path} is damaged, or is not an HDF5 file.") from error
     check_header(dataset.attrs, path)

@@ -17,6 +17,7 @@ from jaxflow.schemes.names import as_scheme, name_of
 from jaxflow.spins.basis import Basis
 from jaxflow.storage import files, layout, methods
 from jaxflow.storage.files import PathLike, Variables
+from jaxflow.storage.notes import notes_record
 
 _ALONG = "trajectory_"
 
@@ -75,7 +76,8 @@ def save(path: PathLike, result: Any, *, overwrite: bool = False, **notes: Any) 
         result: From ``flow``, ``flow_matrix``, ``flow_band``, ``jacobi``, ``qr_iteration`` or
             ``rotate_spins``. Its model, its settings and the library versions go with it.
         overwrite: Whether to replace a file that exists.
-        **notes: Numbers or text to keep as attributes, such as ``seed=0, disorder=8``.
+        **notes: Numbers or text to keep as attributes, such as ``seed=0, disorder=8``. One
+            whose name netCDF or xarray uses, such as ``coordinates``, gets the prefix ``note_``.
     """
     kind = layout.name_in(layout.KINDS, result)
     if kind is None or is_traced(result):
@@ -85,13 +87,7 @@ def save(path: PathLike, result: Any, *, overwrite: bool = False, **notes: Any) 
         )
     files.check_writable(Path(path), overwrite)
     variables, attributes = _record(result, kind)
-    for name, note in notes.items():
-        if name in attributes | files.library_versions():
-            raise ValueError(f"{name} is an attribute of the format; give the note another name.")
-        if note is not None and not isinstance(note, str):
-            if np.ndim(note) > 1 or np.asarray(note).dtype.kind not in "biuf":
-                raise ValueError(f"{name} must be text, a number or a list of them, got {note!r}.")
-            notes[name] = np.asarray(note) * 1  # HDF5 attributes have no booleans
+    notes = notes_record(notes, taken=attributes | files.library_versions())
     files.write_atomically(Path(path), files.encode(variables, attributes | notes), overwrite)
 
 

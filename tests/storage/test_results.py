@@ -1,4 +1,6 @@
 import os
+import stat
+from pathlib import Path
 
 import diffrax
 import equinox as eqx
@@ -11,6 +13,7 @@ import xarray
 from oracles import DATA, close, generic_chain, hermitian, kronecker
 
 import jaxflow as jf
+from jaxflow.cli import main
 from jaxflow.storage.files import FORMAT_VERSION
 
 CHAIN = generic_chain(0, 4)
@@ -131,3 +134,75 @@ def test_bad_files_are_refused(result, tmp_path):
         file["x"] = [1, 2]
     with pytest.raises(ValueError, match="not written by jaxflow"):
         jf.load(path)
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o640, 0o444, 0o666])
+def test_overwriting_keeps_a_link_and_the_mode(result, tmp_path, mode):
+    (tmp_path / "store").mkdir()
+    link, target = tmp_path / "link.h5", tmp_path / "store" / "a.h5"
+    link.symlink_to("store/a.h5")
+    jf.save(link, result, remark="old")
+    target.chmod(mode)
+    with pytest.raises(FileExistsError):
+        jf.save(link, result)
+    jf.save(link, result, overwrite=True, remark="new")
+    assert link.is_symlink() and stat.S_IMODE(target.stat().st_mode) == mode
+    with h5py.File(target) as file:
+        assert file.attrs["remark"] == "new"
+    assert os.listdir(target.parent) == ["a.h5"]
+
+
+def test_a_pipe_and_a_loop_of_links_are_not_replaced(result, tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    (tmp_path / "loop").symlink_to("loop")
+    for name in "pipe", "loop":
+        with pytest.raises(OSError, match=f"is a .*{name}"):
+            jf.save(tmp_path / name, result, overwrite=True)
+    assert (tmp_path / "pipe").is_fifo() and (tmp_path / "loop").is_symlink()
+
+
+def test_notes_with_a_meaning_in_netcdf_are_renamed(result, tmp_path):
+    names = "coordinates _FillValue _NCProperties _Netcdf4Dimid _nc3_strict CLASS NAME"
+    notes = dict.fromkeys([*names.split(), "DIMENSION_LIST", "REFERENCE_LIST", ""], "energies")
+    plain = dict.fromkeys(["units", "scale_factor", "bounds", "dtype", "_mine", "a/b"], "energies")
+    with pytest.warns(UserWarning, match="saved as note_"):
+        jf.save(tmp_path / "a.h5", result, **notes, **plain, note_NAME="mine")
+    same(jf.load(tmp_path / "a.h5"), result)
+    dataset = xarray.load_dataset(tmp_path / "a.h5")
+    assert "energies" in dataset.data_vars and dataset.attrs["note_NAME"] == "mine"
+    assert list(dataset.attrs.values()).count("energies") == len(notes | plain)
+    assert dataset.attrs["note_coordinates"] == dataset.attrs["_mine"] == "energies"
+
+
+def test_a_file_that_has_the_note_coordinates_loads(result, tmp_path):
+    jf.save(tmp_path / "a.h5", result)
+    with h5py.File(tmp_path / "a.h5", "r+") as file:
+        file.attrs["coordinates"] = "h status"
+    same(jf.load(tmp_path / "a.h5"), result)
+
+
+def test_awkward_notes_do_not_lose_the_result(result, tmp_path):
+    texts = {
+        "latin": (os.fsdecode(b"n\xe9el.csv"), r"n\xe9el.csv"),
+        "raw": (b"n\xe9el", r"n\xe9el"),
+        "nul": ("a\0b", r"a\x00b"),
+        "surrogate": ("\ud800", r"\ud800"),
+        "file": (Path("Néel.csv"), "Néel.csv"),
+        "numpy": (np.str_("text"), "text"),
+        "long": ("x" * 100_000, "x" * 100_000),
+    }
+    numbers = {"half": np.float16(0.5), "wide": np.longdouble(2), "many": range(20_000), "none": []}
+    path = tmp_path / os.fsdecode(b"\xff.h5")
+    jf.save(path, result, **{name: given for name, (given, _) in texts.items()}, **numbers)
+    same(jf.load(path), result)
+    with h5py.File(path) as file:
+        assert all(file.attrs[name] == saved for name, (_, saved) in texts.items())
+        assert file.attrs["half"] == 0.5 and file.attrs["many"][-1] == 19_999
+
+
+def test_the_command_saves_fields_whose_name_is_not_utf8(tmp_path):
+    table, out = tmp_path / os.fsdecode(b"n\xe9el.csv"), tmp_path / "a.h5"
+    table.write_text("h\n0.3\n-1.1\n2.0\n0.9\n")
+    assert main(["run", "--fields", str(table), "--out", str(out), "--quiet"]) == 0
+    close(jf.load(out).model.h, [0.3, -1.1, 2.0, 0.9], 0)
+    assert xarray.load_dataset(out).source == r"n\xe9el.csv"
