@@ -1,12 +1,22 @@
 """Compiled programs kept on disk, so that repeated jobs do not compile again."""
 
+import contextlib
 import hashlib
+import importlib
+import json
 import os
 import platform
 import re
+import zlib
 from pathlib import Path
 
 import jax
+from jax.experimental.compilation_cache.compilation_cache import reset_cache
+
+_ENTRY = re.compile(r".+-[0-9a-f]{64}-cache")
+_CHECKED = ".jaxflow-checked.json"
+"""The size at which each entry was found whole, so that it is read only once."""
+_ZSTANDARD = b"\x28\xb5\x2f\xfd"
 
 
 def _processor() -> str:
@@ -17,8 +27,57 @@ def _processor() -> str:
     return hashlib.sha256(description.encode()).hexdigest()[:12]
 
 
+def _is_damaged(content: bytes) -> bool:
+    """Whether it fails to unpack. JAX packs with Zstandard where it finds it, or else with zlib."""
+    for name in ("compression.zstd", "zstandard") if content.startswith(_ZSTANDARD) else ():
+        with contextlib.suppress(ImportError):
+            library = importlib.import_module(name)
+            try:
+                library.decompress(content)
+            except library.ZstdError:
+                return True
+            return False
+    try:
+        zlib.decompress(content)
+    except zlib.error:
+        return not content.startswith(_ZSTANDARD)
+    return False
+
+
+def remove_damaged_entries(folder: Path) -> None:
+    """JAX writes an entry in place and never replaces one, so a kill would spoil it for good."""
+    known, whole = {}, {}
+    with contextlib.suppress(OSError, ValueError, TypeError):
+        known = dict(json.loads((folder / _CHECKED).read_bytes()))
+    for path in folder.glob("*-cache"):
+        with contextlib.suppress(OSError):  # another job's doing, or a folder that is read-only
+            if not _ENTRY.fullmatch(path.name):
+                continue
+            size = path.stat().st_size
+            if known.get(path.name) != size and _is_damaged(path.read_bytes()):
+                path.unlink()
+            else:
+                whole[path.name] = size
+    if whole != known:
+        with contextlib.suppress(OSError):
+            (folder / _CHECKED).write_text(json.dumps(whole))
+
+
+def _set_folder(folder: str | None) -> None:
+    if jax.config.jax_compilation_cache_dir != folder:  # type: ignore[attr-defined]
+        jax.config.update("jax_compilation_cache_dir", folder)
+        reset_cache()  # or JAX keeps to the folder that it has opened
+
+
+def stop_compilation_cache() -> None:
+    """Read and write no compiled programs, whatever ``JAX_COMPILATION_CACHE_DIR`` says."""
+    _set_folder(None)
+
+
 def use_compilation_cache(path: str | os.PathLike[str] | None = None) -> Path:
     """Turn on JAX's persistent compilation cache, and return its folder. Call it before a flow.
+
+    Entries that a kill or a full disk cut short are removed, so that they are compiled again.
 
     Args:
         path: By default ``JAX_COMPILATION_CACHE_DIR``, or else a folder for this kind of processor
@@ -28,6 +87,7 @@ def use_compilation_cache(path: str | os.PathLike[str] | None = None) -> Path:
     given = path or os.environ.get("JAX_COMPILATION_CACHE_DIR")
     folder = Path(given or home / "jaxflow" / _processor())
     folder.mkdir(parents=True, exist_ok=True)
-    jax.config.update("jax_compilation_cache_dir", str(folder))
+    remove_damaged_entries(folder)
+    _set_folder(str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.02)
     return folder

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from jaxflow import generators
-from jaxflow.cache import use_compilation_cache
+from jaxflow.cache import stop_compilation_cache, use_compilation_cache
 from jaxflow.cli import figures
-from jaxflow.models.disorder import FIELDS
+from jaxflow.models.draws import FIELDS
 from jaxflow.schemes.names import SPELLINGS
 from jaxflow.solver.settings import SOLVERS
 from jaxflow.storage.files import check_writable
@@ -104,6 +104,8 @@ def add_running_options(parser: argparse.ArgumentParser) -> None:
 
 
 def start_cache(options: argparse.Namespace) -> None:
-    if not options.no_cache:
+    if options.no_cache:
+        stop_compilation_cache()
+    else:
         with contextlib.suppress(OSError):  # without a writable home, jobs only compile again
             use_compilation_cache()

@@ -1,0 +1,57 @@
+import os
+import subprocess
+import sys
+import warnings
+from argparse import Namespace
+
+import jax
+import numpy as np
+import pytest
+
+import jaxflow as jf
+from jaxflow.cli.options import start_cache
+
+
+@pytest.fixture
+def folder(tmp_path, compilation_cache):
+    yield jf.use_compilation_cache(tmp_path)
+    jf.use_compilation_cache(compilation_cache)
+
+
+def compile_anew():
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    return jax.jit(lambda x: 3 * x + 1)(np.float64(2))
+
+
+@pytest.mark.parametrize("kept", [0, 0.5, 0.999])
+def test_a_truncated_entry_is_compiled_again(folder, kept):
+    compile_anew()
+    (entry,) = folder.glob("*-cache")
+    whole = entry.read_bytes()
+    (folder / "my-cache").write_text("not an entry")
+    jf.use_compilation_cache(folder)
+    assert entry.read_bytes() == whole
+    entry.write_bytes(whole[: int(kept * len(whole))])
+    jf.use_compilation_cache(folder)
+    assert not entry.exists() and (folder / "my-cache").exists()
+    with warnings.catch_warnings(action="error"):
+        assert compile_anew() == 7 and entry.exists()
+        assert compile_anew() == 7
+
+
+def test_no_cache_stops_a_cache_that_is_on(folder):
+    start_cache(Namespace(no_cache=True))
+    compile_anew()
+    assert not os.listdir(folder)
+    jf.use_compilation_cache(folder)
+    compile_anew()
+    assert os.listdir(folder)
+
+
+@pytest.mark.slow
+def test_no_cache_overrides_the_environment(tmp_path):
+    env = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
+    env["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    command = [sys.executable, "-m", "jaxflow", "run", "--sites", "4", "--no-cache"]
+    subprocess.run(command, env=env, check=True)
+    assert not os.listdir(tmp_path)
