@@ -4,10 +4,13 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+import jax
+
 from jaxflow.cli import options as shared
 from jaxflow.cli import report
 from jaxflow.sweeps.quantities import QUANTITIES
 from jaxflow.sweeps.reading import open_sweep
+from jaxflow.sweeps.resuming import earlier_study
 from jaxflow.sweeps.running import run_study, share_of
 from jaxflow.sweeps.study import plan_study
 
@@ -27,7 +30,7 @@ def register(commands: Any) -> None:
     add("--times", type=shared.listed(float), metavar="T,T,...", help="for the imbalance")
     add("--shard", metavar="I/N", help="compute the I-th of N shares; count from 0 or from 1")
     add("--scheduler", metavar="ADDRESS", help="compute on the workers of this Dask scheduler")
-    add("--chunk-size", type=int, metavar="R", help="realizations in each file")
+    add("--chunk-size", type=int, metavar="R", help="realizations in each file (default: by time)")
     shared.add_running_options(parser)
     shared.add_model_options(parser)
     shared.add_scheme_options(parser)
@@ -36,6 +39,8 @@ def register(commands: Any) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
+    if options.scheduler:  # a worker on this node needs all of its GPU
+        jax.config.update("jax_platforms", "cpu")
     shared.start_cache(options)
     study = plan_study(
         options.sites,
@@ -47,6 +52,7 @@ def execute(options: argparse.Namespace) -> int:
         options.store,
         options.times,
         shared.model_options(options) | shared.solver_options(options),
+        earlier_study(options.out),
     )
     where = options.shard, options.scheduler, options.chunk_size
     run_study(options.out, study, options.realizations, *where, progress=not options.quiet)

@@ -5,7 +5,6 @@ any number of jobs can share the folder without a lock.
 """
 
 import contextlib
-import dataclasses
 import hashlib
 import json
 import re
@@ -14,6 +13,7 @@ from pathlib import Path
 
 from jaxflow.errors import warn
 from jaxflow.storage import files
+from jaxflow.sweeps.stream import Stream
 from jaxflow.sweeps.study import Chunk, Study
 
 MANIFEST = "sweep.json"
@@ -37,17 +37,20 @@ def read_manifest(folder: Path) -> tuple[Study, int]:
     if manifest is not None:
         files.check_header(manifest, path)
         with contextlib.suppress(KeyError, TypeError, ValueError):
-            return Study(**manifest["study"]), int(manifest["realizations"])
+            stream = Stream(**manifest["stream"]) if "stream" in manifest else None
+            return Study(**manifest["study"], stream=stream), int(manifest["realizations"])
     raise ValueError(f"{path} is damaged. Restore it; each chunk's attributes list the settings.")
 
 
 def _write_manifest(folder: Path, study: Study, realizations: int, overwrite: bool) -> None:
     manifest = files.header("sweep") | files.library_versions()
-    manifest |= {"realizations": realizations, "study": dataclasses.asdict(study)}
+    manifest |= {"realizations": realizations, "study": study.settings()}
+    if study.stream:
+        manifest["stream"] = study.stream._asdict()
     files.write_atomically(folder / MANIFEST, json.dumps(manifest, indent=1).encode(), overwrite)
 
 
-def _check_same(folder: Path, study: Study) -> None:
+def check_same(folder: Path, study: Study) -> None:
     """Refuse a folder that holds something other than this sweep."""
     if not (folder / MANIFEST).exists():
         # Look again after listing: a job that started meanwhile writes its manifest first.
@@ -67,7 +70,7 @@ def _check_same(folder: Path, study: Study) -> None:
 
 def prepare(folder: Path, study: Study, realizations: int) -> None:
     """Start the sweep, or join it and extend it."""
-    _check_same(folder, study)
+    check_same(folder, study)
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -75,9 +78,10 @@ def prepare(folder: Path, study: Study, realizations: int) -> None:
     files.check_writable(folder / MANIFEST, overwrite=True)
     with contextlib.suppress(FileExistsError):
         _write_manifest(folder, study, realizations, overwrite=False)
-    _check_same(folder, study)  # another job may have written it first
-    if read_manifest(folder)[1] < realizations:
-        _write_manifest(folder, study, realizations, overwrite=True)
+    check_same(folder, study)  # another job may have written it first
+    written, asked = read_manifest(folder)
+    if asked < realizations or written.stream is None:
+        _write_manifest(folder, study, max(asked, realizations), overwrite=True)
     for draft in folder.glob(f".*{files.UNFINISHED}"):
         with contextlib.suppress(FileNotFoundError):  # another job's, just finished
             if time.time() - draft.stat().st_mtime > _ABANDONED_SECONDS:

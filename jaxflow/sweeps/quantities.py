@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,7 +17,8 @@ from jaxflow.observables.lbits import lbits
 from jaxflow.observables.levels import gap_ratio, warn_of_level_statistics
 from jaxflow.observables.replay import finished, require_one_rotation
 from jaxflow.results import FlowResult
-from jaxflow.schemes.base import Composite, Scheme
+from jaxflow.schemes.base import Composite, Footprint, Scheme
+from jaxflow.schemes.windows import Windows
 from jaxflow.solver.batch import map_realizations
 from jaxflow.spins.basis import Basis
 from jaxflow.storage.files import Variables
@@ -24,6 +26,8 @@ from jaxflow.storage.files import Variables
 ALWAYS = {"converged": False, "status": np.int32(-1), "steps": np.int32(0)}
 ALWAYS |= dict.fromkeys(["l", "i2_diag", "i2_off"], np.nan)
 """With their values for a realization that is not computed yet."""
+_LEVELS = {"energies", "spectrum", "gap_ratio"}
+"""These list every level, which a sparse result does not hold."""
 
 
 def _couplings(state: Hamiltonian) -> tuple[Array, Array]:
@@ -70,7 +74,7 @@ def check_quantities(names: Sequence[str], scheme: Scheme, basis: Basis) -> None
     n, wanted = basis.n_sites, set(names)
     if basis.n_up is not None and (whole := wanted & {"couplings", "lbits"}):
         raise ValueError(f"store has {min(whole)!r}, which need all sectors; leave out n_up.")
-    if wanted & {"energies", "spectrum", "gap_ratio"}:
+    if wanted & _LEVELS:
         require_memory(64 * basis.size, f"Listing the levels of {n} sites", "Store the couplings.")
     if "gap_ratio" in wanted:
         warn_of_level_statistics(basis.n_up, scheme.is_exact(basis))
@@ -84,24 +88,61 @@ def check_quantities(names: Sequence[str], scheme: Scheme, basis: Basis) -> None
             raise ValueError(f"The imbalance of {n} sites needs n_up = {(n + 1) // 2}, or none.")
 
 
+def stored_footprint(
+    names: Sequence[str], basis: Basis, scheme: Scheme, times: Any, flowing: Footprint
+) -> Footprint:
+    """Numbers held for one realization: while the quantities are worked out, and afterwards."""
+    n, sector, points = basis.n_sites, basis.largest_sector().size, len(times or ())
+    width = min(scheme.width, n) if isinstance(scheme, Windows) else n
+    # The l-bits and the dynamics run the flow again, and carry a matrix or states along.
+    operators = (n if width < n else 1) * 24 * 4**width + 8 * n**2
+    each = {
+        "fields": Footprint(3 * n, 3 * n),
+        "couplings": Footprint(0, 2 * n),
+        "energies": Footprint(0, basis.size),
+        "spectrum": Footprint(0, basis.size),
+        "spectrum_error": Footprint(4 * sector**2, 1),
+        "lbits": Footprint(2 * flowing.work + operators, 3 * n),
+        "imbalance": Footprint(2 * flowing.work + 40 * points * basis.size, points),
+    }
+    wanted = [each.get(name, Footprint(0, 1)) for name in names]
+    return Footprint(max((x.work for x in wanted), default=0), sum(x.result for x in wanted))
+
+
 def _of_state(names: tuple[str, ...], state: Hamiltonian) -> dict[str, tuple[Array, ...]]:
     functions = {name: QUANTITIES[name].of_state for name in names}
     values = {name: function(state) for name, function in functions.items() if function}
     return values | {"i2": (state.i2_diag, state.i2_off)}
 
 
-def measure(result: FlowResult, names: Sequence[str], times: Any) -> Variables:
+def _in_pieces(
+    function: Callable[[Any, Any], tuple[Array, ...]], result: FlowResult, times: Any, piece: int
+) -> list[np.ndarray]:
+    """``function`` of at most ``piece`` realizations at a time."""
+    count, parts = len(result.status), []
+    if count <= piece:
+        return list(jax.device_get(function(result, times)))
+    for start in range(0, count, piece):
+        first = min(start, count - piece)  # the last piece overlaps, so that all have one shape
+        arrays = jax.device_get(function(result[first : first + piece], times))
+        parts.append([array[start - first :] for array in arrays])
+    return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
+
+
+def measure(result: FlowResult, names: Sequence[str], times: Any, piece: int) -> Variables:
     """The variables of a chunk. What was derived from a failed flow is NaN."""
-    work = sum(leaf.nbytes for leaf in vars(result._state).values() if isinstance(leaf, Array))
+    work = sum(leaf.nbytes for leaf in jax.tree.leaves(result._state) if isinstance(leaf, Array))
     batch, failed = result.status.shape, ~np.asarray(finished(result))
-    values = map_realizations(_of_state, tuple(names), result._state, batch, 4 * work // batch[0])
+    levels = 64 * result.basis.size if _LEVELS & set(names) else 0
+    each = 4 * work // batch[0] + levels
+    values = map_realizations(_of_state, tuple(names), result._state, batch, each)
     always = result.converged, result.status, result.steps, result.l, *values["i2"]
     variables: Variables = {
         name: (("realization",), array) for name, array in zip(ALWAYS, always, strict=True)
     }
     for name in names:
         dims, _, of_result = QUANTITIES[name]
-        arrays = of_result(result, times) if of_result else values[name]
+        arrays = _in_pieces(of_result, result, times, piece) if of_result else values[name]
         for (variable, dim), array in zip(dims.items(), map(np.array, arrays), strict=True):
             if name != "fields":
                 array[failed] = np.nan

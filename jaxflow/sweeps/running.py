@@ -17,9 +17,11 @@ from jaxflow.schemes.base import Scheme
 from jaxflow.solver.status import warn_of_failures
 from jaxflow.storage.files import PathLike
 from jaxflow.sweeps import folder as on_disk
-from jaxflow.sweeps.cluster import on_workers
+from jaxflow.sweeps.chunks import Backlog, compute
+from jaxflow.sweeps.cluster import driving, on_workers
 from jaxflow.sweeps.reading import open_sweep
-from jaxflow.sweeps.study import Chunk, Study, compute, plan_study
+from jaxflow.sweeps.resuming import earlier_study, resumed
+from jaxflow.sweeps.study import Chunk, Study, plan_study
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -38,22 +40,19 @@ def share_of(shard: Any, realizations: int) -> range:
     return range(index * realizations // count, (index + 1) * realizations // count)
 
 
-def _missing(folder: Path, study: Study, share: range, chunk_size: int | None) -> list[Chunk]:
+def _missing(folder: Path, study: Study, share: range) -> list[Chunk]:
+    """The runs of realizations that no sound chunk holds."""
     absent = {(n, W): np.ones(share.stop, bool) for n in study.sites for W in study.disorder}
     for chunk, path in on_disk.chunk_files(folder):
         ours = chunk[:2] in absent and chunk.start < share.stop and chunk.stop > share.start
         if ours and on_disk.read_chunk(path, set_aside=True) is not None:
             absent[chunk[:2]][chunk.start : chunk.stop] = False
-    chunks, sizes = [], {n: chunk_size or study.chunk_size(n) for n in study.sites}
+    gaps = []
     for (n, W), mask in absent.items():
         mask[: share.start] = False
         ends = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
-        chunks += [
-            Chunk(n, W, start, min(start + sizes[n], stop))
-            for first, stop in ends
-            for start in range(first, stop, sizes[n])
-        ]
-    return chunks
+        gaps += [Chunk(n, W, start, stop) for start, stop in ends]
+    return gaps
 
 
 def run_study(
@@ -67,13 +66,14 @@ def run_study(
 ) -> None:
     share = share_of(shard, integer("realizations", realizations, 1, 2**32))
     chunk_size = None if chunk_size is None else integer("chunk_size", chunk_size, 1)
+    study = resumed(folder, study)
     on_disk.prepare(folder, study, int(realizations))
-    chunks = _missing(folder, study, share, chunk_size)
-    if not chunks:
+    if not (gaps := _missing(folder, study, share)):
         return
+    chunks = Backlog(study, gaps, chunk_size)
     # The bar counts work, so that the time left allows for the longer chains still to come.
-    work = {n: study.footprint(n).work for n in study.sites}
-    left = sum(work[chunk.sites] * (chunk.stop - chunk.start) for chunk in chunks)
+    work = {n: study.footprint(n).work + study.stored_footprint(n).work for n in study.sites}
+    left = sum(work[gap.sites] * (gap.stop - gap.start) for gap in gaps)
     total = sum(work.values()) * len(study.disorder) * len(share)
     form = "{percentage:3.0f}%|{bar}| {elapsed}, {remaining} left{postfix}"
     local = ((chunk, compute(study, chunk)) for chunk in chunks)
@@ -84,11 +84,12 @@ def run_study(
         contextlib.closing(on_workers(scheduler, study, chunks) if scheduler else local) as done,
     ):
         warnings.simplefilter("ignore", ConvergenceWarning)  # one warning at the end serves
-        for chunk, (content, status) in done:
-            on_disk.write_chunk(folder, chunk, content)
-            statuses.append(status)
+        for chunk, computed in done:
+            on_disk.write_chunk(folder, chunk, computed.content)
+            chunks.learn(chunk, computed)
+            statuses.append(computed.status)
             bar.set_postfix_str(f"N = {chunk.sites}, W = {chunk.disorder:g}", refresh=False)
-            bar.update(work[chunk.sites] * len(status))
+            bar.update(work[chunk.sites] * len(computed.status))
     warn_of_failures(np.concatenate(statuses), l_max_intended=study.flow["off_tol"] == 0)
 
 
@@ -130,15 +131,19 @@ def sweep(
         times: For the imbalance.
         shard: (I, N), to compute only the I-th of N shares of the realizations.
         scheduler: The address of a Dask scheduler, or a ``distributed.Client``.
-        chunk_size: Realizations in each file; by default some seconds of work.
+        chunk_size: Realizations in each file; by default at most about half a minute of work.
         progress: Whether to show a bar with the time left.
         **options: ``anisotropy``, ``periodic``, ``fields``, ``tilt`` and ``bond_disorder`` of
             ``random_chain``; ``l_max``, ``off_tol``, ``rtol``, ``atol``, ``max_steps``, ``solver``
-            and ``step_size`` of ``flow``.
+            and ``step_size`` of ``flow``. Those of ``flow`` that are left out keep the values
+            that the folder's sweep was made with.
 
     Returns:
         ``open_sweep(path)``.
     """
-    study = plan_study(sites, disorder, seed, generator, scheme, n_up, store, times, options)
-    run_study(Path(path), study, realizations, shard, scheduler, chunk_size, progress)
+    folder = Path(path)
+    with driving(scheduler):
+        settings = sites, disorder, seed, generator, scheme, n_up, store, times, options
+        study = plan_study(*settings, earlier_study(folder))
+        run_study(folder, study, realizations, shard, scheduler, chunk_size, progress)
     return open_sweep(path)

@@ -1,27 +1,29 @@
-"""Everything that fixes a sweep's numbers, as plain data, and the computing of one chunk."""
+"""Everything that fixes a sweep's numbers, as plain data."""
 
 import dataclasses
 import functools
 import math
+import platform
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxflow import generators, machine
+from jaxflow import generators
 from jaxflow.arguments import choice, finite_array, integer, nonnegative
 from jaxflow.chain_flow import chain_job, flow
-from jaxflow.models.chain import XXZChain
-from jaxflow.models.disorder import random_chain
+from jaxflow.models.chain import XXZChain, check_geometry
+from jaxflow.models.disorder import chain_of_draws
+from jaxflow.results import FlowResult
 from jaxflow.schemes import names
 from jaxflow.schemes.base import Composite, Direct, Footprint
 from jaxflow.solver.driver import Job, check
 from jaxflow.solver.settings import SOLVERS, Options
 from jaxflow.spins.basis import Basis
-from jaxflow.storage import files
 from jaxflow.storage.methods import settings_record
-from jaxflow.sweeps.quantities import QUANTITIES, check_quantities, measure
+from jaxflow.sweeps.quantities import QUANTITIES, check_quantities, stored_footprint
+from jaxflow.sweeps.stream import STREAMS, USUAL, Stream, sample_stream
 
 MODEL = {
     "anisotropy": 1.0,
@@ -31,8 +33,6 @@ MODEL = {
     "bond_disorder": 0.0,
 }
 FLOW = ("l_max", "off_tol", "rtol", "atol", "max_steps", "solver", "step_size")
-_CHUNK_NUMBERS = 1 << 26
-"""The work of a chunk, as the sum of its flows' footprints: some seconds on a core."""
 
 
 class Chunk(NamedTuple):
@@ -59,19 +59,52 @@ class Study:
     precision: int
     model: dict[str, Any]
     flow: dict[str, Any]
+    stream: Stream | None = None
+    """None in a manifest that does not record it."""
+
+    def settings(self) -> dict[str, Any]:
+        """What the user chose, or left to the defaults."""
+        return {name: x for name, x in dataclasses.asdict(self).items() if name != "stream"}
 
     def flat(self) -> dict[str, Any]:
         """Every setting by its name."""
-        settings = dataclasses.asdict(self)
+        settings = self.settings()
         model, options = settings.pop("model"), settings.pop("flow")
         return settings | model | options
 
     def sector(self, sites: int) -> Any:
         return sites // 2 if self.n_up == "half" else self.n_up
 
+    def _shape(self, sites: int) -> tuple[int, int, str]:
+        """The last arguments of a stream."""
+        bonds = check_geometry("sites", sites, self.model["periodic"]).n_bonds
+        return sites, bonds, self.model["fields"]
+
+    def with_stream(self, name: str) -> "Study":
+        stream = sample_stream(name, self.seed, *self._shape(self.sites[0]))
+        return dataclasses.replace(self, stream=stream)
+
+    def check_stream(self) -> None:
+        """Refuse to compute where the seed gives other numbers than the sweep began with."""
+        assert self.stream is not None
+        here = sample_stream(self.stream.name, self.seed, *self._shape(self.sites[0])).sample
+        began = self.stream.sample
+        if len(here) != len(began) or not np.allclose(here, began, rtol=0, atol=1e-5):
+            raise ValueError(
+                f"seed={self.seed} draws {here[:2]} on {platform.node()} with jax "
+                f"{jax.__version__}, but the sweep began with {began[:2]}. Install the versions in "
+                "its sweep.json on every node, or choose another folder."
+            )
+
     def chains(self, chunk: Chunk) -> XXZChain:
-        indices = range(chunk.start, chunk.stop)
-        return random_chain(self.seed, chunk.sites, chunk.disorder, indices, **self.model)
+        draw = STREAMS[self.stream.name if self.stream else USUAL]
+        drawn = draw(self.seed, range(chunk.start, chunk.stop), *self._shape(chunk.sites))
+        model = {name: value for name, value in self.model.items() if name != "fields"}
+        return chain_of_draws(drawn, chunk.disorder, **model)
+
+    def flowed(self, chunk: Chunk) -> FlowResult:
+        sector = self.sector(chunk.sites)
+        return flow(self.chains(chunk), self.generator, self.scheme, sector, **self.flow)
 
     def jobs(self, sites: int) -> list[Job]:
         """The flows of one realization, after the scheme's own checks."""
@@ -89,13 +122,10 @@ class Study:
         each = [[n * math.prod(job.batch_shape) for n in job.footprint] for job in self.jobs(sites)]
         return Footprint(*map(sum, zip(*each, strict=True)))
 
-    def chunk_size(self, sites: int) -> int:
-        """Long enough to hide the writing and fill the cores, short enough to lose little."""
-        work, kept = self.footprint(sites)
-        on_cpu = jax.default_backend() == "cpu"
-        lanes = machine.cores() if on_cpu else 32 * jax.local_device_count()
-        size = lanes * min(max(_CHUNK_NUMBERS // (2 * work), 2), 512)
-        return max(1, min(size, machine.memory() // (128 * kept)))
+    def stored_footprint(self, sites: int) -> Footprint:
+        """Of working out and keeping the stored quantities of one realization."""
+        basis, scheme = Basis(sites, n_up=self.sector(sites)), names.as_scheme(self.scheme)
+        return stored_footprint(self.store, basis, scheme, self.times, self.footprint(sites))
 
 
 def _axis(name: str, values: Any, convert: Any) -> list[Any]:
@@ -115,8 +145,13 @@ def plan_study(
     store: Sequence[str] | str | None,
     times: Any,
     options: dict[str, Any],
+    earlier: Study | None = None,
 ) -> Study:
-    """The user's arguments, checked for every size before anything is written."""
+    """The user's arguments, checked for every size before anything is written.
+
+    Options of the flow that are not given are those of the ``earlier`` sweep in the folder, so that
+    it goes on as it began when a default changes.
+    """
     if unknown := sorted(set(options) - {*MODEL, *FLOW}):
         raise ValueError(f"{unknown[0]} is no option of a sweep; use {', '.join([*MODEL, *FLOW])}.")
     generator_name = generators.name_of(generators.as_generator(generator))
@@ -125,6 +160,10 @@ def plan_study(
             "generator and solver must be built in, because a sweep stores no code; for your own, "
             "call flow on random_chain(..., realizations=range(a, b)) and save each result."
         )
+    scheme_name = names.name_of(names.as_scheme(scheme))
+    # Another method is refused later by name; here its solver might only give a puzzling error.
+    if earlier and (earlier.generator, earlier.scheme) == (generator_name, scheme_name):
+        options = options | {k: earlier.flow.get(k) for k in FLOW if options.get(k) is None}
     if store is None:
         store = ["couplings"] if n_up is None else []
     store = store.split(",") if isinstance(store, str) else store
@@ -142,7 +181,7 @@ def plan_study(
         disorder=_axis("disorder", disorder, nonnegative),
         seed=integer("seed", seed, 0, 2**63 - 1),
         generator=generator_name,
-        scheme=names.name_of(names.as_scheme(scheme)),
+        scheme=scheme_name,
         n_up=n_up if n_up in (None, "half") else integer("n_up", n_up, 0),
         store=store,
         times=None if times is None else finite_array("times", times).ravel().tolist(),
@@ -156,16 +195,5 @@ def plan_study(
     for n in study.sites:
         check_quantities(store, names.as_scheme(scheme), Basis(n, n_up=study.sector(n)))
     resolved = settings_record(requests[0].settings) | {"l_max": l_max}
-    return dataclasses.replace(study, flow={name: resolved[name] for name in FLOW})
-
-
-def compute(study: Study, chunk: Chunk) -> tuple[bytes, np.ndarray]:
-    """The content of the chunk's file, and its statuses. Dask runs this on other machines."""
-    with jax.enable_x64(study.precision == 64):
-        sector = study.sector(chunk.sites)
-        result = flow(study.chains(chunk), study.generator, study.scheme, sector, **study.flow)
-        variables = measure(result, study.store, study.times)
-    variables["realization"] = ("realization",), np.arange(chunk.start, chunk.stop)
-    here = {"sites": chunk.sites, "disorder": chunk.disorder, "store": ",".join(study.store)}
-    attributes = files.header("chunk") | study.flat() | here
-    return files.encode(variables, attributes), np.asarray(result.status)
+    study = dataclasses.replace(study, flow={name: resolved[name] for name in FLOW})
+    return study.with_stream(USUAL)

@@ -1,0 +1,120 @@
+"""The computing of one chunk, and how large a chunk should be."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxflow import machine
+from jaxflow.storage import files
+from jaxflow.sweeps.quantities import measure
+from jaxflow.sweeps.study import Chunk, Study
+
+_SECONDS = 30.0
+"""The time of a chunk: long enough to hide the writing, short enough for a kill to lose little."""
+_FIRST_NUMBERS = 1 << 25
+"""The work of a first chunk, as the sum of its footprints: about a second on a core."""
+_MOST_ROUNDS = 512
+_MOST_GROWTH = 8
+_PIECE_BYTES = 1 << 28
+
+
+class Room(NamedTuple):
+    """What a machine holds of the realizations of one size."""
+
+    lanes: int
+    """Flows that run at once."""
+    chunk: int
+    piece: int
+    """Those whose stored quantities are worked out together."""
+
+
+class Computed(NamedTuple):
+    content: bytes
+    """Of the chunk's file."""
+    status: np.ndarray
+    next_size: int
+    """The size that suits the machine that computed this."""
+
+
+def _power_of_two(most: float) -> int:
+    """Sizes keep to a few values, because each new one is compiled."""
+    return 1 << (max(int(most), 1).bit_length() - 1)
+
+
+def room_for(study: Study, sites: int, memory: int | None = None) -> Room:
+    """On this machine, of which at most ``memory`` bytes may be used."""
+    memory = min(machine.memory(), memory or machine.memory())
+    flowing, stored = study.footprint(sites), study.stored_footprint(sites)
+    lanes = machine.cores() if machine.on_cpu() else 32 * len(machine.devices())
+    lanes = max(1, min(lanes, memory // (16 * flowing.work)))
+    chunk = min(lanes * _MOST_ROUNDS, memory // (128 * (flowing.result + stored.result)))
+    each = 8 * max(stored.work, 1)
+    piece = min(memory // (4 * each), max(_PIECE_BYTES // each, lanes))
+    return Room(lanes, max(chunk, 1), _power_of_two(piece))
+
+
+def _rounded(size: float, room: Room) -> int:
+    """Whole rounds of the lanes, so that none of them idles."""
+    size = min(size, room.chunk)
+    unit = room.lanes if size >= room.lanes else 1
+    return unit * _power_of_two(size / unit)
+
+
+def first_size(study: Study, sites: int) -> int:
+    """A cautious guess from the footprints, before anything is timed."""
+    room = room_for(study, sites)
+    flows = room.lanes * max(_FIRST_NUMBERS // study.footprint(sites).work, 1)
+    return _rounded(min(flows, _FIRST_NUMBERS // max(study.stored_footprint(sites).work, 1)), room)
+
+
+def next_size(count: int, flowing: float, measuring: float, room: Room) -> int:
+    """After ``count`` realizations took these seconds to flow, and then to be measured."""
+    a_round, each = flowing / math.ceil(count / room.lanes), measuring / count
+    # A slow flow takes as long alone as with one beside it on every other lane.
+    allowed = max(_SECONDS, 1.25 * a_round)
+    size = allowed / max(a_round / room.lanes + each, 1e-9)
+    if size < room.lanes:
+        size = (allowed - a_round) / each
+    return _rounded(min(size, max(_MOST_GROWTH * count, room.lanes)), room)
+
+
+def compute(study: Study, chunk: Chunk, memory: int | None = None) -> Computed:
+    """Dask runs this on other machines, where the worker may have less ``memory`` than its node."""
+    with jax.enable_x64(study.precision == 64):
+        study.check_stream()
+        room, start = room_for(study, chunk.sites, memory), time.perf_counter()
+        result = jax.block_until_ready(study.flowed(chunk))
+        flowed = time.perf_counter()
+        variables = measure(result, study.store, study.times, room.piece)
+    size = next_size(chunk.stop - chunk.start, flowed - start, time.perf_counter() - flowed, room)
+    variables["realization"] = ("realization",), np.arange(chunk.start, chunk.stop)
+    here = {"sites": chunk.sites, "disorder": chunk.disorder, "store": ",".join(study.store)}
+    attributes = files.header("chunk") | study.flat() | here
+    return Computed(files.encode(variables, attributes), np.asarray(result.status), size)
+
+
+class Backlog:
+    """The missing realizations, cut into chunks only as they are asked for.
+
+    Each point of the grid is timed afresh, because weak disorder flows far more slowly.
+    """
+
+    def __init__(self, study: Study, gaps: Sequence[Chunk], size: int | None) -> None:
+        self._study, self._gaps, self._fixed = study, gaps, size
+        self._sizes: dict[tuple[int, float], int] = {}
+
+    def __iter__(self) -> Iterator[Chunk]:
+        for sites, disorder, start, end in self._gaps:
+            first = self._fixed or first_size(self._study, sites)
+            while start < end:
+                stop = min(start + self._sizes.get((sites, disorder), first), end)
+                yield Chunk(sites, disorder, start, stop)
+                start = stop
+
+    def learn(self, chunk: Chunk, computed: Computed) -> None:
+        if not self._fixed:
+            self._sizes[chunk.sites, chunk.disorder] = computed.next_size

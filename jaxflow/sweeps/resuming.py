@@ -1,0 +1,70 @@
+"""What a sweep takes over from the folder that it goes on in."""
+
+import dataclasses
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from jaxflow.errors import ConvergenceWarning
+from jaxflow.storage import files
+from jaxflow.sweeps import folder as on_disk
+from jaxflow.sweeps.stream import STREAMS, USUAL
+from jaxflow.sweeps.study import Chunk, Study
+
+
+def earlier_study(folder: Path) -> Study | None:
+    """That of the sweep in ``folder``, if it holds one."""
+    return on_disk.read_manifest(folder)[0] if (folder / on_disk.MANIFEST).exists() else None
+
+
+def _finished_sample(folder: Path, study: Study) -> tuple[Chunk, np.ndarray] | None:
+    """A few finished realizations with their I2: the cheapest, where the disorder counts most."""
+    ours = [
+        (chunk, path)
+        for chunk, path in on_disk.chunk_files(folder)
+        if chunk.sites in study.sites and chunk.disorder in study.disorder
+    ]
+    for chunk, path in sorted(ours, key=lambda found: (found[0].sites, -found[0].disorder)):
+        if (content := on_disk.read_chunk(path, set_aside=True)) is not None:
+            part = files.decode(content, path)
+            i2 = (part.i2_diag + part.i2_off).values[:2]
+            if np.isfinite(i2).all():
+                return chunk._replace(stop=chunk.start + len(i2)), i2
+    return None
+
+
+def _recognized(folder: Path, study: Study) -> Study:
+    """For a manifest that names no stream: the one that gives a finished chunk's numbers again."""
+    if (sample := _finished_sample(folder, study)) is None:
+        return study
+    chunk, i2 = sample
+
+    def distance(name: str) -> float:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            result = study.with_stream(name).flowed(chunk)
+        # A flow conserves I2, so it tells chains apart whatever steps the solver takes.
+        return float(np.max(np.abs(np.asarray(result.i2_diag + result.i2_off) / i2 - 1)))
+
+    single = study.precision == 32
+    least, name = min((distance(name), name) for name in (STREAMS if single else [USUAL]))
+    if least <= max(1e-3 if single else 1e-5, 10 * study.flow["rtol"]):
+        return study.with_stream(name)
+    raise ValueError(
+        f"{folder} holds other chains than seed={study.seed} gives now, as after a run with "
+        "jax_threefry_partitionable or jax_default_prng_impl changed. It still opens; compute "
+        "further realizations in another folder."
+    )
+
+
+def resumed(folder: Path, study: Study) -> Study:
+    """``study``, drawing the random numbers that the sweep in ``folder`` began with."""
+    on_disk.check_same(folder, study)
+    if (earlier := earlier_study(folder)) is None:
+        return study
+    if earlier.stream is None:
+        return _recognized(folder, study)
+    study = dataclasses.replace(study, stream=earlier.stream)
+    study.check_stream()
+    return study
