@@ -14,7 +14,7 @@ import jax
 
 import jaxflow as jf
 from benchmarks.harness import save_figure
-from jaxflow import machine
+from jaxflow.support import machine
 
 SUITES = (
     "closed",

@@ -15,7 +15,7 @@ def scipy_flow(
     chain: jf.XXZChain, generator: str, logarithmic: bool, l_max: float
 ) -> tuple[np.ndarray, float]:
     """Energies by RK45 on a NumPy edge list, and the seconds inside ``solve_ivp``."""
-    basis = Basis(chain.n_sites, n_up=chain.n_sites // 2)
+    basis = chain.sector(chain.n_sites // 2)
     u, v = (index.astype(np.intp) for index in basis.edges())
     size, J0 = basis.size, np.asarray(chain.hoppings_of(basis))
     twice_J0_squared = 2 * J0**2

@@ -9,15 +9,16 @@ from scipy.sparse.linalg import expm_multiply
 
 import jaxflow as jf
 from benchmarks.harness import Table, isolated, once
-from jaxflow.spins.basis import Basis
 
 TIMES = np.geomspace(0.1, 1e4, 50)
 
 
 def quench(chain: jf.XXZChain) -> tuple[Any, np.ndarray, np.ndarray]:
     """The sparse H at half filling, the state up-down-..., and the imbalance of each label."""
-    basis = Basis(chain.n_sites, n_up=chain.n_sites // 2)
-    upper = scipy.sparse.coo_array((chain.hoppings_of(basis), basis.edges()), (basis.size,) * 2)
+    basis = chain.sector(chain.n_sites // 2)
+    upper = scipy.sparse.coo_array(
+        (chain.hoppings_of(basis), tuple(basis.edges())), (basis.size,) * 2
+    )
     H = (
         upper
         + upper.T

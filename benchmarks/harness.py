@@ -17,7 +17,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import jaxflow as jf
-from jaxflow.extras import require
+from jaxflow.support.extras import require
 
 
 @dataclasses.dataclass

@@ -9,22 +9,20 @@ from types import ModuleType
 
 import jax
 
-from jaxflow.cache import use_compilation_cache
-from jaxflow.chain_flow import flow
-from jaxflow.errors import ApproximationWarning, ConvergenceWarning, TooLargeError
+from jaxflow.flows.matrices.band import flow_band
+from jaxflow.flows.matrices.flow import flow_matrix
+from jaxflow.flows.matrices.invariants import divergence, eta, invariant
+from jaxflow.flows.matrices.jacobi import jacobi
+from jaxflow.flows.matrices.qr import qr_iteration, toda_solution
+from jaxflow.flows.models import flow
+from jaxflow.flows.spin_rotations import rotate_spins
 from jaxflow.generators import Generator, PowerLaw, Sign, Tangent, Toda, Wegner, White
-from jaxflow.matrices.band import flow_band
-from jaxflow.matrices.flow import flow_matrix
-from jaxflow.matrices.invariants import divergence, eta, invariant
-from jaxflow.matrices.jacobi import jacobi
-from jaxflow.matrices.qr import qr_iteration, toda_solution
-from jaxflow.matrices.results import BandResult, IterationResult, MatrixResult
+from jaxflow.hamiltonians.running import RunningHamiltonian
 from jaxflow.models.chain import XXZChain
 from jaxflow.models.conventions import from_quspin, from_spin_half, to_quspin_order
 from jaxflow.models.diagonalization import exact_spectrum
 from jaxflow.models.disorder import random_chain, random_heisenberg
 from jaxflow.models.fermions import FermionChain, from_fermions, to_fermions
-from jaxflow.models.running import RunningHamiltonian
 from jaxflow.observables.accuracy import estimate_error, spectrum_error
 from jaxflow.observables.averages import Average, disorder_average
 from jaxflow.observables.couplings import CouplingDecay, coupling_decay, coupling_length, couplings
@@ -40,7 +38,9 @@ from jaxflow.observables.lbits import LBits, lbits
 from jaxflow.observables.levels import gap_ratio
 from jaxflow.observables.rotation import flow_operator, rotate_states
 from jaxflow.observables.states import Eigenstates, eigenstates
-from jaxflow.results import FlowResult
+from jaxflow.results.matrices import BandResult, IterationResult, MatrixResult
+from jaxflow.results.models import FlowResult
+from jaxflow.results.rotations import RotationResult
 from jaxflow.schemes.closed import Closed, rhs
 from jaxflow.schemes.exact import Exact
 from jaxflow.schemes.span import Span
@@ -51,10 +51,11 @@ from jaxflow.solver.exponential import Exponential, Unitary
 from jaxflow.solver.extrapolation import LinearlyImplicit
 from jaxflow.solver.status import Status
 from jaxflow.solver.steppers import RungeKutta
-from jaxflow.spin_rotations import RotationResult, rotate_spins
 from jaxflow.spins.pauli import from_ladder, from_pauli, to_ladder, to_pauli
 from jaxflow.storage.inputs import read_chain, read_matrix
 from jaxflow.storage.results import load, save
+from jaxflow.support.cache import use_compilation_cache
+from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning, TooLargeError
 from jaxflow.sweeps.reading import open_sweep
 from jaxflow.sweeps.running import sweep
 from jaxflow.version import __version__

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.arguments import choice, finite_array, is_traced
+from jaxflow.support.arguments import choice, finite_array, is_traced
 
 
 class Generator(eqx.Module):

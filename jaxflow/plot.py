@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxflow.arguments import integer
-from jaxflow.extras import require
 from jaxflow.observables.averages import disorder_average
 from jaxflow.observables.couplings import marked_decay
 from jaxflow.observables.lbits import LBits
+from jaxflow.support.arguments import integer
+from jaxflow.support.extras import require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -88,8 +88,10 @@ def coupling_decay(
     good = np.asarray(decay.resolved)
     ax = _axes(ax, xlabel="distance", ylabel="l-bit coupling $|J|$", yscale="log")
     for name, average, form in ("typical", decay.typical, "o-"), ("mean", decay.mean, "s--"):
-        points = [np.asarray(x)[good] for x in (decay.distance, average.mean, average.error)]
-        bars = ax.errorbar(*points, fmt=form, label=f"{label}, {name}" if label else name, **style)
+        x, y, error = (np.asarray(v)[good] for v in (decay.distance, average.mean, average.error))
+        bars = ax.errorbar(
+            x, y, error, fmt=form, label=f"{label}, {name}" if label else name, **style
+        )
         style = style | {"color": bars[0].get_color(), "markerfacecolor": "none"}
     for average in decay.typical, decay.mean:
         mark_unresolved(ax, decay.distance[~good], np.asarray(average.mean)[~good])

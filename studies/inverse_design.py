@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxflow as jf
-from jaxflow.extras import require
+from jaxflow.support.extras import require
 
 optax = require("optax", "train")
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxflow as jf
-from jaxflow.extras import require
+from jaxflow.support.extras import require
 
 optax = require("optax", "train")
 FLOW = {"rtol": 1e-5, "off_tol": 1e-4, "max_steps": 2000}

@@ -96,3 +96,69 @@ def hermitian(seed, size, dtype=float, batch=()):
     real, imaginary = np.random.default_rng(seed).normal(size=(2, *batch, size, size))
     A = real + 1j * imaginary if dtype is complex else real
     return (A + np.swapaxes(A, -1, -2).conj()) / 2
+
+
+LETTERS = {"x": PLUS + MINUS, "y": 1j * (MINUS - PLUS), "z": Z, "+": PLUS, "-": MINUS}
+
+
+def matrix_of_terms(n_sites, terms, fermions=False):
+    """The sum of ``terms`` of one realization. Fermions get their Jordan-Wigner strings."""
+
+    def factor(letter, site):
+        if letter == "n":
+            return factor("+", site) @ factor("-", site)
+        string = dict.fromkeys(range(site), -Z) if fermions else {}
+        return operator(n_sites, string | {site: LETTERS[letter]})
+
+    H = np.zeros((2**n_sites, 2**n_sites), complex)
+    for letters, rows, values in terms:
+        for sites, value in zip(rows, np.broadcast_to(values, len(rows)), strict=True):
+            H += value * functools.reduce(np.matmul, map(factor, letters, sites), np.eye(len(H)))
+    return H
+
+
+def own_flips(model):
+    """The mask of the elements that ``Closed`` keeps: the diagonal, and what the terms flip."""
+    labels, n = np.arange(2**model.n_sites), model.n_sites
+    masks = [sum(1 << (n - 1 - site) for site in sites) for sites in model.basis.flips]
+    return np.isin(labels[:, None] ^ labels, [0, *masks])
+
+
+def random_terms(seed, n_sites, fermions=False, count=6):
+    """Strong fields, and products of random letters on random sites with their adjoints."""
+    rng, adjoint = np.random.default_rng(seed), str.maketrans("+-", "-+")
+    terms = [("n" if fermions else "z", [[i] for i in range(n_sites)], rng.uniform(-4, 4, n_sites))]
+    while len(terms) <= 2 * count:
+        letters = "".join(rng.choice(list("+-n" if fermions else "xyz+-"), rng.integers(1, 5)))
+        sites, value = rng.integers(0, n_sites, (2, len(letters))), rng.normal(0, 0.2, (2, 2))
+        if not fermions or (len(letters) - letters.count("n")) % 2 == 0:
+            terms.append((letters, sites, value @ [1, 1j]))
+            terms.append((letters[::-1].translate(adjoint), sites[:, ::-1], value @ [1, -1j]))
+    return terms
+
+
+def flux_ladder(seed, length, flux=0.7, disorder=6.0):
+    """The terms of interacting fermions on (length, 2), with a flux through each plaquette."""
+    legs = [[i, i + 2] for i in range(2 * length - 2)]
+    pairs = np.array(legs + [[i, i + 1] for i in range(0, 2 * length, 2)])
+    hopping = 0.5 * np.exp([0.5j * flux * (-1) ** i * (j == i + 2) for i, j in pairs])
+    onsite = np.random.default_rng(seed).uniform(-disorder, disorder, 2 * length)
+    return [
+        ("n", [[i] for i in range(2 * length)], onsite),
+        ("+-", pairs, hopping),
+        ("+-", pairs[:, ::-1], hopping.conj()),
+        ("nn", pairs, 1.0),
+    ]
+
+
+def ising_terms(seed, n_sites, batch=(), field=0.3):
+    rng, sites = np.random.default_rng(seed), [[i] for i in range(n_sites)]
+    return [
+        ("z", sites, rng.uniform(-4, 4, (*batch, n_sites))),
+        (
+            "zz",
+            [[i, i + 1] for i in range(n_sites - 1)],
+            rng.uniform(0.8, 1.2, (*batch, n_sites - 1)),
+        ),
+        ("x", sites, field),
+    ]

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import jaxflow as jf
-from jaxflow.arguments import finite_array, integer, nonnegative
 from jaxflow.generators import as_generator
 from jaxflow.schemes.names import SCHEMES
+from jaxflow.support.arguments import finite_array, integer, nonnegative
 
 
 @pytest.mark.parametrize(

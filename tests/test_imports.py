@@ -4,14 +4,16 @@ from pathlib import Path
 import jaxflow
 
 LAYERS = [
-    "version errors extras arguments machine lapack cache tables",
+    "version support",
+    "geometry",
     "spins",
     "models",
+    "hamiltonians",
     "generators",
     "schemes",
     "solver",
     "results",
-    "chain_flow matrices spin_rotations",
+    "flows",
     "observables",
     "storage plot",
     "sweeps",

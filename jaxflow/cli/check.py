@@ -1,16 +1,17 @@
 """``--check``: a result against exact methods."""
 
+import math
+
 import numpy as np
 
-from jaxflow import tables
-from jaxflow.chain_flow import flow
-from jaxflow.errors import TooLargeError
-from jaxflow.models.chain import require_chain
+from jaxflow.flows.models import flow
+from jaxflow.geometry.boxes import Boxes
 from jaxflow.observables.accuracy import spectrum_error
 from jaxflow.observables.couplings import marked_decay
-from jaxflow.results import FlowResult
+from jaxflow.results.models import FlowResult
 from jaxflow.schemes.exact import Exact
-from jaxflow.schemes.windows import cut_windows
+from jaxflow.support import tables
+from jaxflow.support.errors import TooLargeError
 
 _QUICK_DIAGONALIZATION = 2e11
 """The sum of D^3 that is taken on by default: some seconds."""
@@ -26,12 +27,13 @@ def _first_converged(result: FlowResult, count: int) -> FlowResult:
 def _of_spectrum(result: FlowResult, count: int) -> str:
     sector = result.basis.largest_sector()
     count = count or max(1, int(_QUICK_DIAGONALIZATION) // sector.size**3)
+    where = "" if sector.n_up is None else f"n_up = {sector.n_up}, "
     try:
         errors = np.ravel(spectrum_error(_first_converged(result, count)))
     except TooLargeError as error:
         return f"spectrum error: not checked. {error}"
     return (
-        f"spectrum error against exact diagonalization (n_up = {sector.n_up}, {errors.size} "
+        f"spectrum error against exact diagonalization ({where}{errors.size} "
         f"realizations): median {np.median(errors):.2e}, largest {errors.max():.2e}"
     )
 
@@ -39,9 +41,12 @@ def _of_spectrum(result: FlowResult, count: int) -> str:
 def _of_couplings(result: FlowResult, count: int) -> str:
     ours, part = _first_converged(result, count or _QUICK_FLOWS), ""
     if result.basis.n_sites > _MOST_SITES:
-        start = cut_windows(require_chain(ours.model, "--check"), _MOST_SITES)[..., 0]
-        ours = flow(start, result.generator, result.scheme, **vars(result.settings))
-        part = f"the first {_MOST_SITES} sites of "
+        sides = list(result.basis.lattice.shape)
+        while math.prod(sides) > _MOST_SITES:
+            sides[np.argmax(sides)] -= 1
+        corner = ours.model.cut(Boxes(result.basis.lattice, tuple(sides)))[..., 0]
+        ours = flow(corner, result.generator, result.scheme, **vars(result.settings))
+        part = f"the first {' x '.join(map(str, sides))} sites of "
     generator = result.generator if result.generator.local else "wegner"
     decay, exact = (marked_decay(x)[0] for x in (ours, flow(ours.model, generator, Exact())))
     rows = [

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxflow.chain_flow import flow
-from jaxflow.errors import ConvergenceWarning
-from jaxflow.extras import require
+from jaxflow.flows.models import flow
 from jaxflow.generators import name_of
-from jaxflow.results import FlowResult, Snapshot
+from jaxflow.results.models import FlowResult, Snapshot
 from jaxflow.solver.capped import Capped
 from jaxflow.storage.files import write_atomically
+from jaxflow.support.errors import ConvergenceWarning
+from jaxflow.support.extras import require
 
 _LONGEST_LISTED = 1 << 20
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from jaxflow.cli import figures, report
 from jaxflow.cli import options as shared
-from jaxflow.matrices.flow import flow_matrix
-from jaxflow.matrices.jacobi import jacobi
-from jaxflow.matrices.qr import qr_iteration
+from jaxflow.flows.matrices.flow import flow_matrix
+from jaxflow.flows.matrices.jacobi import jacobi
+from jaxflow.flows.matrices.qr import qr_iteration
 from jaxflow.storage.inputs import read_matrix
 from jaxflow.storage.results import save
 

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from jaxflow import generators
-from jaxflow.cache import stop_compilation_cache, use_compilation_cache
 from jaxflow.cli import figures
 from jaxflow.models.draws import FIELDS
 from jaxflow.schemes.names import SPELLINGS
 from jaxflow.solver.settings import SOLVERS
 from jaxflow.storage.files import check_writable
+from jaxflow.support.cache import stop_compilation_cache, use_compilation_cache
 
 _SOLVER_OPTIONS = ("l_max", "off_tol", "rtol", "atol", "max_steps", "solver")
 

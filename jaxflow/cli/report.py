@@ -8,7 +8,7 @@ import numpy as np
 from jaxflow.cli.remedies import in_shell
 from jaxflow.observables.averages import disorder_average
 from jaxflow.observables.couplings import FEWEST_FITTED, coupling_length, marked_decay
-from jaxflow.results import ModelResult
+from jaxflow.results.models import ModelResult
 from jaxflow.solver.status import describe, failures
 
 _MOST_LEVELS = 40

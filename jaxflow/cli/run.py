@@ -7,15 +7,15 @@ from typing import Any
 
 import jax
 
-from jaxflow.arguments import integer
-from jaxflow.chain_flow import flow
 from jaxflow.cli import check, figures, report
 from jaxflow.cli import options as shared
 from jaxflow.cli.inputs import add_table_options, table_options
+from jaxflow.flows.models import flow
 from jaxflow.models.chain import XXZChain
 from jaxflow.models.disorder import random_chain
 from jaxflow.storage.inputs import read_chain
 from jaxflow.storage.results import save
+from jaxflow.support.arguments import integer
 
 _DRAWN = {"sites": 12, "disorder": 8.0, "realizations": 1}
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from jaxflow.cli import figures, report
 from jaxflow.cli import options as shared
-from jaxflow.results import ModelResult
+from jaxflow.results.models import ModelResult
 from jaxflow.storage.results import load
 from jaxflow.sweeps.folder import read_manifest
 from jaxflow.sweeps.reading import open_sweep

@@ -1,1 +1,1 @@
-"""Hamiltonians: the chains that a flow starts from, and the forms that it ends in."""
+"""The Hamiltonians that a flow starts from."""

@@ -6,29 +6,27 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float, Int
 
-from jaxflow import tables
-from jaxflow.arguments import finite_array, float_dtype, is_traced
-from jaxflow.models.hamiltonian import Model, Regime
-from jaxflow.spins.basis import Basis
+from jaxflow.geometry.boxes import Boxes
+from jaxflow.geometry.lattice import Lattice, Sites
+from jaxflow.models.base import Regime, Remainder, gather
+from jaxflow.models.products import ProductModel, Products
+from jaxflow.spins.edges import Indices
+from jaxflow.spins.products import Catalogue, Ladder
+from jaxflow.spins.space import Listing, Space
+from jaxflow.support import tables
+from jaxflow.support.arguments import finite_array, float_dtype, is_traced, unchecked
 
 
-def check_geometry(name: str, n_sites: int, periodic: Any) -> Basis:
+def check_geometry(name: str, n_sites: int, periodic: object) -> Space:
     """The basis of a chain whose length was read from the argument ``name``."""
-    if not isinstance(periodic, bool | np.bool_):
-        raise ValueError(f"periodic must be True or False, got {periodic!r}.")
     if n_sites < 2:
         raise ValueError(f"{name} must describe at least 2 sites on its last axis, got {n_sites}.")
-    if periodic and n_sites == 2:
-        raise ValueError(
-            "periodic=True needs at least 3 sites. A ring of 2 is the open chain with its two "
-            "bonds added: pass their sums, with periodic=False."
-        )
-    return Basis(n_sites, bool(periodic))
+    return Space.chain(n_sites, Lattice.of(n_sites, periodic).periodic)
 
 
-class XXZChain(Model):
+class XXZChain(ProductModel):
     """H = sum_i h_i Z_i + Jzz_i Z_i Z_{i+1} + J_i (s+_i s-_{i+1} + s-_i s+_{i+1}) (Eq. XXZh).
 
     Z is the Pauli matrix. Leading axes are realizations, and broadcast against each other.
@@ -71,14 +69,6 @@ class XXZChain(Model):
         self.basis = basis
 
     @property
-    def n_sites(self) -> int:
-        return self.h.shape[-1]
-
-    @property
-    def periodic(self) -> bool:
-        return self.basis.periodic
-
-    @property
     def batch_shape(self) -> tuple[int, ...]:
         return self.h.shape[:-1]
 
@@ -86,15 +76,37 @@ class XXZChain(Model):
     def dtype(self) -> np.dtype:
         return self.h.dtype
 
-    def __getitem__(self, index: Any) -> "XXZChain":
-        """Some of the realizations."""
-        return select(self, self.batch_shape, index)
-
-    def energies_of(self, basis: Basis, spins: Array) -> Array:
+    def energies_of(
+        self, basis: Space, spins: Int[Indices, "site configuration"]
+    ) -> Float[Array, "*batch configuration"]:
         return _energies(self.h, self.Jzz, spins)
 
-    def hoppings_of(self, basis: Basis) -> Array:
-        return jnp.repeat(self.J, basis.count(2), -1)
+    def hoppings_of(
+        self, basis: Space, listing: Listing | None = None
+    ) -> Float[Array, "*batch edge"]:
+        return jnp.repeat(self.J, basis.count(2) if basis.flips else 0, -1)
+
+    def products(self) -> Products:
+        bonds = self.basis.lattice.bonds
+        products: list[Sites] = [(), *((site,) for site in range(self.n_sites)), *bonds]
+        catalogue = Catalogue(products, [Ladder((), (i,), (j,)) for i, j in bonds])
+        coefficients = jnp.concatenate([jnp.zeros_like(self.h[..., :1]), self.h, self.Jzz], -1)
+        return Products(catalogue, coefficients, self.J)
+
+    def cut(self, boxes: Boxes, frozen: Float[Array, " site"] | None = None) -> "XXZChain":
+        sites, whole = boxes.sites, boxes.inside == boxes.lattice
+        bonds = np.arange(self.basis.n_bonds)[None] if whole else sites[:, :-1]
+        h, J, Jzz = (
+            gather(x, (..., k)) for x, k in ((self.h, sites), (self.J, bonds), (self.Jzz, bonds))
+        )
+        if frozen is not None and not whole:
+            h = _with_rims(h, self.Jzz, frozen, sites)
+        basis = Space.chain(sites.shape[1], boxes.inside.periodic)
+        return unchecked(XXZChain, basis=basis, h=h, J=J, Jzz=Jzz)
+
+    def remainder(self, boxes: Boxes) -> Remainder:
+        none = np.zeros((*self.batch_shape, 0), self.dtype)
+        return Remainder((), none, (), none)
 
     def is_free(self) -> bool:
         return not np.any(np.asarray(self.Jzz))
@@ -104,7 +116,7 @@ class XXZChain(Model):
 
     def regime(self) -> Regime:
         if is_traced(self):  # nothing is known, so only the limits that always hold can apply
-            return Regime(math.inf, math.inf, 1e-300, False)
+            return Regime()
         h, J = (np.atleast_2d(np.asarray(x, float)) for x in (self.h, self.J))
         J = np.sqrt(np.mean(J**2, -1, keepdims=True))
         w = h / np.where(J > 0, J, np.nan)
@@ -127,9 +139,23 @@ def require_chain(model: Any, who: str) -> XXZChain:
     if not isinstance(model, XXZChain):
         raise ValueError(
             f"chain must be an XXZChain for {who}, got {type(model).__name__}; "
-            "a RunningHamiltonian can be flowed with Closed, Span or Exact."
+            "other models can be flowed with Closed, Span, Exact or Windows."
         )
     return model
+
+
+@jax.jit
+def _with_rims(
+    h: Float[Array, "*batch window place"],
+    Jzz: Float[Array, "*batch bond"],
+    frozen: Float[Array, " site"],
+    sites: Int[Array, "window place"],
+) -> Float[Array, "*batch window place"]:
+    """The fields of each window, with those that the spins next to it exert on its ends."""
+    n_sites, first, last = len(frozen), sites[:, 0], sites[:, -1]
+    Jzz = jnp.zeros((*Jzz.shape[:-1], n_sites), h.dtype).at[..., : Jzz.shape[-1]].set(Jzz)
+    h = h.at[..., 0].add(Jzz[..., first - 1] * frozen[first - 1].astype(h.dtype))
+    return h.at[..., -1].add(Jzz[..., last] * frozen[(last + 1) % n_sites].astype(h.dtype))
 
 
 @jax.jit
@@ -145,12 +171,3 @@ def _energies(h: Array, Jzz: Array, spins: Array) -> Array:
 
     zeros = jnp.zeros((*h.shape[:-1], spins.shape[-1]), h.dtype)
     return jax.lax.fori_loop(0, n_sites, add_site, zeros)
-
-
-def select(tree: Any, batch_shape: tuple[int, ...], index: Any) -> Any:
-    """``index`` applied to the leading axes ``batch_shape`` of every array in ``tree``."""
-    if not batch_shape:
-        raise IndexError("This is a single realization; only a batch can be indexed.")
-    # NumPy refuses an index that is out of range, where JAX would clamp it.
-    chosen = np.arange(np.prod(batch_shape)).reshape(batch_shape)[index]
-    return jax.tree.map(lambda x: x[np.unravel_index(chosen, batch_shape)], tree)

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.arguments import finite_array, integer, native
-from jaxflow.errors import warn
 from jaxflow.models.chain import XXZChain, check_geometry
 from jaxflow.spins.basis import Basis
+from jaxflow.support.arguments import finite_array, integer, native
+from jaxflow.support.errors import warn
 
 _SIZES = {0: (0.5, 1.0), 1: (1.0, 2.0), -1: (1.0, 1.0)}
 """For each ``pauli``: QuSpin's x, y, z over the Pauli matrices, and its +, - over s+, s-."""

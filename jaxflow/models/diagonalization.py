@@ -7,31 +7,29 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.arguments import is_traced
-from jaxflow.models.hamiltonian import Model, require_dense_memory
-from jaxflow.models.running import check_model
-from jaxflow.spins.basis import Basis
+from jaxflow.models.base import Model, check_model, require_dense_memory
+from jaxflow.spins.space import Space
+from jaxflow.support.arguments import is_traced
 
 
 def exact_spectrum(chain: Model, n_up: int | None = None) -> Array:
     """The sorted eigenvalues (..., D), by dense diagonalization of each sector.
 
     Args:
-        chain: An ``XXZChain`` or a ``RunningHamiltonian``.
+        chain: Any model.
         n_up: One sector, or None for all 2^N levels.
     """
-    basis = check_model(chain).basis.sector(n_up)
+    basis = check_model(chain).sector(n_up)
     require_dense_memory(basis.largest_sector(), (), chain.dtype)
     batch = chain.batch_shape
     flat = jax.tree.map(lambda x: x.reshape(math.prod(batch), *x.shape[len(batch) :]), chain)
 
-    def levels(sector: Basis) -> Array:
+    def levels(sector: Space) -> Array:
         if is_traced(flat):
             return jax.lax.map(lambda one: jnp.linalg.eigvalsh(one.to_matrix(sector.n_up)), flat)
         # NumPy skips the eigenvectors, which JAX always computes.
-        build = jax.jit(lambda k: jax.tree.map(lambda x: x[k], flat).to_matrix(sector.n_up))
-        rows = [np.linalg.eigvalsh(build(k)) for k in range(math.prod(batch))]
-        return jnp.asarray(np.reshape(rows, (-1, sector.size)), chain.dtype)
+        rows = [np.linalg.eigvalsh(flat[k].to_matrix(sector.n_up)) for k in range(math.prod(batch))]
+        return jnp.asarray(np.reshape(rows, (-1, sector.size)), np.finfo(chain.dtype).dtype)
 
     spectrum = jnp.sort(jnp.concatenate([levels(sector) for sector in basis.sectors()], -1))
     return spectrum.reshape(*batch, basis.size)

@@ -5,9 +5,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxflow.arguments import finite_array, integer, is_traced
 from jaxflow.models.chain import XXZChain, check_geometry
 from jaxflow.models.draws import check_broadcast, unit_draws
+from jaxflow.support.arguments import finite_array, integer, is_traced
 
 
 def random_chain(

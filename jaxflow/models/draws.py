@@ -16,8 +16,8 @@ import numpy as np
 from jax import Array
 from jax.extend.random import threefry_2x32
 
-from jaxflow.arguments import choice, integer, is_traced
-from jaxflow.machine import require_memory
+from jaxflow.support.arguments import choice, integer, is_traced
+from jaxflow.support.machine import require_memory
 
 GOLDEN = (math.sqrt(5) - 1) / 2
 _FEWEST_DRAWN = 1 << 14

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.arguments import finite_array, integer, is_traced
 from jaxflow.models.chain import XXZChain, require_chain
+from jaxflow.support.arguments import finite_array, integer, is_traced
 
 
 class FermionChain(NamedTuple):

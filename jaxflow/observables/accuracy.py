@@ -9,17 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.chain_flow import flow
-from jaxflow.errors import ApproximationWarning
+from jaxflow.flows.models import flow
+from jaxflow.hamiltonians.sparse import SparseHamiltonian
 from jaxflow.models.diagonalization import exact_spectrum
-from jaxflow.models.sparse import SparseHamiltonian
 from jaxflow.observables.averages import Average
 from jaxflow.observables.couplings import CouplingDecay
 from jaxflow.observables.replay import blank_failures, finished, require_result
-from jaxflow.results import FlowResult
+from jaxflow.results.models import FlowResult
 from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.names import as_scheme
 from jaxflow.schemes.windows import Windows
+from jaxflow.support.errors import ApproximationWarning
 
 _LONGEST_LISTED = 1 << 22
 

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow import tables
-from jaxflow.arguments import integer, is_traced, native
-from jaxflow.errors import ConvergenceWarning, warn
-from jaxflow.models.hamiltonian import Model
-from jaxflow.results import Ending
+from jaxflow.models.base import Model
+from jaxflow.results.endings import Ending
+from jaxflow.support import tables
+from jaxflow.support.arguments import integer, is_traced, native
+from jaxflow.support.errors import ConvergenceWarning, warn
 
 
 class Average(NamedTuple):
@@ -30,7 +30,7 @@ class Average(NamedTuple):
         mean, error, samples, excluded = np.broadcast_arrays(*self)
         if mean.ndim == 0:
             left_out = f", {excluded} left out" if excluded else ""
-            return f"{tables.with_error(mean[()], error[()])} ({samples} samples{left_out})"
+            return f"{tables.with_error(mean.item(), error.item())} ({samples} samples{left_out})"
         rows = [
             [", ".join(map(str, k)), f"{mean[k]:.4g}", f"{error[k]:.2g}"]
             + [str(count[k]) for count in (samples, excluded)]

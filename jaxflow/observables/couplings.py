@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow import tables
-from jaxflow.arguments import integer, is_traced
 from jaxflow.observables.averages import Average, disorder_average
 from jaxflow.observables.replay import blank_failures
-from jaxflow.results import ModelResult
+from jaxflow.results.models import ModelResult
+from jaxflow.support import tables
+from jaxflow.support.arguments import integer, is_traced
 
 FEWEST_FITTED = 3
 _RIM = 2

@@ -7,25 +7,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.arguments import is_traced
-from jaxflow.matrices.invariants import invariant
+from jaxflow.flows.matrices.invariants import invariant
 from jaxflow.observables.dropped import Paths, dropped_norm, paths, third_invariant
 from jaxflow.observables.replay import (
     Carrying,
     blank_failures,
+    replay,
     replay_job,
-    replay_options,
+    replay_request,
     require_edges,
     require_result,
 )
-from jaxflow.results import FlowResult
-from jaxflow.schemes.base import EdgeScheme, Footprint, State, System
+from jaxflow.results.models import FlowResult
+from jaxflow.schemes.base import EdgeScheme, Footprint, State, System, squared
 from jaxflow.schemes.exact import Exact
 from jaxflow.solver.capped import Capped
-from jaxflow.solver.driver import solve
 from jaxflow.solver.exponential import Unitary
 from jaxflow.solver.settings import check_save_at
 from jaxflow.solver.status import Status
+from jaxflow.support.arguments import is_traced
 
 
 class Diagnostics(NamedTuple):
@@ -61,7 +61,7 @@ class Audit(Carrying):
 
     def unpack(self, y: State) -> tuple[Array, ...]:
         now = self.inner.values(y[0])
-        off = jnp.sqrt(2 * jnp.sum(now.elements**2) / now.energies.size)
+        off = jnp.sqrt(2 * jnp.sum(squared(now.elements)) / now.energies.size)
         return self.field(y)[1], y[1], third_invariant(self.paths, now), off
 
 
@@ -103,11 +103,11 @@ def diagnose(result: FlowResult, save_at: Any = None) -> Diagnostics:
     job = replay_job(
         result, _audit, lambda: paths(edge_scheme, result.basis), None, Footprint(0, 4)
     )
-    options = replay_options(result)
-    options = options._replace(save_at=jnp.minimum(points, jnp.max(options.l_max)))
-    outcome, _ = solve(job, options)
+    request = replay_request(result)
+    assert request.l_max is not None
+    request = request._replace(save_at=jnp.minimum(points, jnp.max(request.l_max)))
+    outcome, good = replay(result, job, request)
     assert outcome.saved is not None
     (_, integral, i3, off), (ls, (dropped, _, i3_path, _)) = outcome.state, outcome.saved
-    good = jnp.maximum(outcome.status, result.status) <= Status.L_MAX
     measured = dropped[..., 1:], integral, integral + off + allowance, i3 - i3_path[..., 0]
     return Diagnostics(ls[..., 1:], *(blank_failures(x, good) for x in measured))

@@ -9,12 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.machine import require_memory
-from jaxflow.models.hamiltonian import Model, require_dense_memory
-from jaxflow.models.running import check_model
-from jaxflow.schemes.base import EdgeScheme, EdgeValues
-from jaxflow.spins.basis import Basis
+from jaxflow.models.base import Model, check_model, require_dense_memory
+from jaxflow.schemes.base import EdgeScheme, EdgeValues, squared
 from jaxflow.spins.edges import Edges, accumulate, expand_ranges, take
+from jaxflow.spins.space import Space
+from jaxflow.support.machine import require_memory
 
 
 def non_closed_term(H: Model, n_up: int | None = None) -> Array:
@@ -24,7 +23,9 @@ def non_closed_term(H: Model, n_up: int | None = None) -> Array:
         H: A ``RunningHamiltonian``. For a bare chain the term vanishes.
         n_up: One sector, or None for all that ``H`` holds.
     """
-    basis = check_model(H).basis.sector(n_up)
+    basis = check_model(H).sector(n_up)
+    if not basis.is_chain or H.dtype.kind == "c":
+        raise ValueError("H must be a real chain of exchanges; for other models use diagnose.")
     require_dense_memory(basis, H.batch_shape, H.dtype)
     u, v = (ends.reshape(basis.n_bonds, -1) for ends in basis.edges())
     J = H.hoppings_of(basis).reshape(*H.batch_shape, *u.shape)
@@ -62,7 +63,7 @@ class Paths(NamedTuple):
 
 
 @functools.lru_cache(maxsize=2)
-def paths(scheme: EdgeScheme, basis: Basis) -> Paths:
+def paths(scheme: EdgeScheme, basis: Space) -> Paths:
     edges = scheme.graph(basis)
     middle, end = np.concatenate(edges), np.concatenate(edges[::-1])
     order = np.lexsort((end, middle))
@@ -79,21 +80,31 @@ def paths(scheme: EdgeScheme, basis: Basis) -> Paths:
         return jax.tree.map(jnp.asarray, Paths(*tables, np.zeros(len(reached), np.int8)))
 
 
+def _along(paths: Paths, upper: Array, parity: int) -> tuple[Array, Array]:
+    """The elements aw and wb of a Hermitian (1) or anti-Hermitian (-1) matrix."""
+    first, second = take(upper, paths.first), take(upper, paths.second)
+    return (
+        jnp.where(paths.first_sign > 0, first, parity * first.conj()),
+        jnp.where(paths.second_sign > 0, second, parity * second.conj()),
+    )
+
+
 def dropped_norm(paths: Paths, now: EdgeValues, rate: EdgeValues) -> Array:
     """||[eta, H] - dH/dl||_F / sqrt(D)."""
     E, H, eta = now
-    products = paths.first_sign * take(eta, paths.first) * take(H, paths.second)
-    products -= paths.second_sign * take(H, paths.first) * take(eta, paths.second)
-    off = accumulate(paths.reached.size, paths.target, products)
+    H_aw, H_wb = _along(paths, H, 1)
+    eta_aw, eta_wb = _along(paths, eta, -1)
+    off = accumulate(paths.reached.size, paths.target, eta_aw * H_wb - H_aw * eta_wb)
     off = off.at[paths.kept].add(-paths.edges.difference(E) * eta - rate.elements)
-    diagonal = 2 * paths.edges.divergence(E.size, H * eta) - rate.energies
-    return jnp.sqrt((2 * jnp.sum(off**2) + jnp.sum(diagonal**2)) / E.size)
+    diagonal = 2 * paths.edges.divergence(E.size, (H.conj() * eta).real) - rate.energies
+    return jnp.sqrt((2 * jnp.sum(squared(off)) + jnp.sum(diagonal**2)) / E.size)
 
 
 def third_invariant(paths: Paths, now: EdgeValues) -> Array:
     """Tr(H^3) / D."""
     E, H, _ = now
     closing = take(accumulate(paths.reached.size, paths.kept, H), paths.target)
-    loops = jnp.sum(take(H, paths.first) * take(H, paths.second) * closing)
-    returns = jnp.sum(H**2 * (take(E, paths.edges.u) + take(E, paths.edges.v)))
+    H_aw, H_wb = _along(paths, H, 1)
+    loops = jnp.sum(H_aw * H_wb * closing.conj()).real
+    returns = jnp.sum(squared(H) * (take(E, paths.edges.u) + take(E, paths.edges.v)))
     return (jnp.sum(E**3) + 3 * returns + 2 * loops) / E.size

@@ -11,20 +11,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.arguments import finite_array, is_traced
-from jaxflow.chain_flow import flow
+from jaxflow.flows.models import flow
 from jaxflow.generators import GeneratorLike
-from jaxflow.machine import require_memory
-from jaxflow.models.hamiltonian import Model, require_dense_memory
-from jaxflow.models.running import check_model
+from jaxflow.models.base import Model, check_model, require_dense_memory
 from jaxflow.observables.replay import blank_failures, finished, require_one_rotation
 from jaxflow.observables.rotation import Rotation
 from jaxflow.observables.states import half_chain_entropy, product_states
-from jaxflow.results import FlowResult
+from jaxflow.results.models import FlowResult
 from jaxflow.schemes.base import Scheme, squared
 from jaxflow.schemes.closed import Closed
 from jaxflow.schemes.dense import product
 from jaxflow.schemes.names import as_scheme
+from jaxflow.support.arguments import finite_array, is_traced
+from jaxflow.support.machine import require_memory
 
 Source = Model | FlowResult
 
@@ -60,7 +59,11 @@ def _evolve(
     spins, times = _basis_of(chain).check_spins(spins), finite_array("times", times)
     if spins.ndim != 1 or not times.size:
         raise ValueError("spins must be one configuration, and times at least one time.")
-    sector = None if is_traced(spins) else int(np.sum(np.asarray(spins) > 0))
+    sector = (
+        None
+        if is_traced(spins) or not _basis_of(chain).conserving
+        else int(np.sum(np.asarray(spins) > 0))
+    )
     result = _flowed(chain, generator, scheme, {"n_up": sector} | options)
     rotation, basis = Rotation(result, "Time evolution"), result.basis
     _warn_of_times(result, times)
@@ -71,7 +74,7 @@ def _evolve(
     )
     start = rotation.apply_to_all(product_states(basis, spins, result.l.dtype)[None])
     start = jnp.where(jnp.isfinite(start), start, 0)  # so that no NaN enters the gradient
-    states = rotation.apply(start * _phases(result, times.astype(start.dtype)), inverse=True)
+    states = rotation.apply(start * _phases(result, times.astype(result.l.dtype)), inverse=True)
     states = blank_failures(states, finished(result) & jnp.any(start != 0, (-2, -1)))
     return result, states.reshape(*rotation.batch, *times.shape, basis.size)
 
@@ -112,7 +115,7 @@ def imbalance(
 
     It is 1 at t = 0. The arguments are those of ``magnetization``.
     """
-    neel = (-1) ** np.arange(_basis_of(chain).n_sites)
+    neel = _basis_of(chain).lattice.checkerboard()
     return jnp.mean(
         neel.astype(np.int8) * magnetization(chain, neel, times, generator, scheme, **options), -1
     )
@@ -154,10 +157,10 @@ def autocorrelation(
     result = _flowed(chain, generator, scheme, options)
     U = Rotation(result, "autocorrelation").matrix
     _warn_of_times(result, times)
-    phases = _phases(result, times.astype(U.dtype))
+    phases = _phases(result, times.astype(result.l.dtype))
 
     def of_site(spins: Array) -> Array:
-        weights = product(U * spins, U.mT) ** 2
+        weights = squared(product(U * spins, U.mT.conj()))
         return jnp.mean(product(phases, weights) * phases.conj(), -1).real
 
     values = jnp.moveaxis(jax.lax.map(of_site, jnp.asarray(result.basis.spins())), 0, -1)

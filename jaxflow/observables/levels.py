@@ -6,10 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.arguments import native
-from jaxflow.errors import ApproximationWarning, warn
 from jaxflow.observables.replay import blank_failures
-from jaxflow.results import Ending, ModelResult
+from jaxflow.results.endings import Ending
+from jaxflow.results.models import ModelResult
+from jaxflow.support.arguments import native
+from jaxflow.support.errors import ApproximationWarning, warn
 
 
 def warn_of_level_statistics(n_up: Any, exact: bool) -> None:

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from tqdm import tqdm
 
-from jaxflow import machine
-from jaxflow.arguments import is_traced
 from jaxflow.generators import Generator
+from jaxflow.support import machine
+from jaxflow.support.arguments import is_traced
 
 _PIECE_BYTES = 1 << 28
 

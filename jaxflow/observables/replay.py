@@ -1,29 +1,33 @@
 """Running a finished flow again, with something carried along."""
 
 import abc
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Bool
 
-from jaxflow.chain_flow import chain_job
-from jaxflow.machine import require_memory
-from jaxflow.results import FlowResult
+from jaxflow.flows.models import model_job
+from jaxflow.results.models import FlowResult
 from jaxflow.schemes.base import (
     Direct,
     EdgeScheme,
     EdgeSystem,
     Footprint,
+    Part,
     Resolvent,
     Scheme,
     State,
     System,
 )
 from jaxflow.schemes.exact import Exact
-from jaxflow.solver.driver import Job
-from jaxflow.solver.settings import Options
-from jaxflow.solver.status import Status
+from jaxflow.solver.driver import Job, solve
+from jaxflow.solver.integrate import Outcome
+from jaxflow.solver.settings import Request
+from jaxflow.solver.status import Status, warn_of_failures
+from jaxflow.support.machine import require_memory
 
 
 def require_result(result: Any) -> FlowResult:
@@ -32,12 +36,19 @@ def require_result(result: Any) -> FlowResult:
     return result
 
 
-def replay_options(result: FlowResult) -> Options:
+def replay_request(result: FlowResult) -> Request:
     """The options that follow the same path to the same l, and skip the flows that failed."""
     if isinstance(result.scheme, Exact) and result.l_max is None and result.save_at is None:
-        return Options(**vars(result.settings))  # the same steps again, and the limit's derivative
+        return Request(result.settings)  # the same steps again, and the limit's derivative
     l_max = jnp.where(result.status <= Status.L_MAX, result.l, 0)
-    return Options(l_max=l_max, **vars(result.settings))._replace(off_tol=0)
+    return Request(dataclasses.replace(result.settings, off_tol=0), l_max)
+
+
+def replay(result: FlowResult, job: Job, request: Request) -> tuple[Outcome, Bool[Array, "*batch"]]:
+    """The end of ``job``, and whether both it and ``result`` are sound."""
+    outcome, sound = solve(job, request), result.status <= Status.L_MAX
+    warn_of_failures(jnp.where(sound, outcome.status, Status.CONVERGED), l_max_intended=True)
+    return outcome, sound & (outcome.status <= Status.L_MAX)
 
 
 def finished(result: FlowResult) -> Array:
@@ -53,7 +64,7 @@ def blank_failures(values: Array, good: Array) -> Array:
 def require_one_rotation(scheme: Scheme, what: str, alternative: str) -> None:
     if not isinstance(scheme, Direct):
         raise ValueError(
-            f"{what} needs one rotation of the whole chain, which {scheme} does not have; use the "
+            f"{what} needs one rotation of the whole system, which {scheme} does not have; use the "
             f"scheme Closed, Span, Truncated or Exact, or keep to {alternative}."
         )
 
@@ -64,7 +75,7 @@ def require_edges(result: FlowResult, what: str, alternative: str) -> EdgeScheme
     require_one_rotation(scheme, what, alternative)
     assert isinstance(scheme, EdgeScheme)
     require_memory(
-        80 * basis.n_bonds * basis.count(2),
+        80 * basis.n_edges,
         f"{what} on {basis.n_sites} sites",
         f"Take a shorter chain, or keep to {alternative}.",
     )
@@ -110,7 +121,7 @@ def replay_job(
     ``cargo`` has the result's leading axes, and ``extra`` is the memory that it all adds.
     """
     assert isinstance(result.scheme, Direct)
-    job = chain_job(result.model, result.generator, result.scheme, result.basis)
+    job = model_job(Part(result.scheme, result.model, result.basis), result.generator)
     return job._replace(
         pack=_pack,
         shared=lambda: (job.pack, job.shared(), wrap, tables()),

@@ -9,26 +9,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.arguments import choice, finite_array, integer
-from jaxflow.machine import require_memory
-from jaxflow.models.hamiltonian import require_dense_memory
+from jaxflow.hamiltonians.blocks import unblock
+from jaxflow.models.base import require_dense_memory
 from jaxflow.observables.replay import (
     Carrying,
     blank_failures,
+    replay,
     replay_job,
-    replay_options,
+    replay_request,
     require_edges,
     require_result,
 )
-from jaxflow.results import FlowResult
+from jaxflow.results.models import FlowResult
 from jaxflow.schemes import dense
-from jaxflow.schemes.base import Footprint, State, System
-from jaxflow.schemes.exact import BlockSystem, Exact, unblock
-from jaxflow.solver.driver import solve
+from jaxflow.schemes.base import Footprint, State, System, squared
+from jaxflow.schemes.exact import BlockSystem, Exact
 from jaxflow.solver.integrate import Outcome, Plan, integrate
-from jaxflow.solver.status import Status
-from jaxflow.spins.basis import Basis
 from jaxflow.spins.edges import Edges, accumulate, take
+from jaxflow.spins.space import Space
+from jaxflow.support.arguments import choice, finite_array, integer
+from jaxflow.support.machine import require_memory
 
 _COLUMNS = 8
 """Vectors that share one flow: enough to hide its cost, and few enough to bound the memory."""
@@ -42,13 +42,13 @@ class Rotating(Carrying):
     def field(self, y: State) -> State:
         (u, v), psi, eta = self.edges, y[1], self.inner.values(y[0]).eta[:, None]
         turn = accumulate(len(psi), u, eta * take(psi, v)) - accumulate(
-            len(psi), v, eta * take(psi, u)
+            len(psi), v, eta.conj() * take(psi, u)
         )
         return self.inner.field(y[0]), turn
 
     def cargo_error(self, cargo: Array, error: Array, rtol: Array, atol: Array) -> Array:
-        norm = jnp.sum(cargo**2)
-        return jnp.sqrt(jnp.sum(error**2) / jnp.where(norm > 0, norm, 1)) / (atol + rtol)
+        norm = jnp.sum(squared(cargo))
+        return jnp.sqrt(jnp.sum(squared(error)) / jnp.where(norm > 0, norm, 1)) / (atol + rtol)
 
     def unpack(self, y: State) -> Array:
         return y[1]
@@ -106,7 +106,7 @@ def _backwards(system: System, y0: State, l_max: Array | None, plan: Plan) -> Ou
 
 
 class _WithUnitary(BlockSystem):
-    def unpack(self, y: State) -> Array:
+    def unpack(self, y: State) -> State:
         return y[1]
 
 
@@ -115,7 +115,7 @@ def _load_identity(system: Any, y0: State, *_: None) -> tuple[System, State]:
 
 
 class Rotation:
-    """The U of a result, H(l) = U H U^T. Where the flow failed, its values are NaN."""
+    """The U of a result, H(l) = U H U^dagger. Where the flow failed, its values are NaN."""
 
     def __init__(self, result: FlowResult, what: str) -> None:
         self.result, self.batch = require_result(result), result.status.shape
@@ -123,18 +123,16 @@ class Rotation:
         self.edge_scheme = None if is_dense else require_edges(result, what, "lbits and couplings")
 
     def _replay(self, job: Any) -> Array:
-        outcome, _ = solve(job, replay_options(self.result))
-        return blank_failures(
-            outcome.state, jnp.maximum(outcome.status, self.result.status) <= Status.L_MAX
-        )
+        outcome, good = replay(self.result, job, replay_request(self.result))
+        return blank_failures(outcome.state, good)
 
     @functools.cached_property
     def matrix(self) -> Array:
         """U, shape (..., D, D)."""
         result, basis = self.result, self.result.basis
-        require_dense_memory(basis, self.batch, result.l.dtype)
+        require_dense_memory(basis, self.batch, result.model.dtype)
         if self.edge_scheme is not None:
-            identity = jax.lax.broadcast(jnp.eye(basis.size, dtype=result.l.dtype), self.batch)
+            identity = jax.lax.broadcast(jnp.eye(basis.size, dtype=result.model.dtype), self.batch)
             return self.apply(identity).mT
         extra = Exact().footprint(result.generator, basis)
         return unblock(
@@ -142,11 +140,12 @@ class Rotation:
         )
 
     def apply(self, vectors: Array, inverse: bool = False) -> Array:
-        """U or U^T on each of the ``vectors`` (..., K, D), which have the result's leading axes."""
+        """U or U^dagger on ``vectors`` (..., K, D), which have the result's leading axes."""
         if self.edge_scheme is None:
-            return dense.product(vectors, self.matrix if inverse else self.matrix.mT)
+            return dense.product(vectors, self.matrix.conj() if inverse else self.matrix.mT)
         count, size = vectors.shape[-2:]
-        if jnp.iscomplexobj(vectors):
+        dtype = self.result.model.dtype
+        if jnp.iscomplexobj(vectors) and dtype.kind != "c":
             both = self.apply(jnp.concatenate([vectors.real, vectors.imag], -2), inverse)
             return both[..., :count, :] + 1j * both[..., count:, :]
         groups = -(-count // _COLUMNS)
@@ -155,9 +154,10 @@ class Rotation:
         grouped = jnp.pad(vectors, padding).reshape(*self.batch, groups, columns, size).mT
         edges = self.edge_scheme.graph(self.result.basis)
         extra = Footprint(columns * (20 * size + 4 * len(edges.u)), 2 * groups * columns * size)
-        cargo = grouped.astype(self.result.l.dtype)
+        cargo = (grouped.conj() if inverse else grouped).astype(dtype)
         job = replay_job(self.result, _load_vectors, lambda: jax.device_put(edges), cargo, extra)
         rotated = self._replay(job._replace(run=_backwards if inverse else _forwards))
+        rotated = rotated.conj() if inverse else rotated  # U^dagger x = conj(U^T conj(x))
         return rotated.mT.reshape(*self.batch, -1, size)[..., :count, :]
 
     def apply_to_all(self, vectors: Array, inverse: bool = False) -> Array:
@@ -184,8 +184,8 @@ def rotate_states(result: FlowResult, states: Any, inverse: bool = False) -> Arr
     return rotation.apply_to_all(states, inverse)
 
 
-def site_operator(basis: Basis, kind: str, site: Any) -> np.ndarray:
-    """The matrix of Z, s+ or s- on one site."""
+def site_operator(basis: Space, kind: str, site: Any) -> np.ndarray:
+    """The matrix of Z, s+ or s- on one site; for fermions 2 n - 1, c^dagger or c."""
     step = choice("operator", kind, {"z": 0, "+": 1, "-": -1})
     site = integer("site", site, 0, basis.n_sites - 1)
     if step == 0:
@@ -193,7 +193,8 @@ def site_operator(basis: Basis, kind: str, site: Any) -> np.ndarray:
     if basis.n_up is not None:
         raise ValueError(f"operator {kind!r} leaves the sector n_up; flow with n_up=None.")
     matrix, start = np.zeros((basis.size, basis.size)), np.flatnonzero(basis.spins()[site] == -step)
-    matrix[start ^ basis.mask(site), start] = 1
+    string = np.prod(-basis.spins()[:site, start], 0) if basis.fermionic else 1
+    matrix[start ^ basis.mask(site), start] = string
     return matrix
 
 
@@ -204,7 +205,8 @@ def flow_operator(
 
     Args:
         result: The flow.
-        operator: ``"z"``, ``"+"`` or ``"-"`` on ``site``, or a matrix (D, D).
+        operator: ``"z"``, ``"+"`` or ``"-"`` on ``site``, or a matrix (D, D). For fermions
+            those are 2 n - 1, c^dagger and c.
         site: Where a named operator acts.
         inverse: Give U^dagger A U. For ``"z"`` that is the l-bit tau of the site.
     """
@@ -215,5 +217,5 @@ def flow_operator(
     A = finite_array("operator", operator, result.l.dtype, complex_ok=True)
     if A.shape != (basis.size, basis.size):
         raise ValueError(f"operator has shape {A.shape}; pass ({basis.size}, {basis.size}).")
-    U = rotation.matrix.mT if inverse else rotation.matrix
-    return dense.product(U, A, U.mT)
+    U = dense.adjoint(rotation.matrix) if inverse else rotation.matrix
+    return dense.product(U, A, dense.adjoint(U))

@@ -7,11 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.lapack import one_at_a_time
 from jaxflow.observables.replay import blank_failures, finished
 from jaxflow.observables.rotation import Rotation
-from jaxflow.results import FlowResult
-from jaxflow.spins.basis import Basis, configurations
+from jaxflow.results.models import FlowResult
+from jaxflow.schemes.base import squared
+from jaxflow.spins.basis import configurations
+from jaxflow.spins.space import Space
+from jaxflow.support.lapack import one_at_a_time
 
 
 class Eigenstates(NamedTuple):
@@ -27,14 +29,14 @@ class Eigenstates(NamedTuple):
     """The von Neumann entropy of the first N // 2 sites, in nats."""
 
 
-def product_states(basis: Basis, spins: Any, dtype: np.dtype) -> Array:
+def product_states(basis: Space, spins: Any, dtype: np.dtype) -> Array:
     """The vectors (..., D) of the user's ``spins`` (..., N)."""
     spins = basis.check_spins(spins)
     vectors = jax.nn.one_hot(basis.position(spins), basis.size, dtype=dtype)
     return jnp.where(basis.contains(spins)[..., None], vectors, jnp.nan)
 
 
-def half_chain_entropy(basis: Basis, vectors: Array) -> Array:
+def half_chain_entropy(basis: Space, vectors: Array) -> Array:
     """Of ``vectors`` (..., D) that each lie in one sector."""
     left, right = basis.n_sites // 2, basis.n_sites - basis.n_sites // 2
     sound = jnp.all(jnp.isfinite(vectors), -1)
@@ -66,8 +68,8 @@ def eigenstates(result: FlowResult, spins: Any) -> Eigenstates:
     rows, (u, v) = vectors.reshape(*rotation.batch, -1, basis.size), basis.edges()
     J = model.hoppings_of(basis)[..., None, :]
     applied = model.energies_of(basis, jnp.asarray(basis.spins()))[..., None, :] * rows
-    applied = applied.at[..., u].add(J * rows[..., v]).at[..., v].add(J * rows[..., u])
+    applied = applied.at[..., u].add(J * rows[..., v]).at[..., v].add(J.conj() * rows[..., u])
     applied = applied.reshape(vectors.shape)
-    energy = jnp.sum(vectors * applied, -1) / jnp.sum(vectors**2, -1)
-    variance = jnp.sum((applied - energy[..., None] * vectors) ** 2, -1)
+    energy = jnp.sum(vectors.conj() * applied, -1).real / jnp.sum(squared(vectors), -1)
+    variance = jnp.sum(squared(applied - energy[..., None] * vectors), -1)
     return Eigenstates(vectors, energy, variance, half_chain_entropy(basis, vectors))

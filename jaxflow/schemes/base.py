@@ -10,15 +10,16 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float, Inexact
 
-from jaxflow.arguments import is_traced
-from jaxflow.errors import ApproximationWarning, warn_once
 from jaxflow.generators import Generator
-from jaxflow.models.hamiltonian import Hamiltonian, Model, Regime
+from jaxflow.hamiltonians.base import Hamiltonian
+from jaxflow.models.base import Model, Regime
 from jaxflow.schemes.trust import THERMAL, Trust
-from jaxflow.spins.basis import Basis
 from jaxflow.spins.edges import Edges, accumulate, take
+from jaxflow.spins.space import Listing, Space
+from jaxflow.support.arguments import is_traced
+from jaxflow.support.errors import ApproximationWarning, warn_once
 
 State = Any
 """The pytree of arrays that a system integrates."""
@@ -102,10 +103,10 @@ class Defaults(NamedTuple):
 class Scheme(eqx.Module):
     """Which terms are kept. Its fields are static: they set shapes."""
 
-    def check(self, model: Model, generator: Generator, basis: Basis) -> None:
+    def check(self, model: Model, generator: Generator, basis: Space) -> None:
         """Refuse, or warn of, a combination that makes no sense."""
 
-    def is_exact(self, basis: Basis) -> bool:
+    def is_exact(self, basis: Space) -> bool:
         """Whether nothing is dropped."""
         return False
 
@@ -113,20 +114,20 @@ class Scheme(eqx.Module):
     def refined(self) -> "Scheme":
         """The next level of this scheme's hierarchy."""
 
-    def reference(self, basis: Basis) -> "Scheme":
+    def reference(self, basis: Space) -> "Scheme":
         """A scheme that is so much better that the difference from it measures the error."""
         return self.refined()
 
-    def limits(self, basis: Basis, regime: Regime) -> tuple[int, float]:
+    def limits(self, basis: Space, regime: Regime) -> tuple[int, float]:
         """The longest distance and the latest time that it resolves with a local generator."""
         return 0, 0.0
 
-    def trust(self, model: Model, generator: Generator, basis: Basis) -> Trust:
+    def trust(self, model: Model, generator: Generator, basis: Space) -> Trust:
         """What a flow of ``model`` gets right."""
         if self.is_exact(basis):
             return Trust(str(self), basis)
         known = model.regime()
-        regime = known or Regime(math.inf, math.inf, 1e-300, False)
+        regime = known or Regime()
         distance: float
         distance, time = self.limits(basis, regime)
         thermal = regime.disorder < THERMAL
@@ -135,47 +136,60 @@ class Scheme(eqx.Module):
         distance = math.inf if regime.free else min(distance, 2) if thermal else distance
         return Trust(str(self), basis, distance, time, known is not None, thermal=thermal)
 
-
-class Composite(Scheme):
-    """A scheme that flows pieces of a chain, and puts the results together."""
+    @abc.abstractmethod
+    def defaults(self, generator: Generator, basis: Space, path_matters: bool) -> Defaults:
+        """The path matters if the user asked for an end, saved points or tolerances on it."""
 
     @abc.abstractmethod
-    def parts(self, model: Model) -> list[tuple["Direct", Model]]:
-        """Batches of pieces. Each has the leading axes of ``model``, and one more."""
+    def parts(self, model: Model, basis: Space) -> list["Part"]:
+        """The flows to run. Each has the leading axes of ``model``, and all may have one more."""
 
     @abc.abstractmethod
-    def assemble(self, model: Model, basis: Basis, parts: Sequence[Hamiltonian]) -> Hamiltonian:
-        """H(l) from that of the pieces. An axis of saved points may precede theirs."""
+    def assemble(self, model: Model, basis: Space, parts: Sequence[Hamiltonian]) -> Hamiltonian:
+        """H(l) from that of the parts. An axis of saved points may precede their further one."""
+
+
+class Part(NamedTuple):
+    """A batch of flows that a scheme needs."""
+
+    scheme: "Direct"
+    model: Model
+    basis: Space
 
 
 class Direct(Scheme):
     """A scheme that packs a model into one ODE."""
 
     @abc.abstractmethod
-    def footprint(self, generator: Generator, basis: Basis) -> Footprint:
+    def footprint(self, generator: Generator, basis: Space) -> Footprint:
         """An estimate that builds nothing."""
 
     @abc.abstractmethod
-    def tables(self, generator: type[Generator], basis: Basis) -> Any:
+    def tables(self, generator: type[Generator], basis: Space) -> Any:
         """The index arrays that all realizations share, in NumPy."""
 
     @abc.abstractmethod
     def pack(
-        self, model: Model, generator: Generator, basis: Basis, tables: Any
+        self, model: Model, generator: Generator, basis: Space, tables: Any
     ) -> tuple[System, State]:
         """The ODE of one realization and its initial state."""
 
-    def defaults(self, generator: Generator, path_matters: bool) -> Defaults:
-        """The path matters if the user asked for an end, saved points or tolerances on it."""
+    def defaults(self, generator: Generator, basis: Space, path_matters: bool) -> Defaults:
         return Defaults("runge-kutta")
+
+    def parts(self, model: Model, basis: Space) -> list[Part]:
+        return [Part(self, model, basis)]
+
+    def assemble(self, model: Model, basis: Space, parts: Sequence[Hamiltonian]) -> Hamiltonian:
+        return parts[0]
 
 
 class EdgeScheme(Direct):
     """A scheme whose system is an ``EdgeSystem``."""
 
-    def graph(self, basis: Basis) -> Edges:
+    def graph(self, basis: Space) -> Edges:
         """The elements that it keeps, in NumPy."""
-        return Edges(*basis.edges())
+        return basis.edges()
 
 
 def warn_of_sorting(model: Model, generator: Generator) -> None:
@@ -194,7 +208,7 @@ def warn_of_sorting(model: Model, generator: Generator) -> None:
 
 
 @functools.lru_cache(maxsize=6)
-def device_tables(scheme: Direct, generator: type[Generator], basis: Basis) -> Any:
+def device_tables(scheme: Direct, generator: type[Generator], basis: Space) -> Any:
     """A scheme's tables on the device, to be passed as arguments and not compiled in."""
     with jax.ensure_compile_time_eval():
         return jax.tree.map(jnp.asarray, scheme.tables(generator, basis))
@@ -219,18 +233,19 @@ def energy_scale(*energies: Array) -> Array:
     return jnp.where(largest == 0, 1, scale)
 
 
-def sector_means(basis: Basis, spins: Array, energies: Array) -> Array:
-    """For each configuration, the mean energy of its sector.
+def centred_elements(
+    model: Model, basis: Space, listing: Listing
+) -> tuple[Float[Array, " d"], Inexact[Array, " edge"], Float[Array, " d"], Float[Array, ""]]:
+    """The energies less their sector's mean, the hoppings, those means, and the energy per site.
 
-    A flow runs without these offsets. They cannot affect it, but would loosen its tolerance.
+    A flow runs without the means. They cannot affect it, but would loosen its tolerance.
     """
-    energies = jax.lax.stop_gradient(energies)
-    if basis.n_up is not None:
-        return jnp.mean(energies)
-    sector, sizes = jnp.sum(spins > 0, 0, jnp.int32), [s.size for s in basis.sectors()]
-    return take(accumulate(len(sizes), sector, energies) / np.array(sizes, energies.dtype), sector)
-
-
-def chain_scale(basis: Basis, energies: Array, hoppings: Array) -> Array:
-    """A chain's energy per site, from ``energies`` less their ``sector_means``."""
-    return energy_scale(energies / basis.n_sites**0.5, hoppings)
+    energies, hoppings = model.energies_of(basis, listing.spins), model.hoppings_of(basis, listing)
+    fixed, sizes = jax.lax.stop_gradient(energies), [sector.size for sector in basis.sectors()]
+    if len(sizes) == 1:
+        means = jnp.mean(fixed, keepdims=True)
+    else:
+        sector = jnp.sum(listing.spins > 0, 0, jnp.int32)
+        means = take(accumulate(len(sizes), sector, fixed) / np.array(sizes, fixed.dtype), sector)
+    energies -= means
+    return energies, hoppings, means, energy_scale(energies / basis.n_sites**0.5, hoppings)

@@ -1,22 +1,27 @@
 """The paper's closed flow (Eq. flotjtoda and flothdiagtoda), pointwise on configurations.
 
-For each edge u < v that exchanges one neighbouring pair, with d = E_u - E_v:
+For each edge u < v that one of the model's terms flips, with d = E_u - E_v and J^2 = |H_uv|^2:
 
     dE_u/dl += 2 J^2 g        dE_v/dl -= 2 J^2 g        dJ/dl = -J d g
+
+That is all of [eta, H] on those edges, unless two of the model's flips make a third, as two hops to
+neighbours make one to a second neighbour. Then the equations of ``Span`` add the paths through it.
 """
 
+import functools
 import math
-from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxflow.generators import Generator, GeneratorLike, as_generator, evaluate
-from jaxflow.models.edgewise import EdgeHamiltonian
-from jaxflow.models.hamiltonian import Model, Regime
-from jaxflow.models.running import RunningHamiltonian, check_model
+from jaxflow.hamiltonians.base import Hamiltonian
+from jaxflow.hamiltonians.edges import EdgeHamiltonian
+from jaxflow.models.base import Model, Regime, check_model
 from jaxflow.schemes.base import (
+    Defaults,
     EdgeScheme,
     EdgeSystem,
     EdgeValues,
@@ -24,14 +29,17 @@ from jaxflow.schemes.base import (
     Scheme,
     State,
     System,
-    chain_scale,
+    centred_elements,
+    device_tables,
     rms,
-    sector_means,
+    squared,
     warn_of_sorting,
 )
-from jaxflow.schemes.span import Span
-from jaxflow.spins.basis import Basis
+from jaxflow.schemes.span import Span, SpanSystem, SpanTables, pack_edges
 from jaxflow.spins.edges import Edges
+from jaxflow.spins.ranges import count_own_triangles, triangles
+from jaxflow.spins.space import Listing, Space
+from jaxflow.support.machine import require_memory
 
 
 def closed_equations(
@@ -43,27 +51,44 @@ def closed_equations(
     return 2 * edges.divergence(energies.size, weight * g), -d * g
 
 
-def rhs(H: Model, generator: GeneratorLike = "wegner") -> RunningHamiltonian:
+@functools.lru_cache(maxsize=32)
+def _has_triangles(basis: Space) -> bool:
+    """An XXZ chain keeps to the paper's equations, even on a ring of three."""
+    return not basis.is_chain and any(basis.flip_triples())
+
+
+def rhs(H: Model, generator: GeneratorLike = "wegner") -> Hamiltonian:
     """dH/dl of the closed flow; for Toda, Eq. hldiagflowcoef and jtodacoef.
 
     A pure function. Under ``jax.jit`` pass the generator as an object, or its name as static.
 
     Args:
-        H: A ``RunningHamiltonian`` or an ``XXZChain``, with any leading axes.
+        H: A model, or the ``hamiltonian`` of a closed flow, with any leading axes.
         generator: A name, a ``Generator`` or an odd function f(d).
+
+    Returns:
+        The form of ``result.hamiltonian``: for an XXZ chain a ``RunningHamiltonian``, and
+        otherwise one with ``energies``, ``hoppings`` and ``to_matrix()``.
     """
-    chosen = as_generator(generator)
-    if not isinstance(check_model(H), RunningHamiltonian):
-        H = RunningHamiltonian.from_chain(H)
-    assert isinstance(H, RunningHamiltonian)
-    edges = Edges(*map(jnp.asarray, H.basis.edges()))
+    chosen, basis = as_generator(generator), check_model(H).basis
+    require_memory(
+        4 * math.prod(H.batch_shape) * Closed().footprint(chosen, basis).work,
+        f"dH/dl of {basis.n_sites} sites",
+        "Take fewer sites or realizations.",
+    )
+    tables = device_tables(Closed(), Generator, basis)
+    listing = tables.own if isinstance(tables, SpanTables) else tables
 
     def one(energies: Array, J: Array) -> tuple[Array, Array]:
-        dE, rate = closed_equations(chosen, edges, energies, J**2)
+        if isinstance(tables, SpanTables):
+            unit = jnp.ones((), energies.dtype)
+            return SpanSystem(chosen, unit, tables, 0 * unit, basis, None).field((energies, J))
+        dE, rate = closed_equations(chosen, listing.edges, energies, squared(J))
         return dE, J * rate
 
-    rates = jnp.vectorize(one, signature="(d),(e)->(d),(e)")(H.energies, H.hoppings_of(H.basis))
-    return RunningHamiltonian.from_values(H.basis, *rates)
+    values = H.energies_of(basis, listing.spins), H.hoppings_of(basis, listing)
+    rates = jnp.vectorize(one, signature="(d),(e)->(d),(e)")(*values)
+    return EdgeHamiltonian(basis, *rates).public()
 
 
 class LogarithmicSystem(EdgeSystem):
@@ -74,7 +99,7 @@ class LogarithmicSystem(EdgeSystem):
     ceiling: Array
     """A bound on J^2 from the conservation of I2, which only a rejected step can pass."""
     offsets: Array
-    basis: Basis = eqx.field(static=True)
+    basis: Space = eqx.field(static=True)
 
     def start(self, energies: Array) -> State:
         return energies, jnp.zeros(self.edges.u.shape, energies.dtype)
@@ -83,7 +108,7 @@ class LogarithmicSystem(EdgeSystem):
         return y[1]
 
     def weight(self, y: State) -> Array:
-        return jnp.minimum(self.J0**2 * bounded_exp(2 * self.exponent(y)), self.ceiling)
+        return jnp.minimum(squared(self.J0) * bounded_exp(2 * self.exponent(y)), self.ceiling)
 
     def hoppings(self, y: State) -> Array:
         return self.J0 * bounded_exp(self.exponent(y))
@@ -92,8 +117,10 @@ class LogarithmicSystem(EdgeSystem):
         return closed_equations(self.generator, self.edges, y[0], self.weight(y))
 
     def values(self, y: State) -> EdgeValues:
-        J = jnp.clip(self.hoppings(y), -jnp.sqrt(self.ceiling), jnp.sqrt(self.ceiling))
-        return EdgeValues(y[0], J, J * evaluate(self.generator, self.edges.difference(y[0]), J**2))
+        J = self.hoppings(y)
+        J = jnp.where(squared(J) > self.ceiling, jnp.sqrt(self.ceiling), J)
+        g = evaluate(self.generator, self.edges.difference(y[0]), squared(J))
+        return EdgeValues(y[0], J, J * g)
 
     def i2_off(self, y: State) -> Array:
         return jnp.sum(self.weight(y))
@@ -134,43 +161,53 @@ class PotentialSystem(LogarithmicSystem):
         return rms(dx / (atol + rtol * jnp.abs(y1[1] - y0[1])))
 
 
-class ClosedTables(NamedTuple):
-    spins: Any
-    edges: Edges
-
-
 class Closed(EdgeScheme):
-    """The paper's ansatz (Eq. htoda): any diagonal part, and exchanges of neighbours only."""
+    """The paper's ansatz (Eq. htoda): any diagonal part, and the model's own flips only.
 
-    def check(self, model: Model, generator: Generator, basis: Basis) -> None:
+    Each flip has an amplitude for every configuration. In an XXZ chain they exchange neighbours.
+    """
+
+    def check(self, model: Model, generator: Generator, basis: Space) -> None:
         warn_of_sorting(model, generator)
 
     def refined(self) -> Scheme:
         return Span(3)
 
-    def reference(self, basis: Basis) -> Scheme:
+    def reference(self, basis: Space) -> Scheme:
         return Span(2).reference(basis)
 
-    def is_exact(self, basis: Basis) -> bool:
-        return Span(2).is_exact(basis)
+    def is_exact(self, basis: Space) -> bool:
+        return basis.n_sites == 2 and basis.conserving
 
-    def limits(self, basis: Basis, regime: Regime) -> tuple[int, float]:
+    def limits(self, basis: Space, regime: Regime) -> tuple[int, float]:
         return Span(2).limits(basis, regime)
 
-    def footprint(self, generator: Generator, basis: Basis) -> Footprint:
-        state = basis.size + basis.n_bonds * basis.count(2)
+    def defaults(self, generator: Generator, basis: Space, path_matters: bool) -> Defaults:
+        return Defaults("exponential" if _has_triangles(basis) else "runge-kutta")
+
+    def footprint(self, generator: Generator, basis: Space) -> Footprint:
+        state = basis.size + basis.n_edges
+        if _has_triangles(basis):
+            return Footprint(work=30 * state + 12 * count_own_triangles(basis), result=state)
         return Footprint(work=20 * state, result=state)
 
-    def tables(self, generator: type[Generator], basis: Basis) -> ClosedTables:
-        return ClosedTables(basis.spins(), Edges(*basis.edges()))
+    def tables(self, generator: type[Generator], basis: Space) -> Listing | SpanTables:
+        own = basis.listing()
+        if not _has_triangles(basis):
+            return own
+        sides, each = (
+            tuple(triangles(own.edges, basis.size)),
+            np.arange(basis.n_edges, dtype=np.int32),
+        )
+        return SpanTables(own, own.edges, sides, each)
 
     def pack(
-        self, model: Model, generator: Generator, basis: Basis, tables: ClosedTables
+        self, model: Model, generator: Generator, basis: Space, tables: Listing | SpanTables
     ) -> tuple[System, State]:
-        energies, J0 = model.energies_of(basis, tables.spins), model.hoppings_of(basis)
-        offsets = sector_means(basis, tables.spins, energies)
-        scale = chain_scale(basis, energies - offsets, J0)
-        ceiling = 4.0 * basis.size * basis.n_sites * scale**2
+        if isinstance(tables, SpanTables):
+            return pack_edges(model, generator, basis, tables, None)
+        energies, J0, offsets, scale = centred_elements(model, basis, tables)
+        ceiling = 4.0 * (basis.size * basis.n_sites + basis.n_edges) * scale**2
         kind = PotentialSystem if generator.power == 0 else LogarithmicSystem
         system = kind(generator, scale, tables.edges, J0, ceiling, offsets, basis)
-        return system, system.start(energies - offsets)
+        return system, system.start(energies)

@@ -1,4 +1,4 @@
-"""The full flow of a chain, on the dense matrix of each sector."""
+"""The full flow of a model, on the dense matrix of each sector."""
 
 import functools
 from typing import Any, NamedTuple
@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
+from jaxtyping import Array, Int
 
 from jaxflow.generators import Generator
-from jaxflow.models.hamiltonian import Hamiltonian, Model, require_dense_memory
+from jaxflow.hamiltonians.blocks import BlockHamiltonian, first_fit, packing, rows_of
+from jaxflow.models.base import Model
 from jaxflow.schemes import dense
 from jaxflow.schemes.base import (
     Defaults,
@@ -19,78 +19,13 @@ from jaxflow.schemes.base import (
     Scheme,
     State,
     System,
-    chain_scale,
-    sector_means,
+    centred_elements,
 )
-from jaxflow.spins.basis import Basis
-from jaxflow.spins.edges import Edges
+from jaxflow.spins.edges import Indices
+from jaxflow.spins.space import Listing, Space
 
 _PADDING_WORK = 30**3
 """The most by which padding may raise the cube of a block's side."""
-
-
-class Packing(NamedTuple):
-    """Sectors laid side by side in equal blocks, so that all of them are one batched product."""
-
-    blocks: int
-    side: int
-    offsets: dict[int | None, int]
-    """The first row of each sector, counted through all blocks."""
-
-
-def _first_fit(filled: list[int], size: int, side: int) -> int:
-    """Add ``size`` rows to the first block with room, or to a new one, and return that block."""
-    block = next((k for k, used in enumerate(filled) if used + size <= side), len(filled))
-    if block == len(filled):
-        filled.append(0)
-    filled[block] += size
-    return block
-
-
-@functools.lru_cache(maxsize=32)
-def packing(basis: Basis) -> Packing:
-    sectors = sorted(basis.sectors(), key=lambda sector: -sector.size)
-    side, offsets = sectors[0].size, {}
-    filled: list[int] = []
-    for sector in sectors:
-        block = _first_fit(filled, sector.size, side)
-        offsets[sector.n_up] = block * side + filled[block] - sector.size
-    return Packing(len(filled), side, offsets)
-
-
-def rows_of(basis: Basis) -> np.ndarray:
-    """The row of each configuration, counted through all blocks."""
-    rows = np.empty(basis.size, np.int32)
-    for sector in basis.sectors():
-        start = packing(basis).offsets[sector.n_up]
-        rows[np.searchsorted(basis.labels, sector.labels)] = start + np.arange(sector.size)
-    return rows
-
-
-def unblock(basis: Basis, blocks: Array) -> Array:
-    """The matrix (..., D, D) in the order of ``basis``."""
-    require_dense_memory(basis, blocks.shape[:-3], blocks.dtype)
-    block, row = np.divmod(rows_of(basis), blocks.shape[-1])
-    return jnp.where(block[:, None] == block, blocks[..., block, row, :][..., row], 0)
-
-
-class BlockHamiltonian(Hamiltonian):
-    """Dense sectors, packed into ``blocks`` (..., count, side, side)."""
-
-    blocks: Array
-
-    @property
-    def energies(self) -> Array:
-        block, row = np.divmod(rows_of(self.basis), self.blocks.shape[-1])
-        return self.blocks[..., block, row, row]
-
-    @property
-    def i2_off(self) -> Array:
-        return jnp.sum(dense.off_diagonal_weight(self.blocks), -1) / self.basis.size
-
-    def to_matrix(self) -> Array:
-        """The dense matrix (..., D, D)."""
-        return unblock(self.basis, self.blocks)
 
 
 class Place(NamedTuple):
@@ -102,7 +37,7 @@ class Place(NamedTuple):
 
 
 @functools.lru_cache(maxsize=32)
-def stacks(basis: Basis) -> list[list[Place]]:
+def stacks(basis: Space) -> list[list[Place]]:
     """The sectors in stacks of nearly equal blocks. Each stack adds to the time of compiling."""
     _, side, offsets = packing(basis)
     found: list[list[Place]] = []
@@ -112,7 +47,7 @@ def stacks(basis: Basis) -> list[list[Place]]:
             break
         if not found or found[-1][0].size ** 3 - size**3 > _PADDING_WORK:
             found, filled = [*found, []], []
-        block = _first_fit(filled, size, found[-1][0].size if found[-1] else size)
+        block = first_fit(filled, size, found[-1][0].size if found[-1] else size)
         stacked = block, filled[block] - size
         found[-1].append(Place(size, divmod(offsets[sector.n_up], side), stacked))
     return found
@@ -126,7 +61,7 @@ def _copy(size: int, source: Array, start: tuple[int, int], target: Array, to: A
 class BlockSystem(dense.DenseSystem):
     offsets: Array
     """What each row of the blocks lacks of its energy."""
-    basis: Basis = eqx.field(static=True)
+    basis: Space = eqx.field(static=True)
 
     def unpack(self, y: State) -> BlockHamiltonian:
         diagonal = self.offsets[..., None] * dense.identity_like(y[0])
@@ -150,39 +85,40 @@ class BlockSystem(dense.DenseSystem):
 
 
 class ExactTables(NamedTuple):
-    spins: Any
-    edges: Edges
-    rows: Any
+    listing: Listing
+    rows: Int[Indices, " configuration"]
 
 
 class Exact(Direct):
     """No truncation: the flow of each sector's dense matrix, keeping the configuration labels."""
 
-    def is_exact(self, basis: Basis) -> bool:
+    def is_exact(self, basis: Space) -> bool:
         return True
 
     def refined(self) -> Scheme:
         return self
 
-    def defaults(self, generator: Generator, path_matters: bool) -> Defaults:
+    def defaults(self, generator: Generator, basis: Space, path_matters: bool) -> Defaults:
         return dense.defaults(generator, path_matters)
 
-    def footprint(self, generator: Generator, basis: Basis) -> Footprint:
+    def footprint(self, generator: Generator, basis: Space) -> Footprint:
         count, side, _ = packing(basis)
         return Footprint(work=30 * count * side**2, result=count * side**2)
 
-    def tables(self, generator: type[Generator], basis: Basis) -> ExactTables:
-        return ExactTables(basis.spins(), Edges(*basis.edges()), rows_of(basis))
+    def tables(self, generator: type[Generator], basis: Space) -> ExactTables:
+        return ExactTables(basis.listing(), rows_of(basis))
 
     def pack(
-        self, model: Model, generator: Generator, basis: Basis, tables: ExactTables
+        self, model: Model, generator: Generator, basis: Space, tables: ExactTables
     ) -> tuple[System, State]:
-        energies, J = model.energies_of(basis, tables.spins), model.hoppings_of(basis)
-        offsets = sector_means(basis, tables.spins, energies)
-        energies -= offsets
+        energies, J, offsets, scale = centred_elements(model, basis, tables.listing)
         count, side, _ = packing(basis)
-        rows, u, v = tables.rows, tables.rows[tables.edges.u], tables.rows[tables.edges.v]
-        H = jnp.zeros((count * side, side), energies.dtype).at[rows, rows % side].set(energies)
-        H = H.at[u, v % side].set(J).at[v, u % side].set(J).reshape(count, side, side)
+        rows, u, v = tables.rows, *(tables.rows[end] for end in tables.listing.edges)
+        H = (
+            jnp.zeros((count * side, side), J.dtype)
+            .at[rows, rows % side]
+            .set(energies.astype(J.dtype))
+        )
+        H = H.at[u, v % side].set(J).at[v, u % side].set(J.conj()).reshape(count, side, side)
         offsets = jnp.zeros(count * side, energies.dtype).at[rows].set(offsets).reshape(count, side)
-        return BlockSystem(generator, chain_scale(basis, energies, J), offsets, basis), (H, None)
+        return BlockSystem(generator, scale, offsets, basis), (H, None)

@@ -3,6 +3,8 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
+
 from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.closed import Closed
 from jaxflow.schemes.exact import Exact
@@ -11,7 +13,14 @@ from jaxflow.schemes.truncated import Truncated
 from jaxflow.schemes.windows import Windows
 
 SCHEMES = {kind.__name__.lower(): kind for kind in (Closed, Span, Exact, Truncated, Windows)}
-SPELLINGS = "closed, exact, span:K, truncated:ORDER,REACH or windows:WIDTH[,INNER]"
+SPELLINGS = "closed, exact, span:K, truncated:ORDER,REACH or windows:WIDTH[xHEIGHT][,INNER]"
+
+
+def _value(word: str) -> int | tuple[int, ...] | Scheme:
+    sides = word.strip().split("x")
+    if not all(side.isdigit() for side in sides):
+        return as_scheme(word)
+    return tuple(map(int, sides)) if len(sides) > 1 else int(word)
 
 
 def as_scheme(scheme: Scheme | str) -> Scheme:
@@ -22,7 +31,7 @@ def as_scheme(scheme: Scheme | str) -> Scheme:
     try:
         kind: Any = SCHEMES[name.strip()]
         words = rest.split(",", len(dataclasses.fields(kind)) - 1) if rest else []
-        return kind(*(int(word) if word.strip().isdigit() else as_scheme(word) for word in words))
+        return kind(*map(_value, words))
     except (KeyError, TypeError):
         raise ValueError(
             f"scheme must be an object such as jaxflow.Span(4), or {SPELLINGS}; got {scheme!r}."
@@ -32,5 +41,7 @@ def as_scheme(scheme: Scheme | str) -> Scheme:
 def name_of(scheme: Scheme) -> str:
     """The text that ``as_scheme`` turns back into ``scheme``."""
     values = [getattr(scheme, field.name) for field in dataclasses.fields(scheme)]
-    words = [name_of(value) if isinstance(value, Scheme) else str(value) for value in values]
+    words = [
+        name_of(x) if isinstance(x, Scheme) else "x".join(map(str, np.ravel(x))) for x in values
+    ]
     return type(scheme).__name__.lower() + (":" + ",".join(words) if words else "")

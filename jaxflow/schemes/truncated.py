@@ -8,12 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow import lapack
-from jaxflow.arguments import integer
 from jaxflow.generators import Generator, evaluate
+from jaxflow.hamiltonians.sparse import SparseHamiltonian
+from jaxflow.models.base import Model, Regime
 from jaxflow.models.chain import XXZChain, require_chain
-from jaxflow.models.hamiltonian import Model, Regime
-from jaxflow.models.sparse import Catalogue, SparseHamiltonian
 from jaxflow.schemes import truncated_terms as terms
 from jaxflow.schemes.base import (
     Defaults,
@@ -33,8 +31,11 @@ from jaxflow.schemes.exact import Exact
 from jaxflow.schemes.trust import QUICK_EXACT, horizon
 from jaxflow.schemes.windows import Windows
 from jaxflow.spins import walsh
-from jaxflow.spins.basis import Basis
 from jaxflow.spins.edges import Edges, accumulate, take
+from jaxflow.spins.products import Catalogue
+from jaxflow.spins.space import Space
+from jaxflow.support import lapack
+from jaxflow.support.arguments import integer
 
 Tables = tuple[terms.Products, terms.Neighbourhoods | None]
 
@@ -49,7 +50,7 @@ class TruncatedSystem(EdgeSystem):
 
     products: terms.Products
     neighbourhoods: terms.Neighbourhoods | None
-    basis: Basis = eqx.field(static=True)
+    basis: Space = eqx.field(static=True)
     catalogue: Catalogue = eqx.field(static=True)
     width: int = eqx.field(static=True)
 
@@ -148,28 +149,28 @@ class Truncated(EdgeScheme):
     def __init__(self, order: int, reach: int) -> None:
         self.order, self.reach = integer("order", order, 1), integer("reach", reach, 1)
 
-    def check(self, model: Model, generator: Generator, basis: Basis) -> None:
+    def check(self, model: Model, generator: Generator, basis: Space) -> None:
         require_chain(model, "Truncated")
         warn_of_sorting(model, generator)
 
     def refined(self) -> Scheme:
         return Truncated(self.order + 1, self.reach + 1)
 
-    def reference(self, basis: Basis) -> Scheme:
+    def reference(self, basis: Space) -> Scheme:
         # Its own hierarchy ends at Closed, whose error it would not show.
         if basis.largest_sector().size <= QUICK_EXACT:
             return Exact()
         return Windows(min(max(self.reach, 7), 9, basis.n_sites - 1))
 
-    def limits(self, basis: Basis, regime: Regime) -> tuple[int, float]:
+    def limits(self, basis: Space, regime: Regime) -> tuple[int, float]:
         if self.order < 2 or self.reach < 3:
             return 0, 1 / regime.exchange
         return 2, horizon(regime, 2)
 
-    def defaults(self, generator: Generator, path_matters: bool) -> Defaults:
+    def defaults(self, generator: Generator, basis: Space, path_matters: bool) -> Defaults:
         return Defaults("linearly-implicit" if generator.power == 1 else "exponential", 1e-9)
 
-    def footprint(self, generator: Generator, basis: Basis) -> Footprint:
+    def footprint(self, generator: Generator, basis: Space) -> Footprint:
         diagonal, hops = terms.count_terms(basis.n_sites, self.order, self.reach)
         values = (
             0 if generator.power is not None else 1 << terms.neighbourhood_size(basis, self.reach)
@@ -177,10 +178,10 @@ class Truncated(EdgeScheme):
         work = 60 * (diagonal + hops) + 16 * hops**2 + 10 * values
         return Footprint(basis.n_sites * work, basis.n_sites * (diagonal + hops))
 
-    def _catalogue(self, basis: Basis) -> Catalogue:
+    def _catalogue(self, basis: Space) -> Catalogue:
         return terms.catalogue(basis.n_sites, basis.periodic, self.order, self.reach)
 
-    def tables(self, generator: type[Generator], basis: Basis) -> Tables:
+    def tables(self, generator: type[Generator], basis: Space) -> Tables:
         products, gaps = terms.multiplication(basis, self._catalogue(basis))
         if generator.power is not None:
             return products, None
@@ -192,7 +193,7 @@ class Truncated(EdgeScheme):
         )
 
     def pack(
-        self, model: Model, generator: Generator, basis: Basis, tables: Tables
+        self, model: Model, generator: Generator, basis: Space, tables: Tables
     ) -> tuple[TruncatedSystem, State]:
         assert isinstance(model, XXZChain)
         catalogue, p = self._catalogue(basis), tables[0]

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxflow.models.sparse import Catalogue, Ladder, Sites, extent
-from jaxflow.spins.basis import Basis
+from jaxflow.geometry.lattice import Sites
+from jaxflow.spins.products import Catalogue, Ladder
+from jaxflow.spins.space import Space
 
 
 class Products(NamedTuple):
@@ -41,7 +42,7 @@ def _subsets(sites: list[int], most: int) -> list[Sites]:
     return [chosen for size in sizes for chosen in itertools.combinations(sites, size)]
 
 
-def near(basis: Basis, bond: int, distance: int) -> list[int]:
+def near(basis: Space, bond: int, distance: int) -> list[int]:
     """The other sites within ``distance`` of a bond."""
     n, distance = basis.n_sites, min(distance, basis.n_sites)
     around = range(bond - distance, bond + 2 + distance)
@@ -49,9 +50,15 @@ def near(basis: Basis, bond: int, distance: int) -> list[int]:
     return sorted(sites - {bond, (bond + 1) % n})
 
 
+def _extent(basis: Space, sites: list[int]) -> int:
+    """The fewest consecutive sites that cover the ascending ``sites``."""
+    gaps = [b - a for a, b in itertools.pairwise(sites)] if basis.periodic else []
+    return basis.n_sites + 1 - max([sites[0] + basis.n_sites - sites[-1], *gaps])
+
+
 @functools.lru_cache(maxsize=8)
 def catalogue(n_sites: int, periodic: bool, order: int, reach: int) -> Catalogue:
-    basis, reach = Basis(n_sites, periodic), min(reach, n_sites)
+    basis, reach = Space.chain(n_sites, periodic), min(reach, n_sites)
     products: set[Sites] = {(), *basis.bonds}
     for first in range(n_sites):
         rest = [i % n_sites for i in range(first + 1, first + reach) if periodic or i < n_sites]
@@ -60,7 +67,7 @@ def catalogue(n_sites: int, periodic: bool, order: int, reach: int) -> Catalogue
         Ladder(z, (i,), (j,))
         for bond, (i, j) in enumerate(basis.bonds)
         for z in _subsets(near(basis, bond, reach - 2), order)
-        if not z or extent(basis, tuple(sorted((i, j, *z)))) <= reach
+        if not z or _extent(basis, sorted((i, j, *z))) <= reach
     ]
     return Catalogue(sorted(products), ladders)
 
@@ -78,7 +85,7 @@ def _mask(sites: Sites) -> int:
     return sum(1 << site for site in sites)
 
 
-def multiplication(basis: Basis, terms: Catalogue) -> tuple[Products, list[tuple[int, int]]]:
+def multiplication(basis: Space, terms: Catalogue) -> tuple[Products, list[tuple[int, int]]]:
     """The tables of Eq. hldiagflowcoef and jtodacoef, and the (bond, mask) of each gap."""
     index = {_mask(sites): k for k, sites in enumerate(terms.products)}
     missing = len(index)
@@ -110,7 +117,7 @@ def multiplication(basis: Basis, terms: Catalogue) -> tuple[Products, list[tuple
     return Products(*(np.array(column, np.int32) for column in columns)), gaps
 
 
-def neighbourhood_size(basis: Basis, reach: int) -> int:
+def neighbourhood_size(basis: Space, reach: int) -> int:
     """The most sites on which a bond's J and d can depend."""
     return min(2 * max(reach - 1, 1), basis.n_sites - 2)
 
@@ -126,7 +133,7 @@ def locate(sites_of_bond: list[list[int]], width: int, terms: list[tuple[int, in
     )
 
 
-def hop_masks(terms: Catalogue, basis: Basis) -> list[tuple[int, int]]:
+def hop_masks(terms: Catalogue, basis: Space) -> list[tuple[int, int]]:
     """The (bond, mask) of each hopping term."""
     bond_of: dict[Sites, int] = {pair: bond for bond, pair in enumerate(basis.bonds)}
     return [(bond_of[ladder.plus + ladder.minus], _mask(ladder.z)) for ladder in terms.ladders]

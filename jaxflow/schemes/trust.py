@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxflow.errors import ApproximationWarning, warn, warn_once
-from jaxflow.models.hamiltonian import Regime
-from jaxflow.spins.basis import Basis
+from jaxflow.models.base import Regime
+from jaxflow.spins.space import Space
+from jaxflow.support.errors import ApproximationWarning, warn, warn_once
 
 QUICK_EXACT = 300
 """The largest sector on which ``Exact`` takes well under a second."""
@@ -29,7 +29,7 @@ class Trust(NamedTuple):
 
     subject: str
     """The method, for messages."""
-    basis: Basis
+    basis: Space
     distance: float = math.inf
     """The longest range at which the typical coupling of two Z is within a factor 2."""
     time: float = math.inf
@@ -52,6 +52,8 @@ class Trust(NamedTuple):
         """The advice that names a scheme which resolves ``distance``."""
         if self.basis.largest_sector().size <= QUICK_EXACT:
             return "Use scheme=Exact()."
+        if len(self.basis.lattice.shape) > 1:
+            return "Use scheme=Windows(...) with the largest box that you can afford."
         if self.thermal:
             return "The disorder is too weak for local l-bits; use scheme=Exact() on fewer sites."
         width = max(8, int(distance) + 3, 0 if distance else int(min(self.distance, 99)) + 5)

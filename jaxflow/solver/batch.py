@@ -1,9 +1,9 @@
 """One function of one realization, mapped over a batch in the way that suits the device."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -13,10 +13,11 @@ from jax import Array
 from jax.sharding import Mesh, PartitionSpec
 from tqdm import tqdm
 
-from jaxflow import machine
-from jaxflow.arguments import is_traced
 from jaxflow.solver.blas import one_blas_thread
+from jaxflow.support import machine
+from jaxflow.support.arguments import is_traced
 
+T = TypeVar("T")
 Solve = Callable[[Any, Any], Any]
 
 _CHUNK_BYTES = 1 << 22
@@ -133,18 +134,39 @@ def _chunk(solve: Solve, shared: Any, items: Any, count: Any) -> Any:
     return jax.lax.fori_loop(0, count, fill, empty)
 
 
+def _with_our_settings(function: Callable[..., T]) -> Callable[..., T]:
+    """``function`` for another thread: JAX's settings are local to the one that made them."""
+    double = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+    device = machine.default_device()
+
+    def wrapped(*args: Any) -> T:
+        with jax.enable_x64(double), jax.default_device(device):
+            return function(*args)
+
+    return wrapped
+
+
+def side_by_side(calls: Sequence[Callable[[], T]]) -> list[T]:
+    """Their values. On a CPU they compile at once, and a small batch leaves no core idle."""
+    if (
+        len(calls) == 1
+        or not machine.on_cpu()
+        or len(machine.devices()) > 1
+        or machine.cores() == 1
+    ):
+        return [call() for call in calls]
+    with one_blas_thread(), ThreadPoolExecutor(min(len(calls), machine.cores())) as pool:
+        return list(pool.map(_with_our_settings(lambda call: call()), calls))
+
+
 def _on_threads(
     solve: Solve, shared: Any, items: Any, count: int, size: int, workers: int, bar: tqdm
 ) -> Any:
     """Chunks handed to one thread for each core; XLA releases the GIL while it runs."""
-    double = jax.config.jax_enable_x64  # type: ignore[attr-defined]
-    device = machine.default_device()
 
+    @_with_our_settings
     def run(start: int, stop: int) -> Any:
-        chunk = _rows(items, start, size)
-        # JAX's settings are local to a thread.
-        with jax.enable_x64(double), jax.default_device(device):
-            done = _chunk(solve, shared, chunk, np.asarray(stop - start, np.int32))
+        done = _chunk(solve, shared, _rows(items, start, size), np.asarray(stop - start, np.int32))
         return jax.tree.map(lambda x: np.asarray(x)[: stop - start], done)
 
     stride = min(size, -(-count // workers))

@@ -12,11 +12,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxflow.arguments import nonnegative
 from jaxflow.generators import Generator, evaluate
-from jaxflow.lapack import solve_dominant
 from jaxflow.schemes.base import State, squared
 from jaxflow.schemes.dense import adjoint, conjugate, diagonal_of, identity_like, product
+from jaxflow.support.arguments import nonnegative
+from jaxflow.support.lapack import solve_dominant
 
 _E_FOLDS = 20
 """A step in which every pair decays by this much is as good as an infinite one."""

@@ -2,28 +2,24 @@
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float, PyTree, Shaped
 
-from jaxflow.machine import memory, require_memory
-from jaxflow.schemes.base import Defaults, Footprint, State, System
+from jaxflow.schemes.base import Footprint, State, System
 from jaxflow.schemes.dense import DenseSystem
-from jaxflow.solver.batch import map_realizations
+from jaxflow.solver.batch import map_realizations, side_by_side
 from jaxflow.solver.integrate import Outcome, Plan, integrate
 from jaxflow.solver.limit import flow_to_limit
 from jaxflow.solver.quarantine import guarded_solve
-from jaxflow.solver.settings import (
-    Options,
-    Settings,
-    check_l_max,
-    check_save_at,
-    for_each,
-    resolve_settings,
-)
-from jaxflow.solver.status import Status, warn_of_failures
+from jaxflow.solver.settings import Request
+from jaxflow.solver.status import Status
+from jaxflow.support.arguments import is_traced
+from jaxflow.support.machine import memory, require_memory
 
 _CHECKPOINT_BYTES = 2 << 30
 
@@ -31,50 +27,69 @@ _CHECKPOINT_BYTES = 2 << 30
 class Job(NamedTuple):
     """A batch of flows. ``pack(shared(), model)`` gives the ODE of one realization."""
 
-    pack: Callable[[Any, Any], tuple[System, State]]
-    shared: Callable[[], Any]
+    pack: Callable[[PyTree, PyTree], tuple[System, State]]
+    shared: Callable[[], PyTree]
     """Called only once the job is known to fit."""
-    models: Any
+    models: PyTree
     batch_shape: tuple[int, ...]
     dtype: np.dtype
     footprint: Footprint
     what: str
     remedy: str
-    defaults: Callable[[bool], Defaults]
     run: Callable[..., Outcome] = integrate
 
-
-class Request(NamedTuple):
-    """What a result keeps of its options. The arrays have the leading axes of the batch."""
-
-    settings: Settings
-    l_max: Array | None
-    save_at: Array | None
+    @property
+    def work_bytes(self) -> int:
+        return np.dtype(self.dtype).itemsize * self.footprint.work
 
 
-def check(job: Job, options: Options) -> Request:
-    """Refuse bad options, and a job that cannot fit in memory."""
-    real, itemsize = np.finfo(job.dtype).dtype, np.dtype(job.dtype).itemsize
-    l_max = check_l_max(options.l_max, job.batch_shape, real)
-    save_at = check_save_at(options.save_at, l_max, real)
-    settings = resolve_settings(options._replace(l_max=l_max), real, job.defaults)
-    copies = math.prod(job.batch_shape) * (1 if save_at is None else len(save_at) + 2)
-    work, result = job.footprint
-    require_memory(itemsize * (work + 2 * copies * result), job.what, job.remedy)
-    return Request(settings, l_max, for_each(save_at, job.batch_shape))
+def require_room(job: Job, request: Request) -> None:
+    """Refuse a job that cannot fit in memory."""
+    points = 1 if request.save_at is None else len(request.save_at) + 2
+    kept = np.dtype(job.dtype).itemsize * job.footprint.result * math.prod(job.batch_shape)
+    require_memory(job.work_bytes + 2 * points * kept, job.what, job.remedy)
 
 
-def solve(job: Job, options: Options, *, warn: bool = True) -> tuple[Outcome, Request]:
-    """Run every realization."""
-    request, real = check(job, options), np.finfo(job.dtype).dtype
-    work = np.dtype(job.dtype).itemsize * job.footprint.work
-    save_at = check_save_at(options.save_at, None, real)
-    plan = Plan.of(request.settings, request.l_max, save_at, real, _checkpoints(work))
-    shared, items = (job.pack, job.run, job.shared(), plan), (job.models, request.l_max)
-    outcome = map_realizations(_solve_one, shared, items, job.batch_shape, work, options.progress)
-    if warn:
-        warn_of_failures(outcome.status, l_max_intended=request.settings.off_tol == 0)
-    return outcome, request
+def solve(job: Job, request: Request) -> Outcome:
+    """Run every realization. The job's batch may have further axes after the request's."""
+    require_room(job, request)
+    l_max, real = request.l_max_for(job.batch_shape), np.finfo(job.dtype).dtype
+    plan = Plan.of(request.settings, l_max, request.save_at, real, _checkpoints(job.work_bytes))
+    shared, items = (job.pack, job.run, job.shared(), plan), (job.models, l_max)
+    return map_realizations(
+        _solve_one, shared, items, job.batch_shape, job.work_bytes, request.progress
+    )
+
+
+def solve_parts(
+    jobs: Sequence[Job], request: Request, rank: int, assemble: Callable[[list[PyTree]], PyTree]
+) -> Outcome:
+    """Jobs whose states make up one. Each realization ends as the worst of its parts.
+
+    The first ``rank`` axes of each job are the realizations.
+    """
+    quiet = request._replace(progress=False)
+    calls = [functools.partial(solve, job, quiet if k else request) for k, job in enumerate(jobs)]
+    for job in jobs:
+        require_room(job, request)
+    crowded = sum(job.work_bytes for job in jobs) > memory() // 64
+    traced = is_traced(jobs[0].models, jobs[0].shared(), request.l_max, request.save_at)
+    outcomes = [call() for call in calls] if traced or crowded else side_by_side(calls)
+
+    def worst(values: Sequence[Shaped[Array, "..."]], axes: int = rank) -> Shaped[Array, "..."]:
+        if values[0].ndim == axes:
+            return values[0]
+        arrays = jnp if is_traced(values) else np
+        return jnp.asarray(arrays.max(arrays.concatenate(values, -1), -1))
+
+    states, ls, statuses, steps, paths = zip(*outcomes, strict=True)
+    saved = None
+    if request.save_at is not None:
+        last = len(jobs[0].batch_shape)
+        moved = jax.tree.map(lambda x: jnp.moveaxis(x, last, rank), paths)
+        points, along = zip(*moved, strict=True)
+        saved = worst(points, rank + 1), assemble(list(along))
+    return Outcome(assemble(list(states)), worst(ls), worst(statuses), worst(steps), saved)
 
 
 def _checkpoints(work_bytes: int) -> int:
@@ -83,7 +98,7 @@ def _checkpoints(work_bytes: int) -> int:
     return min(max(min(_CHECKPOINT_BYTES, memory() // 8) // each, 4), 128)
 
 
-def _solve_one(shared: Any, item: tuple[Any, Array | None]) -> Outcome:
+def _solve_one(shared: PyTree, item: tuple[PyTree, Float[Array, ""] | None]) -> Outcome:
     (pack, run, common, plan), (model, l_max) = shared, item
     system, y0 = pack(common, model)
     if isinstance(system, DenseSystem) and l_max is None and plan.save_at is None:

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxflow.lapack import inverse
 from jaxflow.schemes.base import State
 from jaxflow.schemes.dense import DenseSystem, adjoint, conjugate, identity_like, product
 from jaxflow.solver.steppers import Stepper, unfused
+from jaxflow.support.lapack import inverse
 
 
 class Phi(NamedTuple):

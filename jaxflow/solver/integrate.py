@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.arguments import is_traced
 from jaxflow.generators import evaluate
 from jaxflow.schemes.base import State, System
 from jaxflow.solver.control import RUNNING, Controller, Progress, all_finite, tree_rms
@@ -20,6 +19,7 @@ from jaxflow.solver.settings import Settings
 from jaxflow.solver.status import Status
 from jaxflow.solver.steppers import combine
 from jaxflow.solver.units import scale_range
+from jaxflow.support.arguments import is_traced
 
 _FIRST_STEP = 0.005
 

@@ -9,14 +9,14 @@ import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float
 
-from jaxflow.arguments import choice, finite_array, integer, is_traced, nonnegative
 from jaxflow.schemes.base import Defaults
 from jaxflow.solver.capped import Capped
 from jaxflow.solver.exponential import Exponential, Unitary
 from jaxflow.solver.extrapolation import LinearlyImplicit
 from jaxflow.solver.steppers import RungeKutta
+from jaxflow.support.arguments import choice, finite_array, integer, is_traced, nonnegative
 
 SOLVERS: dict[str, type[diffrax.AbstractSolver]] = {
     "runge-kutta": RungeKutta,
@@ -61,7 +61,43 @@ class Settings:
     checkpoints: int | None
 
 
-def resolve_settings(
+class Request(NamedTuple):
+    """The options, checked. ``l_max`` has one value for each realization."""
+
+    settings: Settings
+    l_max: Float[Array, "*batch"] | None = None
+    save_at: Float[Array, " point"] | None = None
+    progress: bool = False
+
+    def for_result(self, batch_shape: tuple[int, ...]) -> dict[str, Any]:
+        """The fields that a result keeps, all with the leading axes of the batch."""
+        l_max, save_at = self.l_max_for(batch_shape), for_each(self.save_at, batch_shape)
+        return {"settings": self.settings, "l_max": l_max, "save_at": save_at}
+
+    def l_max_for(self, batch_shape: tuple[int, ...]) -> Float[Array, "..."] | None:
+        """``l_max`` for a batch that may have further axes, such as that of windows."""
+        if self.l_max is None:
+            return None
+        with jax.ensure_compile_time_eval():
+            wider = jnp.expand_dims(self.l_max, range(self.l_max.ndim, len(batch_shape)))
+        return for_each(wider, batch_shape, ())
+
+
+def check_options(
+    options: Options,
+    batch_shape: tuple[int, ...],
+    dtype: np.dtype,
+    defaults: Callable[[bool], Defaults],
+) -> Request:
+    """The one place where the options of a flow are refused or filled in."""
+    real = np.finfo(dtype).dtype
+    l_max = check_l_max(options.l_max, batch_shape, real)
+    save_at = check_save_at(options.save_at, l_max, real)
+    settings = _resolve_settings(options._replace(l_max=l_max), real, defaults)
+    return Request(settings, l_max, save_at, options.progress)
+
+
+def _resolve_settings(
     options: Options, dtype: np.dtype, defaults: Callable[[bool], Defaults]
 ) -> Settings:
     """Check the user's options, and choose the rest for this precision."""

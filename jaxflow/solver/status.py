@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxflow.arguments import is_traced
-from jaxflow.errors import ConvergenceWarning, warn
+from jaxflow.support.arguments import is_traced
+from jaxflow.support.errors import ConvergenceWarning, warn
 
 
 class Status(enum.IntEnum):
@@ -30,8 +30,9 @@ _REMEDIES = {
     Status.L_MAX: "raise l_max, or pass off_tol=0 if stopping there is intended",
     Status.MAX_STEPS: "raise max_steps, or loosen off_tol or rtol",
     Status.STALLED: (
-        "coupled levels are equal, or opposite for plain QR; for a matrix use jacobi(A), and for "
-        "a chain generator='toda' with scheme='exact'"
+        "coupled levels are equal, as a symmetry makes them, or opposite for plain QR; break the "
+        "symmetry with a small random field on every site or mode, or for a matrix use jacobi(A), "
+        "and for a model generator='toda' with scheme='exact'"
     ),
     Status.SINGULAR: "a denominator vanished; use generator='tangent' or White(regulator=...)",
     Status.NONFINITE: "check the input for NaN, inf and extreme units",

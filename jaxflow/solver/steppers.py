@@ -11,6 +11,7 @@ from jax import Array
 from jaxflow.schemes.base import State
 from jaxflow.solver.control import all_finite
 from jaxflow.solver.quarantine import guarded_step
+from jaxflow.support import machine
 
 
 def combine(coefficients: Sequence[Any], states: Sequence[State]) -> State:
@@ -27,7 +28,7 @@ def unfused(field: Callable[[State], State], always: Array) -> Callable[[State],
     ``optimization_barrier`` before fusing. It cannot fuse across a branch on ``always``, a
     predicate that is true at run time.
     """
-    if jax.default_backend() != "cpu":
+    if not machine.on_cpu():
         return field
 
     def never(y: State) -> State:

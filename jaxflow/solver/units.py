@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxflow.arguments import is_traced
+from jaxflow.support.arguments import is_traced
 
 
 def scale_range(dtype: np.dtype) -> tuple[float, float]:

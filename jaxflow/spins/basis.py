@@ -1,15 +1,15 @@
-"""Configurations of a chain, in ``numpy.kron`` order, and the exchanges that join them."""
+"""Configurations of spins, in ``numpy.kron`` order."""
 
 import dataclasses
 import functools
 import math
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxflow.arguments import finite_array, integer, is_traced
+from jaxflow.support.arguments import finite_array, integer, is_traced
 
 _MAX_BITS = 62
 
@@ -38,13 +38,12 @@ def configurations(n_sites: int, n_up: int | None) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True)
 class Basis:
-    """The configurations kept for a chain: all 2^N, or the sector with ``n_up`` spins up."""
+    """The configurations kept: all 2^N, or the sector with ``n_up`` spins up."""
 
     n_sites: int
-    periodic: bool = False
     n_up: int | None = None
 
-    def sector(self, n_up: Any) -> "Basis":
+    def sector(self, n_up: object) -> Self:
         """This basis narrowed to the user's ``n_up``; None leaves it as it is."""
         if n_up is None:
             return self
@@ -56,11 +55,11 @@ class Basis:
             )
         return dataclasses.replace(self, n_up=n_up)
 
-    def largest_sector(self) -> "Basis":
+    def largest_sector(self) -> Self:
         """Half filling, unless this is one sector already."""
         return self.sector(self.n_sites // 2 if self.n_up is None else None)
 
-    def sectors(self) -> list["Basis"]:
+    def sectors(self) -> list[Self]:
         """The sectors that make up this basis."""
         if self.n_up is not None:
             return [self]
@@ -79,54 +78,19 @@ class Basis:
         return self.count()
 
     @property
-    def n_bonds(self) -> int:
-        return self.n_sites if self.periodic else self.n_sites - 1
-
-    @property
-    def bonds(self) -> list[tuple[int, int]]:
-        """The sites of each bond, ascending, so that a ring closes with (0, N - 1)."""
-        closing = [(0, self.n_sites - 1)] if self.periodic else []
-        return [(i, i + 1) for i in range(self.n_sites - 1)] + closing
-
-    @property
-    def labels(self) -> np.ndarray:
+    def labels(self) -> Int[np.ndarray, " configuration"]:
         return configurations(self.n_sites, self.n_up)
-
-    @property
-    def surroundings(self) -> np.ndarray:
-        """Labels of the other N - 2 sites, for the edges of any one bond in their order."""
-        return configurations(self.n_sites - 2, None if self.n_up is None else self.n_up - 1)
 
     def mask(self, *sites: int) -> int:
         """The bits of ``sites`` in a label."""
         return sum(1 << (self.n_sites - 1 - site) for site in sites)
 
-    def extent(self, masks: np.ndarray) -> np.ndarray:
-        """The fewest consecutive sites that cover each non-zero mask."""
-        n, shortest = self.n_sites, np.full(masks.shape, self.n_sites)
-        for turn in range(n if self.periodic else 1):
-            turned = (masks >> turn) | (masks & ((1 << turn) - 1)) << (n - turn)
-            shortest = np.minimum(shortest, np.frexp(turned // (turned & -turned))[1])
-        return shortest
-
-    def spins(self) -> np.ndarray:
+    def spins(self) -> Int[np.ndarray, "site configuration"]:
         """Z of every site in every configuration, shape (N, D)."""
         down = [(self.labels & self.mask(site)) != 0 for site in range(self.n_sites)]
         return 1 - 2 * np.array(down, np.int8)
 
-    def edges(self) -> tuple[np.ndarray, np.ndarray]:
-        """Positions u < v of the configurations that are exchanged, bond after bond."""
-        labels = self.labels
-        u = np.empty((self.n_bonds, self.count(2)), np.int32)
-        v = np.empty_like(u)
-        for bond, (i, j) in enumerate(self.bonds):
-            # Flipping the same two bits keeps the order, so the two lists pair up.
-            pair = labels & self.mask(i, j)
-            u[bond] = np.flatnonzero(pair == self.mask(j))
-            v[bond] = np.flatnonzero(pair == self.mask(i))
-        return u.ravel(), v.ravel()
-
-    def check_spins(self, spins: Any) -> Array:
+    def check_spins(self, spins: object) -> Float[Array, "*batch site"]:
         """The user's ``spins`` as an array (..., N) of +1 and -1 that lies in this basis."""
         array = finite_array("spins", spins)
         if array.shape[-1:] != (self.n_sites,):
@@ -144,12 +108,12 @@ class Basis:
                 )
         return array
 
-    def contains(self, spins: Array) -> Array:
+    def contains(self, spins: Float[Array, "*batch site"]) -> Bool[Array, "*batch"]:
         """What ``check_spins`` cannot refuse under ``jit``: whether each row is in the basis."""
         valid = jnp.all(jnp.abs(spins) == 1, -1)
         return valid if self.n_up is None else valid & ((spins > 0).sum(-1) == self.n_up)
 
-    def position(self, spins: Array) -> Array:
+    def position(self, spins: Float[Array, "*batch site"]) -> Int[Array, "*batch"]:
         """Where the configurations ``spins`` (..., N) stand in the basis."""
         down = spins < 0
         to_the_right = np.arange(self.n_sites)[::-1]

@@ -6,15 +6,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+Indices = Array | np.ndarray
+"""Indices: built in NumPy, and handed to a compiled program as an argument."""
+
 _IN_BOUNDS = "promise_in_bounds"
 
 
-def take(values: Array, index: Array) -> Array:
+def take(values: Array, index: Indices) -> Array:
     """``values[index]``, without the clamping and wrapping that would double its cost."""
     return values.at[index].get(mode=_IN_BOUNDS, wrap_negative_indices=False)
 
 
-def accumulate(size: int, index: Array, values: Array) -> Array:
+def accumulate(size: int, index: Indices, values: Array) -> Array:
     """The sum of ``values`` at each ``index``: the transpose of ``take``."""
     zeros = jnp.zeros((size, *values.shape[index.ndim :]), values.dtype)
     return zeros.at[index].add(values, mode=_IN_BOUNDS, wrap_negative_indices=False)
@@ -46,8 +49,12 @@ class Edges(NamedTuple):
         return accumulate(size, self.u, flux) - accumulate(size, self.v, flux)
 
     def matrix(self, diagonal: Array, elements: Array) -> Array:
-        """The dense symmetric matrix, with leading axes kept."""
+        """The dense Hermitian matrix, with leading axes kept."""
         size = diagonal.shape[-1]
-        dense = jnp.zeros((*diagonal.shape, size), diagonal.dtype)
-        dense = dense.at[..., jnp.arange(size), jnp.arange(size)].set(diagonal)
-        return dense.at[..., self.u, self.v].add(elements).at[..., self.v, self.u].add(elements)
+        dense = jnp.zeros((*diagonal.shape, size), elements.dtype)
+        dense = dense.at[..., jnp.arange(size), jnp.arange(size)].set(
+            diagonal.astype(elements.dtype)
+        )
+        return (
+            dense.at[..., self.u, self.v].add(elements).at[..., self.v, self.u].add(elements.conj())
+        )

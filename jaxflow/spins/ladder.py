@@ -18,11 +18,11 @@ class LadderSum(NamedTuple):
     def where(self, chosen: np.ndarray) -> "LadderSum":
         return LadderSum(*(column[chosen] for column in self))
 
-    def times(self, factor: float) -> "LadderSum":
+    def times(self, factor: complex) -> "LadderSum":
         return self._replace(K=self.K * factor)
 
     def adjoint(self) -> "LadderSum":
-        return LadderSum(self.z, self.minus, self.plus, self.K)
+        return LadderSum(self.z, self.minus, self.plus, self.K.conj())
 
     @property
     def flipped(self) -> np.ndarray:
@@ -31,7 +31,7 @@ class LadderSum(NamedTuple):
     @property
     def weights(self) -> np.ndarray:
         """What each term adds to I2."""
-        return self.K**2 * 0.5 ** np.bitwise_count(self.flipped)
+        return np.abs(self.K) ** 2 * 0.5 ** np.bitwise_count(self.flipped)
 
     def after(self, z: int, plus: int, minus: int) -> "LadderSum":
         """X times this sum, for the one product X with these bits. Like terms are not merged."""
@@ -64,5 +64,5 @@ def add(*sums: LadderSum) -> LadderSum:
     terms = terms.where(np.lexsort(terms[:3]))
     first = np.ones(len(terms.K), bool)
     first[1:] = (np.diff(terms.z) | np.diff(terms.plus) | np.diff(terms.minus)) != 0
-    merged = terms.where(first)._replace(K=np.bincount(np.cumsum(first) - 1, terms.K))
+    merged = terms.where(first)._replace(K=np.add.reduceat(terms.K, np.flatnonzero(first)))
     return merged.where(merged.K != 0)

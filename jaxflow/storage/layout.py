@@ -8,22 +8,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxflow.matrices.results import (
+from jaxflow.geometry.lattice import Sites
+from jaxflow.hamiltonians.blocks import BlockHamiltonian
+from jaxflow.hamiltonians.edges import EdgeHamiltonian, SpanHamiltonian
+from jaxflow.hamiltonians.running import RunningHamiltonian
+from jaxflow.hamiltonians.sparse import SparseHamiltonian
+from jaxflow.hamiltonians.windows import WindowHamiltonian
+from jaxflow.models.chain import XXZChain
+from jaxflow.results.matrices import (
     BandResult,
     BandSnapshot,
     IterationResult,
     MatrixResult,
     MatrixSnapshot,
 )
-from jaxflow.models.chain import XXZChain
-from jaxflow.models.edgewise import EdgeHamiltonian
-from jaxflow.models.running import RunningHamiltonian
-from jaxflow.models.sparse import Catalogue, Ladder, Sites, SparseHamiltonian
-from jaxflow.results import FlowResult, Snapshot
-from jaxflow.schemes.exact import BlockHamiltonian
-from jaxflow.schemes.span import SpanHamiltonian
-from jaxflow.schemes.windows import WindowHamiltonian
-from jaxflow.spin_rotations import RotationResult
+from jaxflow.results.models import FlowResult, Snapshot
+from jaxflow.results.rotations import RotationResult
+from jaxflow.spins.products import Catalogue, Ladder
 from jaxflow.storage.files import Variables
 
 

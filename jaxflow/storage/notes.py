@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxflow.errors import warn
+from jaxflow.support.errors import warn
 
 _RESERVED = re.compile(
     r"|coordinates|CLASS|NAME|DIMENSION_LIST|DIMENSION_LABELS|REFERENCE_LIST|_ARRAY_DIMENSIONS"

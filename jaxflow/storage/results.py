@@ -9,15 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxflow.arguments import is_traced, unchecked
 from jaxflow.generators import GeneratorLike, as_generator
-from jaxflow.models.sparse import SparseHamiltonian
-from jaxflow.results import Snapshot
+from jaxflow.hamiltonians.sparse import SparseHamiltonian
+from jaxflow.results.models import Snapshot
 from jaxflow.schemes.names import as_scheme, name_of
-from jaxflow.spins.basis import Basis
+from jaxflow.spins.space import Space
 from jaxflow.storage import files, layout, methods
 from jaxflow.storage.files import PathLike, Variables
 from jaxflow.storage.notes import notes_record
+from jaxflow.support.arguments import is_traced, unchecked
 
 _ALONG = "trajectory_"
 
@@ -49,7 +49,10 @@ def _record(result: Any, kind: str) -> tuple[Variables, dict[str, Any]]:
             variables |= layout.catalogue_variables(state.catalogue)
         else:
             variables["configuration"] = ("configuration",), state.basis.labels
-        attributes |= dataclasses.asdict(state.basis) | {
+        attributes |= {
+            "n_sites": state.basis.n_sites,
+            "periodic": state.basis.periodic,
+            "n_up": state.basis.n_up,
             "model": layout.name_in(layout.MODELS, model),
             "model_n_up": model.basis.n_up,
             "form": layout.name_in(layout.FORMS, state),
@@ -98,9 +101,9 @@ def _restore(attributes: Mapping[str, Any], arrays: Mapping[str, Any], generator
         missing = [field.name for field in dataclasses.fields(kind) if field.name not in given]
         return unchecked(kind, **given, **{name: others[name](kind, prefix) for name in missing})
 
-    def basis(kind: type, _: str) -> Basis:
+    def basis(kind: type, _: str) -> Space:
         n_up = attributes.get("model_n_up" if kind in layout.MODELS.values() else "n_up")
-        whole = Basis(int(attributes["n_sites"]), bool(attributes["periodic"]))
+        whole = Space.chain(int(attributes["n_sites"]), bool(attributes["periodic"]))
         return whole.sector(n_up)
 
     def trajectory(kind: type, _: str) -> Any:

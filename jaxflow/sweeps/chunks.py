@@ -8,8 +8,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxflow import machine
 from jaxflow.storage import files
+from jaxflow.support import machine
 from jaxflow.sweeps.quantities import measure
 from jaxflow.sweeps.study import Chunk, Study
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import jax
 
-from jaxflow.cache import remove_damaged_entries
-from jaxflow.errors import warn
-from jaxflow.extras import require
+from jaxflow.support.cache import remove_damaged_entries
+from jaxflow.support.errors import warn
+from jaxflow.support.extras import require
 from jaxflow.sweeps.chunks import Computed, compute
 from jaxflow.sweeps.study import Chunk, Study
 

@@ -11,8 +11,8 @@ import re
 import time
 from pathlib import Path
 
-from jaxflow.errors import warn
 from jaxflow.storage import files
+from jaxflow.support.errors import warn
 from jaxflow.sweeps.stream import Stream
 from jaxflow.sweeps.study import Chunk, Study
 

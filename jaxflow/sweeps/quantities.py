@@ -8,20 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.machine import require_memory
-from jaxflow.models.hamiltonian import Hamiltonian, require_dense_memory
+from jaxflow.hamiltonians.base import Hamiltonian
+from jaxflow.models.base import require_dense_memory
 from jaxflow.observables.accuracy import spectrum_error
 from jaxflow.observables.couplings import sizes_by_distance
 from jaxflow.observables.dynamics import imbalance
 from jaxflow.observables.lbits import lbits
 from jaxflow.observables.levels import gap_ratio, warn_of_level_statistics
 from jaxflow.observables.replay import finished, require_one_rotation
-from jaxflow.results import FlowResult
-from jaxflow.schemes.base import Composite, Footprint, Scheme
+from jaxflow.results.models import FlowResult
+from jaxflow.schemes.base import Footprint, Scheme
 from jaxflow.schemes.windows import Windows
 from jaxflow.solver.batch import map_realizations
-from jaxflow.spins.basis import Basis
+from jaxflow.spins.space import Space
 from jaxflow.storage.files import Variables
+from jaxflow.support.machine import require_memory
 
 ALWAYS = {"converged": False, "status": np.int32(-1), "steps": np.int32(0)}
 ALWAYS |= dict.fromkeys(["l", "i2_diag", "i2_off"], np.nan)
@@ -69,7 +70,7 @@ QUANTITIES = {
 }
 
 
-def check_quantities(names: Sequence[str], scheme: Scheme, basis: Basis) -> None:
+def check_quantities(names: Sequence[str], scheme: Scheme, basis: Space) -> None:
     """Refuse what these flows cannot give, before the sweep's folder is bound to its settings."""
     n, wanted = basis.n_sites, set(names)
     if basis.n_up is not None and (whole := wanted & {"couplings", "lbits"}):
@@ -80,7 +81,7 @@ def check_quantities(names: Sequence[str], scheme: Scheme, basis: Basis) -> None
         warn_of_level_statistics(basis.n_up, scheme.is_exact(basis))
     if "spectrum_error" in wanted:
         require_dense_memory(basis.largest_sector(), (), np.dtype(float))
-    if "lbits" in wanted and not isinstance(scheme, Composite):
+    if "lbits" in wanted and not isinstance(scheme, Windows):
         require_memory(64 * 4**n, f"Expanding the l-bits of {n} sites", "Use the scheme Windows.")
     if "imbalance" in wanted:
         require_one_rotation(scheme, "Time evolution", "lbits and couplings")
@@ -89,11 +90,11 @@ def check_quantities(names: Sequence[str], scheme: Scheme, basis: Basis) -> None
 
 
 def stored_footprint(
-    names: Sequence[str], basis: Basis, scheme: Scheme, times: Any, flowing: Footprint
+    names: Sequence[str], basis: Space, scheme: Scheme, times: Any, flowing: Footprint
 ) -> Footprint:
     """Numbers held for one realization: while the quantities are worked out, and afterwards."""
     n, sector, points = basis.n_sites, basis.largest_sector().size, len(times or ())
-    width = min(scheme.width, n) if isinstance(scheme, Windows) else n
+    width = scheme.boxes(basis).inside.n_sites if isinstance(scheme, Windows) else n
     # The l-bits and the dynamics run the flow again, and carry a matrix or states along.
     operators = (n if width < n else 1) * 24 * 4**width + 8 * n**2
     each = {

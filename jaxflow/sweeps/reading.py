@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxflow.arguments import choice
-from jaxflow.machine import require_memory
 from jaxflow.storage import files
 from jaxflow.storage.files import PathLike
+from jaxflow.support.arguments import choice
+from jaxflow.support.machine import require_memory
 from jaxflow.sweeps import folder as on_disk
 from jaxflow.sweeps.quantities import ALWAYS, QUANTITIES
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxflow.errors import ConvergenceWarning
 from jaxflow.storage import files
+from jaxflow.support.errors import ConvergenceWarning
 from jaxflow.sweeps import folder as on_disk
 from jaxflow.sweeps.stream import STREAMS, USUAL
 from jaxflow.sweeps.study import Chunk, Study

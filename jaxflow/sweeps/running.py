@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from tqdm import tqdm
 
-from jaxflow.arguments import integer
-from jaxflow.errors import ConvergenceWarning
 from jaxflow.generators import GeneratorLike
 from jaxflow.schemes.base import Scheme
 from jaxflow.solver.status import warn_of_failures
 from jaxflow.storage.files import PathLike
+from jaxflow.support.arguments import integer
+from jaxflow.support.errors import ConvergenceWarning
 from jaxflow.sweeps import folder as on_disk
 from jaxflow.sweeps.chunks import Backlog, compute
 from jaxflow.sweeps.cluster import driving, on_workers

@@ -11,17 +11,17 @@ import jax
 import numpy as np
 
 from jaxflow import generators
-from jaxflow.arguments import choice, finite_array, integer, nonnegative
-from jaxflow.chain_flow import chain_job, flow
+from jaxflow.flows.models import flow, model_job
 from jaxflow.models.chain import XXZChain, check_geometry
 from jaxflow.models.disorder import chain_of_draws
-from jaxflow.results import FlowResult
+from jaxflow.results.models import FlowResult
 from jaxflow.schemes import names
-from jaxflow.schemes.base import Composite, Direct, Footprint
-from jaxflow.solver.driver import Job, check
-from jaxflow.solver.settings import SOLVERS, Options
-from jaxflow.spins.basis import Basis
+from jaxflow.schemes.base import Footprint
+from jaxflow.solver.driver import Job, require_room
+from jaxflow.solver.settings import SOLVERS, Options, check_options
+from jaxflow.spins.space import Space
 from jaxflow.storage.methods import settings_record
+from jaxflow.support.arguments import choice, finite_array, integer, nonnegative
 from jaxflow.sweeps.quantities import QUANTITIES, check_quantities, stored_footprint
 from jaxflow.sweeps.stream import STREAMS, USUAL, Stream, sample_stream
 
@@ -112,10 +112,7 @@ class Study:
         generator, scheme = generators.as_generator(self.generator), names.as_scheme(self.scheme)
         basis = chain.basis.sector(self.sector(sites))
         scheme.check(chain, generator, basis)
-        if isinstance(scheme, Composite):
-            return [chain_job(m, generator, inner, m.basis) for inner, m in scheme.parts(chain)]
-        assert isinstance(scheme, Direct)
-        return [chain_job(chain, generator, scheme, basis)]
+        return [model_job(part, generator) for part in scheme.parts(chain, basis)]
 
     def footprint(self, sites: int) -> Footprint:
         """Of one realization, summed over its flows."""
@@ -124,7 +121,7 @@ class Study:
 
     def stored_footprint(self, sites: int) -> Footprint:
         """Of working out and keeping the stored quantities of one realization."""
-        basis, scheme = Basis(sites, n_up=self.sector(sites)), names.as_scheme(self.scheme)
+        basis, scheme = Space.chain(sites).sector(self.sector(sites)), names.as_scheme(self.scheme)
         return stored_footprint(self.store, basis, scheme, self.times, self.footprint(sites))
 
 
@@ -191,9 +188,18 @@ def plan_study(
     )
     l_max = options.get("l_max")
     l_max = None if l_max in (None, math.inf) else nonnegative("l_max", l_max)
-    requests = [check(job, Options(**study.flow)) for n in study.sites for job in study.jobs(n)]
+    defaults = functools.partial(
+        names.as_scheme(scheme).defaults,
+        generators.as_generator(generator),
+        Space.chain(study.sites[0]),
+    )
+    request = check_options(
+        Options(**study.flow), (), jax.dtypes.canonicalize_dtype(float), defaults
+    )
     for n in study.sites:
-        check_quantities(store, names.as_scheme(scheme), Basis(n, n_up=study.sector(n)))
-    resolved = settings_record(requests[0].settings) | {"l_max": l_max}
+        for job in study.jobs(n):
+            require_room(job, request)
+        check_quantities(store, names.as_scheme(scheme), Space.chain(n).sector(study.sector(n)))
+    resolved = settings_record(request.settings) | {"l_max": l_max}
     study = dataclasses.replace(study, flow={name: resolved[name] for name in FLOW})
     return study.with_stream(USUAL)

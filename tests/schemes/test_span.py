@@ -3,8 +3,8 @@ import pytest
 from oracles import all_spins, close, dense_flow, generic_chain, kronecker, spectrum_error
 
 import jaxflow as jf
-from jaxflow.schemes.span import _count_cliques
-from jaxflow.spins.basis import Basis
+from jaxflow.spins.ranges import count_cliques
+from jaxflow.spins.space import Space
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxflow.ApproximationWarning")
 
@@ -26,11 +26,12 @@ def test_the_ends_of_the_hierarchy():
     close(jf.flow(chain, scheme=jf.Span(5)).energies, exact.energies, 1e-6)
 
 
-@pytest.mark.parametrize("basis", [Basis(8, n_up=3), Basis(7), Basis(10, True, 4)])
+@pytest.mark.parametrize(
+    "basis", [Space.chain(8).sector(3), Space.chain(7), Space.chain(10, True).sector(4)]
+)
 def test_the_size_is_known_before_it_is_built(basis):
     tables = jf.Span(4).tables(jf.Wegner, basis)
-    assert _count_cliques(basis, 4, 2) == len(tables.edges.u)
-    assert _count_cliques(basis, 4, 3) == len(tables.triangles[0])
+    assert count_cliques(basis, 4) == (len(tables.edges.u), len(tables.triangles[0]))
 
 
 def test_too_many_elements_are_refused():

@@ -16,12 +16,6 @@ def test_configurations_are_in_kron_order(n_up):
     np.testing.assert_array_equal(basis.position(jnp.asarray(spins)), np.arange(basis.size))
 
 
-def test_extent_goes_the_short_way_round_a_ring():
-    masks = np.array([0b100001, 0b010100, 0b001000, 0b101001])
-    assert Basis(6).extent(masks).tolist() == [6, 3, 1, 6]
-    assert Basis(6, periodic=True).extent(masks).tolist() == [2, 3, 1, 4]
-
-
 @pytest.mark.parametrize("size", [1, 2, 32])
 def test_walsh_transform_is_the_hadamard_matrix(size):
     x = np.random.default_rng(0).normal(size=(3, size))

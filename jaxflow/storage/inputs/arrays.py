@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from jaxflow.arguments import native
-from jaxflow.errors import TooLargeError
 from jaxflow.storage.inputs import sources
 from jaxflow.storage.inputs.sources import Source, check_unpacked
+from jaxflow.support.arguments import native
+from jaxflow.support.errors import TooLargeError
 
 _MAT_HEADER, _MAT_COMPRESSED = 128, 15
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from jaxflow.errors import warn
 from jaxflow.models.chain import XXZChain
 from jaxflow.storage.files import PathLike
 from jaxflow.storage.inputs.arrays import read_arrays
@@ -16,6 +15,7 @@ from jaxflow.storage.inputs.columns import REPEATED, find_meanings, given_meanin
 from jaxflow.storage.inputs.names import meaning, option
 from jaxflow.storage.inputs.sources import Source, read_source
 from jaxflow.storage.inputs.tables import Table, is_text, read_table, real_if_possible
+from jaxflow.support.errors import warn
 
 _BONDS = ("J", "Jzz")
 Arrays = dict[str, np.ndarray]

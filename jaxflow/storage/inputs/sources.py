@@ -12,8 +12,8 @@ import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxflow.errors import TooLargeError
 from jaxflow.storage.files import PathLike
+from jaxflow.support.errors import TooLargeError
 
 MAX_UNPACKED = 250_000_000
 """The bytes that compressed input may expand to."""

@@ -7,15 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.arguments import finite_array, is_traced
+from jaxflow.flows.matrices.checks import tolerated_defect
 from jaxflow.generators import Toda
-from jaxflow.matrices.checks import tolerated_defect
-from jaxflow.matrices.results import BandResult, BandSnapshot
+from jaxflow.results.matrices import BandResult, BandSnapshot
 from jaxflow.schemes.base import Defaults, Footprint, State, System, energy_scale, rms, squared
 from jaxflow.schemes.closed import bounded_exp
 from jaxflow.solver.driver import Job, solve
-from jaxflow.solver.settings import Options, SolverLike
+from jaxflow.solver.settings import Options, SolverLike, check_options
+from jaxflow.solver.status import warn_of_failures
 from jaxflow.solver.units import fit_precision
+from jaxflow.support.arguments import finite_array, is_traced
 
 
 class TridiagonalSystem(System):
@@ -136,7 +137,6 @@ def flow_band(
         footprint=Footprint(work=30 * rows * size, result=rows * size),
         what=f"Flowing bands of shape {bands.shape}",
         remedy="Take fewer matrices or saved points.",
-        defaults=lambda _: Defaults("runge-kutta" if rows == 2 else "exponential", rtol_for_size),
     )
     max_steps = min(100_000 + 2_000 * size, 2**30) if max_steps is None else max_steps
     options = Options(
@@ -152,7 +152,10 @@ def flow_band(
         adjoint,
         checkpoints,
     )
-    outcome, request = solve(job, options)
+    defaults = Defaults("runge-kutta" if rows == 2 else "exponential", rtol_for_size)
+    request = check_options(options, job.batch_shape, bands.dtype, lambda _: defaults)
+    outcome = solve(job, request)
+    warn_of_failures(outcome.status, l_max_intended=request.settings.off_tol == 0)
     return BandResult(
         l=outcome.l,
         bands=outcome.state,
@@ -160,5 +163,5 @@ def flow_band(
         steps=outcome.steps,
         trajectory=None if outcome.saved is None else BandSnapshot(*outcome.saved),
         model=bands,
-        **request._asdict(),
+        **request.for_result(job.batch_shape),
     )

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse
 from jax import Array
 
-from jaxflow.arguments import finite_array, is_traced
-from jaxflow.machine import require_memory
 from jaxflow.schemes.dense import adjoint
+from jaxflow.support.arguments import finite_array, is_traced
+from jaxflow.support.machine import require_memory
 
 
 def square_matrix(name: str, value: Any) -> Array:

@@ -8,12 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.arguments import finite_array, float_dtype, unchecked
-from jaxflow.machine import require_memory
-from jaxflow.models.chain import check_geometry, select
-from jaxflow.models.hamiltonian import Hamiltonian, Model
+from jaxflow.hamiltonians.base import Hamiltonian
+from jaxflow.models.base import Model, check_model
+from jaxflow.models.chain import check_geometry
 from jaxflow.spins import walsh
-from jaxflow.spins.basis import Basis
+from jaxflow.spins.edges import Indices
+from jaxflow.spins.space import Listing, Space
+from jaxflow.support.arguments import finite_array, float_dtype, unchecked
+from jaxflow.support.machine import require_memory
 
 
 class RunningHamiltonian(Model, Hamiltonian):
@@ -53,12 +55,17 @@ class RunningHamiltonian(Model, Hamiltonian):
     def from_chain(cls, chain: Model) -> "RunningHamiltonian":
         """The coefficients of an ``XXZChain`` (Eq. hailheisen)."""
         basis = check_model(chain).basis
+        if not basis.is_chain or np.iscomplexobj(np.zeros(0, chain.dtype)):
+            raise ValueError(
+                "chain must have only real exchanges of neighbouring spins to be written as the "
+                "paper's tensors; flow and rhs take other models as they are."
+            )
         _require_tensor_memory(basis, chain.batch_shape, chain.dtype)
         energies = chain.energies_of(basis, jnp.asarray(basis.spins()))
         return cls.from_values(basis, energies, chain.hoppings_of(basis))
 
     @classmethod
-    def from_values(cls, basis: Basis, energies: Array, hoppings: Array) -> "RunningHamiltonian":
+    def from_values(cls, basis: Space, energies: Array, hoppings: Array) -> "RunningHamiltonian":
         """From values on the configurations and edges of ``basis``; other sectors become zero."""
         batch, size = energies.shape[:-1], 1 << basis.n_sites
         _require_tensor_memory(basis, batch, energies.dtype)
@@ -71,24 +78,12 @@ class RunningHamiltonian(Model, Hamiltonian):
         return unchecked(cls, basis=basis, diagonal=diagonal, couplings=couplings)
 
     @property
-    def n_sites(self) -> int:
-        return self.basis.n_sites
-
-    @property
-    def periodic(self) -> bool:
-        return self.basis.periodic
-
-    @property
     def batch_shape(self) -> tuple[int, ...]:
         return self.diagonal.shape[:-1]
 
     @property
     def dtype(self) -> np.dtype:
         return self.diagonal.dtype
-
-    def __getitem__(self, index: Any) -> "RunningHamiltonian":
-        """Some of the realizations."""
-        return select(self, self.batch_shape, index)
 
     @property
     def energies(self) -> Array:
@@ -106,11 +101,11 @@ class RunningHamiltonian(Model, Hamiltonian):
         """Tr(H_off^2) / D (Eq. i2offz)."""
         return 2 * jnp.sum(self.hoppings**2, (-2, -1)) / self.basis.size
 
-    def energies_of(self, basis: Basis, spins: Array | None = None) -> Array:
+    def energies_of(self, basis: Space, spins: Indices | None = None) -> Array:
         values = walsh.to_values(self.diagonal)
         return values if basis.n_up is None else values[..., basis.labels]
 
-    def hoppings_of(self, basis: Basis) -> Array:
+    def hoppings_of(self, basis: Space, listing: Listing | None = None) -> Array:
         values = walsh.to_values(self.couplings)
         values = values if basis.n_up is None else values[..., basis.surroundings]
         return jax.lax.collapse(values, -2)
@@ -124,17 +119,7 @@ class RunningHamiltonian(Model, Hamiltonian):
         return bool(np.all(np.abs(values - values[..., :1]) <= noise))
 
 
-def check_model(chain: Any) -> Model:
-    """``chain`` if a flow can start from it."""
-    if not isinstance(chain, Model):
-        raise ValueError(
-            f"chain must be an XXZChain or a RunningHamiltonian, got {type(chain).__name__}; "
-            "for a plain matrix use flow_matrix."
-        )
-    return chain
-
-
-def _require_tensor_memory(basis: Basis, batch: tuple[int, ...], dtype: np.dtype) -> None:
+def _require_tensor_memory(basis: Space, batch: tuple[int, ...], dtype: np.dtype) -> None:
     require_memory(
         (math.prod(batch) * (basis.n_bonds + 4) * dtype.itemsize) << basis.n_sites,
         f"A RunningHamiltonian of {basis.n_sites} sites",

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxflow.arguments import choice
-from jaxflow.matrices.checks import hermitian_matrix
-from jaxflow.matrices.iteration import Iteration, iterate
-from jaxflow.matrices.results import IterationResult
+from jaxflow.flows.matrices.checks import hermitian_matrix
+from jaxflow.flows.matrices.iteration import Iteration, iterate
+from jaxflow.results.matrices import IterationResult
 from jaxflow.schemes.base import squared
 from jaxflow.schemes.dense import adjoint
 from jaxflow.solver.units import fit_precision
+from jaxflow.support.arguments import choice
 
 
 def rotate(H: Array, U: Array, m: Array, n: Array) -> tuple[Array, Array]:

@@ -10,14 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.arguments import integer, nonnegative
-from jaxflow.machine import require_memory
-from jaxflow.matrices.results import IterationResult
+from jaxflow.results.matrices import IterationResult
 from jaxflow.schemes.base import energy_scale
 from jaxflow.schemes.dense import identity_like, off_diagonal_weight
 from jaxflow.solver.batch import map_realizations
 from jaxflow.solver.control import RUNNING
 from jaxflow.solver.status import Status, warn_of_failures
+from jaxflow.support.arguments import integer, nonnegative
+from jaxflow.support.machine import require_memory
 
 
 class Iteration(eqx.Module):

@@ -6,13 +6,14 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxflow.flows.matrices.checks import hermitian_matrix
 from jaxflow.generators import GeneratorLike, as_generator
-from jaxflow.matrices.checks import hermitian_matrix
-from jaxflow.matrices.results import MatrixResult, MatrixSnapshot
+from jaxflow.results.matrices import MatrixResult, MatrixSnapshot
 from jaxflow.schemes import dense
 from jaxflow.schemes.base import Footprint, State, energy_scale
 from jaxflow.solver.driver import Job, solve
-from jaxflow.solver.settings import Options, SolverLike
+from jaxflow.solver.settings import Options, SolverLike, check_options
+from jaxflow.solver.status import warn_of_failures
 from jaxflow.solver.units import fit_precision
 
 
@@ -75,7 +76,6 @@ def flow_matrix(
         footprint=Footprint(work=30 * size, result=size),
         what=f"Flowing A of shape {A.shape}",
         remedy="Take fewer matrices or saved points; for a band matrix use flow_band.",
-        defaults=functools.partial(dense.defaults, generator),
     )
     options = Options(
         l_max,
@@ -90,7 +90,10 @@ def flow_matrix(
         adjoint,
         checkpoints,
     )
-    outcome, request = solve(job, options)
+    defaults = functools.partial(dense.defaults, generator)
+    request = check_options(options, job.batch_shape, A.dtype, defaults)
+    outcome = solve(job, request)
+    warn_of_failures(outcome.status, l_max_intended=request.settings.off_tol == 0)
     saved = outcome.saved
     return MatrixResult(
         l=outcome.l,
@@ -101,5 +104,5 @@ def flow_matrix(
         trajectory=None if saved is None else MatrixSnapshot(saved[0], *saved[1]),
         model=A,
         generator=generator,
-        **request._asdict(),
+        **request.for_result(job.batch_shape),
     )

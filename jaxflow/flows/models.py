@@ -3,31 +3,25 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
 
-import jax
-import jax.numpy as jnp
-from jax import Array
+from jaxtyping import ArrayLike, Float, PyTree
 
 from jaxflow.generators import Generator, GeneratorLike, as_generator
-from jaxflow.models.hamiltonian import Model
-from jaxflow.models.running import check_model
-from jaxflow.results import FlowResult, Snapshot
-from jaxflow.schemes.base import Composite, Direct, Scheme, State, System, device_tables
+from jaxflow.models.base import Model, check_model
+from jaxflow.results.models import FlowResult, Snapshot
+from jaxflow.schemes.base import Part, Scheme, State, System, device_tables
 from jaxflow.schemes.closed import Closed
 from jaxflow.schemes.names import as_scheme
-from jaxflow.solver.driver import Job, Request, solve
-from jaxflow.solver.integrate import Outcome
+from jaxflow.solver.driver import Job, solve_parts
 from jaxflow.solver.settings import (
     Options,
+    Request,
     SolverLike,
-    check_l_max,
-    check_save_at,
-    for_each,
+    check_options,
 )
 from jaxflow.solver.status import warn_of_failures
 from jaxflow.solver.units import fit_precision
-from jaxflow.spins.basis import Basis
+from jaxflow.spins.space import Space
 
 
 def flow(
@@ -35,12 +29,12 @@ def flow(
     generator: GeneratorLike = "wegner",
     scheme: Scheme | str = Closed(),  # noqa: B008 (immutable)
     n_up: int | None = None,
-    l_max: Any = None,
+    l_max: Float[ArrayLike, "*batch"] | None = None,
     off_tol: float | None = None,
     rtol: float | None = None,
     atol: float | None = None,
     max_steps: int | None = None,
-    save_at: Any = None,
+    save_at: Float[ArrayLike, " point"] | Sequence[float] | None = None,
     solver: SolverLike = None,
     *,
     step_size: float | None = None,
@@ -48,10 +42,11 @@ def flow(
     adjoint: str = "reverse",
     checkpoints: int | None = None,
 ) -> FlowResult:
-    """Flow a chain, or a batch of chains, towards diagonal form by dH/dl = [eta, H].
+    """Flow a model, or a batch of them, towards diagonal form by dH/dl = [eta, H].
 
     Args:
-        chain: An ``XXZChain`` or a ``RunningHamiltonian``. Leading axes are realizations.
+        chain: An ``XXZChain``, a ``SpinModel``, a ``FermionModel``, or the ``hamiltonian`` of a
+            closed flow. Leading axes are realizations.
         generator: ``"wegner"``, ``"toda"``, ``"white"``, ``"sign"``, ``"tangent"``, a
             ``Generator``, or an odd function f(d).
         scheme: Which terms are kept: ``Closed()``, ``Span(k)``, ``Exact()``,
@@ -76,8 +71,7 @@ def flow(
         A ``FlowResult``. Outside ``jit``, realizations that fail raise a ``ConvergenceWarning``.
     """
     chain = fit_precision("chain", check_model(chain))
-    generator = as_generator(generator)
-    scheme, basis = as_scheme(scheme), chain.basis.sector(n_up)
+    generator, scheme, basis = as_generator(generator), as_scheme(scheme), chain.sector(n_up)
     scheme.check(chain, generator, basis)
     options = Options(
         l_max,
@@ -92,54 +86,36 @@ def flow(
         adjoint,
         checkpoints,
     )
-    outcome, request = _solve(chain, generator, scheme, basis, options)
-    warn_of_failures(outcome.status, l_max_intended=request.settings.off_tol == 0)
+    defaults = functools.partial(scheme.defaults, generator, basis)
+    request = check_options(options, chain.batch_shape, chain.dtype, defaults)
+    result = run_flow(chain, generator, scheme, basis, request)
+    warn_of_failures(result.status, l_max_intended=request.settings.off_tol == 0)
+    return result
+
+
+def run_flow(
+    model: Model, generator: Generator, scheme: Scheme, basis: Space, request: Request
+) -> FlowResult:
+    """``flow``, for arguments that are checked already. It does not warn."""
+    jobs = [model_job(part, generator) for part in scheme.parts(model, basis)]
+    assemble = functools.partial(scheme.assemble, model, basis)
+    outcome = solve_parts(jobs, request, len(model.batch_shape), assemble)
     return FlowResult(
         l=outcome.l,
         _state=outcome.state,
         status=outcome.status,
         steps=outcome.steps,
         trajectory=None if outcome.saved is None else Snapshot(*outcome.saved),
-        model=chain,
+        model=model,
         generator=generator,
         scheme=scheme,
-        **request._asdict(),
+        **request.for_result(model.batch_shape),
     )
 
 
-def _solve(
-    chain: Model, generator: Generator, scheme: Scheme, basis: Basis, options: Options
-) -> tuple[Outcome, Request]:
-    if not isinstance(scheme, Composite):
-        assert isinstance(scheme, Direct)
-        return solve(chain_job(chain, generator, scheme, basis), options, warn=False)
-
-    l_max, outcomes = check_l_max(options.l_max, chain.batch_shape, chain.dtype), []
-    for inner, pieces in scheme.parts(chain):
-        with jax.ensure_compile_time_eval():
-            each = None if l_max is None else jnp.broadcast_to(l_max[..., None], pieces.batch_shape)
-        outcome, request = _solve(
-            pieces, generator, inner, pieces.basis, options._replace(l_max=each)
-        )
-        outcomes.append(outcome)
-
-    def worst(values: Sequence[Array]) -> Array:
-        return jnp.max(jnp.concatenate(values, -1), -1)
-
-    states, ls, statuses, steps, paths = zip(*outcomes, strict=True)
-    saved = None
-    if options.save_at is not None:
-        axis = len(chain.batch_shape)
-        points, along = zip(*jax.tree.map(lambda x: x.swapaxes(axis, axis + 1), paths), strict=True)
-        saved = worst(points), scheme.assemble(chain, basis, along)
-    state = scheme.assemble(chain, basis, states)
-    save_at = for_each(check_save_at(options.save_at, l_max, chain.dtype), chain.batch_shape)
-    outcome = Outcome(state, worst(ls), worst(statuses), worst(steps), saved)
-    return outcome, Request(request.settings, l_max, save_at)
-
-
-def chain_job(chain: Model, generator: Generator, scheme: Direct, basis: Basis) -> Job:
-    """The flow of ``chain`` as the solver takes it."""
+def model_job(part: Part, generator: Generator) -> Job:
+    """The flow of a model as the solver takes it."""
+    scheme, chain, basis = part
     return Job(
         pack=_pack,
         shared=lambda: (generator, scheme, basis, device_tables(scheme, type(generator), basis)),
@@ -149,10 +125,9 @@ def chain_job(chain: Model, generator: Generator, scheme: Direct, basis: Basis) 
         footprint=scheme.footprint(generator, basis),
         what=f"{scheme} on {math.prod(chain.batch_shape)} chain(s) of {basis.n_sites} sites",
         remedy="Take one sector (n_up), fewer sites, realizations or saved points, or Windows.",
-        defaults=functools.partial(scheme.defaults, generator),
     )
 
 
-def _pack(shared: Any, model: Model) -> tuple[System, State]:
+def _pack(shared: PyTree, model: Model) -> tuple[System, State]:
     generator, scheme, basis, tables = shared
     return scheme.pack(model, generator, basis, tables)

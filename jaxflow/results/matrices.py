@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxflow.generators import Generator
-from jaxflow.results import Ending, FlowEnding, label_of
+from jaxflow.results.endings import Ending, FlowEnding, label_of
 from jaxflow.schemes.base import squared
 from jaxflow.schemes.dense import diagonal_of, off_diagonal_weight
 

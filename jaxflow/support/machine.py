@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import psutil
 
-from jaxflow.errors import TooLargeError
+from jaxflow.support.errors import TooLargeError
 
 _PROCESS = Path("/proc/self")
 

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxflow.matrices.checks import hermitian_matrix
-from jaxflow.matrices.flow import centre
-from jaxflow.matrices.iteration import Iteration, iterate
-from jaxflow.matrices.results import IterationResult, MatrixSnapshot
+from jaxflow.flows.matrices.checks import hermitian_matrix
+from jaxflow.flows.matrices.flow import centre
+from jaxflow.flows.matrices.iteration import Iteration, iterate
+from jaxflow.results.matrices import IterationResult, MatrixSnapshot
 from jaxflow.schemes.base import squared
 from jaxflow.schemes.dense import (
     adjoint,

@@ -1,39 +1,32 @@
-"""What a flow of a chain returns."""
+"""What a flow of a model returns."""
 
 import abc
 import math
-from typing import Any, Self
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow import tables
-from jaxflow.arguments import is_traced
-from jaxflow.generators import Generator, name_of
-from jaxflow.models.chain import select
-from jaxflow.models.hamiltonian import Hamiltonian, Model, Terms
-from jaxflow.models.sparse import extent
+from jaxflow.generators import Generator
+from jaxflow.hamiltonians.base import Hamiltonian, Terms
+from jaxflow.models.base import Model
+from jaxflow.results.endings import Ending, FlowEnding, label_of
 from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.trust import Trust
-from jaxflow.solver.settings import Settings
-from jaxflow.solver.status import Status, describe
-from jaxflow.spins.basis import Basis
-
-
-def label_of(generator: Generator) -> str:
-    return name_of(generator) or "a generator of the user's"
+from jaxflow.spins.space import Space
+from jaxflow.support.arguments import is_traced
 
 
 class Snapshot(eqx.Module):
-    """H(l) of a chain at the values ``l``. Every quantity has the leading axes of ``l``."""
+    """H(l) of a model at the values ``l``. Every quantity has the leading axes of ``l``."""
 
     l: Array
     _state: Hamiltonian
 
     @property
-    def basis(self) -> Basis:
+    def basis(self) -> Space:
         """The configurations kept: ``n_sites``, ``periodic``, ``n_up`` and ``spins()`` (N, D)."""
         return self._state.basis
 
@@ -74,58 +67,6 @@ class Snapshot(eqx.Module):
         return self._state.coupling(sites)
 
 
-class Ending(eqx.Module):
-    """How each realization ended. ``result[k]`` picks realizations."""
-
-    status: Array
-    steps: Array
-
-    @property
-    def converged(self) -> Array:
-        """Whether each realization reached ``off_tol``."""
-        return self.status == Status.CONVERGED
-
-    def __getitem__(self, index: Any) -> Self:
-        def is_shared(node: Any) -> bool:
-            return isinstance(node, Generator)
-
-        shared, batched = eqx.partition(self, is_shared, is_leaf=is_shared)
-        return eqx.combine(shared, select(batched, self.status.shape, index), is_leaf=is_shared)
-
-    def _subject(self) -> str:
-        return ""
-
-    def _has_values(self) -> bool:
-        status = self.status
-        return not is_traced(status) and eqx.is_array(status) and status.dtype.kind == "i"
-
-    def headline(self) -> str:
-        """What was run and how it ended, in one line."""
-        steps = np.median(self.steps) if self.status.size else 0
-        return f"{self._subject()}{describe(self.status)}; median {steps:g} steps"
-
-    def summary(self) -> dict[str, str]:
-        """The rows that ``print`` shows."""
-        point: Any = self
-        return {
-            "convergence": f"{describe(self.status)} of {self.status.size}",
-            "medians": f"l = {np.median(point.l):.3g}, {np.median(self.steps):g} steps, "
-            f"I2_off = {np.median(point.i2_off):.2g}",
-        }
-
-    def __repr__(self) -> str:
-        if not self._has_values():
-            return eqx.tree_pformat(self)
-        return f"{type(self).__name__}({self.headline()})"
-
-    def __str__(self) -> str:
-        shown = self._has_values() and self.status.size
-        return tables.fields(self.summary()) if shown else repr(self)
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
-
-
 class ModelResult(Ending, Snapshot):
     """The end of any method on a model."""
 
@@ -160,14 +101,14 @@ class ModelResult(Ending, Snapshot):
         """
         value, sites = self._state.coupling(sites), self.basis.check_sites(sites)
         if len(sites) > 1:
-            self._limits().warn_of_distance(extent(self.basis, sites) - 1, len(sites))
+            self._limits().warn_of_distance(self.basis.lattice.diameter(sites), len(sites))
         return value
 
     def summary(self) -> dict[str, str]:
         (model, method), basis, trust = self._origin(), self.basis, self._limits()
         sector = "all sectors" if basis.n_up is None else f"n_up = {basis.n_up}"
         rows = {
-            "sites": f"{basis.n_sites}, {'ring' if basis.periodic else 'open'}, {sector}",
+            "sites": f"{basis.lattice}, {sector}",
             "model": model.describe(),
             "flow": method,
         }
@@ -176,14 +117,6 @@ class ModelResult(Ending, Snapshot):
             reach += f", which resolves couplings up to distance {trust.distance:g}"
         note = "" if trust.calibrated else " (not calibrated for this model)"
         return rows | super().summary() | {"accuracy": reach + note}
-
-
-class FlowEnding(Ending):
-    """The same for a continuous flow, with the options that it was given."""
-
-    settings: Settings = eqx.field(static=True)
-    l_max: Array | None
-    save_at: Array | None
 
 
 class FlowResult(FlowEnding, ModelResult):

@@ -13,10 +13,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_batching import sequential_vmap
 
+from jaxflow.support import machine
+
 
 def one_at_a_time(function: Callable[[Array], Array], matrices: Array) -> Array:
     """``function`` over the leading axes of ``matrices``."""
-    if jax.default_backend() != "cpu" or matrices.ndim == 2:
+    if not machine.on_cpu() or matrices.ndim == 2:
         return function(matrices)
     values = jax.lax.map(function, jax.lax.collapse(matrices, 0, -2))
     return values.reshape(matrices.shape[:-2] + values.shape[1:])
@@ -25,7 +27,7 @@ def one_at_a_time(function: Callable[[Array], Array], matrices: Array) -> Array:
 @jax.custom_jvp
 def inverse(matrices: Array) -> Array:
     """``jnp.linalg.inv``, safe also under the user's ``vmap``."""
-    on_cpu = jax.default_backend() == "cpu"
+    on_cpu = machine.on_cpu()
     return one_at_a_time(sequential_vmap(jnp.linalg.inv) if on_cpu else jnp.linalg.inv, matrices)
 
 
@@ -46,5 +48,5 @@ def solve_dominant(A: Array, B: Array) -> Array:
 
     Every pivot of such a matrix is at least 1 and every other element less, so no rows are swapped.
     """
-    on_cpu = jax.default_backend() == "cpu"
+    on_cpu = machine.on_cpu()
     return (sequential_vmap(_solve_unpivoted) if on_cpu else _solve_unpivoted)(A, B)

@@ -6,7 +6,8 @@ import warnings
 
 import equinox
 
-_INSIDE = tuple(os.path.dirname(file) + os.sep for file in (__file__, equinox.__file__))
+_PACKAGES = os.path.dirname(__file__), equinox.__file__
+_INSIDE = tuple(os.path.dirname(path) + os.sep for path in _PACKAGES)
 _already_said: dict[str, object] = {}
 
 

@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.arguments import integer
+from jaxflow.flows.matrices.checks import hermitian_matrix
 from jaxflow.generators import GeneratorLike, as_generator, evaluate
-from jaxflow.matrices.checks import hermitian_matrix
-from jaxflow.models.hamiltonian import Hamiltonian, Model
+from jaxflow.hamiltonians.base import Hamiltonian
+from jaxflow.models.base import Model
 from jaxflow.schemes.base import squared
 from jaxflow.schemes.dense import diagonal_of, differences_and_g
+from jaxflow.support.arguments import integer
 
 
 def _matrix_of(H: Any) -> Array:

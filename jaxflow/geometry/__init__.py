@@ -1,0 +1,1 @@
+"""Where the sites lie: their distances, their bonds, and the windows that cover them."""

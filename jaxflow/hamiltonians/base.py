@@ -1,0 +1,119 @@
+"""What every form of H(l) can answer."""
+
+import abc
+import functools
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int
+
+from jaxflow.geometry.lattice import Lattice
+from jaxflow.spins import walsh
+from jaxflow.spins.basis import Basis
+from jaxflow.spins.space import Space
+
+
+class Terms(NamedTuple):
+    """The products of Z in a diagonal part, the constant left out."""
+
+    order: np.ndarray
+    """How many Z each holds."""
+    distance: np.ndarray
+    """The bonds between opposite corners of the smallest box around its sites."""
+    values: Array
+    """Its coefficient, shape (..., terms)."""
+
+
+@functools.lru_cache(maxsize=4)
+def _all_products(lattice: Lattice) -> tuple[Int[np.ndarray, " term"], Int[np.ndarray, " term"]]:
+    """The order and the distance of every product of Z but the constant."""
+    basis = Basis(lattice.n_sites)
+    masks, distance = basis.labels[1:], 0
+    for places, side, ring in zip(
+        lattice.coordinates.T, lattice.shape, lattice.closed, strict=True
+    ):
+        # The product's shadow on this axis, with one bit for each place.
+        layers = (basis.mask(*np.flatnonzero(places == k).tolist()) for k in range(side))
+        shadow = sum((masks & layer != 0) << k for k, layer in enumerate(layers))
+        turned = (
+            shadow >> k | (shadow & (1 << k) - 1) << side - k for k in range(side if ring else 1)
+        )
+        distance += functools.reduce(np.minimum, (np.frexp(x // (x & -x))[1] for x in turned)) - 1
+    return np.bitwise_count(masks), np.asarray(distance)
+
+
+class Hamiltonian(eqx.Module):
+    """H(l) in the form that one scheme stores. Leading axes are realizations."""
+
+    basis: Space = eqx.field(static=True)
+
+    @property
+    @abc.abstractmethod
+    def energies(self) -> Array:
+        """The diagonal by configuration, shape (..., D)."""
+
+    @property
+    @abc.abstractmethod
+    def i2_off(self) -> Array:
+        """Tr(H_off^2) / D."""
+
+    @property
+    def i1(self) -> Array:
+        """Tr(H) / D."""
+        return jnp.mean(self.energies, -1)
+
+    @property
+    def i2_diag(self) -> Array:
+        """Tr(H_diag^2) / D."""
+        return jnp.mean(self.energies**2, -1)
+
+    @property
+    def i2(self) -> Array:
+        """Tr(H^2) / D."""
+        return self.i2_diag + self.i2_off
+
+    def energy(self, spins: Any) -> Array:
+        """The diagonal element of each configuration in ``spins`` (..., N) of +1 and -1.
+
+        The axes of ``spins`` come after those of the realizations.
+        """
+        spins = self.basis.check_spins(spins)
+        return jnp.where(self.basis.contains(spins), self._energy(spins), jnp.nan)
+
+    def coupling(self, sites: Any) -> Array:
+        """The coefficient of the product of Z over ``sites`` in the diagonal part."""
+        return self._coupling(self.basis.check_sites(sites))
+
+    def terms(self) -> Terms:
+        """Every coupling that this form can hold."""
+        self._require_all_sectors()
+        return Terms(
+            *_all_products(self.basis.lattice), walsh.to_coefficients(self.energies)[..., 1:]
+        )
+
+    def to_matrix(self) -> Array:
+        """The dense matrix (..., D, D)."""
+        raise ValueError(
+            f"{type(self).__name__} holds no matrix; use the scheme Closed, Span or Exact."
+        )
+
+    def public(self) -> "Hamiltonian":
+        """The form that ``result.hamiltonian`` hands out."""
+        return self
+
+    def _energy(self, spins: Array) -> Array:
+        return self.energies[..., self.basis.position(spins)]
+
+    def _coupling(self, sites: tuple[int, ...]) -> Array:
+        self._require_all_sectors()
+        odd = np.bitwise_count(self.basis.labels & self.basis.mask(*sites)) % 2 == 1
+        return jnp.mean(jnp.where(odd, -self.energies, self.energies), -1)
+
+    def _require_all_sectors(self) -> None:
+        if self.basis.n_up is not None:
+            raise ValueError(
+                f"A coupling needs every sector, and this holds only n_up = {self.basis.n_up}; "
+                "flow with n_up=None, or use energy(spins)."
+            )

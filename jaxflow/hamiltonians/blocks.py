@@ -1,0 +1,77 @@
+"""A Hamiltonian as the dense matrices of its sectors."""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxflow.hamiltonians.base import Hamiltonian
+from jaxflow.models.base import require_dense_memory
+from jaxflow.spins.space import Space
+
+
+class Packing(NamedTuple):
+    """Sectors laid side by side in equal blocks, so that all of them are one batched product."""
+
+    blocks: int
+    side: int
+    offsets: dict[int | None, int]
+    """The first row of each sector, counted through all blocks."""
+
+
+def first_fit(filled: list[int], size: int, side: int) -> int:
+    """Add ``size`` rows to the first block with room, or to a new one, and return that block."""
+    block = next((k for k, used in enumerate(filled) if used + size <= side), len(filled))
+    if block == len(filled):
+        filled.append(0)
+    filled[block] += size
+    return block
+
+
+@functools.lru_cache(maxsize=32)
+def packing(basis: Space) -> Packing:
+    sectors = sorted(basis.sectors(), key=lambda sector: -sector.size)
+    side, offsets = sectors[0].size, {}
+    filled: list[int] = []
+    for sector in sectors:
+        block = first_fit(filled, sector.size, side)
+        offsets[sector.n_up] = block * side + filled[block] - sector.size
+    return Packing(len(filled), side, offsets)
+
+
+def rows_of(basis: Space) -> np.ndarray:
+    """The row of each configuration, counted through all blocks."""
+    rows = np.empty(basis.size, np.int32)
+    for sector in basis.sectors():
+        start = packing(basis).offsets[sector.n_up]
+        rows[np.searchsorted(basis.labels, sector.labels)] = start + np.arange(sector.size)
+    return rows
+
+
+def unblock(basis: Space, blocks: Array) -> Array:
+    """The matrix (..., D, D) in the order of ``basis``."""
+    require_dense_memory(basis, blocks.shape[:-3], blocks.dtype)
+    block, row = np.divmod(rows_of(basis), blocks.shape[-1])
+    return jnp.where(block[:, None] == block, blocks[..., block, row, :][..., row], 0)
+
+
+class BlockHamiltonian(Hamiltonian):
+    """Dense sectors, packed into ``blocks`` (..., count, side, side)."""
+
+    blocks: Array
+
+    @property
+    def energies(self) -> Array:
+        block, row = np.divmod(rows_of(self.basis), self.blocks.shape[-1])
+        return self.blocks[..., block, row, row].real
+
+    @property
+    def i2_off(self) -> Array:
+        off = jnp.where(np.eye(self.blocks.shape[-1], dtype=bool), 0, self.blocks)
+        return jnp.sum((off * off.conj()).real, (-3, -2, -1)) / self.basis.size
+
+    def to_matrix(self) -> Array:
+        """The dense matrix (..., D, D)."""
+        return unblock(self.basis, self.blocks)

@@ -1,0 +1,166 @@
+"""What every model can answer."""
+
+import abc
+import math
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Inexact, Int, PyTree
+
+from jaxflow.geometry.boxes import Boxes
+from jaxflow.geometry.lattice import Sites
+from jaxflow.spins.basis import Basis
+from jaxflow.spins.edges import Indices
+from jaxflow.spins.space import Listing, Space
+from jaxflow.support.machine import require_memory
+
+
+class Regime(NamedTuple):
+    """A chain, described by the random Heisenberg chain that is as far from resonance.
+
+    The defaults stand for a chain of which nothing is known.
+    """
+
+    disorder: float = math.inf
+    """The W at which a spin's hops over one or two sites are as detuned."""
+    dipole: float = math.inf
+    """The same for the opposite hops of two spins, which a tilt does not detune."""
+    exchange: float = 1e-300
+    """The typical 2 J, which is 1 in that chain."""
+    free: bool = False
+    """Whether this is an open XX chain."""
+
+
+class Remainder(NamedTuple):
+    """The terms that fit in no window: products of Z, the constant first, and flipping ones."""
+
+    products: tuple[Sites, ...]
+    coefficients: Float[ArrayLike, "*batch product"]
+    flipping: tuple[Sites, ...]
+    amplitudes: Inexact[ArrayLike, "*batch term"]
+
+
+class Model(eqx.Module):
+    """A Hamiltonian from which a flow can start. Leading axes are realizations."""
+
+    basis: Space = eqx.field(static=True)
+
+    @property
+    @abc.abstractmethod
+    def batch_shape(self) -> tuple[int, ...]:
+        """The leading axes."""
+
+    @property
+    @abc.abstractmethod
+    def dtype(self) -> np.dtype:
+        """That of the matrix."""
+
+    @abc.abstractmethod
+    def energies_of(
+        self, basis: Space, spins: Int[Indices, "site configuration"]
+    ) -> Float[Array, "*batch configuration"]:
+        """The diagonal in ``basis``, given ``basis.spins()``."""
+
+    @abc.abstractmethod
+    def hoppings_of(
+        self, basis: Space, listing: Listing | None = None
+    ) -> Inexact[Array, "*batch edge"]:
+        """The elements on ``basis.edges()``. Under ``jit``, pass ``basis.listing()`` in."""
+
+    @property
+    def n_sites(self) -> int:
+        return self.basis.n_sites
+
+    @property
+    def periodic(self) -> bool:
+        return self.basis.periodic
+
+    def __getitem__(self, index: object) -> Self:
+        """Some of the realizations."""
+        return select(self, self.batch_shape, index)
+
+    def sector(self, n_up: object) -> Space:
+        """The configurations with the user's ``n_up``, or all of them for None."""
+        return self.basis.sector(n_up)
+
+    def is_free(self) -> bool:
+        """Whether this is known to be an XX chain. Needs values that are not traced."""
+        return False
+
+    def describe(self) -> str:
+        """A few words on the model, with the range of its coefficients."""
+        return "a running Hamiltonian"
+
+    def regime(self) -> Regime | None:
+        """The worst over all but the last leading axis; None if no scheme is calibrated for it."""
+        return None
+
+    def cut(self, boxes: Boxes, frozen: Float[Array, " site"] | None = None) -> "Model":
+        """The terms within each of ``boxes``, along a further leading axis.
+
+        The spins outside are left out, or with ``frozen`` act as fields of those values.
+        """
+        raise self._has_no_windows()
+
+    def remainder(self, boxes: Boxes) -> Remainder:
+        """What ``cut`` puts in none of ``boxes``."""
+        raise self._has_no_windows()
+
+    def _has_no_windows(self) -> ValueError:
+        return ValueError(
+            f"chain must be an XXZChain, a SpinModel or a FermionModel for Windows, got "
+            f"{type(self).__name__}; that can be flowed with Closed, Span or Exact."
+        )
+
+    def to_matrix(self, n_up: int | None = None) -> Inexact[Array, "*batch row column"]:
+        """The dense matrix, in all configurations or in one sector."""
+        basis = self.sector(n_up)
+        require_dense_memory(basis, self.batch_shape, self.dtype)
+        return _matrix(self, basis, basis.listing())
+
+
+@eqx.filter_jit
+def _matrix(model: Model, basis: Space, listing: Listing) -> Inexact[Array, "*batch row column"]:
+    energies = model.energies_of(basis, listing.spins)
+    return listing.edges.matrix(energies, model.hoppings_of(basis, listing))
+
+
+def check_model(chain: object) -> Model:
+    """``chain`` if a flow can start from it."""
+    if not isinstance(chain, Model):
+        raise ValueError(
+            "chain must be an XXZChain, a SpinModel, a FermionModel or a RunningHamiltonian, got "
+            f"{type(chain).__name__}; for a plain matrix use flow_matrix."
+        )
+    return chain
+
+
+def select(tree: PyTree, batch_shape: tuple[int, ...], index: Any) -> PyTree:
+    """``index`` applied to the leading axes ``batch_shape`` of every array in ``tree``."""
+    if not batch_shape:
+        raise IndexError("This is a single realization; only a batch can be indexed.")
+    # NumPy refuses an index that is out of range, where JAX would clamp it.
+    chosen = np.unravel_index(
+        np.arange(math.prod(batch_shape)).reshape(batch_shape)[index], batch_shape
+    )
+    return jax.tree.map(lambda x: gather(x, chosen), tree)
+
+
+def gather(array: Array, index: Any) -> Array:
+    """``array[index]``. Outside ``jit`` NumPy does it, because JAX would compile for each shape."""
+    if isinstance(array, jax.core.Tracer):
+        return array[index]
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(np.asarray(array)[index])
+
+
+def require_dense_memory(basis: Basis, batch_shape: tuple[int, ...], dtype: np.dtype) -> None:
+    """Refuse dense matrices on ``basis`` that cannot fit."""
+    require_memory(
+        3 * math.prod(batch_shape) * basis.size**2 * jnp.dtype(dtype).itemsize,
+        f"The dense matrix of {basis.n_sites} sites",
+        "Take one sector (n_up), fewer sites or fewer realizations.",
+    )

@@ -1,0 +1,78 @@
+"""What every result says of how it ended."""
+
+from typing import Any, Self
+
+import equinox as eqx
+import numpy as np
+from jax import Array
+
+from jaxflow.generators import Generator, name_of
+from jaxflow.models.base import select
+from jaxflow.solver.settings import Settings
+from jaxflow.solver.status import Status, describe
+from jaxflow.support import tables
+from jaxflow.support.arguments import is_traced
+
+
+def label_of(generator: Generator) -> str:
+    return name_of(generator) or "a generator of the user's"
+
+
+class Ending(eqx.Module):
+    """How each realization ended. ``result[k]`` picks realizations."""
+
+    status: Array
+    steps: Array
+
+    @property
+    def converged(self) -> Array:
+        """Whether each realization reached ``off_tol``."""
+        return self.status == Status.CONVERGED
+
+    def __getitem__(self, index: Any) -> Self:
+        def is_shared(node: Any) -> bool:
+            return isinstance(node, Generator)
+
+        shared, batched = eqx.partition(self, is_shared, is_leaf=is_shared)
+        return eqx.combine(shared, select(batched, self.status.shape, index), is_leaf=is_shared)
+
+    def _subject(self) -> str:
+        return ""
+
+    def _has_values(self) -> bool:
+        status = self.status
+        return not is_traced(status) and eqx.is_array(status) and status.dtype.kind == "i"
+
+    def headline(self) -> str:
+        """What was run and how it ended, in one line."""
+        steps = np.median(self.steps) if self.status.size else 0
+        return f"{self._subject()}{describe(self.status)}; median {steps:g} steps"
+
+    def summary(self) -> dict[str, str]:
+        """The rows that ``print`` shows."""
+        point: Any = self
+        return {
+            "convergence": f"{describe(self.status)} of {self.status.size}",
+            "medians": f"l = {np.median(point.l):.3g}, {np.median(self.steps):g} steps, "
+            f"I2_off = {np.median(point.i2_off):.2g}",
+        }
+
+    def __repr__(self) -> str:
+        if not self._has_values():
+            return eqx.tree_pformat(self)
+        return f"{type(self).__name__}({self.headline()})"
+
+    def __str__(self) -> str:
+        shown = self._has_values() and self.status.size
+        return tables.fields(self.summary()) if shown else repr(self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+
+class FlowEnding(Ending):
+    """The same for a continuous flow, with the options that it was given."""
+
+    settings: Settings = eqx.field(static=True)
+    l_max: Array | None
+    save_at: Array | None

@@ -1,0 +1,40 @@
+"""What ``rotate_spins`` returns."""
+
+import equinox as eqx
+from jax import Array
+
+from jaxflow.models.base import Model
+from jaxflow.results.models import ModelResult
+from jaxflow.schemes.trust import Trust
+from jaxflow.spins.products import Ladder
+from jaxflow.support.arguments import is_traced
+
+
+class RotationResult(ModelResult):
+    """The end of ``rotate_spins``, with ``energies``, ``energy`` and ``coupling`` as in a flow.
+
+    Attributes:
+        dropped_weight: The I2 of all the terms that truncation removed.
+        error_bound: A rigorous bound on the root mean square error of the 2^N sorted levels.
+        history: I2_off after each rotation, starting with the chain's.
+        angles: theta of each rotation; for a complex term, times its phase.
+        removed: The term (z, plus, minus) that each rotation removed, as tuples of sites.
+    """
+
+    dropped_weight: Array
+    error_bound: Array
+    history: Array
+    angles: Array
+    model: Model
+    removed: tuple[Ladder, ...] = eqx.field(static=True)
+
+    @property
+    def is_exact(self) -> bool:
+        return not self.dropped_weight
+
+    def _limits(self) -> Trust:
+        exact = is_traced(self.dropped_weight) or self.is_exact
+        return Trust("truncated rotations", self.basis, calibrated=exact)
+
+    def _origin(self) -> tuple[Model, str]:
+        return self.model, "rotations"

@@ -1,0 +1,1 @@
+"""Argument checks, errors, and the machine: nothing of the physics."""
