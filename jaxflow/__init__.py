@@ -23,6 +23,7 @@ from jaxflow.models.conventions import from_quspin, from_spin_half, to_quspin_or
 from jaxflow.models.diagonalization import exact_spectrum
 from jaxflow.models.disorder import random_chain, random_heisenberg
 from jaxflow.models.fermions import FermionChain, from_fermions, to_fermions
+from jaxflow.models.terms import FermionModel, SpinModel
 from jaxflow.observables.accuracy import estimate_error, spectrum_error
 from jaxflow.observables.averages import Average, disorder_average
 from jaxflow.observables.couplings import CouplingDecay, coupling_decay, coupling_length, couplings
@@ -76,6 +77,7 @@ __all__ = [
     "Exact",
     "Exponential",
     "FermionChain",
+    "FermionModel",
     "FlowResult",
     "Generator",
     "IterationResult",
@@ -88,6 +90,7 @@ __all__ = [
     "RunningHamiltonian",
     "Sign",
     "Span",
+    "SpinModel",
     "Status",
     "Tangent",
     "Toda",
