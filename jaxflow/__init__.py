@@ -31,6 +31,7 @@ from jaxflow.observables.diagnostics import Diagnostics, diagnose
 from jaxflow.observables.dropped import non_closed_term
 from jaxflow.observables.dynamics import (
     autocorrelation,
+    correlation,
     entanglement_growth,
     imbalance,
     magnetization,
@@ -103,6 +104,7 @@ __all__ = [
     "XXZChain",
     "__version__",
     "autocorrelation",
+    "correlation",
     "coupling_decay",
     "coupling_length",
     "couplings",

@@ -65,6 +65,10 @@ class Boxes:
         places = (lattice.coordinates - corners) % lattice.shape
         return self.at(corners), self.inside.site_at(places)
 
+    def narrower(self) -> "Boxes":
+        """One site less along each axis on which there are several boxes, if it has two."""
+        return self.shorter((np.array(self.counts) > 1) & (np.array(self.sides) > 1))
+
     def shorter(self, by: Int[np.ndarray, " axis"]) -> "Boxes":
         return Boxes(self.lattice, tuple((self.sides - by).tolist()))
 

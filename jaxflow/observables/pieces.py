@@ -33,6 +33,8 @@ def in_pieces(
     It is handed batches with one leading axis, all of one size, so that it compiles once.
     """
     count, lead = math.prod(batch_shape), len(batch_shape)
+    if not count:
+        return function(tree)
     room = machine.memory() // 8
     # A piece has a realization for each core, if there is room at all.
     most = max(min(max(_PIECE_BYTES // bytes_each, machine.cores()), room // bytes_each), 1)

@@ -120,7 +120,9 @@ class Rotation:
     def __init__(self, result: FlowResult, what: str) -> None:
         self.result, self.batch = require_result(result), result.status.shape
         is_dense = isinstance(result.scheme, Exact)
-        self.edge_scheme = None if is_dense else require_edges(result, what, "lbits and couplings")
+        self.edge_scheme = (
+            None if is_dense else require_edges(result, what, "couplings, lbits and dynamics")
+        )
 
     def _replay(self, job: Any) -> Array:
         outcome, good = replay(self.result, job, replay_request(self.result))

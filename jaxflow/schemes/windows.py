@@ -123,12 +123,12 @@ class Windows(Scheme):
 
     def narrower(self, basis: Space) -> "Windows":
         """The level below: one site less along each axis on which there are several windows."""
-        boxes = self.boxes(basis)
-        cut = (np.array(boxes.counts) > 1) | self._covers(basis)
-        sides = np.maximum(np.subtract(boxes.sides, cut), 1)
-        if sides.prod() < 2:
+        if self._covers(basis):
+            return self
+        sides = self.boxes(basis).narrower().sides
+        if math.prod(sides) < 2:
             raise ValueError(f"{self} has no narrower windows to compare with; widen it.")
-        return Windows(tuple(sides.tolist()), self.inner)
+        return Windows(sides, self.inner)
 
     def limits(self, basis: Space, regime: Regime) -> tuple[int, float]:
         boxes, window = self.boxes(basis), self._window(basis)

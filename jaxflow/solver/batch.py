@@ -148,12 +148,7 @@ def _with_our_settings(function: Callable[..., T]) -> Callable[..., T]:
 
 def side_by_side(calls: Sequence[Callable[[], T]]) -> list[T]:
     """Their values. On a CPU they compile at once, and a small batch leaves no core idle."""
-    if (
-        len(calls) == 1
-        or not machine.on_cpu()
-        or len(machine.devices()) > 1
-        or machine.cores() == 1
-    ):
+    if len(calls) < 2 or not machine.on_cpu() or len(machine.devices()) > 1 or machine.cores() == 1:
         return [call() for call in calls]
     with one_blas_thread(), ThreadPoolExecutor(min(len(calls), machine.cores())) as pool:
         return list(pool.map(_with_our_settings(lambda call: call()), calls))

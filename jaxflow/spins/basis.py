@@ -115,15 +115,16 @@ class Basis:
 
     def position(self, spins: Float[Array, "*batch site"]) -> Int[Array, "*batch"]:
         """Where the configurations ``spins`` (..., N) stand in the basis."""
-        down = spins < 0
+        arrays = jnp if is_traced(spins) else np  # outside jit, JAX would compile each operation
+        down = arrays.asarray(spins) < 0
         to_the_right = np.arange(self.n_sites)[::-1]
         if self.n_up is None:
-            return jnp.sum(down * (1 << to_the_right), -1)
+            return arrays.sum(down * (1 << to_the_right), -1)
         # A down spin comes after all configurations that are up there and alike to its left.
         counts = range(self.n_sites + 1)
-        skipped = jnp.array([[min(math.comb(n, k), self.size) for k in counts] for n in counts])
-        downs_left = jnp.cumsum(down[..., ::-1], -1)[..., ::-1]
-        return jnp.sum(down * skipped[to_the_right, downs_left], -1)
+        skipped = arrays.array([[min(math.comb(n, k), self.size) for k in counts] for n in counts])
+        downs_left = arrays.cumsum(down[..., ::-1], -1)[..., ::-1]
+        return arrays.sum(down * skipped[to_the_right, downs_left], -1)
 
     def check_sites(self, sites: Any) -> tuple[int, ...]:
         """The user's ``sites`` as an ascending tuple of distinct sites."""
