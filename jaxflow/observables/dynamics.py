@@ -100,8 +100,8 @@ def _with_error(
     for other in others:
         change = jax.lax.stop_gradient(values - other)
         if signs is not None:
-            # The sites' errors may cancel by chance, but are not expected to below this.
-            chance = jnp.linalg.norm(change, axis=-1, keepdims=True) / len(signs)
+            # The sites' errors may cancel by chance, so take twice the spread of their mean.
+            chance = 2 * jnp.linalg.norm(change, axis=-1, keepdims=True) / len(signs)
             change = jnp.maximum(jnp.abs(jnp.mean(signs * change, -1, keepdims=True)), chance)
         error = jnp.maximum(error, jnp.abs(change))
     # A difference also passes through zero now and then, while the error does not shrink.

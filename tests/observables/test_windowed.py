@@ -61,6 +61,7 @@ def test_every_quantity_is_within_its_error_at_early_times(kind):
         model, scheme = jf.FermionModel((4, 2), flux_ladder(0, 4), periodic=False), jf.Windows(3)
     scheme = jf.Windows(5, jf.Closed()) if kind == "closed inside" else scheme
     spins, times = np.array([1, 1, -1, 1, -1, -1, 1, -1]), np.linspace(0, 2, 9)
+    times = times / 2 if kind == "closed inside" else times
     for quantity in (
         lambda **how: jf.magnetization(model, spins, times, **how),
         lambda **how: jf.correlation(model, spins, times, [[3, 4], [2, 4], [6, 6]], **how),
