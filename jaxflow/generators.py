@@ -135,6 +135,20 @@ class OddFunction(Generator):
         return self.f(d)
 
 
+class _Enclosing(Generator):
+    """A generator that closes over traced values, with those as leaves that the solver can see."""
+
+    converted: Callable[[Array, Array], Array]
+
+    def __call__(self, d: Array, weight: Array) -> Array:
+        columns = (jnp.broadcast_to(x, d.shape).reshape(-1, 1).astype(float) for x in (d, weight))
+        return jax.vmap(self.converted)(*columns).reshape(d.shape)
+
+
+class _EnclosingAndSorting(_Enclosing):
+    local: ClassVar[bool] = False
+
+
 GENERATORS: dict[str, type[Generator]] = {
     "toda": Toda,
     "wegner": Wegner,
@@ -169,7 +183,11 @@ def _refuse_scheme(value: Any) -> None:
 def as_generator(generator: GeneratorLike) -> Generator:
     """The generator that a name, an object or an odd function f(d) stands for."""
     if isinstance(generator, Generator):
-        return generator if type(generator) in GENERATORS.values() else _checked(generator)
+        return (
+            generator
+            if isinstance(generator, _Enclosing) or type(generator) in GENERATORS.values()
+            else _checked(generator)
+        )
     _refuse_scheme(generator)
     if isinstance(generator, type):
         raise ValueError(f"generator is a class; pass an instance, {generator.__name__}().")
@@ -215,7 +233,9 @@ def _checked(generator: Generator) -> Generator:
             f"generator must return one real number for each element of d, but gave shape "
             f"{np.shape(g)} for shape {d.shape}; for a network on scalars, use jnp.vectorize."
         )
-    if generator.local and not is_traced(d, g):
+    if is_traced(g):
+        return _with_closure_as_leaves(generator)
+    if generator.local:
         forth, back = np.asarray(g, float)
         wrong = np.abs(forth + back) > 1e-5 * np.abs(forth - back)
         if wrong.any():
@@ -225,6 +245,15 @@ def _checked(generator: Generator) -> Generator:
                 f"{back[k]:.3g}; use (f(d) - f(-d)) / 2, or subclass Generator with local = False."
             )
     return generator
+
+
+def _with_closure_as_leaves(generator: Generator) -> Generator:
+    one = jax.ShapeDtypeStruct((1,), jax.dtypes.canonicalize_dtype(float))
+    converted = eqx.filter_closure_convert(lambda d, weight: generator(d, weight), one, one)
+    own = {id(leaf) for leaf in jax.tree.leaves(generator)}
+    if not is_traced([leaf for leaf in jax.tree.leaves(converted) if id(leaf) not in own]):
+        return generator
+    return (_Enclosing if generator.local else _EnclosingAndSorting)(converted)
 
 
 def evaluate(generator: Generator, d: Array, weight: Array) -> Array:

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, PyTree, Shaped
 from jaxflow.schemes.base import Footprint, State, System
 from jaxflow.schemes.dense import DenseSystem
 from jaxflow.solver.batch import map_realizations, side_by_side
+from jaxflow.solver.capped import Capped
 from jaxflow.solver.integrate import Outcome, Plan, integrate
 from jaxflow.solver.limit import flow_to_limit
 from jaxflow.solver.quarantine import guarded_solve
@@ -56,9 +57,12 @@ def solve(job: Job, request: Request) -> Outcome:
     l_max, real = request.l_max_for(job.batch_shape), np.finfo(job.dtype).dtype
     plan = Plan.of(request.settings, l_max, request.save_at, real, _checkpoints(job.work_bytes))
     shared, items = (job.pack, job.run, job.shared(), plan), (job.models, l_max)
-    return map_realizations(
-        _solve_one, shared, items, job.batch_shape, job.work_bytes, request.progress
-    )
+    work = job.work_bytes
+    if plan.adjoint != "forward" and is_traced(shared, items):
+        # It may be differentiated, and then each flow that runs at once has its own checkpoints.
+        limit = isinstance(plan.solver, Capped)
+        work = 4 * work + (0 if limit else plan.checkpoints * _checkpoint_bytes(work))
+    return map_realizations(_solve_one, shared, items, job.batch_shape, work, request.progress)
 
 
 def solve_parts(
@@ -92,9 +96,13 @@ def solve_parts(
     return Outcome(assemble(list(states)), worst(ls), worst(statuses), worst(steps), saved)
 
 
+def _checkpoint_bytes(work_bytes: int) -> int:
+    return max(work_bytes // 10, 1)
+
+
 def _checkpoints(work_bytes: int) -> int:
     """Enough for reverse mode to repeat no step of a typical flow, where memory allows."""
-    each = max(work_bytes // 10, 1)
+    each = _checkpoint_bytes(work_bytes)
     return min(max(min(_CHECKPOINT_BYTES, memory() // 8) // each, 4), 128)
 
 
