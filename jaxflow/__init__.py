@@ -15,6 +15,7 @@ from jaxflow.flows.matrices.invariants import divergence, eta, invariant
 from jaxflow.flows.matrices.jacobi import jacobi
 from jaxflow.flows.matrices.qr import qr_iteration, toda_solution
 from jaxflow.flows.models import flow
+from jaxflow.flows.samples import map_samples
 from jaxflow.flows.spin_rotations import rotate_spins
 from jaxflow.generators import Generator, PowerLaw, Sign, Tangent, Toda, Wegner, White
 from jaxflow.hamiltonians.running import RunningHamiltonian
@@ -39,6 +40,7 @@ from jaxflow.observables.dynamics import (
 from jaxflow.observables.lbits import LBits, lbits
 from jaxflow.observables.levels import gap_ratio
 from jaxflow.observables.rotation import flow_operator, rotate_states
+from jaxflow.observables.slopes import Slope, disorder_slope
 from jaxflow.observables.states import Eigenstates, eigenstates
 from jaxflow.results.matrices import BandResult, IterationResult, MatrixResult
 from jaxflow.results.models import FlowResult
@@ -90,6 +92,7 @@ __all__ = [
     "RungeKutta",
     "RunningHamiltonian",
     "Sign",
+    "Slope",
     "Span",
     "SpinModel",
     "Status",
@@ -110,6 +113,7 @@ __all__ = [
     "couplings",
     "diagnose",
     "disorder_average",
+    "disorder_slope",
     "divergence",
     "eigenstates",
     "entanglement_growth",
@@ -132,6 +136,7 @@ __all__ = [
     "lbits",
     "load",
     "magnetization",
+    "map_samples",
     "non_closed_term",
     "open_sweep",
     "qr_iteration",

@@ -193,3 +193,35 @@ def test_disorder_strength_and_a_network_as_generator():
         return jf.flow(chains, bias, l_max=0.3, **TIGHT).coupling((1, 2)).sum()
 
     check_gradient(coupling, np.array([3.0, 0.2]))
+
+
+@slow
+@pytest.mark.parametrize("scheme", ["closed", "windows:3"])
+def test_a_generator_may_close_over_a_traced_value(scheme):
+    def level(x):
+        result = jf.flow(CHAIN, lambda d: x[0] * d, scheme, l_max=0.1, **TIGHT)
+        return result.energies[5]
+
+    gradient = check_gradient(level, np.array([0.7]))
+    close(jax.grad(level)(np.array([0.7])), gradient, 1e-9)
+
+
+@slow
+def test_a_batch_of_gradients_on_all_cores():
+    def level(chain, generator):
+        return jf.flow(chain, generator, "exact", n_up=2).spectrum[0]
+
+    chains, both = generic_chain(0, 4, batch=(2, 3)), jax.value_and_grad(level)
+    values, gradients = jf.map_samples(both, chains, jf.Tangent())
+    energies, states = np.linalg.eigh(chains.to_matrix(2))
+    close(values, energies[..., 0], 1e-12)
+    close(gradients.h, states[..., 0] ** 2 @ chains.sector(2).spins().T, 1e-7)
+
+
+@slow
+def test_the_checkpoints_of_all_lanes_fit_in_memory(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setenv("JAXFLOW_MEMORY_GB", "0.5")
+    gradient = jax.jit(jax.grad(lambda chains: jf.flow(chains, n_up=6).energies[:, 0].sum()))
+    planned = gradient.lower(jf.random_heisenberg(0, 12, 8.0, 1000)).compile().memory_analysis()
+    assert 0.05e9 < planned.temp_size_in_bytes < 0.5e9

@@ -44,6 +44,10 @@ def flow(
 ) -> FlowResult:
     """Flow a model, or a batch of them, towards diagonal form by dH/dl = [eta, H].
 
+    It can be differentiated. But ``energies`` and ``coupling`` jump where labels swap, and so does
+    the ``spectrum`` of any scheme but ``Exact``: the mean of their gradients is not the gradient of
+    their mean. ``disorder_slope`` gives that.
+
     Args:
         chain: An ``XXZChain``, a ``SpinModel``, a ``FermionModel``, or the ``hamiltonian`` of a
             closed flow. Leading axes are realizations.
@@ -63,7 +67,8 @@ def flow(
         step_size: A fixed step in l, in place of error control.
         progress: Whether to show a progress bar.
         adjoint: ``"reverse"`` serves ``grad``, ``jacrev`` and ``hessian``; ``"forward"`` serves
-            ``jvp`` and ``jacfwd``; ``"direct"`` serves any mix, and is slow.
+            ``jvp`` and ``jacfwd``; ``"direct"`` serves any mix, and is slow. A dense flow that
+            runs to its end serves every mode, whatever is given here.
         checkpoints: The states that reverse mode keeps. Fewer save memory and repeat steps. By
             default as many as fit in 2 GB, from 4 to 128.
 

@@ -97,7 +97,8 @@ class ModelResult(Ending, Snapshot):
     def coupling(self, sites: Any) -> Array:
         """The coefficient of the product of Z over ``sites`` in the diagonal part.
 
-        It warns if they lie further apart than the scheme resolves.
+        It warns if they lie further apart than the scheme resolves. It jumps where labels swap, so
+        differentiate its disorder average with ``disorder_slope``, not with ``jax.grad``.
         """
         value, sites = self._state.coupling(sites), self.basis.check_sites(sites)
         if len(sites) > 1:
