@@ -8,6 +8,7 @@ import shutil
 import stat
 import tempfile
 import uuid
+from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,13 +20,15 @@ from jaxflow.version import __version__
 if TYPE_CHECKING:
     from xarray import Dataset
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 UNFINISHED = ".unfinished"
 """The ending of a file that is still being written, or whose writer was killed."""
 
 PathLike = str | os.PathLike[str]
 Variables = dict[str, tuple[tuple[str, ...], Any]]
 """By name, the dimensions and the values."""
+Arrays = Mapping[str, np.ndarray]
+"""By name, the values as they were read."""
 
 
 def _taken(path: Path) -> FileExistsError:
@@ -126,6 +129,18 @@ def as_attributes(values: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _storable(
+    name: str, dims: tuple[str, ...], values: np.ndarray
+) -> tuple[tuple[str, ...], np.ndarray, dict[str, str]]:
+    """The dimensions and the data for netCDF, and the attributes by which xarray converts back."""
+    if values.dtype == bool:
+        return dims, values.astype(np.int8), {"dtype": "bool"}
+    if values.dtype.kind == "U":  # as characters, because HDF5's strings can have no checksum
+        characters = np.strings.encode(values)[..., None].view("S1")
+        return (*dims, f"{name}_character"), characters, {"_Encoding": "utf-8"}
+    return dims, values, {}
+
+
 def encode(variables: Variables, attributes: dict[str, Any]) -> bytes:
     """An HDF5 file in the netCDF-4 conventions.
 
@@ -136,17 +151,17 @@ def encode(variables: Variables, attributes: dict[str, Any]) -> bytes:
     buffer = io.BytesIO()
     with h5netcdf.File(buffer, "w") as file:
         file.attrs.update(as_attributes(attributes | library_versions()))
-        arrays = {name: (dims, np.asarray(values)) for name, (dims, values) in variables.items()}
+        arrays = {
+            name: _storable(name, dims, np.asarray(x)) for name, (dims, x) in variables.items()
+        }
         file.dimensions = {
             dim: size
-            for dims, x in arrays.values()
+            for dims, x, _ in arrays.values()
             for dim, size in zip(dims, x.shape, strict=True)
         }
-        for name, (dims, x) in arrays.items():
-            data, checked = x.astype(np.int8) if x.dtype == bool else x, bool(x.ndim and x.size)
-            variable = file.create_variable(name, dims, data=data, fletcher32=checked)
-            if x.dtype == bool:
-                variable.attrs["dtype"] = "bool"
+        for name, (dims, x, marks) in arrays.items():
+            checked = bool(x.ndim and x.size)
+            file.create_variable(name, dims, data=x, fletcher32=checked).attrs.update(marks)
     return buffer.getvalue()
 
 

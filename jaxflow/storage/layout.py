@@ -3,18 +3,23 @@
 These names are the format: a change needs a new version, and a way to read the old one.
 """
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Int
 
-from jaxflow.geometry.lattice import Sites
+from jaxflow.geometry.lattice import Sites, padded
 from jaxflow.hamiltonians.blocks import BlockHamiltonian
 from jaxflow.hamiltonians.edges import EdgeHamiltonian, SpanHamiltonian
 from jaxflow.hamiltonians.running import RunningHamiltonian
 from jaxflow.hamiltonians.sparse import SparseHamiltonian
 from jaxflow.hamiltonians.windows import WindowHamiltonian
+from jaxflow.models.base import Model
 from jaxflow.models.chain import XXZChain
+from jaxflow.models.terms import FermionModel, SpinModel
 from jaxflow.results.matrices import (
     BandResult,
     BandSnapshot,
@@ -25,7 +30,7 @@ from jaxflow.results.matrices import (
 from jaxflow.results.models import FlowResult, Snapshot
 from jaxflow.results.rotations import RotationResult
 from jaxflow.spins.products import Catalogue, Ladder
-from jaxflow.storage.files import Variables
+from jaxflow.storage.files import Arrays, Variables
 
 
 class Entry(NamedTuple):
@@ -62,16 +67,22 @@ ARRAYS: dict[type, list[Entry]] = {
     Snapshot: _CHAIN,
     MatrixSnapshot: _MATRIX,
     BandSnapshot: _BAND,
-    XXZChain: _entries(h="site", J="bond", Jzz="bond"),
-    RunningHamiltonian: _entries(
-        diagonal="model_diagonal: z_string", couplings="model_couplings: bond z_surroundings"
-    ),
     EdgeHamiltonian: _EDGES,
     SpanHamiltonian: _EDGES,
     BlockHamiltonian: _entries(blocks="block row column"),
     SparseHamiltonian: _SPARSE,
     WindowHamiltonian: _SPARSE + _entries(change="window", residual=""),
 }
+MODEL_ARRAYS: dict[type, list[Entry]] = {
+    XXZChain: _entries(h="site", J="bond", Jzz="bond"),
+    RunningHamiltonian: _entries(
+        diagonal="model_diagonal: z_string", couplings="model_couplings: bond z_surroundings"
+    ),
+    EdgeHamiltonian: _entries(
+        diagonal="model_energies: model_configuration", hoppings="model_hoppings: model_edge"
+    ),
+}
+"""Apart from the rest, because an ``EdgeHamiltonian`` can be both the start and the end."""
 KINDS: dict[str, type] = {
     "flow": FlowResult,
     "flow_matrix": MatrixResult,
@@ -84,7 +95,13 @@ SNAPSHOTS: dict[type, type] = {
     MatrixResult: MatrixSnapshot,
     BandResult: BandSnapshot,
 }
-MODELS: dict[str, type] = {"xxz": XXZChain, "running": RunningHamiltonian}
+MODELS: dict[str, type[Model]] = {
+    "xxz": XXZChain,
+    "running": RunningHamiltonian,
+    "spins": SpinModel,
+    "fermions": FermionModel,
+    "edges": EdgeHamiltonian,
+}
 FORMS: dict[str, type] = {
     "edges": EdgeHamiltonian,
     "span": SpanHamiltonian,
@@ -94,35 +111,48 @@ FORMS: dict[str, type] = {
 }
 
 
-def name_in(table: Mapping[str, type], value: Any) -> str | None:
+def name_in(table: Mapping[str, type], value: object) -> str | None:
     return next((name for name, kind in table.items() if type(value) is kind), None)
 
 
-def variables_of(value: Any, leading: tuple[str, ...], prefix: str = "") -> Variables:
+def variables_of(
+    value: object,
+    leading: tuple[str, ...],
+    prefix: str = "",
+    table: Mapping[type, list[Entry]] = ARRAYS,
+) -> Variables:
     return {
         prefix + entry.name: (leading + entry.dims, array)
-        for entry in ARRAYS[type(value)]
+        for entry in table[type(value)]
         if (array := getattr(value, entry.field)) is not None
     }
 
 
-def fields_of(kind: type, arrays: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def on_device(values: np.ndarray) -> Array | np.ndarray:
+    """On the device, unless that would round it."""
+    fits = jax.dtypes.canonicalize_dtype(values.dtype) == values.dtype
+    return jnp.asarray(values) if fits else values
+
+
+def fields_of(
+    kind: type, arrays: Arrays, prefix: str = "", table: Mapping[type, list[Entry]] = ARRAYS
+) -> dict[str, object]:
     optional = {"unitary", "l_max", "save_at"}
     return {
-        field: arrays.get(prefix + name) if field in optional else arrays[prefix + name]
-        for field, name, _ in ARRAYS[kind]
+        field: None
+        if field in optional and prefix + name not in arrays
+        else on_device(arrays[prefix + name])
+        for field, name, _ in table[kind]
     }
 
 
-def site_lists(name: str, dim: str, lists: Any) -> Variables:
+def site_lists(name: str, dim: str, lists: Sequence[Sites]) -> Variables:
     """Tuples of sites as rows, filled up with -1."""
-    width = max([1, *map(len, lists)])
-    rows = np.array([sites + (-1,) * (width - len(sites)) for sites in lists], np.int32)
-    return {name: ((dim, f"{name}_factor"), rows.reshape(-1, width))}
+    return {name: ((dim, f"{name}_factor"), padded(tuple(lists)))}
 
 
-def _site_lists_from(rows: Any) -> list[Sites]:
-    return [tuple(site for site in row if site >= 0) for row in np.asarray(rows).tolist()]
+def site_lists_from(rows: Int[np.ndarray, "set member"]) -> list[Sites]:
+    return [tuple(site for site in row if site >= 0) for row in rows.tolist()]
 
 
 def ladder_variables(dim: str, ladders: tuple[Ladder, ...]) -> Variables:
@@ -133,8 +163,8 @@ def ladder_variables(dim: str, ladders: tuple[Ladder, ...]) -> Variables:
     return {name: variable for part in parts for name, variable in part.items()}
 
 
-def ladders_from(dim: str, arrays: Mapping[str, Any]) -> list[Ladder]:
-    return list(map(Ladder, *(_site_lists_from(arrays[f"{dim}_{p}"]) for p in Ladder._fields)))
+def ladders_from(dim: str, arrays: Arrays) -> list[Ladder]:
+    return list(map(Ladder, *(site_lists_from(arrays[f"{dim}_{p}"]) for p in Ladder._fields)))
 
 
 def catalogue_variables(catalogue: Catalogue) -> Variables:
@@ -142,5 +172,5 @@ def catalogue_variables(catalogue: Catalogue) -> Variables:
     return products | ladder_variables("ladder", catalogue.ladders)
 
 
-def catalogue_from(arrays: Mapping[str, Any]) -> Catalogue:
-    return Catalogue(_site_lists_from(arrays["product_z"]), ladders_from("ladder", arrays))
+def catalogue_from(arrays: Arrays) -> Catalogue:
+    return Catalogue(site_lists_from(arrays["product_z"]), ladders_from("ladder", arrays))

@@ -14,7 +14,8 @@ from jax import Array
 from jaxflow.generators import Generator, as_generator, name_of
 from jaxflow.solver.capped import Capped
 from jaxflow.solver.settings import SOLVERS, Settings
-from jaxflow.storage.files import Variables
+from jaxflow.storage.files import Arrays, Variables
+from jaxflow.storage.layout import on_device
 
 _CUSTOM = "custom: "
 _CAPPED = "capped:"
@@ -45,11 +46,11 @@ def generator_record(generator: Generator) -> tuple[str, Variables]:
     }
 
 
-def generator_from(text: str, arrays: Mapping[str, Any]) -> Generator:
+def generator_from(text: str, arrays: Arrays) -> Generator:
     if not text.startswith(_CUSTOM):
         return as_generator(text)
     count = sum(name.startswith("generator_") for name in arrays)
-    parameters = [arrays[f"generator_{k}"] for k in range(count)]
+    parameters = [on_device(arrays[f"generator_{k}"]) for k in range(count)]
     return SavedGenerator(text.removeprefix(_CUSTOM), parameters)
 
 

@@ -5,24 +5,34 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-import jax
-import jax.numpy as jnp
-import numpy as np
+from jaxtyping import PyTree
 
 from jaxflow.generators import GeneratorLike, as_generator
 from jaxflow.hamiltonians.sparse import SparseHamiltonian
-from jaxflow.results.models import Snapshot
+from jaxflow.results.endings import FlowEnding
+from jaxflow.results.matrices import (
+    BandResult,
+    BandSnapshot,
+    IterationResult,
+    MatrixResult,
+    MatrixSnapshot,
+)
+from jaxflow.results.models import FlowResult, Snapshot
+from jaxflow.results.rotations import RotationResult
 from jaxflow.schemes.names import as_scheme, name_of
-from jaxflow.spins.space import Space
-from jaxflow.storage import files, layout, methods
-from jaxflow.storage.files import PathLike, Variables
+from jaxflow.storage import files, layout, methods, models
+from jaxflow.storage.files import Arrays, PathLike, Variables
 from jaxflow.storage.notes import notes_record
 from jaxflow.support.arguments import is_traced, unchecked
 
 _ALONG = "trajectory_"
 
+Result = FlowResult | RotationResult | MatrixResult | BandResult | IterationResult
 
-def _point(value: Any, leading: tuple[str, ...], prefix: str = "") -> Variables:
+
+def _point(
+    value: Snapshot | MatrixSnapshot | BandSnapshot, leading: tuple[str, ...], prefix: str = ""
+) -> Variables:
     """The end of a flow or its trajectory, and for other readers what follows from it."""
     variables = layout.variables_of(value, leading, prefix)
     derived = {"i2_diag": (leading, value.i2_diag), "i2_off": (leading, value.i2_off)}
@@ -35,43 +45,49 @@ def _point(value: Any, leading: tuple[str, ...], prefix: str = "") -> Variables:
     return variables | {prefix + name: variable for name, variable in derived.items()}
 
 
-def _record(result: Any, kind: str) -> tuple[Variables, dict[str, Any]]:
+def _system_record(
+    result: FlowResult | RotationResult, batch: tuple[str, ...]
+) -> tuple[Variables, dict[str, object]]:
+    """The model, and what labels the arrays of H(l)."""
+    variables, attributes = models.model_record(result.model, batch)
+    state, basis = result._state, result.basis
+    if isinstance(state, SparseHamiltonian):
+        variables |= layout.catalogue_variables(state.catalogue)
+    else:
+        variables["configuration"] = ("configuration",), basis.labels
+    return variables, attributes | {
+        "n_sites": basis.n_sites,
+        "periodic": basis.periodic,
+        "n_up": basis.n_up,
+        "form": layout.name_in(layout.FORMS, state),
+    }
+
+
+def _record(result: Result, kind: str) -> tuple[Variables, dict[str, object]]:
     extra = range(result.status.ndim - 1)
     batch = (*(f"batch_{k}" for k in extra), "realization")[: result.status.ndim]
     variables = {"converged": (batch, result.converged)} | _point(result, batch)
     attributes = files.header(kind)
-    if getattr(result, "trajectory", None) is not None:
+    if isinstance(result, FlowResult | MatrixResult | BandResult) and result.trajectory is not None:
         variables |= _point(result.trajectory, (*batch, "point"), _ALONG)
-    if isinstance(result, Snapshot):
-        state, model = result._state, result.model  # type: ignore[attr-defined]
-        variables |= layout.variables_of(model, batch)
-        if isinstance(state, SparseHamiltonian):
-            variables |= layout.catalogue_variables(state.catalogue)
-        else:
-            variables["configuration"] = ("configuration",), state.basis.labels
-        attributes |= {
-            "n_sites": state.basis.n_sites,
-            "periodic": state.basis.periodic,
-            "n_up": state.basis.n_up,
-            "model": layout.name_in(layout.MODELS, model),
-            "model_n_up": model.basis.n_up,
-            "form": layout.name_in(layout.FORMS, state),
-        }
-    if hasattr(result, "removed"):
+    if isinstance(result, FlowResult | RotationResult):
+        arrays, labels = _system_record(result, batch)
+        variables, attributes = variables | arrays, attributes | labels
+    if isinstance(result, RotationResult):
         variables |= layout.ladder_variables("rotation", result.removed)
-    if hasattr(result, "generator"):
+    if isinstance(result, FlowResult | MatrixResult):
         attributes["generator"], parameters = methods.generator_record(result.generator)
         variables |= parameters
-    if hasattr(result, "scheme"):
+    if isinstance(result, FlowResult):
         attributes["scheme"] = name_of(result.scheme)
-    if hasattr(result, "settings"):
+    if isinstance(result, FlowEnding):
         attributes |= methods.settings_record(result.settings)
-    if hasattr(result, "method"):
+    if isinstance(result, IterationResult):
         attributes |= {"method": result.method, "off_tol": result.off_tol}
     return variables, attributes
 
 
-def save(path: PathLike, result: Any, *, overwrite: bool = False, **notes: Any) -> None:
+def save(path: PathLike, result: Result, *, overwrite: bool = False, **notes: object) -> None:
     """Write a result to an HDF5 file that h5py and xarray open unaided. The write is atomic.
 
     Args:
@@ -94,26 +110,23 @@ def save(path: PathLike, result: Any, *, overwrite: bool = False, **notes: Any) 
     files.write_atomically(Path(path), files.encode(variables, attributes | notes), overwrite)
 
 
-def _restore(attributes: Mapping[str, Any], arrays: Mapping[str, Any], generator: Any) -> Any:
-    def build(kind: type, prefix: str = "") -> Any:
+def _restore(
+    attributes: Mapping[str, Any], arrays: Arrays, generator: GeneratorLike | None
+) -> PyTree:
+    def build(kind: type, prefix: str = "") -> PyTree:
         """An object from its arrays. Its other fields are looked up by name."""
         given = layout.fields_of(kind, arrays, prefix)
         missing = [field.name for field in dataclasses.fields(kind) if field.name not in given]
         return unchecked(kind, **given, **{name: others[name](kind, prefix) for name in missing})
 
-    def basis(kind: type, _: str) -> Space:
-        n_up = attributes.get("model_n_up" if kind in layout.MODELS.values() else "n_up")
-        whole = Space.chain(int(attributes["n_sites"]), bool(attributes["periodic"]))
-        return whole.sector(n_up)
-
-    def trajectory(kind: type, _: str) -> Any:
+    def trajectory(kind: type, _: str) -> PyTree:
         return build(layout.SNAPSHOTS[kind], _ALONG) if _ALONG + "l" in arrays else None
 
-    others: dict[str, Callable[[type, str], Any]] = {
-        "basis": basis,
+    others: dict[str, Callable[[type, str], object]] = {
+        "basis": lambda *_: models.space_from(attributes, arrays).sector(attributes.get("n_up")),
         "trajectory": trajectory,
         "_state": lambda _, prefix: build(layout.FORMS[attributes["form"]], prefix),
-        "model": lambda *_: build(layout.MODELS[attributes["model"]]),
+        "model": lambda *_: models.model_from(attributes, arrays),
         "catalogue": lambda *_: layout.catalogue_from(arrays),
         "removed": lambda *_: tuple(layout.ladders_from("rotation", arrays)),
         "generator": lambda *_: (
@@ -130,13 +143,7 @@ def _restore(attributes: Mapping[str, Any], arrays: Mapping[str, Any], generator
     return build(layout.KINDS[attributes["kind"]])
 
 
-def _as_array(values: np.ndarray) -> Any:
-    """On the device, unless that would round it."""
-    fits = jax.dtypes.canonicalize_dtype(values.dtype) == values.dtype
-    return jnp.asarray(values) if fits else values
-
-
-def load(path: PathLike, generator: GeneratorLike | None = None) -> Any:
+def load(path: PathLike, generator: GeneratorLike | None = None) -> PyTree:
     """The result that ``save`` wrote. No code in a file is ever run.
 
     Args:
@@ -148,7 +155,7 @@ def load(path: PathLike, generator: GeneratorLike | None = None) -> Any:
     dataset = files.decode(Path(path).read_bytes(), path)
     if dataset.attrs.get("kind") not in layout.KINDS:
         raise ValueError(f"{path} holds no result; for a sweep, pass its folder to open_sweep.")
-    arrays = {str(name): _as_array(variable.values) for name, variable in dataset.items()}
+    arrays = {str(name): variable.values for name, variable in dataset.items()}
     try:
         return _restore(dataset.attrs, arrays, generator)
     except KeyError as error:

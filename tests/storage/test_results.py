@@ -10,7 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray
-from oracles import DATA, close, generic_chain, hermitian, kronecker
+from oracles import (
+    DATA,
+    close,
+    flux_ladder,
+    generic_chain,
+    hermitian,
+    ising_terms,
+    kronecker,
+    matrix_of_terms,
+)
 
 import jaxflow as jf
 from jaxflow.cli import main
@@ -32,7 +41,24 @@ MAKERS = {
     "jacobi": lambda: jf.jacobi(hermitian(0, 3).astype(np.float32)),
     "rotations": lambda: jf.rotate_spins(CHAIN, off_tol=1e-4),
 }
+FIRST_KINDS = tuple(MAKERS)
+MAKERS |= {
+    "capped": lambda: jf.flow(CHAIN, scheme=jf.Exact()),
+    "spins": lambda: jf.flow(ising((2,)), **SAVED),
+    "fermions": lambda: jf.flow(ladder(), scheme=jf.Exact(), n_up=2),
+    "boxes": lambda: jf.flow(ladder(3, (True, False)), scheme=jf.Windows((2, 1))),
+    "edges": lambda: jf.flow(jf.flow(ladder(), l_max=0.05, off_tol=0).hamiltonian, n_up=2),
+    "complex_rotations": lambda: jf.rotate_spins(ladder(), off_tol=1e-5),
+}
 KEPT = sorted(DATA.glob("format_*/*.h5"))
+
+
+def ising(batch=()):
+    return jf.SpinModel(4, [*ising_terms(0, 4, batch), ("", [[]], 1.5)])
+
+
+def ladder(length=2, periodic=False):
+    return jf.FermionModel((length, 2), flux_ladder(0, length), periodic=periodic)
 
 
 def same(first, second):
@@ -56,20 +82,34 @@ def test_a_result_comes_back_whole(kind, tmp_path):
 
 
 def test_there_are_files_of_every_kind_and_format_version():
+    kinds = {1: FIRST_KINDS, 2: MAKERS}
     versions = range(1, FORMAT_VERSION + 1)
-    expected = {(f"format_{version}", kind) for version in versions for kind in MAKERS}
+    expected = {(f"format_{version}", kind) for version in versions for kind in kinds[version]}
     assert {(path.parent.name, path.stem) for path in KEPT} == expected
 
 
-@pytest.mark.parametrize("path", KEPT, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def kept(path):
+    """Format 2 lays out the first kinds as format 1 does, so the quick set opens them once."""
+    repeats = path.parent.name == "format_2" and path.stem in FIRST_KINDS
+    marks = pytest.mark.slow if repeats else ()
+    return pytest.param(path, id=f"{path.parent.name}-{path.stem}", marks=marks)
+
+
+@pytest.mark.parametrize("path", [kept(path) for path in KEPT])
 def test_released_files_open_and_lose_nothing(path, tmp_path):
     result = jf.load(path)
     jf.save(tmp_path / "again.h5", result)
     old, new = (xarray.load_dataset(file) for file in (path, tmp_path / "again.h5"))
     xarray.testing.assert_allclose(old, new, atol=1e-12)
     assert all(new.attrs[k] == v for k, v in old.attrs.items() if not k.endswith("_version"))
-    if path.stem in ("exact", "rotations"):
+    assert f"format_{old.attrs['format_version']}" == path.parent.name
+    if path.stem in ("exact", "rotations", "capped"):
         close(result.spectrum, np.linalg.eigvalsh(kronecker(CHAIN)), 1e-6)
+    if path.stem == "capped":
+        assert result.settings.solver == jf.Capped()
+    if path.stem == "complex_rotations":
+        H = matrix_of_terms(4, flux_ladder(0, 2), fermions=True)
+        close(result.spectrum, np.linalg.eigvalsh(H), 1e-6)
 
 
 def test_other_programs_read_the_file(result, tmp_path):

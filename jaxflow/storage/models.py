@@ -1,0 +1,87 @@
+"""A result's model in a file: its kind, the space that it acts on, and its terms."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from jaxflow.geometry.lattice import Lattice
+from jaxflow.models.base import Model
+from jaxflow.models.expansion import Structure
+from jaxflow.models.terms import TermModel
+from jaxflow.spins.space import Space
+from jaxflow.storage import layout
+from jaxflow.storage.files import Arrays, Variables
+from jaxflow.support.arguments import unchecked
+
+_CHAINS = ("xxz", "running")
+"""The models whose space follows from ``n_sites`` and ``periodic``: all those of format 1."""
+
+
+def _space_variables(space: Space) -> Variables:
+    # Variables, because a new attribute would take a name away from the user's notes.
+    return {
+        "lattice_shape": (("axis",), np.array(space.lattice.shape, np.int32)),
+        "lattice_periodic": (("axis",), np.array(space.lattice.closed)),
+        "conserving": ((), np.array(space.conserving)),
+        "fermionic": ((), np.array(space.fermionic)),
+    } | layout.site_lists("flip_sites", "flip", space.flips)
+
+
+def space_from(attributes: Mapping[str, object], arrays: Arrays) -> Space:
+    """All the configurations. The flips are read, since their order is that of ``hoppings``."""
+    n_sites = np.asarray(attributes["n_sites"]).item()
+    if attributes["model"] in _CHAINS:
+        return Space.chain(n_sites, bool(attributes["periodic"]))
+    shape, closed = (tuple(arrays[name].tolist()) for name in ("lattice_shape", "lattice_periodic"))
+    return Space(
+        n_sites,
+        lattice=Lattice(shape, closed),
+        flips=tuple(layout.site_lists_from(arrays["flip_sites"])),
+        conserving=bool(arrays["conserving"]),
+        fermionic=bool(arrays["fermionic"]),
+    )
+
+
+def _term_variables(model: TermModel, batch: tuple[str, ...]) -> Variables:
+    """One table of all the rows, so that the number of variables does not grow with the terms."""
+    letters, rows = [x for x, _ in model.structure.terms], list(model.structure.rows())
+    values = [np.asarray(x) for x in model.coefficients]
+    return {
+        "term_letters": (("term",), np.array(letters)),
+        "term_complex": (("term",), np.array([np.iscomplexobj(x) for x in values])),
+        "term_index": (("term_row",), np.array([k for k, _, _ in rows], np.int32)),
+        "term_coefficients": ((*batch, "term_row"), np.concatenate(values, -1)),
+    } | layout.site_lists("term_sites", "term_row", [sites for _, _, sites in rows])
+
+
+def _term_fields(arrays: Arrays, fermionic: bool) -> dict[str, object]:
+    sites, terms, coefficients = layout.site_lists_from(arrays["term_sites"]), [], []
+    for k, letters in enumerate(arrays["term_letters"].tolist()):
+        rows = np.flatnonzero(arrays["term_index"] == k)
+        values = arrays["term_coefficients"][..., rows]
+        terms.append((letters, tuple(sites[row] for row in rows)))
+        coefficients.append(layout.on_device(values if arrays["term_complex"][k] else values.real))
+    return {"structure": Structure(tuple(terms), fermionic), "coefficients": tuple(coefficients)}
+
+
+def model_record(model: Model, batch: tuple[str, ...]) -> tuple[Variables, dict[str, object]]:
+    if (name := layout.name_in(layout.MODELS, model)) is None:
+        raise ValueError(
+            f"result.model is a {type(model).__name__}, whose code a file cannot hold; flow a "
+            "plain XXZChain, SpinModel or FermionModel with the same terms."
+        )
+    if isinstance(model, TermModel):
+        variables = _term_variables(model, batch)
+    else:
+        variables = layout.variables_of(model, batch, table=layout.MODEL_ARRAYS)
+    if name not in _CHAINS:
+        variables |= _space_variables(model.basis)
+    return variables, {"model": name, "model_n_up": model.basis.n_up}
+
+
+def model_from(attributes: Mapping[str, object], arrays: Arrays) -> Model:
+    kind = layout.MODELS[str(attributes["model"])]
+    basis = space_from(attributes, arrays).sector(attributes.get("model_n_up"))
+    if issubclass(kind, TermModel):
+        return unchecked(kind, basis=basis, **_term_fields(arrays, basis.fermionic))
+    return unchecked(kind, basis=basis, **layout.fields_of(kind, arrays, table=layout.MODEL_ARRAYS))
