@@ -27,6 +27,7 @@ nav:
   - gradients.md
   - sweeps.md
   - input.md
+  - conversions.md
   - files.md
   - performance.md
   - paper.md

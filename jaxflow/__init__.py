@@ -24,6 +24,8 @@ from jaxflow.models.conventions import from_quspin, from_spin_half, to_quspin_or
 from jaxflow.models.diagonalization import exact_spectrum
 from jaxflow.models.disorder import random_chain, random_heisenberg
 from jaxflow.models.fermions import FermionChain, from_fermions, to_fermions
+from jaxflow.models.foreign import from_netket, from_openfermion, from_qiskit
+from jaxflow.models.static_lists import from_quspin_fermions, from_quspin_spins
 from jaxflow.models.terms import FermionModel, SpinModel
 from jaxflow.observables.accuracy import estimate_error, spectrum_error
 from jaxflow.observables.averages import Average, disorder_average
@@ -126,8 +128,13 @@ __all__ = [
     "flow_operator",
     "from_fermions",
     "from_ladder",
+    "from_netket",
+    "from_openfermion",
     "from_pauli",
+    "from_qiskit",
     "from_quspin",
+    "from_quspin_fermions",
+    "from_quspin_spins",
     "from_spin_half",
     "gap_ratio",
     "imbalance",

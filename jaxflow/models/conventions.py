@@ -9,12 +9,10 @@ import numpy as np
 from jax import Array
 
 from jaxflow.models.chain import XXZChain, check_geometry
+from jaxflow.models.static_lists import SIZES
 from jaxflow.spins.basis import Basis
 from jaxflow.support.arguments import finite_array, integer, native
 from jaxflow.support.errors import warn
-
-_SIZES = {0: (0.5, 1.0), 1: (1.0, 2.0), -1: (1.0, 1.0)}
-"""For each ``pauli``: QuSpin's x, y, z over the Pauli matrices, and its +, - over s+, s-."""
 
 _IN_LADDERS: dict[str, dict[str, complex]] = {"x": {"+": 1, "-": 1}, "y": {"+": -1j, "-": 1j}}
 
@@ -32,14 +30,17 @@ def from_spin_half(w: Any, Jxy: Any, Jz: Any, periodic: bool = False) -> XXZChai
 
 def _collect(static: Any, n_sites: int, pauli: int) -> dict[tuple[tuple[int, str], ...], complex]:
     """The coefficient of each product of Z, s+ and s-, as ascending (site, operator)."""
-    cartesian, ladder = _SIZES[pauli]
+    cartesian, ladder = SIZES[pauli]
     total: dict[Any, complex] = defaultdict(complex)
     for string, couplings in static:
         for value, *sites in couplings:
             sites = [integer(f"each site of {string!r}", site, 0, n_sites - 1) for site in sites]
             factors = sorted(pair for pair in zip(sites, string, strict=False) if pair[1] != "I")
             if len(dict(factors)) != len(factors) or len(sites) != len(string) or not string:
-                raise ValueError(f"static has {string!r} on sites {sites}; give each its own site.")
+                raise ValueError(
+                    f"static has {string!r} on sites {sites}; give each its own site, or use "
+                    "from_quspin_spins, which multiplies the letters on one site."
+                )
             terms: dict[Any, complex] = {(): complex(value)}
             for site, letter in factors:
                 size = ladder if letter in "+-" else cartesian
@@ -55,6 +56,8 @@ def _collect(static: Any, n_sites: int, pauli: int) -> dict[tuple[tuple[int, str
 
 def from_quspin(static: Any, n_sites: int, pauli: int = 1) -> XXZChain:
     """The chain that QuSpin builds from ``static``. It is a ring if a term joins the two ends.
+
+    For any other model of spins, use ``from_quspin_spins``.
 
     Args:
         static: Such as ``[["z", [[w, i], ...]], ["zz", [[Jz, i, j], ...]], ["+-", ...], ...]``.
@@ -90,12 +93,12 @@ def from_quspin(static: Any, n_sites: int, pauli: int = 1) -> XXZChain:
             sites, letters = zip(*product, strict=True)
             raise ValueError(
                 f"static is not a real XXZ chain: {rest:.3g} of {''.join(letters)!r} on sites "
-                f"{sites} is left over. For other models, pass the matrix to flow_matrix."
+                f"{sites} is left over. For other models, use from_quspin_spins."
             )
     if constant:
         warn(
             f"static holds the constant {constant.real!r}, which an XXZChain leaves out; add it to "
-            "the energies to get QuSpin's.",
+            "the energies to get QuSpin's, or use from_quspin_spins, which keeps it.",
             UserWarning,
         )
     return XXZChain(h, J, Jzz, periodic)

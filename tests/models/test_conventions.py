@@ -60,6 +60,12 @@ def test_other_models_are_refused(term):
         jf.from_quspin([term], N)
 
 
+@pytest.mark.parametrize("term", [["x", [[1, 0]]], ["zz", [[1, 0, 0]]]])
+def test_a_refusal_names_the_general_conversion(term):
+    with pytest.raises(ValueError, match="from_quspin_spins"):
+        jf.from_quspin([term], N)
+
+
 def test_other_bases_are_refused():
     energies = np.diag(generic_chain(0, N).to_matrix(2))
     with pytest.raises(ValueError, match="no symmetry"):
