@@ -5,6 +5,7 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool
 
 from jaxflow.geometry.lattice import Sites
 from jaxflow.hamiltonians.sparse import SparseHamiltonian
@@ -68,7 +69,7 @@ def _sites(mask: int) -> Sites:
     return tuple(bit.bit_length() - 1 for bit in bits(int(mask)))
 
 
-def _leading(H: LadderSum) -> np.ndarray:
+def _leading(H: LadderSum) -> Bool[np.ndarray, " term"]:
     """One of each pair X^dagger and X: that whose first flipped site is raised."""
     return H.plus & H.flipped & -H.flipped != 0
 

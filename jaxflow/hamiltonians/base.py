@@ -2,12 +2,12 @@
 
 import abc
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Inexact, Int
 
 from jaxflow.geometry.lattice import Lattice
 from jaxflow.spins import walsh
@@ -18,11 +18,11 @@ from jaxflow.spins.space import Space
 class Terms(NamedTuple):
     """The products of Z in a diagonal part, the constant left out."""
 
-    order: np.ndarray
+    order: Int[np.ndarray, " term"]
     """How many Z each holds."""
-    distance: np.ndarray
+    distance: Int[np.ndarray, " term"]
     """The bonds between opposite corners of the smallest box around its sites."""
-    values: Array
+    values: Float[Array, "*batch term"]
     """Its coefficient, shape (..., terms)."""
 
 
@@ -51,30 +51,30 @@ class Hamiltonian(eqx.Module):
 
     @property
     @abc.abstractmethod
-    def energies(self) -> Array:
+    def energies(self) -> Float[Array, "*batch configuration"]:
         """The diagonal by configuration, shape (..., D)."""
 
     @property
     @abc.abstractmethod
-    def i2_off(self) -> Array:
+    def i2_off(self) -> Float[Array, "*batch"]:
         """Tr(H_off^2) / D."""
 
     @property
-    def i1(self) -> Array:
+    def i1(self) -> Float[Array, "*batch"]:
         """Tr(H) / D."""
         return jnp.mean(self.energies, -1)
 
     @property
-    def i2_diag(self) -> Array:
+    def i2_diag(self) -> Float[Array, "*batch"]:
         """Tr(H_diag^2) / D."""
         return jnp.mean(self.energies**2, -1)
 
     @property
-    def i2(self) -> Array:
+    def i2(self) -> Float[Array, "*batch"]:
         """Tr(H^2) / D."""
         return self.i2_diag + self.i2_off
 
-    def energy(self, spins: Any) -> Array:
+    def energy(self, spins: object) -> Float[Array, "..."]:
         """The diagonal element of each configuration in ``spins`` (..., N) of +1 and -1.
 
         The axes of ``spins`` come after those of the realizations.
@@ -82,7 +82,7 @@ class Hamiltonian(eqx.Module):
         spins = self.basis.check_spins(spins)
         return jnp.where(self.basis.contains(spins), self._energy(spins), jnp.nan)
 
-    def coupling(self, sites: Any) -> Array:
+    def coupling(self, sites: object) -> Float[Array, "*batch"]:
         """The coefficient of the product of Z over ``sites`` in the diagonal part."""
         return self._coupling(self.basis.check_sites(sites))
 
@@ -93,7 +93,7 @@ class Hamiltonian(eqx.Module):
             *_all_products(self.basis.lattice), walsh.to_coefficients(self.energies)[..., 1:]
         )
 
-    def to_matrix(self) -> Array:
+    def to_matrix(self) -> Inexact[Array, "*batch row column"]:
         """The dense matrix (..., D, D)."""
         raise ValueError(
             f"{type(self).__name__} holds no matrix; use the scheme Closed, Span or Exact."
@@ -103,10 +103,10 @@ class Hamiltonian(eqx.Module):
         """The form that ``result.hamiltonian`` hands out."""
         return self
 
-    def _energy(self, spins: Array) -> Array:
+    def _energy(self, spins: Float[Array, "*chosen site"]) -> Float[Array, "..."]:
         return self.energies[..., self.basis.position(spins)]
 
-    def _coupling(self, sites: tuple[int, ...]) -> Array:
+    def _coupling(self, sites: tuple[int, ...]) -> Float[Array, "*batch"]:
         self._require_all_sectors()
         odd = np.bitwise_count(self.basis.labels & self.basis.mask(*sites)) % 2 == 1
         return jnp.mean(jnp.where(odd, -self.energies, self.energies), -1)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float, Inexact, Int
 
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.models.base import require_dense_memory
@@ -41,7 +41,7 @@ def packing(basis: Space) -> Packing:
     return Packing(len(filled), side, offsets)
 
 
-def rows_of(basis: Space) -> np.ndarray:
+def rows_of(basis: Space) -> Int[np.ndarray, " configuration"]:
     """The row of each configuration, counted through all blocks."""
     rows = np.empty(basis.size, np.int32)
     for sector in basis.sectors():
@@ -50,7 +50,9 @@ def rows_of(basis: Space) -> np.ndarray:
     return rows
 
 
-def unblock(basis: Space, blocks: Array) -> Array:
+def unblock(
+    basis: Space, blocks: Inexact[Array, "*batch block side side"]
+) -> Inexact[Array, "*batch row column"]:
     """The matrix (..., D, D) in the order of ``basis``."""
     require_dense_memory(basis, blocks.shape[:-3], blocks.dtype)
     block, row = np.divmod(rows_of(basis), blocks.shape[-1])
@@ -60,18 +62,18 @@ def unblock(basis: Space, blocks: Array) -> Array:
 class BlockHamiltonian(Hamiltonian):
     """Dense sectors, packed into ``blocks`` (..., count, side, side)."""
 
-    blocks: Array
+    blocks: Inexact[Array, "*batch block side side"]
 
     @property
-    def energies(self) -> Array:
+    def energies(self) -> Float[Array, "*batch configuration"]:
         block, row = np.divmod(rows_of(self.basis), self.blocks.shape[-1])
         return self.blocks[..., block, row, row].real
 
     @property
-    def i2_off(self) -> Array:
+    def i2_off(self) -> Float[Array, "*batch"]:
         off = jnp.where(np.eye(self.blocks.shape[-1], dtype=bool), 0, self.blocks)
         return jnp.sum((off * off.conj()).real, (-3, -2, -1)) / self.basis.size
 
-    def to_matrix(self) -> Array:
+    def to_matrix(self) -> Inexact[Array, "*batch row column"]:
         """The dense matrix (..., D, D)."""
         return unblock(self.basis, self.blocks)

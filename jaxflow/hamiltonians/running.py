@@ -1,12 +1,11 @@
 """The paper's running Hamiltonian, as dense tensors of coefficients."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float, Int
 
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.models.base import Model, check_model
@@ -31,11 +30,11 @@ class RunningHamiltonian(Model, Hamiltonian):
             Energies, invariants and further flows then keep to it.
     """
 
-    diagonal: Array
-    couplings: Array
+    diagonal: Float[Array, "*batch z_string"]
+    couplings: Float[Array, "*batch bond z_surroundings"]
 
     def __init__(
-        self, diagonal: Any, couplings: Any, periodic: bool = False, n_up: int | None = None
+        self, diagonal: object, couplings: object, periodic: bool = False, n_up: int | None = None
     ) -> None:
         dtype = float_dtype(diagonal, couplings)
         self.diagonal = finite_array("diagonal", diagonal, dtype)
@@ -65,7 +64,12 @@ class RunningHamiltonian(Model, Hamiltonian):
         return cls.from_values(basis, energies, chain.hoppings_of(basis))
 
     @classmethod
-    def from_values(cls, basis: Space, energies: Array, hoppings: Array) -> "RunningHamiltonian":
+    def from_values(
+        cls,
+        basis: Space,
+        energies: Float[Array, "*batch configuration"],
+        hoppings: Float[Array, "*batch edge"],
+    ) -> "RunningHamiltonian":
         """From values on the configurations and edges of ``basis``; other sectors become zero."""
         batch, size = energies.shape[:-1], 1 << basis.n_sites
         _require_tensor_memory(basis, batch, energies.dtype)
@@ -86,26 +90,30 @@ class RunningHamiltonian(Model, Hamiltonian):
         return self.diagonal.dtype
 
     @property
-    def energies(self) -> Array:
+    def energies(self) -> Float[Array, "*batch configuration"]:
         """H_diag on each configuration, shape (..., D)."""
         return self.energies_of(self.basis)
 
     @property
-    def hoppings(self) -> Array:
+    def hoppings(self) -> Float[Array, "*batch bond surroundings"]:
         """J_n on each configuration of the other sites, shape (..., bonds, edges)."""
         shape = (*self.batch_shape, self.basis.n_bonds, self.basis.count(2))
         return self.hoppings_of(self.basis).reshape(shape)
 
     @property
-    def i2_off(self) -> Array:
+    def i2_off(self) -> Float[Array, "*batch"]:
         """Tr(H_off^2) / D (Eq. i2offz)."""
         return 2 * jnp.sum(self.hoppings**2, (-2, -1)) / self.basis.size
 
-    def energies_of(self, basis: Space, spins: Indices | None = None) -> Array:
+    def energies_of(
+        self, basis: Space, spins: Int[Indices, "site configuration"] | None = None
+    ) -> Float[Array, "*batch configuration"]:
         values = walsh.to_values(self.diagonal)
         return values if basis.n_up is None else values[..., basis.labels]
 
-    def hoppings_of(self, basis: Space, listing: Listing | None = None) -> Array:
+    def hoppings_of(
+        self, basis: Space, listing: Listing | None = None
+    ) -> Float[Array, "*batch edge"]:
         values = walsh.to_values(self.couplings)
         values = values if basis.n_up is None else values[..., basis.surroundings]
         return jax.lax.collapse(values, -2)

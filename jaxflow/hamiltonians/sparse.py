@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float, Inexact, Int, Num
 
 from jaxflow.geometry.lattice import Sites
 from jaxflow.hamiltonians.base import Hamiltonian, Terms
@@ -20,7 +20,9 @@ from jaxflow.support.machine import require_memory
 
 
 @functools.lru_cache(maxsize=8)
-def _listed(catalogue: Catalogue, basis: Space) -> tuple[np.ndarray, ...]:
+def _listed(
+    catalogue: Catalogue, basis: Space
+) -> tuple[Int[np.ndarray, " term"], Int[np.ndarray, " term"], Int[np.ndarray, " term"]]:
     """The place, order and distance of each product, listed as the dense forms list them."""
     sites = catalogue.padded[:, 1:]
     places = 1 + np.lexsort(np.where(sites < 0, -basis.n_sites, -sites)[::-1])
@@ -34,12 +36,12 @@ class SparseHamiltonian(Hamiltonian):
     It always covers all sectors, and so do its invariants; ``n_up`` only selects ``energies``.
     """
 
-    coefficients: Array
-    amplitudes: Array
+    coefficients: Float[Array, "*batch product"]
+    amplitudes: Inexact[Array, "*batch ladder"]
     catalogue: Catalogue = eqx.field(static=True)
 
     @property
-    def energies(self) -> Array:
+    def energies(self) -> Float[Array, "*batch configuration"]:
         basis, batch = self.basis, self.coefficients.shape[:-1]
         require_memory(
             8 * basis.size * (4 * math.prod(batch) + (basis.n_up is not None) * basis.n_sites),
@@ -53,15 +55,15 @@ class SparseHamiltonian(Hamiltonian):
         return walsh.to_values(dense.at[..., masks].set(self.coefficients))
 
     @property
-    def i1(self) -> Array:
+    def i1(self) -> Float[Array, "*batch"]:
         return self.coefficients[..., 0]
 
     @property
-    def i2_diag(self) -> Array:
+    def i2_diag(self) -> Float[Array, "*batch"]:
         return jnp.sum(self.coefficients**2, -1)
 
     @property
-    def i2_off(self) -> Array:
+    def i2_off(self) -> Float[Array, "*batch"]:
         weights = [2.0 ** (1 - len(X.plus) - len(X.minus)) for X in self.catalogue.ladders]
         return jnp.sum(
             jnp.abs(self.amplitudes) ** 2 * np.array(weights, self.coefficients.dtype), -1
@@ -71,7 +73,7 @@ class SparseHamiltonian(Hamiltonian):
         places, order, distance = _listed(self.catalogue, self.basis)
         return Terms(order, distance, self.coefficients[..., places])
 
-    def to_matrix(self) -> Array:
+    def to_matrix(self) -> Inexact[Array, "*batch row column"]:
         n, batch, dtype = self.basis.n_sites, self.coefficients.shape[:-1], self.amplitudes.dtype
         require_dense_memory(Basis(n), batch, dtype)
 
@@ -89,19 +91,23 @@ class SparseHamiltonian(Hamiltonian):
         half = pauli.assemble(K, pauli.LADDER)[..., self.basis.labels, :][..., self.basis.labels]
         return half + half.mT.conj()
 
-    def _energy(self, spins: Array) -> Array:
+    def _energy(self, spins: Num[Array, "*chosen site"]) -> Float[Array, "..."]:
         rows = spins.reshape(-1, spins.shape[-1]).astype(self.coefficients.dtype)
         energies = _evaluate(self.coefficients, self.catalogue.padded, rows)
         return energies.reshape(self.coefficients.shape[:-1] + spins.shape[:-1])
 
-    def _coupling(self, sites: Sites) -> Array:
+    def _coupling(self, sites: Sites) -> Float[Array, "*batch"]:
         k = self.catalogue.index.get(sites)
         return 0 * self.i1 if k is None else self.coefficients[..., k]
 
 
 @jax.jit
-def _evaluate(coefficients: Array, padded: Array, spins: Array) -> Array:
-    def one(row: Array) -> Array:
+def _evaluate(
+    coefficients: Float[Array, "*batch product"],
+    padded: Int[Array, "factor product"],
+    spins: Float[Array, "chosen site"],
+) -> Float[Array, "*batch chosen"]:
+    def one(row: Float[Array, " site"]) -> Float[Array, "*batch"]:
         return jnp.sum(coefficients * jnp.prod(jnp.append(row, 1)[padded], 0), -1)
 
     chunk = max(1, 2**22 // max(padded.size, coefficients.size))

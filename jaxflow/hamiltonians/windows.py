@@ -107,7 +107,12 @@ def assemble(
 @functools.partial(jax.jit, static_argnums=3)
 def _combine(
     parts: list[Hamiltonian], bare: Float[Array, "..."], recipe: _Recipe, size: int
-) -> tuple[Array, Array, Array, Array]:
+) -> tuple[
+    Float[Array, "*batch product"],
+    Float[Array, "*batch 0"],
+    Float[Array, "*batch window"],
+    Float[Array, "*batch"],
+]:
     values = [part.energies for part in parts]
     batch, dtype = values[0].shape[:-2], values[0].dtype
     bare = jnp.expand_dims(bare, range(bare.ndim - 1, len(batch))).astype(dtype)

@@ -1,7 +1,6 @@
 """The XXZ chain with site-dependent fields and couplings."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -38,11 +37,11 @@ class XXZChain(ProductModel):
         periodic: Whether a last bond joins site N - 1 to site 0.
     """
 
-    h: Array
-    J: Array
-    Jzz: Array
+    h: Float[Array, "*batch site"]
+    J: Float[Array, "*batch bond"]
+    Jzz: Float[Array, "*batch bond"]
 
-    def __init__(self, h: Any, J: Any, Jzz: Any, periodic: bool = False) -> None:
+    def __init__(self, h: object, J: object, Jzz: object, periodic: bool = False) -> None:
         dtype = float_dtype(h, J, Jzz)
         h, J, Jzz = (finite_array(n, x, dtype) for n, x in (("h", h), ("J", J), ("Jzz", Jzz)))
         if h.ndim == 0:
@@ -135,7 +134,7 @@ class XXZChain(ProductModel):
         return Regime(min(disorder(first), disorder(second)), dipole, exchange, free)
 
 
-def require_chain(model: Any, who: str) -> XXZChain:
+def require_chain(model: object, who: str) -> XXZChain:
     if not isinstance(model, XXZChain):
         raise ValueError(
             f"chain must be an XXZChain for {who}, got {type(model).__name__}; "
@@ -159,12 +158,18 @@ def _with_rims(
 
 
 @jax.jit
-def _energies(h: Array, Jzz: Array, spins: Array) -> Array:
+def _energies(
+    h: Float[Array, "*batch site"],
+    Jzz: Float[Array, "*batch bond"],
+    spins: Int[Array, "site configuration"],
+) -> Float[Array, "*batch configuration"]:
     n_sites = h.shape[-1]
     Jzz = jnp.zeros_like(h).at[..., : Jzz.shape[-1]].set(Jzz)
 
     # Site by site, so that the table of spins is never widened to floats as a whole.
-    def add_site(i: Array, energies: Array) -> Array:
+    def add_site(
+        i: Int[Array, ""], energies: Float[Array, "*batch configuration"]
+    ) -> Float[Array, "*batch configuration"]:
         return energies + spins[i] * (
             h[..., i, None] + Jzz[..., i, None] * spins[(i + 1) % n_sites]
         )

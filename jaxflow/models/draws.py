@@ -8,38 +8,39 @@ settings, some of which it reads only when the caller's own ``jit`` is lowered.
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jax.extend.random import threefry_2x32
+from jaxtyping import Array, ArrayLike, Float, Int, UInt32
 
 from jaxflow.support.arguments import choice, integer, is_traced
 from jaxflow.support.machine import require_memory
 
 GOLDEN = (math.sqrt(5) - 1) / 2
 _FEWEST_DRAWN = 1 << 14
+Key = UInt32[Array, "2"]
+Fields = Callable[[Key, int], Float[Array, " site"]]
 _KINDS_OF_KEY = ("threefry2x32", "rbg", "unsafe_rbg")
 
 
-def _words(key: Array, counters: Any) -> Array:
+def _words(key: Key, counters: Int[ArrayLike, "..."]) -> UInt32[Array, "2 ..."]:
     """64 random bits for each counter, as (high, low) on a first axis. They also serve as a key."""
     counters = jnp.asarray(counters, np.uint32)
     return threefry_2x32(key, jnp.stack([jnp.zeros_like(counters), counters]))
 
 
-def _fraction(words: Array) -> Array:
+def _fraction(words: UInt32[Array, "2 ..."]) -> Float[Array, "..."]:
     """The first 52 bits as a number from 0 to 1: exact in float64, and rounded in float32."""
     return words[0].astype(float) * 2.0**-32 + (words[1] >> 12).astype(float) * 2.0**-52
 
 
-def _uniform(key: Array, size: int) -> Array:
+def _uniform(key: Key, size: int) -> Float[Array, " size"]:
     return 2 * _fraction(_words(key, np.arange(size))) - 1
 
 
-def _gaussian(key: Array, size: int) -> Array:
+def _gaussian(key: Key, size: int) -> Float[Array, " size"]:
     words = _words(key, np.arange(size))
     u = _fraction(words)
     if u.dtype == np.float64:
@@ -49,7 +50,7 @@ def _gaussian(key: Array, size: int) -> Array:
     return jnp.where(u < 0.5, tail, -tail)
 
 
-def _quasiperiodic(key: Array, size: int) -> Array:
+def _quasiperiodic(key: Key, size: int) -> Float[Array, " size"]:
     phase = _fraction(_words(key, 0))
     if phase.dtype == np.float64:
         return jnp.cos(2 * jnp.pi * (GOLDEN * jnp.arange(size) + phase))
@@ -57,7 +58,7 @@ def _quasiperiodic(key: Array, size: int) -> Array:
     return jnp.cos(2 * jnp.pi * (jnp.asarray(GOLDEN * np.arange(size) % 1) + phase))
 
 
-FIELDS: dict[str, Callable[[Array, int], Array]] = {
+FIELDS: dict[str, Fields] = {
     "uniform": _uniform,
     "gaussian": _gaussian,
     "quasiperiodic": _quasiperiodic,
@@ -65,15 +66,17 @@ FIELDS: dict[str, Callable[[Array, int], Array]] = {
 
 
 @functools.partial(jax.jit, static_argnums=(0, 3, 4))
-def _draw(fields: Any, key: Array, ks: Array, n_sites: int, n_bonds: int) -> tuple[Array, Array]:
-    def realization(k: Array) -> tuple[Array, Array]:
+def _draw(
+    fields: Fields, key: Key, ks: UInt32[Array, " realization"], n_sites: int, n_bonds: int
+) -> tuple[Float[Array, "realization site"], Float[Array, "realization bond"]]:
+    def realization(k: UInt32[Array, ""]) -> tuple[Float[Array, " site"], Float[Array, " bond"]]:
         own = _words(key, k)
         return fields(_words(own, 0), n_sites), _uniform(_words(own, 1), n_bonds)
 
     return jax.vmap(realization)(ks)
 
 
-def _key_words(key: Any) -> Any:
+def _key_words(key: object) -> UInt32[Array | np.ndarray, "2"]:
     """The two words of a Threefry key."""
     if not isinstance(key, np.ndarray | Array):
         return np.array(divmod(integer("key (as a seed)", key, 0, 2**63 - 1), 2**32), np.uint32)
@@ -108,8 +111,12 @@ def _indices(realizations: int | range | None) -> range:
 
 
 def unit_draws(
-    key: Any, realizations: int | range | None, n_sites: int, n_bonds: int, fields: str = "uniform"
-) -> tuple[Any, Any]:
+    key: object,
+    realizations: int | range | None,
+    n_sites: int,
+    n_bonds: int,
+    fields: str = "uniform",
+) -> tuple[Float[Array | np.ndarray, "*batch site"], Float[Array | np.ndarray, "*batch bond"]]:
     """Fields of width 1, shape (R, n_sites), and bond noise in [-1, 1], shape (R, n_bonds).
 
     The arguments are those of ``random_chain``: ``realizations=None`` gives k = 0 without the axis
@@ -130,7 +137,7 @@ def unit_draws(
     return on_sites[rows], on_bonds[rows]
 
 
-def check_broadcast(drawn: tuple[int, ...], **parameters: Any) -> None:
+def check_broadcast(drawn: tuple[int, ...], **parameters: ArrayLike) -> None:
     """Refuse parameters that do not broadcast against each other and the realizations ``drawn``."""
     batch, against = drawn, [f"realizations={count}" for count in drawn]
     for name, value in parameters.items():

@@ -50,13 +50,17 @@ class Map(NamedTuple):
 
 
 @functools.partial(jax.jit, static_argnums=3)
-def _mapped(linear: Map, values: Array, factor: ArrayLike, size: int) -> Array:
+def _mapped(
+    linear: Map, values: Inexact[Array, "*batch source"], factor: ArrayLike, size: int
+) -> Inexact[Array, "*batch target"]:
     terms = values[..., linear.source] * linear.weight * factor
     return jnp.zeros((*terms.shape[:-1], size), terms.dtype).at[..., linear.target].add(terms)
 
 
 @functools.lru_cache(maxsize=16)
-def _masks(catalogue: Catalogue, n_sites: int, fermionic: bool) -> tuple[np.ndarray, np.ndarray]:
+def _masks(
+    catalogue: Catalogue, n_sites: int, fermionic: bool
+) -> tuple[Int[np.ndarray, "product 4"], Int[np.ndarray, "ladder 4"]]:
     """For the products and for the ladders: the bits of Z, s+ and s-, and a sign."""
     mask = Basis(n_sites).mask
 
@@ -80,7 +84,10 @@ def _elements(
     labels = jax.lax.scan(lambda label, z: (2 * label + (z < 0), None), zeros, spins)[0]
     u, v = (labels, labels) if edges is None else (take(labels, end) for end in edges)
 
-    def add(total: Array, term: tuple[Array, Array]) -> tuple[Array, None]:
+    def add(
+        total: Inexact[Array, "*batch element"],
+        term: tuple[Int[Array, "4"], Inexact[Array, "*batch"]],
+    ) -> tuple[Inexact[Array, "*batch element"], None]:
         (z, plus, minus, sign), value = term
         acts = (u ^ v == plus | minus) & (v & (plus | minus) == plus)
         signs = jnp.where(acts, sign * (1 - 2 * (jax.lax.population_count(v & z) & 1)), 0)
@@ -95,7 +102,7 @@ class _Cut(NamedTuple):
 
     catalogue: Catalogue
     maps: tuple[Map, Map]
-    outside: tuple[np.ndarray, np.ndarray]
+    outside: tuple[Int[np.ndarray, "_entry _member"], Int[np.ndarray, "_entry _member"]]
     """For each entry of the maps, the sites beyond the box on which its term has a Z."""
 
 
@@ -154,7 +161,9 @@ class ProductModel(Model):
     @abc.abstractmethod
     def products(self) -> Products: ...
 
-    def _masks(self, catalogue: Catalogue) -> tuple[np.ndarray, np.ndarray]:
+    def _masks(
+        self, catalogue: Catalogue
+    ) -> tuple[Int[np.ndarray, "product 4"], Int[np.ndarray, "ladder 4"]]:
         return _masks(catalogue, self.basis.n_sites, self.basis.fermionic)
 
     def energies_of(

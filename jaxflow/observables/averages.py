@@ -1,10 +1,11 @@
 """Averages over disorder."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Int
 
 from jaxflow.models.base import Model
 from jaxflow.results.endings import Ending
@@ -16,12 +17,12 @@ from jaxflow.support.errors import ConvergenceWarning, warn
 class Average(NamedTuple):
     """A mean over realizations."""
 
-    mean: Array
-    error: Array
+    mean: Inexact[Array, "*shape"]
+    error: Float[Array, "*shape"]
     """The standard error of the mean; NaN for fewer than two samples."""
-    samples: Array
+    samples: Int[Array, "*shape"]
     """How many went in."""
-    excluded: Array
+    excluded: Int[Array, "*shape"]
     """How many were left out, as unconverged or not finite."""
 
     def __repr__(self) -> str:
@@ -39,7 +40,7 @@ class Average(NamedTuple):
         return tables.columns(["index", *self._fields], rows)
 
 
-def _usable(converged: Any) -> Array:
+def _usable(converged: object) -> Bool[Array, "*batch"]:
     """One boolean for each realization, or a single one if their axes are not known."""
     if not isinstance(converged, Ending | Model):
         return jnp.asarray(converged)
@@ -53,7 +54,9 @@ def _usable(converged: Any) -> Array:
     return good
 
 
-def disorder_average(values: Any, converged: Any, axis: int | None = None) -> Average:
+def disorder_average(
+    values: ArrayLike | Sequence, converged: object, axis: int | None = None
+) -> Average:
     """The mean and its standard error over realizations. Leaving any out raises a warning.
 
     Args:

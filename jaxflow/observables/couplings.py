@@ -1,12 +1,12 @@
 """The couplings between l-bits: their distribution, their decay, and its length."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxflow.observables.averages import Average, disorder_average
 from jaxflow.observables.replay import blank_failures
@@ -19,7 +19,9 @@ _RIM = 2
 """A decay that is resolved up to this many last distances is marked there, without a warning."""
 
 
-def _terms(result: Any, order: int | None) -> tuple[np.ndarray, Array]:
+def _terms(
+    result: object, order: int | None
+) -> tuple[Int[np.ndarray, " term"], Float[Array, "*batch term"]]:
     if not isinstance(result, ModelResult):
         raise ValueError(f"result must be the flow of a model, got {type(result).__name__}.")
     terms = result.terms()
@@ -27,7 +29,9 @@ def _terms(result: Any, order: int | None) -> tuple[np.ndarray, Array]:
     return terms.distance[chosen], blank_failures(terms.values[..., chosen], result.converged)
 
 
-def couplings(result: Any, distance: int | None = None, order: int | None = None) -> Array:
+def couplings(
+    result: ModelResult, distance: int | None = None, order: int | None = None
+) -> Float[Array, "*batch term"]:
     """The l-bit couplings of one range and order, shape (..., terms): their distribution.
 
     It warns if they reach beyond the distance that the scheme resolves.
@@ -45,7 +49,11 @@ def couplings(result: Any, distance: int | None = None, order: int | None = None
     return values[..., distances == distance]
 
 
-def sizes_by_distance(distances: np.ndarray, values: Array) -> tuple[np.ndarray, Array, Array]:
+def sizes_by_distance(
+    distances: Int[np.ndarray, " term"], values: Float[Array, "*batch term"]
+) -> tuple[
+    Int[np.ndarray, " distance"], Float[Array, "*batch distance"], Float[Array, "*batch distance"]
+]:
     """Each distance, and there the mean of |J| and of ln |J| over the last axis of ``values``."""
     if not distances.size:
         raise ValueError("The result holds no coupling of this order; lower it.")
@@ -54,7 +62,9 @@ def sizes_by_distance(distances: np.ndarray, values: Array) -> tuple[np.ndarray,
 
 
 @jax.jit
-def _means(values: Array, kind: Array, counts: Array) -> tuple[Array, Array]:
+def _means(
+    values: Float[Array, "*batch term"], kind: Int[Array, " term"], counts: Int[Array, " distance"]
+) -> tuple[Float[Array, "*batch distance"], Float[Array, "*batch distance"]]:
     sizes, limits = jnp.abs(values), jnp.finfo(values.dtype)
     # Exact zeros arise from round-off, and would send the mean logarithm to -inf.
     floor = limits.eps * jnp.max(sizes, -1, keepdims=True) + limits.tiny
@@ -65,7 +75,7 @@ def _means(values: Array, kind: Array, counts: Array) -> tuple[Array, Array]:
 
 
 class _Decay(NamedTuple):
-    distance: np.ndarray
+    distance: Int[np.ndarray, " distance"]
     mean: Average
     typical: Average
 
@@ -82,21 +92,27 @@ class CouplingDecay(_Decay):
             a factor 2. The errors above are those of the sampling alone.
     """
 
-    resolved: Any
+    resolved: Bool[np.ndarray, " distance"]
 
-    def __new__(cls, distance: Any, mean: Any, typical: Any, resolved: Any = None) -> Self:
+    def __new__(
+        cls,
+        distance: Int[np.ndarray, " distance"],
+        mean: Average,
+        typical: Average,
+        resolved: PyTree = None,
+    ) -> Self:
         decay = super().__new__(cls, distance, mean, typical)
         decay.resolved = resolved
         return decay
 
-    def _replace(self, **changes: Any) -> Self:  # type: ignore[misc]
+    def _replace(self, **changes: PyTree) -> Self:  # type: ignore[misc]
         return type(self)(**self._asdict() | {"resolved": self.resolved} | changes)
 
-    def tree_flatten(self) -> tuple[tuple[Any, ...], None]:
+    def tree_flatten(self) -> tuple[tuple[PyTree, ...], None]:
         return (*self, self.resolved), None
 
     @classmethod
-    def tree_unflatten(cls, _: None, children: Sequence[Any]) -> Self:
+    def tree_unflatten(cls, _: None, children: Sequence[PyTree]) -> Self:
         return cls(*children)
 
     def __repr__(self) -> str:
@@ -113,7 +129,9 @@ class CouplingDecay(_Decay):
         return tables.columns(["distance", "typical", "+-", "mean", "+-", "resolved"], rows)
 
 
-def marked_decay(result: Any, order: int | None = 2) -> tuple[CouplingDecay, Array]:
+def marked_decay(
+    result: ModelResult, order: int | None = 2
+) -> tuple[CouplingDecay, Float[Array, "realization distance"]]:
     """The decay, for callers that show its marks, and each realization's mean logarithms."""
     kinds, *means = sizes_by_distance(*_terms(result, order))
     each = jnp.stack(means, -2).reshape(-1, 2, len(kinds))
@@ -125,7 +143,7 @@ def marked_decay(result: Any, order: int | None = 2) -> tuple[CouplingDecay, Arr
     return CouplingDecay(kinds, mean, typical, resolved), each[:, 1]
 
 
-def coupling_decay(result: Any, order: int | None = 2) -> CouplingDecay:
+def coupling_decay(result: ModelResult, order: int | None = 2) -> CouplingDecay:
     """The mean and the typical coupling at each distance, over all converged realizations.
 
     Look at ``resolved``: beyond the range of the processes that a scheme keeps, its couplings are
@@ -138,7 +156,7 @@ def coupling_decay(result: Any, order: int | None = 2) -> CouplingDecay:
     return decay
 
 
-def coupling_length(result: Any, distances: Any = None) -> Average:
+def coupling_length(result: ModelResult, distances: Iterable[int] | None = None) -> Average:
     """xi of the fit typical |J_ij| = c exp(-distance / xi), with its standard error over samples.
 
     The fit is by least squares on the logarithms. The decay is not purely exponential, so xi grows

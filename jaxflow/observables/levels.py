@@ -1,10 +1,10 @@
 """The statistics of level spacings."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxflow.observables.replay import blank_failures
 from jaxflow.results.endings import Ending
@@ -13,7 +13,7 @@ from jaxflow.support.arguments import native
 from jaxflow.support.errors import ApproximationWarning, warn
 
 
-def warn_of_level_statistics(n_up: Any, exact: bool) -> None:
+def warn_of_level_statistics(n_up: object, exact: bool) -> None:
     if n_up is None:
         warn(
             "These levels mix all sectors, which do not repel each other, so the gap ratio "
@@ -28,14 +28,17 @@ def warn_of_level_statistics(n_up: Any, exact: bool) -> None:
         )
 
 
-def _spectrum_of(result: Any) -> Array:
+def _spectrum_of(result: PyTree) -> Float[Array, "*batch level"]:
     """The levels of a result, with a warning if their statistics would mislead."""
     if isinstance(result, ModelResult):
         warn_of_level_statistics(result.basis.n_up, result.is_exact)
     return blank_failures(result.spectrum, result.converged)
 
 
-def gap_ratio(spectrum: Any, window: tuple[float, float] | None = None) -> Array:
+def gap_ratio(
+    spectrum: Float[ArrayLike, "*batch level"] | Sequence | Ending,
+    window: tuple[float, float] | None = None,
+) -> Float[Array, "*batch"]:
     """The mean of r = min / max of successive gaps, over the last axis.
 
     It is near 0.386 for Poisson levels and 0.531 for the GOE. A gap at the level of round-off is

@@ -1,10 +1,10 @@
 """What every result says of how it ended."""
 
-from typing import Any, Self
+from typing import Protocol, Self
 
 import equinox as eqx
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxflow.generators import Generator, name_of
 from jaxflow.models.base import select
@@ -14,6 +14,12 @@ from jaxflow.support import tables
 from jaxflow.support.arguments import is_traced
 
 
+class _Printer(Protocol):
+    """That of IPython."""
+
+    def text(self, text: str, /) -> None: ...
+
+
 def label_of(generator: Generator) -> str:
     return name_of(generator) or "a generator of the user's"
 
@@ -21,16 +27,16 @@ def label_of(generator: Generator) -> str:
 class Ending(eqx.Module):
     """How each realization ended. ``result[k]`` picks realizations."""
 
-    status: Array
-    steps: Array
+    status: Int[Array, "*batch"]
+    steps: Int[Array, "*batch"]
 
     @property
-    def converged(self) -> Array:
+    def converged(self) -> Bool[Array, "*batch"]:
         """Whether each realization reached ``off_tol``."""
         return self.status == Status.CONVERGED
 
-    def __getitem__(self, index: Any) -> Self:
-        def is_shared(node: Any) -> bool:
+    def __getitem__(self, index: object) -> Self:
+        def is_shared(node: object) -> bool:
             return isinstance(node, Generator)
 
         shared, batched = eqx.partition(self, is_shared, is_leaf=is_shared)
@@ -50,7 +56,7 @@ class Ending(eqx.Module):
 
     def summary(self) -> dict[str, str]:
         """The rows that ``print`` shows."""
-        point: Any = self
+        point: PyTree = self
         return {
             "convergence": f"{describe(self.status)} of {self.status.size}",
             "medians": f"l = {np.median(point.l):.3g}, {np.median(self.steps):g} steps, "
@@ -66,7 +72,7 @@ class Ending(eqx.Module):
         shown = self._has_values() and self.status.size
         return tables.fields(self.summary()) if shown else repr(self)
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+    def _repr_pretty_(self, printer: _Printer, cycle: bool) -> None:
         printer.text(str(self))
 
 
@@ -74,5 +80,5 @@ class FlowEnding(Ending):
     """The same for a continuous flow, with the options that it was given."""
 
     settings: Settings = eqx.field(static=True)
-    l_max: Array | None
-    save_at: Array | None
+    l_max: Float[Array, "*batch"] | None
+    save_at: Float[Array, "*batch point"] | None

@@ -2,7 +2,7 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, Float, Inexact, Num
 
 from jaxflow.generators import Generator
 from jaxflow.results.endings import Ending, FlowEnding, label_of
@@ -14,48 +14,48 @@ class Levels(eqx.Module):
     """A matrix on its way to diagonal form. I_p = Tr(H^p), with no division by the size."""
 
     @property
-    def energies(self) -> Array:
+    def energies(self) -> Float[Array, "*batch row"]:
         """The diagonal, shape (..., M)."""
         raise NotImplementedError
 
     @property
-    def spectrum(self) -> Array:
+    def spectrum(self) -> Float[Array, "*batch row"]:
         """The diagonal, sorted."""
         return jnp.sort(self.energies, -1)
 
     @property
-    def i2_diag(self) -> Array:
+    def i2_diag(self) -> Float[Array, "*batch"]:
         return jnp.sum(self.energies**2, -1)
 
 
 class MatrixSnapshot(Levels):
     """``matrix`` = U A U^dagger at ``l``. The eigenvectors are the rows of conj(``unitary``)."""
 
-    l: Array
-    matrix: Array
-    unitary: Array | None
+    l: Num[Array, "*batch"]
+    matrix: Inexact[Array, "*batch row column"]
+    unitary: Inexact[Array, "*batch row column"] | None
 
     @property
-    def energies(self) -> Array:
+    def energies(self) -> Float[Array, "*batch row"]:
         return diagonal_of(self.matrix)
 
     @property
-    def i2_off(self) -> Array:
+    def i2_off(self) -> Float[Array, "*batch"]:
         return off_diagonal_weight(self.matrix)
 
 
 class BandSnapshot(Levels):
     """H(l) in band storage: ``bands[..., b, n]`` = H[n + b, n]."""
 
-    l: Array
-    bands: Array
+    l: Float[Array, "*batch"]
+    bands: Inexact[Array, "*batch band row"]
 
     @property
-    def energies(self) -> Array:
+    def energies(self) -> Float[Array, "*batch row"]:
         return self.bands[..., 0, :].real
 
     @property
-    def i2_off(self) -> Array:
+    def i2_off(self) -> Float[Array, "*batch"]:
         return 2 * jnp.sum(squared(self.bands[..., 1:, :]), (-2, -1))
 
 
@@ -71,7 +71,7 @@ class MatrixResult(FlowEnding, MatrixSnapshot):
     """
 
     trajectory: MatrixSnapshot | None
-    model: Array
+    model: Inexact[Array, "*batch row column"]
     generator: Generator
 
     def summary(self) -> dict[str, str]:
@@ -82,7 +82,7 @@ class BandResult(FlowEnding, BandSnapshot):
     """The end of ``flow_band``: ``bands``, ``spectrum``, ``status`` and so on."""
 
     trajectory: BandSnapshot | None
-    model: Array
+    model: Inexact[Array, "*batch band row"]
 
     def summary(self) -> dict[str, str]:
         return _heading(self, "toda") | super().summary()
@@ -94,8 +94,8 @@ class IterationResult(Ending, MatrixSnapshot):
     ``history`` (..., max_steps + 1) is I2_off after each step; it repeats its last value.
     """
 
-    history: Array
-    model: Array
+    history: Float[Array, "*batch step"]
+    model: Inexact[Array, "*batch row column"]
     method: str = eqx.field(static=True)
     off_tol: float = eqx.field(static=True)
 

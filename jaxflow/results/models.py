@@ -2,12 +2,11 @@
 
 import abc
 import math
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float, Num
 
 from jaxflow.generators import Generator
 from jaxflow.hamiltonians.base import Hamiltonian, Terms
@@ -22,7 +21,7 @@ from jaxflow.support.arguments import is_traced
 class Snapshot(eqx.Module):
     """H(l) of a model at the values ``l``. Every quantity has the leading axes of ``l``."""
 
-    l: Array
+    l: Num[Array, "*batch"]
     _state: Hamiltonian
 
     @property
@@ -36,33 +35,33 @@ class Snapshot(eqx.Module):
         return self._state.public()
 
     @property
-    def energies(self) -> Array:
+    def energies(self) -> Float[Array, "*batch configuration"]:
         """The diagonal of H(l) by configuration, shape (..., D)."""
         return self._state.energies
 
     @property
-    def spectrum(self) -> Array:
+    def spectrum(self) -> Float[Array, "*batch configuration"]:
         """The same, sorted."""
         return jnp.sort(self.energies, -1)
 
     @property
-    def i2_diag(self) -> Array:
+    def i2_diag(self) -> Float[Array, "*batch"]:
         """Tr(H_diag^2) / D."""
         return self._state.i2_diag
 
     @property
-    def i2_off(self) -> Array:
+    def i2_off(self) -> Float[Array, "*batch"]:
         """Tr(H_off^2) / D."""
         return self._state.i2_off
 
-    def energy(self, spins: Any) -> Array:
+    def energy(self, spins: object) -> Float[Array, "..."]:
         """The energy of each configuration in ``spins`` (..., N) of +1 and -1.
 
         The axes of ``spins`` come after those of the realizations.
         """
         return self._state.energy(spins)
 
-    def coupling(self, sites: Any) -> Array:
+    def coupling(self, sites: object) -> Float[Array, "*batch"]:
         """The coefficient of the product of Z over ``sites`` in the diagonal part."""
         return self._state.coupling(sites)
 
@@ -94,7 +93,7 @@ class ModelResult(Ending, Snapshot):
         """Every coupling that the scheme holds, with its order and its distance."""
         return self._state.terms()
 
-    def coupling(self, sites: Any) -> Array:
+    def coupling(self, sites: object) -> Float[Array, "*batch"]:
         """The coefficient of the product of Z over ``sites`` in the diagonal part.
 
         It warns if they lie further apart than the scheme resolves. It jumps where labels swap, so

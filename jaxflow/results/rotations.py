@@ -1,7 +1,7 @@
 """What ``rotate_spins`` returns."""
 
 import equinox as eqx
-from jax import Array
+from jaxtyping import Array, Float, Inexact
 
 from jaxflow.models.base import Model
 from jaxflow.results.models import ModelResult
@@ -21,10 +21,10 @@ class RotationResult(ModelResult):
         removed: The term (z, plus, minus) that each rotation removed, as tuples of sites.
     """
 
-    dropped_weight: Array
-    error_bound: Array
-    history: Array
-    angles: Array
+    dropped_weight: Float[Array, ""]
+    error_bound: Float[Array, ""]
+    history: Float[Array, " step"]
+    angles: Inexact[Array, " rotation"]
     model: Model
     removed: tuple[Ladder, ...] = eqx.field(static=True)
 

@@ -1,9 +1,10 @@
 """How far a scheme can be trusted. The rules are calibrated by ``benchmarks/trust.py``."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxflow.models.base import Regime
 from jaxflow.spins.space import Space
@@ -36,7 +37,7 @@ class Trust(NamedTuple):
     """The latest at which one realization's dynamics are right to about 0.02."""
     calibrated: bool = True
     """Whether those limits were measured on this kind of model."""
-    noise: Any = 0.0
+    noise: float = 0.0
     """Couplings below this are round-off."""
     thermal: bool = False
 
@@ -44,7 +45,12 @@ class Trust(NamedTuple):
         """Products of more than two Z need one more site than their range."""
         return self.distance - (order is None or order > 2)
 
-    def resolves(self, distances: np.ndarray, sizes: Any, order: int | None = 2) -> Any:
+    def resolves(
+        self,
+        distances: Int[np.ndarray, " distance"],
+        sizes: Float[Array | np.ndarray, " distance"],
+        order: int | None = 2,
+    ) -> Bool[Array | np.ndarray, " distance"]:
         """Whether couplings of these typical ``sizes`` are right."""
         return (distances <= self.reach(order)) & (sizes > self.noise)
 
@@ -63,7 +69,9 @@ class Trust(NamedTuple):
             return "Use scheme=Exact()."
         return f"Use scheme=Windows({width})."
 
-    def remedy(self, distances: np.ndarray, resolved: np.ndarray) -> str:
+    def remedy(
+        self, distances: Int[np.ndarray, " distance"], resolved: Bool[np.ndarray, " distance"]
+    ) -> str:
         """Why too few of ``distances`` are ``resolved``."""
         if np.any(~resolved & (distances <= self.distance)):
             return "The others are at the level of round-off, as without interaction or in float32."

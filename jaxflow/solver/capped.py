@@ -4,19 +4,22 @@ When only the end of a flow matters, its path has one job: to give each level th
 generator gives it. So the size of a rotation is controlled, and not its local error.
 """
 
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, PyTree
 
 from jaxflow.generators import Generator, evaluate
 from jaxflow.schemes.base import State, squared
 from jaxflow.schemes.dense import adjoint, conjugate, diagonal_of, identity_like, product
 from jaxflow.support.arguments import nonnegative
 from jaxflow.support.lapack import solve_dominant
+
+Time = Float[Array | np.ndarray, ""] | float
 
 _E_FOLDS = 20
 """A step in which every pair decays by this much is as good as an infinite one."""
@@ -29,10 +32,10 @@ class Pace(NamedTuple):
     """What turns a matrix into the speeds of its pairs."""
 
     generator: Generator
-    scale: Array
-    rate: Array
+    scale: Float[Array, ""]
+    rate: Float[Array, ""]
     """The unit of 1 / l."""
-    floor: Array
+    floor: Float[Array, ""]
     """Elements whose weight is below this are left alone."""
 
 
@@ -43,12 +46,12 @@ class Pairs(NamedTuple):
     angle gives an exact rotation, and the next step corrects it.
     """
 
-    elements: Array
-    d: Array
-    rate: Array
+    elements: Inexact[Array, "row column"]
+    d: Float[Array, "row column"]
+    rate: Float[Array, "row column"]
 
     @classmethod
-    def of(cls, H: Array, pace: Pace) -> "Pairs":
+    def of(cls, H: Inexact[Array, "row column"], pace: Pace) -> "Pairs":
         energies, weight = diagonal_of(H), squared(H)
         d = energies[:, None] - energies
         live = (weight > pace.floor) & ~jnp.eye(len(H), dtype=bool)
@@ -59,7 +62,7 @@ class Pairs(NamedTuple):
         single, unit = jnp.complex64 if jnp.iscomplexobj(H) else jnp.float32, 1 / pace.scale
         return cls((H * unit).astype(single), *(x.astype(jnp.float32) for x in (d * unit, rate)))
 
-    def turn(self, h: Array) -> Array:
+    def turn(self, h: Time) -> Inexact[Array, "row column"]:
         """tan(2 a) / 2, where a is the angle by which each pair turns in the time h."""
         left = jnp.exp(-self.rate * h)
         below = self.d**2 + 4 * squared(self.elements) * left + jnp.finfo(jnp.float32).tiny
@@ -69,10 +72,10 @@ class Pairs(NamedTuple):
 class Stride(NamedTuple):
     """A step that keeps to the cap."""
 
-    h: Array
-    angle: Array
+    h: Float[Array, ""]
+    angle: Float[Array, ""]
     """The norm of its largest row."""
-    whole: Array
+    whole: Bool[Array, ""]
     """Whether every pair runs to its end."""
 
 
@@ -100,18 +103,32 @@ class Capped(diffrax.AbstractSolver):
                 f"cap must be from 0.0001 to 0.5, got {cap}; the default suits most flows."
             )
 
-    def order(self, terms: Any) -> int:
+    def order(self, terms: PyTree) -> int:
         return 1
 
-    def func(self, terms: Any, t0: Any, y0: State, args: Any) -> State:
+    def func(self, terms: PyTree, t0: Time, y0: State, args: PyTree) -> State:
         return terms.vf(t0, y0, args)
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: State, args: Pace) -> Pairs:
+    def init(
+        self,
+        terms: PyTree,
+        t0: Time,
+        t1: Time,
+        y0: State,
+        args: Pace,
+    ) -> Pairs:
         return Pairs.of(y0[0], args)
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: State, args: Any, solver_state: Any, made_jump: Any
-    ) -> tuple[State, None, dict[str, State], Any, Any]:
+        self,
+        terms: PyTree,
+        t0: Time,
+        t1: Time,
+        y0: State,
+        args: PyTree,
+        solver_state: Pairs,
+        made_jump: Bool[ArrayLike, ""],
+    ) -> tuple[State, None, dict[str, State], Pairs, PyTree]:
         """The state is (H, U) of one matrix, where U may be None."""
         (H, U), turn = y0, solver_state.turn(t1 - t0)
         omega = turn * (1 - 1.25 * squared(turn))  # 2 tan(a / 2), the Cayley coordinate
@@ -121,16 +138,16 @@ class Capped(diffrax.AbstractSolver):
         carried = self.init(terms, t0, t1, y1, args)
         return y1, None, {"y0": y0, "y1": y1}, carried, diffrax.RESULTS.successful
 
-    def longest_step(self, pairs: Pairs, guess: Array) -> Stride:
+    def longest_step(self, pairs: Pairs, guess: Float[Array, ""]) -> Stride:
         """Search outwards from ``guess``, and then by bisection. The angle grows with the step."""
         end = _E_FOLDS / jnp.min(jnp.where(pairs.rate > 1e-29, pairs.rate, 1e29))
 
-        def searching(state: Array) -> Array:
+        def searching(state: Float[Array, "5"]) -> Bool[Array, ""]:
             trial, _, short, long, angle = state
             found = (angle >= _LONG_ENOUGH * self.cap) | (short >= end) | (long < 1.05 * short)
             return ~found & (trial < _MOST_TRIALS)
 
-        def attempt(state: Array) -> Array:
+        def attempt(state: Float[Array, "5"]) -> Float[Array, "5"]:
             trial, h, short, long, angle = state
             now = jnp.sqrt(jnp.max(jnp.sum(squared(pairs.turn(h)), -1)))
             fits = now <= self.cap

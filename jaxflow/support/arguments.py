@@ -4,22 +4,22 @@ import math
 import numbers
 import operator
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import SupportsIndex, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, DTypeLike, Inexact, PyTree
 
 T = TypeVar("T")
 
 
-def is_traced(*trees: Any) -> bool:
+def is_traced(*trees: PyTree) -> bool:
     """Whether any value is hidden by ``jit``, ``vmap`` or ``grad``."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def unchecked(kind: type[T], **fields: Any) -> T:
+def unchecked(kind: type[T], **fields: object) -> T:
     """A module built past its constructor: a failed realization's NaN must not refuse a batch."""
     module = object.__new__(kind)
     for name, value in fields.items():
@@ -27,14 +27,14 @@ def unchecked(kind: type[T], **fields: Any) -> T:
     return module
 
 
-def native(value: Any) -> Any:
+def native(value: PyTree) -> PyTree:
     """``value`` in this machine's byte order, the only one that JAX takes."""
     if isinstance(value, np.ndarray) and not value.dtype.isnative:
         return value.astype(value.dtype.newbyteorder("="))
     return value
 
 
-def float_dtype(*values: Any) -> np.dtype:
+def float_dtype(*values: object) -> np.dtype:
     """The precision to work in: the widest one stated, and JAX's default if none is."""
     stated = [
         jnp.finfo(value.dtype).dtype
@@ -47,11 +47,13 @@ def float_dtype(*values: Any) -> np.dtype:
     return jax.dtypes.canonicalize_dtype(np.float32 if single else np.float64)
 
 
-def finite_array(name: str, value: Any, dtype: Any = None, *, complex_ok: bool = False) -> Array:
+def finite_array(
+    name: str, value: object, dtype: DTypeLike | None = None, *, complex_ok: bool = False
+) -> Inexact[Array, "..."]:
     """``value`` as an array of floats, checked as far as it is not traced."""
     dtype = dtype or float_dtype(value)
     try:
-        array: Any = (
+        array: PyTree = (
             jnp.asarray(jax.tree.map(native, value))
             if is_traced(value)
             else native(np.asarray(value))
@@ -79,13 +81,13 @@ def finite_array(name: str, value: Any, dtype: Any = None, *, complex_ok: bool =
         return jax.device_put(array)
 
 
-def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
+def integer(name: str, value: object, low: int, high: int | None = None) -> int:
     """``value`` as an int in ``[low, high]``."""
     allowed = f"of at least {low}" if high is None else f"from {low} to {high}"
     if is_traced(value):
         raise ValueError(f"{name} sets a shape and cannot be traced; make it a static argument.")
     try:
-        number = None if isinstance(value, bool) else operator.index(value)
+        number = None if isinstance(value, bool) else operator.index(cast(SupportsIndex, value))
     except TypeError:
         number = None
     if number is None or number < low or (high is not None and number > high):
@@ -93,17 +95,18 @@ def integer(name: str, value: Any, low: int, high: int | None = None) -> int:
     return number
 
 
-def nonnegative(name: str, value: Any) -> float:
+def nonnegative(name: str, value: object) -> float:
     """``value`` as a plain float, finite and at least zero."""
     if is_traced(value):
         raise ValueError(f"{name} cannot be traced; pass a plain number, or make it static.")
     scalar = isinstance(value, numbers.Real) or getattr(value, "shape", None) == ()
-    if not scalar or np.iscomplexobj(value) or not 0 <= float(value) < math.inf:
+    number = cast(float, value)
+    if not scalar or np.iscomplexobj(number) or not 0 <= float(number) < math.inf:
         raise ValueError(f"{name} must be a finite number of at least 0, got {value!r}.")
-    return float(value)
+    return float(number)
 
 
-def choice(name: str, value: Any, options: Mapping[str, T]) -> T:
+def choice(name: str, value: object, options: Mapping[str, T]) -> T:
     """The option called ``value``, in any letter case."""
     if isinstance(value, str) and value.lower() in options:
         return options[value.lower()]

@@ -6,17 +6,19 @@ the pieces finish. As many such calls at once as there are cores wait for each o
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 from jax.custom_batching import sequential_vmap
+from jaxtyping import Array, Inexact
 
 from jaxflow.support import machine
 
 
-def one_at_a_time(function: Callable[[Array], Array], matrices: Array) -> Array:
+def one_at_a_time(
+    function: Callable[[Inexact[Array, "..."]], Inexact[Array, "..."]],
+    matrices: Inexact[Array, "*batch row column"],
+) -> Inexact[Array, "..."]:
     """``function`` over the leading axes of ``matrices``."""
     if not machine.on_cpu() or matrices.ndim == 2:
         return function(matrices)
@@ -25,25 +27,32 @@ def one_at_a_time(function: Callable[[Array], Array], matrices: Array) -> Array:
 
 
 @jax.custom_jvp
-def inverse(matrices: Array) -> Array:
+def inverse(matrices: Inexact[Array, "*batch row column"]) -> Inexact[Array, "*batch row column"]:
     """``jnp.linalg.inv``, safe also under the user's ``vmap``."""
     on_cpu = machine.on_cpu()
     return one_at_a_time(sequential_vmap(jnp.linalg.inv) if on_cpu else jnp.linalg.inv, matrices)
 
 
 @inverse.defjvp
-def _inverse_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _inverse_jvp(
+    primals: tuple[Inexact[Array, "*batch row column"]],
+    tangents: tuple[Inexact[Array, "*batch row column"]],
+) -> tuple[Inexact[Array, "*batch row column"], Inexact[Array, "*batch row column"]]:
     value = inverse(*primals)
     change = jnp.matmul(value, tangents[0], precision="highest")
     return value, -jnp.matmul(change, value, precision="highest")
 
 
-def _solve_unpivoted(A: Array, B: Array) -> Array:
+def _solve_unpivoted(
+    A: Inexact[Array, "row row"], B: Inexact[Array, "row column"]
+) -> Inexact[Array, "row column"]:
     solve = functools.partial(jax.lax.linalg.triangular_solve, jax.lax.linalg.lu(A)[0])
     return solve(solve(B, left_side=True, lower=True, unit_diagonal=True), left_side=True)
 
 
-def solve_dominant(A: Array, B: Array) -> Array:
+def solve_dominant(
+    A: Inexact[Array, "row row"], B: Inexact[Array, "row column"]
+) -> Inexact[Array, "row column"]:
     """A^-1 B, for one A = 1 + K with K anti-Hermitian and no row of K longer than 1/2.
 
     Every pivot of such a matrix is at least 1 and every other element less, so no rows are swapped.

@@ -1,9 +1,9 @@
 """Short tables of text."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
+from jaxtyping import ArrayLike, Num
 
 _MOST_ROWS = 24
 
@@ -25,7 +25,7 @@ def with_error(mean: complex, error: float) -> str:
     return f"{mean:.4g} +- {error:.2g}"
 
 
-def span(name: str, values: Any) -> str:
+def span(name: str, values: Num[ArrayLike, "..."]) -> str:
     """The range of ``values``, or of their sizes if they are complex."""
     if np.iscomplexobj(values):
         name, values = f"|{name}|", np.abs(values)

@@ -1,21 +1,25 @@
 """Checks of the user's matrices."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
-from jax import Array
+from jaxtyping import Array, ArrayLike, Bool, Float, Inexact
 
 from jaxflow.schemes.dense import adjoint
 from jaxflow.support.arguments import finite_array, is_traced
 from jaxflow.support.machine import require_memory
 
+Sparse: TypeAlias = scipy.sparse.sparray | scipy.sparse.spmatrix
+MatrixLike: TypeAlias = Inexact[ArrayLike, "*batch row column"] | Sequence | Sparse
 
-def square_matrix(name: str, value: Any) -> Array:
+
+def square_matrix(name: str, value: MatrixLike) -> Inexact[Array, "*batch row column"]:
     """``value`` as finite square matrices (..., M, M)."""
-    if scipy.sparse.issparse(value):
+    if isinstance(value, Sparse):
         require_memory(
             24 * value.shape[0] * value.shape[-1],
             f"The dense form of {name}, of shape {value.shape},",
@@ -28,7 +32,7 @@ def square_matrix(name: str, value: Any) -> Array:
     return matrix
 
 
-def hermitian_matrix(name: str, value: Any) -> Array:
+def hermitian_matrix(name: str, value: MatrixLike) -> Inexact[Array, "*batch row column"]:
     """The same, Hermitian. Round-off is removed; under ``jit`` a larger defect becomes NaN."""
     matrix = square_matrix(name, value)
     with jax.ensure_compile_time_eval():
@@ -43,7 +47,14 @@ def hermitian_matrix(name: str, value: Any) -> Array:
 
 
 @jax.jit
-def _symmetrize(matrix: Array) -> tuple[Array, Array, Array, Array]:
+def _symmetrize(
+    matrix: Inexact[Array, "*batch row column"],
+) -> tuple[
+    Float[Array, "*batch"],
+    Float[Array, "*batch"],
+    Bool[Array, "*batch"],
+    Inexact[Array, "*batch row column"],
+]:
     values = jax.lax.stop_gradient(matrix)
     defect, largest = (jnp.abs(x).max((-2, -1)) for x in (values - adjoint(values), values))
     bad = defect > tolerated_defect(matrix.dtype) * largest

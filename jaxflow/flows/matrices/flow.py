@@ -1,13 +1,13 @@
 """Continuous flows of dense matrices."""
 
 import functools
-from typing import Any
+from collections.abc import Sequence
 
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, ArrayLike, Float, Inexact
 
-from jaxflow.flows.matrices.checks import hermitian_matrix
-from jaxflow.generators import GeneratorLike, as_generator
+from jaxflow.flows.matrices.checks import MatrixLike, hermitian_matrix
+from jaxflow.generators import Generator, GeneratorLike, as_generator
 from jaxflow.results.matrices import MatrixResult, MatrixSnapshot
 from jaxflow.schemes import dense
 from jaxflow.schemes.base import Footprint, State, energy_scale
@@ -20,34 +20,38 @@ from jaxflow.solver.units import fit_precision
 class MatrixSystem(dense.DenseSystem):
     """The flow of A - shift, so that a large constant costs no accuracy."""
 
-    shift: Array
+    shift: Float[Array, ""]
 
     def unpack(self, y: State) -> State:
         return y[0] + self.shift * dense.identity_like(y[0]), y[1]
 
 
-def centre(A: Array) -> tuple[Array, Array, Array]:
+def centre(
+    A: Inexact[Array, "row column"],
+) -> tuple[Inexact[Array, "row column"], Float[Array, ""], Float[Array, ""]]:
     """A less its mean level, that mean, and the root mean square of the levels about it."""
     shift = jnp.mean(dense.diagonal_of(A))
     H = A - shift * dense.identity_like(A)
     return H, shift, energy_scale(H * A.shape[-1] ** 0.5)
 
 
-def _pack(shared: Any, A: Array) -> tuple[MatrixSystem, State]:
+def _pack(
+    shared: tuple[Generator, bool], A: Inexact[Array, "row column"]
+) -> tuple[MatrixSystem, State]:
     generator, unitary = shared
     H, shift, scale = centre(A)
     return MatrixSystem(generator, scale, shift), (H, dense.identity_like(H) if unitary else None)
 
 
 def flow_matrix(
-    A: Any,
+    A: MatrixLike,
     generator: GeneratorLike = "wegner",
-    l_max: Any = None,
+    l_max: Float[ArrayLike, "*batch"] | None = None,
     off_tol: float | None = None,
     rtol: float | None = None,
     atol: float | None = None,
     max_steps: int | None = None,
-    save_at: Any = None,
+    save_at: Float[ArrayLike, " point"] | Sequence[float] | None = None,
     solver: SolverLike = None,
     *,
     unitary: bool = True,

@@ -1,13 +1,11 @@
 """A flow at one point: its generator, its invariants, and how it contracts phase space."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float, Inexact
 
-from jaxflow.flows.matrices.checks import hermitian_matrix
+from jaxflow.flows.matrices.checks import MatrixLike, hermitian_matrix
 from jaxflow.generators import GeneratorLike, as_generator, evaluate
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.models.base import Model
@@ -16,17 +14,19 @@ from jaxflow.schemes.dense import diagonal_of, differences_and_g
 from jaxflow.support.arguments import integer
 
 
-def _matrix_of(H: Any) -> Array:
+def _matrix_of(H: MatrixLike | Model | Hamiltonian) -> Inexact[Array, "*batch row column"]:
     return H.to_matrix() if isinstance(H, Model | Hamiltonian) else hermitian_matrix("H", H)
 
 
-def eta(H: Any, generator: GeneratorLike = "wegner") -> Array:
+def eta(
+    H: MatrixLike | Model | Hamiltonian, generator: GeneratorLike = "wegner"
+) -> Inexact[Array, "*batch row column"]:
     """The generator as a dense matrix, for matrices, a chain, or a ``result.hamiltonian``."""
     matrix = _matrix_of(H)
     return matrix * differences_and_g(as_generator(generator), matrix)[1]
 
 
-def invariant(H: Any, p: int) -> Array:
+def invariant(H: MatrixLike | Model | Hamiltonian, p: int) -> Float[Array, "*batch"]:
     """I_p = Tr(H^p) of matrices (Eq. In), or Tr(H^p) / D of a chain (Eq. inviq).
 
     Args:
@@ -38,7 +38,7 @@ def invariant(H: Any, p: int) -> Array:
     return trace / matrix.shape[-1] if isinstance(H, Model | Hamiltonian) else trace
 
 
-def divergence(A: Any, generator: GeneratorLike = "wegner") -> Array:
+def divergence(A: MatrixLike, generator: GeneratorLike = "wegner") -> Float[Array, "*batch"]:
     """The divergence of dH/dl over the independent elements of A (Eq. velocitydiv).
 
     Negative means that the flow contracts phase space. A complex element counts as two

@@ -2,13 +2,12 @@
 
 import abc
 import math
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jaxflow.results.matrices import IterationResult
 from jaxflow.schemes.base import energy_scale
@@ -19,6 +18,15 @@ from jaxflow.solver.status import Status, warn_of_failures
 from jaxflow.support.arguments import integer, nonnegative
 from jaxflow.support.machine import require_memory
 
+_Progress = tuple[
+    Inexact[Array, "row column"],
+    Inexact[Array, "row column"],
+    Int[Array, ""],
+    Int[Array, ""],
+    Float[Array, " step"],
+]
+"""H, U, the steps taken, the status, and the history of I2_off."""
+
 
 class Iteration(eqx.Module):
     """One discrete method, for a matrix of order 1 in size."""
@@ -27,15 +35,24 @@ class Iteration(eqx.Module):
     def default_steps(self, size: int) -> int: ...
 
     @abc.abstractmethod
-    def step(self, H: Array, U: Array, index: Array) -> tuple[Array, Array]:
+    def step(
+        self,
+        H: Inexact[Array, "row column"],
+        U: Inexact[Array, "row column"],
+        index: Int[Array, ""],
+    ) -> tuple[Inexact[Array, "row column"], Inexact[Array, "row column"]]:
         """u H u^dagger and u U (Eq. Hlflow), for the step that has this ``index``."""
 
-    def stalled(self, H: Array) -> Array:
+    def stalled(self, H: Inexact[Array, "row column"]) -> Bool[Array, ""]:
         return jnp.asarray(False)
 
 
 def iterate(
-    A: Array, method: Iteration, name: str, off_tol: float | None, max_steps: int | None
+    A: Inexact[Array, "*batch row column"],
+    method: Iteration,
+    name: str,
+    off_tol: float | None,
+    max_steps: int | None,
 ) -> IterationResult:
     real, size, batch = np.finfo(A.dtype), A.shape[-1], A.shape[:-2]
     default_tol = 1e-6 if real.bits == 32 else 1e-12
@@ -60,13 +77,17 @@ def iterate(
     )
 
 
-def _iterate_one(shared: Any, A: Array) -> tuple[Array, ...]:
+def _iterate_one(
+    shared: tuple[Iteration, Float[Array, ""], int], A: Inexact[Array, "row column"]
+) -> _Progress:
     method, off_tol, max_steps = shared
     unit = energy_scale(A)
     H = A / unit
     initial = off_diagonal_weight(H)
 
-    def judge(H: Array, i2_off: Array, steps: Array) -> Array:
+    def judge(
+        H: Inexact[Array, "row column"], i2_off: Float[Array, ""], steps: Int[Array, ""]
+    ) -> Int[Array, ""]:
         cases = {
             Status.NONFINITE: ~jnp.all(jnp.isfinite(H)),
             Status.CONVERGED: i2_off <= off_tol**2 * initial,
@@ -76,14 +97,14 @@ def _iterate_one(shared: Any, A: Array) -> tuple[Array, ...]:
         codes = [status.value for status in cases]
         return jnp.select(list(cases.values()), codes, RUNNING).astype(jnp.int32)
 
-    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def advance(state: _Progress) -> _Progress:
         H, U, steps, _, history = state
         H, U = method.step(H, U, steps)
         i2_off = off_diagonal_weight(H)
         return H, U, steps + 1, judge(H, i2_off, steps + 1), history.at[steps + 1].set(i2_off)
 
     zero = jnp.zeros((), jnp.int32)
-    state: Any = (
+    state: _Progress = (
         H,
         identity_like(H),
         zero,

@@ -1,12 +1,10 @@
 """Jacobi's method: finite rotations of two levels at a time."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, Inexact, Int
 
-from jaxflow.flows.matrices.checks import hermitian_matrix
+from jaxflow.flows.matrices.checks import MatrixLike, hermitian_matrix
 from jaxflow.flows.matrices.iteration import Iteration, iterate
 from jaxflow.results.matrices import IterationResult
 from jaxflow.schemes.base import squared
@@ -15,7 +13,12 @@ from jaxflow.solver.units import fit_precision
 from jaxflow.support.arguments import choice
 
 
-def rotate(H: Array, U: Array, m: Array, n: Array) -> tuple[Array, Array]:
+def rotate(
+    H: Inexact[Array, "row column"],
+    U: Inexact[Array, "row column"],
+    m: Int[Array, " pair"],
+    n: Int[Array, " pair"],
+) -> tuple[Inexact[Array, "row column"], Inexact[Array, "row column"]]:
     """Remove the elements (m, n), for disjoint pairs (Eq. urot, phil and etaulin)."""
     element, gap = H[n, m], (H[n, n] - H[m, m]).real
     size = jnp.abs(element)
@@ -23,7 +26,7 @@ def rotate(H: Array, U: Array, m: Array, n: Array) -> tuple[Array, Array]:
     theta = jnp.where(gap < 0, -0.5, 0.5) * jnp.arctan2(2 * size, jnp.abs(gap))
     cos, sin = jnp.cos(theta)[:, None], (phase * jnp.sin(theta))[:, None]
 
-    def from_left(X: Array) -> Array:
+    def from_left(X: Inexact[Array, "row column"]) -> Inexact[Array, "row column"]:
         return X.at[m].set(cos * X[m] - sin.conj() * X[n]).at[n].set(sin * X[m] + cos * X[n])
 
     H = from_left(adjoint(from_left(H)))
@@ -36,7 +39,12 @@ class Largest(Iteration):
     def default_steps(self, size: int) -> int:
         return 10 * size**2
 
-    def step(self, H: Array, U: Array, index: Array) -> tuple[Array, Array]:
+    def step(
+        self,
+        H: Inexact[Array, "row column"],
+        U: Inexact[Array, "row column"],
+        index: Int[Array, ""],
+    ) -> tuple[Inexact[Array, "row column"], Inexact[Array, "row column"]]:
         weights = jnp.where(jnp.eye(len(H), dtype=bool), -1, squared(H))
         m, n = jnp.divmod(jnp.argmax(weights), len(H))
         return rotate(H, U, m[None], n[None])
@@ -48,11 +56,19 @@ class Parallel(Iteration):
     def default_steps(self, size: int) -> int:
         return 60
 
-    def step(self, H: Array, U: Array, index: Array) -> tuple[Array, Array]:
+    def step(
+        self,
+        H: Inexact[Array, "row column"],
+        U: Inexact[Array, "row column"],
+        index: Int[Array, ""],
+    ) -> tuple[Inexact[Array, "row column"], Inexact[Array, "row column"]]:
         size = len(H)
         rounds = size - 1 + size % 2
 
-        def play(r: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        def play(
+            r: Int[Array, ""],
+            state: tuple[Inexact[Array, "row column"], Inexact[Array, "row column"]],
+        ) -> tuple[Inexact[Array, "row column"], Inexact[Array, "row column"]]:
             offset = jnp.arange(1, rounds // 2 + 1)
             m, n = (r + offset) % rounds, (r - offset) % rounds
             if size % 2 == 0:
@@ -64,7 +80,10 @@ class Parallel(Iteration):
 
 
 def jacobi(
-    A: Any, order: str = "parallel", off_tol: float | None = None, max_steps: int | None = None
+    A: MatrixLike,
+    order: str = "parallel",
+    off_tol: float | None = None,
+    max_steps: int | None = None,
 ) -> IterationResult:
     """Diagonalize Hermitian matrices (..., M, M) by Jacobi rotations.
 

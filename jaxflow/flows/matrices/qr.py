@@ -1,12 +1,10 @@
 """The QR algorithm, and the Toda flow's closed form in terms of it."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Int
 
-from jaxflow.flows.matrices.checks import hermitian_matrix
+from jaxflow.flows.matrices.checks import MatrixLike, hermitian_matrix
 from jaxflow.flows.matrices.flow import centre
 from jaxflow.flows.matrices.iteration import Iteration, iterate
 from jaxflow.results.matrices import IterationResult, MatrixSnapshot
@@ -24,11 +22,11 @@ from jaxflow.solver.settings import check_l_max
 from jaxflow.solver.units import fit_precision
 
 
-def _phase(x: Array) -> Array:
+def _phase(x: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
     return jnp.where(x == 0, 1, jnp.sign(x))
 
 
-def q_factor(X: Array) -> Array:
+def q_factor(X: Inexact[Array, "row column"]) -> Inexact[Array, "row column"]:
     """Q of X = Q R, with the diagonal of R positive (Eq. qrdecomposition)."""
     Q, R = jnp.linalg.qr(X)
     return Q * _phase(jnp.diagonal(R))
@@ -40,7 +38,12 @@ class Unshifted(Iteration):
     def default_steps(self, size: int) -> int:
         return 100_000
 
-    def step(self, H: Array, U: Array, index: Array) -> tuple[Array, Array]:
+    def step(
+        self,
+        H: Inexact[Array, "row column"],
+        U: Inexact[Array, "row column"],
+        index: Int[Array, ""],
+    ) -> tuple[Inexact[Array, "row column"], Inexact[Array, "row column"]]:
         Q, R = jnp.linalg.qr(H)
         phase = _phase(jnp.diagonal(R))
         Q, R = Q * phase, R * phase.conj()[:, None]
@@ -49,7 +52,7 @@ class Unshifted(Iteration):
         diagonal = jnp.diag(jnp.sum(R * Q.T, -1).real)
         return lower + adjoint(lower) + diagonal, product(adjoint(Q), U)
 
-    def stalled(self, H: Array) -> Array:
+    def stalled(self, H: Inexact[Array, "row column"]) -> Bool[Array, ""]:
         # H^2 is diagonal and H is not: what remains joins eigenvalues E and -E.
         eps = jnp.finfo(H.dtype).eps
         return off_diagonal_weight(product(H, H)) < eps * off_diagonal_weight(H)
@@ -61,7 +64,12 @@ class Shifted(Iteration):
     def default_steps(self, size: int) -> int:
         return 30 * size
 
-    def step(self, H: Array, U: Array, index: Array) -> tuple[Array, Array]:
+    def step(
+        self,
+        H: Inexact[Array, "row column"],
+        U: Inexact[Array, "row column"],
+        index: Int[Array, ""],
+    ) -> tuple[Inexact[Array, "row column"], Inexact[Array, "row column"]]:
         H, U = jax.lax.cond(index == 0, _tridiagonalize, _shifted_step, H, U)
         energies, couplings = diagonal_of(H), jnp.diagonal(H, -1)
         noise = jnp.finfo(H.dtype).eps * jnp.maximum(jnp.abs(energies[1:]), jnp.abs(energies[:-1]))
@@ -69,16 +77,21 @@ class Shifted(Iteration):
         return lower + adjoint(lower) + jnp.diag(energies), U
 
 
-def _tridiagonalize(H: Array, U: Array) -> tuple[Array, Array]:
+def _tridiagonalize(
+    H: Inexact[Array, "row column"], U: Inexact[Array, "row column"]
+) -> tuple[Inexact[Array, "row column"], Inexact[Array, "row column"]]:
     index = jnp.arange(len(H))
 
-    def reflect(column: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def reflect(
+        column: Int[Array, ""],
+        state: tuple[Inexact[Array, "row column"], Inexact[Array, "row column"]],
+    ) -> tuple[Inexact[Array, "row column"], Inexact[Array, "row column"]]:
         H, U = state
         v = jnp.where(index > column, H[:, column], 0)
         v = v.at[column + 1].add(_phase(v[column + 1]) * jnp.linalg.norm(v))
         v = (v / jnp.where(jnp.any(v != 0), jnp.linalg.norm(v), 1))[:, None]
 
-        def from_left(X: Array) -> Array:
+        def from_left(X: Inexact[Array, "row column"]) -> Inexact[Array, "row column"]:
             return X - 2 * v * product(adjoint(v), X)
 
         return from_left(adjoint(from_left(H))), from_left(U)
@@ -86,7 +99,9 @@ def _tridiagonalize(H: Array, U: Array) -> tuple[Array, Array]:
     return jax.lax.fori_loop(0, len(H) - 2, reflect, (H, U))
 
 
-def _shifted_step(H: Array, U: Array) -> tuple[Array, Array]:
+def _shifted_step(
+    H: Inexact[Array, "row column"], U: Inexact[Array, "row column"]
+) -> tuple[Inexact[Array, "row column"], Inexact[Array, "row column"]]:
     index = jnp.arange(len(H))
     last = jnp.max(jnp.where(jnp.diagonal(H, -1) != 0, index[1:], 1))
     half_gap, weight = (H[last - 1, last - 1] - H[last, last]).real / 2, squared(H[last, last - 1])
@@ -97,7 +112,7 @@ def _shifted_step(H: Array, U: Array) -> tuple[Array, Array]:
 
 
 def qr_iteration(
-    A: Any, shifted: bool = True, off_tol: float | None = None, max_steps: int | None = None
+    A: MatrixLike, shifted: bool = True, off_tol: float | None = None, max_steps: int | None = None
 ) -> IterationResult:
     """Diagonalize Hermitian matrices (..., M, M) by the QR algorithm.
 
@@ -114,7 +129,7 @@ def qr_iteration(
     return iterate(A, Unshifted(), "qr, unshifted", off_tol, max_steps)
 
 
-def toda_solution(A: Any, l: Any) -> MatrixSnapshot:
+def toda_solution(A: MatrixLike, l: Float[ArrayLike, "*batch"]) -> MatrixSnapshot:
     """The Toda flow at ``l`` without an ODE: Q^dagger A Q, with exp(l A) = Q R.
 
     This is Eq. formalsolutoda. The factors are renewed whenever exp(l A) has spread by a few
@@ -133,14 +148,16 @@ def toda_solution(A: Any, l: Any) -> MatrixSnapshot:
     return MatrixSnapshot(ls, *map_realizations(_toda_solution, None, (A, ls), batch, work))
 
 
-def _toda_solution(shared: None, item: tuple[Array, Array]) -> tuple[Array, Array]:
+def _toda_solution(
+    shared: None, item: tuple[Inexact[Array, "row column"], Float[Array, ""]]
+) -> tuple[Inexact[Array, "row column"], Inexact[Array, "row column"]]:
     A, l = item
     H, _, scale = centre(A)
     stretches = jnp.maximum(1, jnp.ceil(l * jnp.linalg.norm(H, jnp.inf) / 2))
     propagator = jax.scipy.linalg.expm(H * (l / stretches))
     noise = 4 * len(H) * jnp.finfo(H.dtype).eps * scale
 
-    def unfinished(state: tuple[Array, Array]) -> Array:
+    def unfinished(state: tuple[Int[Array, ""], Inexact[Array, "row column"]]) -> Bool[Array, ""]:
         done, Q = state
         now = conjugate(adjoint(Q), H)
         # Only the sorted fixed point is stable.
