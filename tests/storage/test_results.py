@@ -89,9 +89,9 @@ def test_there_are_files_of_every_kind_and_format_version():
 
 
 def kept(path):
-    """Format 2 lays out the first kinds as format 1 does, so the quick set opens them once."""
-    repeats = path.parent.name == "format_2" and path.stem in FIRST_KINDS
-    marks = pytest.mark.slow if repeats else ()
+    """Saving again compiles, so of format 2 the quick set takes only one file of terms."""
+    quick = path.parent.name == "format_1" or path.stem == "fermions"
+    marks = () if quick else pytest.mark.slow
     return pytest.param(path, id=f"{path.parent.name}-{path.stem}", marks=marks)
 
 
