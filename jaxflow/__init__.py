@@ -25,6 +25,16 @@ from jaxflow.models.diagonalization import exact_spectrum
 from jaxflow.models.disorder import random_chain, random_heisenberg
 from jaxflow.models.fermions import FermionChain, from_fermions, to_fermions
 from jaxflow.models.foreign import from_netket, from_openfermion, from_qiskit
+from jaxflow.models.named import (
+    random_fermions,
+    random_heisenberg_lattice,
+    random_hubbard,
+    random_ising,
+    random_power_law,
+    random_second_neighbours,
+    random_xyz,
+)
+from jaxflow.models.neighbours import bonds
 from jaxflow.models.static_lists import from_quspin_fermions, from_quspin_spins
 from jaxflow.models.terms import FermionModel, SpinModel
 from jaxflow.observables.accuracy import estimate_error, spectrum_error
@@ -109,6 +119,7 @@ __all__ = [
     "XXZChain",
     "__version__",
     "autocorrelation",
+    "bonds",
     "correlation",
     "coupling_decay",
     "coupling_length",
@@ -148,7 +159,14 @@ __all__ = [
     "open_sweep",
     "qr_iteration",
     "random_chain",
+    "random_fermions",
     "random_heisenberg",
+    "random_heisenberg_lattice",
+    "random_hubbard",
+    "random_ising",
+    "random_power_law",
+    "random_second_neighbours",
+    "random_xyz",
     "read_chain",
     "read_matrix",
     "rhs",

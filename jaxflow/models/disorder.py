@@ -6,8 +6,9 @@ import jax
 import numpy as np
 
 from jaxflow.models.chain import XXZChain, check_geometry
-from jaxflow.models.draws import check_broadcast, unit_draws
-from jaxflow.support.arguments import finite_array, integer, is_traced
+from jaxflow.models.draws import unit_draws
+from jaxflow.models.potentials import checked_parameters
+from jaxflow.support.arguments import integer, is_traced
 
 
 def random_chain(
@@ -56,14 +57,13 @@ def chain_of_draws(
     bond_disorder: Any,
 ) -> XXZChain:
     """The chain of ``random_chain``, from its ``unit_draws``."""
-    widths = {"disorder": disorder, "bond_disorder": bond_disorder}
-    given = widths | {"tilt": tilt, "anisotropy": anisotropy}
-    arrays = {name: finite_array(name, value) for name, value in given.items()}
-    for name, value in widths.items():
-        if not is_traced(value) and np.any(np.asarray(value) < 0):
-            raise ValueError(f"{name} is a width and must be at least 0, got {value}.")
-    check_broadcast(drawn[0].shape[:-1], **arrays)
-
+    arrays = checked_parameters(
+        drawn[0].shape[:-1],
+        disorder=disorder,
+        bond_disorder=bond_disorder,
+        tilt=tilt,
+        anisotropy=anisotropy,
+    )
     values = *drawn, *arrays.values()
     shapes, bonds, *numbers = values if is_traced(values) else jax.device_get(values)
     W, spread, slope, ratio = (number[..., None] for number in numbers)
