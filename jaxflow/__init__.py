@@ -68,7 +68,7 @@ from jaxflow.solver.extrapolation import LinearlyImplicit
 from jaxflow.solver.status import Status
 from jaxflow.solver.steppers import RungeKutta
 from jaxflow.spins.pauli import from_ladder, from_pauli, to_ladder, to_pauli
-from jaxflow.storage.inputs import read_chain, read_matrix
+from jaxflow.storage.inputs import read_chain, read_matrix, read_model
 from jaxflow.storage.results import load, save
 from jaxflow.support.cache import use_compilation_cache
 from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning, TooLargeError
@@ -169,6 +169,7 @@ __all__ = [
     "random_xyz",
     "read_chain",
     "read_matrix",
+    "read_model",
     "rhs",
     "rotate_spins",
     "rotate_states",

@@ -1,5 +1,7 @@
 """The random models of the literature, other than the XXZ chain."""
 
+from collections.abc import Callable
+
 import numpy as np
 from jaxtyping import Int
 
@@ -17,6 +19,9 @@ Pairs = Int[np.ndarray, "bond 2"]
 Terms = list[tuple[str, Int[np.ndarray, "..."], Values]]
 
 _BYTES_PER_PAIR = 4000
+# A type checker takes these subclasses for plain dataclasses, and misses the inherited constructor.
+_spins: Callable[..., SpinModel] = SpinModel
+_fermions: Callable[..., FermionModel] = FermionModel
 
 
 def _exchange(pairs: Pairs, w: Values, b: Values, anisotropy: Values) -> Terms:
@@ -65,7 +70,7 @@ def random_heisenberg_lattice(
     w, b, p = landscape(
         key, realizations, lattice, len(pairs), fields, **given, anisotropy=anisotropy
     )
-    return SpinModel(shape, _exchange(pairs, w, b, p["anisotropy"]), periodic=periodic)
+    return _spins(shape, _exchange(pairs, w, b, p["anisotropy"]), periodic=periodic)
 
 
 def random_ising(
@@ -84,7 +89,7 @@ def random_ising(
     """H = sum_<ij> interaction b_ij Z_i Z_j + sum_i (w_i Z_i + transverse X_i).
 
     These are Pauli matrices, and by default the bonds are uniform in [0.8, 1.2]. It does not
-    conserve ``n_up``. At ``disorder=0`` flipping all spins is a symmetry, which stalls Wegner's
+    conserve ``n_up``. At ``disorder=0`` flipping all spins is a symmetry, which can stall Wegner's
     generator. The other arguments are those of ``random_heisenberg_lattice``.
     """
     pairs = pairs_of(lattice := Lattice.of(shape, periodic))
@@ -93,7 +98,7 @@ def random_ising(
     w, b, p = landscape(key, realizations, lattice, len(pairs), fields, **given)
     sites = np.arange(lattice.n_sites)
     terms = [("z", sites, w), ("zz", pairs, p["interaction"] * b), ("x", sites, p["transverse"])]
-    return SpinModel(shape, terms, periodic=periodic)
+    return _spins(shape, terms, periodic=periodic)
 
 
 def random_xyz(
@@ -121,7 +126,7 @@ def random_xyz(
     terms, g = _exchange(pairs, w, b, p["anisotropy"]), p["xy_anisotropy"]
     if is_traced(g) or np.any(g):
         terms += [(letters, pairs, g * b / 2) for letters in ("++", "--")]
-    return SpinModel(shape, terms, periodic=periodic)
+    return _spins(shape, terms, periodic=periodic)
 
 
 def random_second_neighbours(
@@ -149,7 +154,7 @@ def random_second_neighbours(
     w, b, p = landscape(key, realizations, lattice, len(pairs), fields, **given)
     is_far = (np.arange(len(pairs)) >= len(near)).astype(b.dtype)
     strengths = b * (1 - is_far + p["second"] * is_far)
-    return SpinModel(shape, _exchange(pairs, w, strengths, p["anisotropy"]), periodic=periodic)
+    return _spins(shape, _exchange(pairs, w, strengths, p["anisotropy"]), periodic=periodic)
 
 
 def random_power_law(
@@ -180,7 +185,7 @@ def random_power_law(
     w, b, p = landscape(key, realizations, lattice, len(pairs), fields, **given)
     r = np.linalg.norm(lattice.offsets()[*pairs.T], axis=-1).astype(b.dtype)
     terms = _exchange(pairs, w, b * r ** -p["exponent"], p["anisotropy"])
-    return SpinModel(shape, terms, periodic=periodic)
+    return _spins(shape, terms, periodic=periodic)
 
 
 def random_fermions(
@@ -212,7 +217,7 @@ def random_fermions(
     w, b, p = landscape(key, realizations, lattice, len(pairs), fields, **given)
     hops = _hopping(pairs, -p["hopping"] * b * peierls_factors(lattice, pairs, p["flux"]))
     terms = [("n", np.arange(lattice.n_sites), w), ("nn", pairs, p["interaction"] * b), *hops]
-    return FermionModel(shape, terms, periodic=periodic)
+    return _fermions(shape, terms, periodic=periodic)
 
 
 def random_hubbard(
@@ -237,7 +242,8 @@ def random_hubbard(
 
     Each spin has its own w; quasiperiodic ones differ by the phase 2 pi (sqrt(2) - 1). With
     ``spin_blind=True`` both spins see the same. Exchanging two spins then costs no energy, and that
-    symmetry stalls Wegner's generator: use ``generator="toda"`` with ``Exact()``.
+    symmetry stalls Wegner's generator unless round-off happens to break it. ``generator="toda"``
+    with ``Exact()`` does not depend on that.
     """
     if not isinstance(spin_blind, bool | np.bool_):
         raise ValueError(f"spin_blind must be True or False, got {spin_blind!r}.")
@@ -246,11 +252,11 @@ def random_hubbard(
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     given |= {"interaction": interaction, "hopping": hopping}
     w, b, p = landscape(key, realizations, modes, len(pairs), fields, **given)
-    each, t = np.arange(modes.n_sites), -p["hopping"] * b
+    each, legs = np.arange(modes.n_sites), np.concatenate([2 * pairs, 2 * pairs + 1])
+    t = -p["hopping"] * b[..., np.arange(len(legs)) % len(pairs)]
     terms = [
         ("n", each, w[..., each // 2 * 2] if spin_blind else w),
         ("nn", each.reshape(-1, 2), p["interaction"]),
-        *_hopping(2 * pairs, t),
-        *_hopping(2 * pairs + 1, t),
+        *_hopping(legs, t),
     ]
-    return FermionModel(modes.shape, terms, periodic=modes.closed)
+    return _fermions(modes.shape, terms, periodic=modes.closed)
