@@ -3,17 +3,23 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from jaxtyping import ArrayLike, Float
 
+from jaxflow.geometry.lattice import Lattice
 from jaxflow.observables.averages import disorder_average
 from jaxflow.observables.couplings import marked_decay
+from jaxflow.observables.dynamics import RESOLVED
 from jaxflow.observables.lbits import LBits
+from jaxflow.results.matrices import BandResult, IterationResult, MatrixResult
+from jaxflow.results.models import FlowResult
+from jaxflow.results.rotations import RotationResult
 from jaxflow.support.arguments import integer
 from jaxflow.support.extras import require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["coupling_decay", "i2_off", "imbalance", "lbit_profile", "levels"]
+__all__ = ["coupling_decay", "i2_off", "imbalance", "lattice", "lbit_profile", "levels", "site_map"]
 
 pyplot = require("matplotlib.pyplot", "plot")
 _MOST_LINES = 200
@@ -27,7 +33,7 @@ def _axes(ax: "Axes | None", **labels: str) -> "Axes":
 
 
 def _trajectory(result: Any) -> Any:
-    if getattr(result, "trajectory", None) is None:
+    if not isinstance(result, FlowResult | MatrixResult | BandResult) or result.trajectory is None:
         raise ValueError("result has no trajectory; flow with save_at=numpy.geomspace(...).")
     return result.trajectory
 
@@ -40,7 +46,7 @@ def _with_legend(ax: "Axes") -> "Axes":
 
 def i2_off(result: Any, ax: "Axes | None" = None, **style: Any) -> "Axes":
     """I2_off along a flow that used ``save_at``, or along an iteration; failures are dashed."""
-    if hasattr(result, "history"):
+    if isinstance(result, IterationResult | RotationResult):
         values = np.asarray(result.history)[..., : np.max(result.steps) + 1]
         ls, x = np.broadcast_to(np.arange(values.shape[-1]), values.shape), {"xlabel": "step"}
     else:
@@ -112,12 +118,137 @@ def lbit_profile(
     return _with_legend(ax)
 
 
-def imbalance(times: Any, values: Any, ax: "Axes | None" = None, **style: Any) -> "Axes":
-    """The mean of ``values`` (..., times) from ``jaxflow.imbalance``, with its standard error."""
-    if np.shape(values)[-1:] != np.shape(times):
+def _scale_times(ax: "Axes", times: Float[np.ndarray, " time"]) -> None:
+    """Logarithmic, with a linear start if a wide range includes 0."""
+    positive = times[times > 0]
+    if positive.size == times.size:
+        ax.set_xscale("log")
+    elif positive.size and times.min() == 0 and positive.max() >= 100 * positive.min():
+        ax.set_xscale("symlog", linthresh=positive.min(), linscale=0.5)
+
+
+def against_time(
+    ax: "Axes",
+    times: Float[np.ndarray, " time"],
+    mean: Float[np.ndarray, " time"],
+    spread: Float[np.ndarray, " time"],
+    error: Float[np.ndarray, " time"] | None,
+    **style: Any,
+) -> None:
+    """A curve with a band for the samples' ``spread`` and bars for the scheme's ``error``."""
+    order = np.argsort(times)
+    shown, late = order[np.isfinite(times[order])], np.flatnonzero(np.isinf(times))
+    t, y = times[shown], mean[shown]
+    _scale_times(ax, t)
+    (line,) = ax.plot(t, y, **({"marker": "."} if len(t) == 1 else {}) | style)
+    color = line.get_color()
+    ax.fill_between(t, y - spread[shown], y + spread[shown], color=color, alpha=0.2, lw=0)
+
+    def once(label: str) -> str | None:
+        return None if label in ax.get_legend_handles_labels()[1] else label
+
+    if error is not None and np.any(error > 0):
+        label = once("error of the scheme")
+        ax.errorbar(t, y, error[shown], fmt="none", color=color, lw=0.8, capsize=2, label=label)
+        mark_unresolved(ax, t[error[shown] > RESOLVED], y[error[shown] > RESOLVED])
+    for k in late[np.isfinite(mean[late])]:
+        poor = error is not None and error[k] > RESOLVED
+        label = once(r"$t = \infty$" + f", {_UNRESOLVED}" * bool(poor))
+        ax.axhline(mean[k], color=color, linestyle=":" if poor else "--", lw=1, label=label)
+
+
+def imbalance(
+    times: Float[ArrayLike, " time"],
+    values: Float[ArrayLike, "*batch time"],
+    ax: "Axes | None" = None,
+    *,
+    error: Float[ArrayLike, "*batch time"] | None = None,
+    **style: Any,
+) -> "Axes":
+    """The mean of ``values`` (..., times) from ``jaxflow.imbalance``, with its standard error.
+
+    The mean of ``error``, from ``with_error=True``, is drawn as bars, and the times at which it is
+    above 0.02 as grey crosses. The value at infinite time is a horizontal line.
+    """
+    if np.ndim(times) != 1 or np.shape(values)[-1:] != np.shape(times):
         raise ValueError(f"values has shape {np.shape(values)}; its last axis must match times.")
-    mean, error, *_ = disorder_average(np.reshape(values, (-1, len(times))), True, 0)
-    ax = _axes(ax, xlabel="$t$", ylabel="imbalance", xscale="log" if min(times) > 0 else "linear")
-    (line,) = ax.plot(times, mean, **style)
-    ax.fill_between(times, mean - error, mean + error, color=line.get_color(), alpha=0.2, lw=0)
+    if error is not None and np.shape(error) != np.shape(values):
+        raise ValueError(
+            f"error has shape {np.shape(error)}; give it that of values, {np.shape(values)}."
+        )
+    rows = -1, np.size(times)
+    mean, spread = map(np.asarray, disorder_average(np.reshape(values, rows), True, 0)[:2])
+    bars = None if error is None else _mean_of_finite(np.reshape(error, rows))
+    ax = _axes(ax, xlabel="$t$", ylabel="imbalance")
+    against_time(ax, np.asarray(times, float), mean, spread, bars, **style)
     return _with_legend(ax)
+
+
+def _mean_of_finite(values: Float[np.ndarray, "sample ..."]) -> Float[np.ndarray, "..."]:
+    return np.ma.masked_invalid(values.astype(float)).mean(0).filled(np.nan)
+
+
+def _colours(values: Float[np.ndarray, "..."], style: dict[str, Any]) -> dict[str, Any]:
+    """White is zero if the values have both signs."""
+    finite = values[np.isfinite(values)]
+    if {"norm", "vmin", "vmax"} & set(style) or not finite.min(initial=0) < 0 < finite.max(
+        initial=0
+    ):
+        return style
+    top = np.abs(finite).max()
+    return {"cmap": "RdBu_r", "vmin": -top, "vmax": top} | style
+
+
+def site_map(
+    times: Float[ArrayLike, " time"],
+    values: Float[ArrayLike, "*batch time site"],
+    ax: "Axes | None" = None,
+    label: str = "",
+    **style: Any,
+) -> "Axes":
+    """``values`` (..., times, N), such as the magnetization, in colour by site and time.
+
+    A batch gives its mean. Each time has a column of the same width, so that 0 and ``inf`` have
+    their places. ``label`` names the colour bar, and ``style`` goes to ``imshow``.
+    """
+    if np.ndim(times) != 1 or np.shape(values)[-2:-1] != np.shape(times):
+        raise ValueError(
+            f"values has shape {np.shape(values)} and times {np.shape(times)}; pass a list of "
+            "times, and values of shape (..., times, sites)."
+        )
+    order = np.argsort(times)
+    shown = _mean_of_finite(np.reshape(values, (-1, *np.shape(values)[-2:])))[order].T
+    ax = _axes(ax, xlabel="$t$", ylabel="site")
+    layout = {"aspect": "auto", "origin": "lower", "interpolation": "nearest"}
+    ax.figure.colorbar(ax.imshow(shown, **layout | _colours(shown, style)), ax=ax, label=label)
+    ticks = np.unique(np.linspace(0, len(order) - 1, 6).round().astype(int))
+    names = [r"$\infty$" if np.isinf(t) else f"{t:.3g}" for t in np.asarray(times)[order[ticks]]]
+    ax.set_xticks(ticks, names)
+    ax.locator_params("y", integer=True)
+    return ax
+
+
+def lattice(
+    values: Float[ArrayLike, "*batch site"],
+    shape: int | tuple[int, ...],
+    ax: "Axes | None" = None,
+    label: str = "",
+    **style: Any,
+) -> "Axes":
+    """``values`` (..., N) in colour on their sites, row by row from the top left.
+
+    A batch gives its mean. ``label`` names the colour bar, and ``style`` goes to ``imshow``.
+    """
+    sites = Lattice.of(shape)
+    if len(sites.shape) > 2:
+        raise ValueError(f"shape is {shape}; plot one layer at a time, with at most two axes.")
+    if np.shape(values)[-1:] != (sites.n_sites,):
+        raise ValueError(
+            f"values has shape {np.shape(values)}; its last axis must be the {sites.n_sites} sites "
+            f"of the shape {shape}."
+        )
+    shown = _mean_of_finite(np.reshape(values, (-1, sites.n_sites))).reshape(-1, sites.shape[-1])
+    ax = _axes(ax, xlabel="column", ylabel="row")
+    ax.figure.colorbar(ax.imshow(shown, **_colours(shown, style)), ax=ax, label=label)
+    ax.locator_params(integer=True, min_n_ticks=1)
+    return ax

@@ -30,3 +30,30 @@ def test_plots_draw_the_numbers_on_the_axes_given():
     with pytest.raises(ValueError, match="one realization"):
         jf.plot.levels(result)
     pyplot.close("all")
+
+
+def test_the_imbalance_marks_the_schemes_error_and_infinite_time():
+    values, error = [[0.2, 0.5, 0.9], [0.4, 0.7, 0.9]], [[0, 0.1, 0.01]] * 2
+    curve, *others = jf.plot.imbalance([np.inf, 10, 1], values, error=error).lines
+    close(curve.get_xydata(), [[1, 0.9], [10, 0.6]], 1e-15)
+    labelled = {line.get_label(): line for line in others}
+    close(labelled["not resolved"].get_xydata(), [[10, 0.6]], 1e-15)
+    close(labelled[r"$t = \infty$"].get_ydata(), 0.3, 1e-15)
+    with pytest.raises(ValueError, match="error has shape"):
+        jf.plot.imbalance([1, 2, 3], values, error=[0.1])
+    pyplot.close("all")
+
+
+def test_maps_of_sites():
+    values = np.random.default_rng(0).uniform(-1, 1, (2, 3, 6))
+    ax = jf.plot.site_map([np.inf, 0, 1], values)
+    close(ax.images[0].get_array(), values.mean(0)[[1, 2, 0]].T, 1e-15)
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["0", "1", r"$\infty$"]
+    image = jf.plot.lattice(values[0, 0], (3, 2)).images[0]
+    close(image.get_array(), values[0, 0].reshape(3, 2), 0)
+    assert sum(image.get_clim()) == 0
+    with pytest.raises(ValueError, match="the 4 sites"):
+        jf.plot.lattice(values, (2, 2))
+    with pytest.raises(ValueError, match="times, sites"):
+        jf.plot.site_map([1, 2], values)
+    pyplot.close("all")
