@@ -21,6 +21,7 @@ plugins:
 nav:
   - index.md
   - conventions.md
+  - models.md
   - methods.md
   - matrices.md
   - observables.md

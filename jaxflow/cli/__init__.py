@@ -33,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0, or 1 if a realization did not converge, 2 for bad input, 130 after Ctrl-C."""
     parser = argparse.ArgumentParser(
         prog="jaxflow",
-        description="Diagonalize disordered spin chains and matrices by flow equations.",
+        description="Diagonalize disordered spins, fermions and matrices by flow equations.",
         epilog="Exit status: 0 success, 1 some flows did not converge, 2 error, 130 interrupted.",
     )
     parser.add_argument("--version", action="version", version=f"jaxflow {__version__}")
@@ -56,9 +56,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             return options.execute(options)
         except (ValueError, OSError, ImportError, MemoryError, JaxRuntimeError) as error:
-            file = getattr(error, "filename", None)
-            message = f"{file}: {error.strerror}" if file else error  # type: ignore[union-attr]
-            say("error", message)
+            if isinstance(error, OSError) and error.filename:
+                say("error", f"{error.filename}: {error.strerror}")
+            else:
+                say("error", error)
             return 2
         except KeyboardInterrupt:
             print("jaxflow: interrupted; what was written is whole", file=sys.stderr)

@@ -17,7 +17,8 @@ _QUICK_DIAGONALIZATION = 2e11
 """The sum of D^3 that is taken on by default: some seconds."""
 _QUICK_FLOWS = 16
 _MOST_SITES = 10
-"""Of an exact flow of all sectors, which then takes about half a second."""
+"""Of an exact flow of all sectors, which then takes about half a second. Without sectors, two
+sites fewer make a matrix of the same size."""
 
 
 def _first_converged(result: FlowResult, count: int) -> FlowResult:
@@ -40,9 +41,10 @@ def _of_spectrum(result: FlowResult, count: int) -> str:
 
 def _of_couplings(result: FlowResult, count: int) -> str:
     ours, part = _first_converged(result, count or _QUICK_FLOWS), ""
-    if result.basis.n_sites > _MOST_SITES:
+    most = _MOST_SITES if result.basis.conserving else _MOST_SITES - 2
+    if result.basis.n_sites > most:
         sides = list(result.basis.lattice.shape)
-        while math.prod(sides) > _MOST_SITES:
+        while math.prod(sides) > most:
             sides[np.argmax(sides)] -= 1
         corner = ours.model.cut(Boxes(result.basis.lattice, tuple(sides)))[..., 0]
         ours = flow(corner, result.generator, result.scheme, **vars(result.settings))
@@ -56,7 +58,10 @@ def _of_couplings(result: FlowResult, count: int) -> str:
         )
     ]
     title = f"typical couplings against the exact flow, on {part}{ours.status.size} realizations"
-    return f"{title}\n{tables.columns(['distance', 'here', 'exact', 'ratio', 'resolved'], rows)}"
+    header = ["distance", "here", "exact", "ratio", "resolved"]
+    if not part and ours.status.size == np.sum(result.converged):  # the summary has the others
+        header, *rows = ([row[0], *row[2:4]] for row in (header, *rows))
+    return f"{title}\n{tables.columns(header, rows)}"
 
 
 def describe_errors(result: FlowResult, count: int) -> str:

@@ -15,4 +15,4 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
 def table_options(options: argparse.Namespace) -> dict[str, Any]:
     """The keywords of ``read_chain`` that the user gave."""
     names = ("columns", "header", "blocks")
-    return {name: value for name in names if (value := getattr(options, name)) is not None}
+    return {name: value for name in names if (value := vars(options)[name]) is not None}

@@ -2,38 +2,22 @@
 
 import argparse
 import contextlib
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jaxflow import generators
 from jaxflow.cli import figures
-from jaxflow.models.draws import FIELDS
 from jaxflow.schemes.names import SPELLINGS
 from jaxflow.solver.settings import SOLVERS
 from jaxflow.storage.files import check_writable
 from jaxflow.support.cache import stop_compilation_cache, use_compilation_cache
 
 _SOLVER_OPTIONS = ("l_max", "off_tol", "rtol", "atol", "max_steps", "solver")
-
-
-def add_model_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group(
-        "model", "H = sum b_i (SxSx + SySy + anisotropy SzSz) + w_i Sz, with S = Pauli / 2"
-    )
-    add = group.add_argument
-    add("--seed", type=int, default=0, help="of the disorder (default: 0)")
-    add("--anisotropy", type=float, default=1.0, help="1 Heisenberg, 0 XX (default: 1)")
-    add("--potential", choices=FIELDS, default="uniform", help="of w_i (default: uniform)")
-    add("--tilt", type=float, default=0.0, help="slope added to w_i (default: 0)")
-    add("--bond-disorder", type=float, default=0.0, metavar="B", help="b_i in [1 - B, 1 + B]")
-    add("--periodic", action="store_true", help="close the chain into a ring")
-
-
-def model_options(options: argparse.Namespace) -> dict[str, Any]:
-    """The keywords of ``random_chain``."""
-    names = ("anisotropy", "periodic", "tilt", "bond_disorder")
-    return {"fields": options.potential} | {name: getattr(options, name) for name in names}
+_MOST_TIMES = 10_000
 
 
 def _sector(text: str) -> int | str | None:
@@ -64,32 +48,59 @@ def add_flow_options(parser: argparse.ArgumentParser) -> None:
 
 def solver_options(options: argparse.Namespace) -> dict[str, Any]:
     """The keywords of ``flow`` and ``flow_matrix`` that the user gave."""
-    return {
-        name: value for name in _SOLVER_OPTIONS if (value := getattr(options, name)) is not None
-    }
+    return {name: value for name in _SOLVER_OPTIONS if (value := vars(options)[name]) is not None}
 
 
-def listed(convert: Callable[[str], Any]) -> Callable[[str], list[Any]]:
+def listed(convert: Callable[[str], Any], example: str = "10,12") -> Callable[[str], list[Any]]:
     def values(text: str) -> list[Any]:
         try:
             return [convert(word) for word in text.split(",")]
-        except ValueError:
-            raise argparse.ArgumentTypeError(f"{text!r} is not a list such as 10,12") from None
+        except (ValueError, argparse.ArgumentTypeError):
+            raise argparse.ArgumentTypeError(f"{text!r} is not a list such as {example}") from None
 
     return values
+
+
+def _times(text: str) -> list[float]:
+    times: list[float] = []
+    for word in text.split(","):
+        try:
+            first, *rest = map(float, word.split(":"))
+            if rest:
+                last, count = rest
+                if not (0 < first < last < math.inf and count in range(2, _MOST_TIMES + 1)):
+                    raise ValueError
+            elif not first > -math.inf:
+                raise ValueError
+        except ValueError:
+            raise argparse.ArgumentTypeError(
+                f"{word!r} is not a time, inf, or FIRST:LAST:COUNT with 0 < FIRST < LAST and a "
+                f"COUNT from 2 to {_MOST_TIMES}; write for example 0,1:1000:7,inf"
+            ) from None
+        # Rounding keeps the list the same on every machine, as a resumed sweep needs.
+        spaced = np.geomspace(first, last, int(count)) if rest else ()
+        times += [float(f"{t:.12g}") for t in spaced] or [first]
+    return times
+
+
+def add_times_option(parser: argparse.ArgumentParser, purpose: str) -> None:
+    forms = "numbers, inf, and FIRST:LAST:COUNT for a logarithmic range"
+    parser.add_argument("--times", type=_times, metavar="T,T,...", help=f"{purpose}: {forms}")
 
 
 def add_output_options(parser: argparse.ArgumentParser, result: bool = True) -> None:
     add = parser.add_argument_group("output").add_argument
     if result:
-        add("--out", type=Path, metavar="FILE.h5", help="save the result")
+        add("--out", type=Path, metavar="FILE.h5", help="save the result of the flow")
+    else:
+        parser.set_defaults(out=None)
     add("--plot", type=Path, metavar="FILE", help="write a summary figure")
     add("--overwrite", action="store_true", help="replace files that exist")
 
 
 def check_outputs(options: argparse.Namespace) -> None:
     """Before the computing starts."""
-    out = getattr(options, "out", None)
+    out = options.out
     if options.plot:
         figures.check_format(options.plot)
         if out and out.resolve() == options.plot.resolve():

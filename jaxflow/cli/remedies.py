@@ -20,6 +20,9 @@ _PHRASES = {
     "an object such as jaxflow.Span(4), or ": "",
     "key (as a seed)": "--seed",
     "jacobi(A)": "--method jacobi",
+    "Check the number that you need with estimate_error(result, observable).": (
+        "Compare with exact results on a small system, by jaxflow run --check."
+    ),
     "store=[...]": "jaxflow.open_sweep",
 }
 _KINDS = {kind.__name__: ("scheme", name) for name, kind in schemes.SCHEMES.items()}

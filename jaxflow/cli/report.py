@@ -1,7 +1,8 @@
 """The summaries that the commands print."""
 
 import itertools
-from typing import Any
+import warnings
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,10 +11,17 @@ from jaxflow.observables.averages import disorder_average
 from jaxflow.observables.couplings import FEWEST_FITTED, coupling_length, marked_decay
 from jaxflow.results.models import ModelResult
 from jaxflow.solver.status import describe, failures
+from jaxflow.support import tables
+from jaxflow.support.errors import ApproximationWarning
+from jaxflow.sweeps.resolution import decay_length
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 _MOST_LEVELS = 40
 AVERAGED = ("gap_ratio", "spectrum_error")
 """The quantities whose means a sweep's summary gives."""
+SUMMARIZED = (*AVERAGED, "couplings")
 
 
 def exit_status(status: Any, off_tol: float | None) -> int:
@@ -37,10 +45,22 @@ def describe_matrix(result: Any) -> str:
     )
 
 
-def describe_sweep(dataset: Any) -> str:
+def _resolution(point: "Dataset") -> str:
+    resolved = point.resolved.values
+    if not resolved.any():
+        return "no distance resolved"
+    text = f"resolved to distance {point.distance.values[resolved][-1]}"
+    if resolved.sum() < FEWEST_FITTED:
+        return text
+    length = decay_length(point.coupling_log.values[point.converged.values], resolved)
+    return f"{text}, decay length {tables.with_error(*length)}"
+
+
+def describe_sweep(dataset: "Dataset") -> str:
     done, total = int(dataset.computed.sum()), dataset.computed.size
     lines = [
         f"sweep        {done} of {total} realizations computed" + (done < total) * ", unfinished",
+        f"model        {dataset.attrs.get('model', 'xxz')}",
         f"flow         {dataset.generator}, {dataset.scheme}, seed {dataset.seed}",
         f"stored       {dataset.store or 'only convergence and I2'}",
         "  sites  disorder  computed  endings",
@@ -48,32 +68,44 @@ def describe_sweep(dataset: Any) -> str:
     for n, W in itertools.product(dataset.sites.values, dataset.disorder.values):
         point = dataset.sel(sites=n, disorder=W)
         status = point.status.values[point.computed.values]
-        line = f"  {n:5d}  {W:8g}  {status.size:8d}  {describe(status)}"
+        line = f"  {n!s:>5}  {W:8g}  {status.size:8d}  {describe(status)}"
         for name in AVERAGED:
             if name in point and point[name].count() > 1:
                 values = point[name].dropna("realization").values
                 mean, error, *_ = disorder_average(values, True)
                 line += f"; {name} {mean:.4g} +- {error:.2g}"
+        if "resolved" in point and point.converged.any():
+            line += f"; {_resolution(point)}"
         lines.append(line)
+    if "resolved" in dataset and not dataset.resolved.calibrated:
+        lines.append("The resolved distances are not calibrated for this model.")
     return "\n".join(lines)
 
 
-def describe_couplings(result: ModelResult) -> str:
+def _couplings(result: ModelResult) -> list[str]:
     converged = np.asarray(result.converged)
     if result.basis.n_up is not None:
-        return "couplings    need all sectors; leave out --n-up"
+        return ["couplings    need all sectors; leave out --n-up"]
     if not converged.any():
-        return "couplings    none: no realization converged"
+        return []
+    if not np.any(result.terms().order == 2):
+        return ["couplings    none: the result holds no product of two Z"]
     good = result[converged] if converged.ndim and not converged.all() else result
     decay, trust = marked_decay(good)[0], good.trust()
-    lines = [f"l-bit couplings |J_ij| of Z_i Z_j, over the {converged.sum()} converged", str(decay)]
-    if np.any(decay.distance > trust.distance):
-        lines.append(f"NO: beyond the range of the processes that {trust.subject} keeps.")
+    which = "" if converged.all() else ", without the flows that failed"
+    lines = [f"l-bit couplings |J_ij| of Z_i Z_j{which}", str(decay)]
     fitted = decay.distance[decay.resolved]
     if len(fitted) < FEWEST_FITTED:
         remedy = in_shell(trust.remedy(decay.distance, decay.resolved), ())
-        return "\n".join(
-            [*lines, f"decay length needs {FEWEST_FITTED} resolved distances. {remedy}"]
-        )
-    length = f"{coupling_length(good)}, fitted over the distances {fitted[0]} to {fitted[-1]}"
-    return "\n".join([*lines, f"decay length {length}"])
+        return [*lines, f"decay length needs {FEWEST_FITTED} resolved distances. {remedy}"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ApproximationWarning)  # the row "accuracy" says it
+        length = coupling_length(good)
+    return [*lines, f"decay length {length}, fitted over the distances {fitted[0]} to {fitted[-1]}"]
+
+
+def describe_result(result: ModelResult, seconds: float | None = None) -> str:
+    rows = result.summary()
+    if seconds is not None:
+        rows["time"] = f"{seconds:.1f} s, compilation included"
+    return "\n".join([tables.fields(rows), *_couplings(result)])

@@ -1,4 +1,4 @@
-"""``jaxflow run``: flow a batch of chains and summarize it."""
+"""``jaxflow run``: flow a batch of models and summarize it."""
 
 import argparse
 import time
@@ -7,30 +7,40 @@ from typing import Any
 
 import jax
 
-from jaxflow.cli import check, figures, report
+from jaxflow.cli import check, figures, models, quench, report
 from jaxflow.cli import options as shared
 from jaxflow.cli.inputs import add_table_options, table_options
 from jaxflow.flows.models import flow
-from jaxflow.models.chain import XXZChain
-from jaxflow.models.disorder import random_chain
-from jaxflow.storage.inputs import read_chain
+from jaxflow.models.base import Model
+from jaxflow.models.names import DEFAULT, Setting, draw_named
+from jaxflow.storage.inputs import read_chain, read_model
 from jaxflow.storage.results import save
 from jaxflow.support.arguments import integer
+from jaxflow.sweeps.dynamics import check_checkerboard
 
-_DRAWN = {"sites": 12, "disorder": 8.0, "realizations": 1}
+_DRAWN: dict[str, Any] = {"sites": 12, "disorder": 8.0, "realizations": 1}
 
 
 def register(commands: Any) -> None:
     parser = commands.add_parser(
-        "run", help="flow a batch of chains", description="Flow a batch of disordered XXZ chains."
+        "run",
+        help="flow a batch of models",
+        description="Flow a batch of disordered models, by default XXZ chains.",
     )
     add = parser.add_argument
-    add("--sites", type=int, metavar="N", help="default: 12")
+    add(
+        "--sites",
+        type=models.size,
+        metavar="N",
+        help="a length, or a shape such as 4x4 (default: 12)",
+    )
     add("--disorder", type=float, metavar="W", help="default: 8")
     add("--realizations", type=int, metavar="R", help="default: 1")
     add("--fields", type=Path, metavar="FILE", help="your own table of h [J Jzz], a site a row")
     add("--columns", metavar="NAMES", help="of that table, such as site,h,J, if it has no header")
     add_table_options(parser)
+    add("--terms", type=Path, metavar="FILE", help="your own Hamiltonian, a term on each line")
+    shared.add_times_option(parser, "give the imbalance in place of the couplings")
     add(
         "--check",
         type=int,
@@ -41,33 +51,40 @@ def register(commands: Any) -> None:
     )
     shared.add_output_options(parser)
     shared.add_running_options(parser)
-    shared.add_model_options(parser)
+    models.add_model_options(parser)
     shared.add_scheme_options(parser)
     shared.add_flow_options(parser)
     parser.set_defaults(execute=execute)
 
 
-def _chain(options: argparse.Namespace) -> tuple[XXZChain, dict[str, Any]]:
-    """The chain, and the notes that say where it came from."""
-    given = {name: value for name in _DRAWN if (value := getattr(options, name)) is not None}
-    model = shared.model_options(options)
+def _model(options: argparse.Namespace) -> tuple[Model, dict[str, Setting]]:
+    """The model, and the notes that say where it came from."""
+    given = {name: value for name in _DRAWN if (value := vars(options)[name]) is not None}
+    if options.fields is None and table_options(options):
+        raise ValueError(
+            "--columns, --header and --blocks describe a table; pass --fields FILE as well."
+        )
+    if options.terms is not None:
+        others = [*given, *(name for name in ("fields", "model") if vars(options)[name])]
+        if flags := [*(f"--{name}" for name in others), *models.given_flags(options)]:
+            raise ValueError(f"--terms sets the whole model; leave out {', '.join(flags)}.")
+        return read_model(options.terms), {"source": options.terms.name}
+    name, parameters = models.chosen_model(options)
     if options.fields is None:
-        if table_options(options):
-            raise ValueError(
-                "--columns, --header and --blocks describe a table; pass --fields FILE as well."
-            )
-        drawn: Any = _DRAWN | given
-        chain = random_chain(options.seed, *drawn.values(), **model)
-        del model["periodic"]
-        return chain, {"seed": options.seed, "disorder": drawn["disorder"]} | model
-    if given or options.tilt or options.bond_disorder or options.potential != "uniform":
+        size, disorder, realizations = (_DRAWN | given).values()
+        model = draw_named(name, options.seed, size, disorder, realizations, parameters)
+        del parameters["periodic"]
+        named = {} if name == DEFAULT else {"model_name": name}
+        return model, {"seed": options.seed, "disorder": disorder} | named | parameters
+    if name != DEFAULT:
+        raise ValueError(f"--fields gives an XXZ chain, not --model {name}; use --terms FILE.")
+    if given or options.tilt or options.bond_disorder or parameters["fields"] != "uniform":
         raise ValueError(
             "--fields sets the whole chain; leave out --sites, --disorder, --realizations, "
             "--potential, --tilt and --bond-disorder."
         )
-    chain = read_chain(
-        options.fields, options.periodic, options.anisotropy, **table_options(options)
-    )
+    anisotropy = 1.0 if options.anisotropy is None else options.anisotropy
+    chain = read_chain(options.fields, bool(options.periodic), anisotropy, **table_options(options))
     return chain, {"source": options.fields.name}
 
 
@@ -76,25 +93,31 @@ def execute(options: argparse.Namespace) -> int:
         integer("--check", options.check, 0)
     shared.check_outputs(options)
     shared.start_cache(options)
-    chain, notes = _chain(options)
+    model, notes = _model(options)
+    n_up = model.n_sites // 2 if options.n_up == "half" else options.n_up
+    method = options.generator, options.scheme
+    keywords = shared.solver_options(options) | {"progress": not options.quiet}
+    if options.times:
+        check_checkerboard(model.sector(n_up), "imbalance")
+        if options.out is None and options.check is None:
+            # A quench needs one sector of each window, where the couplings need them all.
+            evolved = quench.evolve(model, options.times, *method, **keywords)
+            print(evolved.heading(), evolved.table(), sep="\n", flush=True)
+            if options.plot:
+                figures.write(figures.of_quench(evolved), options.plot)
+            return int(evolved.failed)
     start = time.perf_counter()
-    result = flow(
-        chain,
-        options.generator,
-        options.scheme,
-        n_up=chain.n_sites // 2 if options.n_up == "half" else options.n_up,
-        progress=not options.quiet,
-        **shared.solver_options(options),
-    )
-    jax.block_until_ready(result)
-    seconds = time.perf_counter() - start
-    print(result)
-    print(f"time         {seconds:.1f} s, compilation included")
-    print(report.describe_couplings(result), flush=True)
+    result = jax.block_until_ready(flow(model, *method, n_up=n_up, **keywords))
+    print(report.describe_result(result, time.perf_counter() - start), flush=True)
     if options.out:
         save(options.out, result, overwrite=options.overwrite, **notes)
     if options.check is not None:
-        print(check.describe_errors(result, options.check))
+        print(check.describe_errors(result, options.check), flush=True)
+    dynamics = quench.evolve(model, options.times, *method, **keywords) if options.times else None
+    if dynamics:
+        print(dynamics.table(), flush=True)
     if options.plot:
-        figures.write(figures.of_result(result), options.plot)
-    return report.exit_status(result.status, options.off_tol)
+        figures.write(figures.of_result(result, dynamics), options.plot)
+    return report.exit_status(result.status, options.off_tol) or int(
+        bool(dynamics and dynamics.failed)
+    )

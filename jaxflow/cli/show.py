@@ -6,12 +6,13 @@ from typing import Any
 
 from jaxflow.cli import figures, report
 from jaxflow.cli import options as shared
+from jaxflow.cli.sweep_figure import of_sweep
 from jaxflow.results.models import ModelResult
 from jaxflow.storage.results import load
 from jaxflow.sweeps.folder import read_manifest
 from jaxflow.sweeps.reading import open_sweep
 
-_TOO_LONG_TO_SHOW = ("energies", "spectrum", "fields")
+_TOO_LONG_TO_SHOW = ("energies", "spectrum", "fields", "magnetization")
 
 
 def register(commands: Any) -> None:
@@ -29,11 +30,11 @@ def execute(options: argparse.Namespace) -> int:
         stored = read_manifest(options.path)[0].store
         found = open_sweep(options.path, [name for name in stored if name not in _TOO_LONG_TO_SHOW])
         print(report.describe_sweep(found))
-        draw: Any = figures.of_sweep
+        draw: Any = of_sweep
     else:
         found = load(options.path)
         if isinstance(found, ModelResult):
-            print(found, report.describe_couplings(found), sep="\n")
+            print(report.describe_result(found))
         else:
             print(report.describe_matrix(found))
         draw = figures.of_result

@@ -6,8 +6,8 @@ from typing import Any
 
 import jax
 
+from jaxflow.cli import models, report
 from jaxflow.cli import options as shared
-from jaxflow.cli import report
 from jaxflow.sweeps.quantities import QUANTITIES
 from jaxflow.sweeps.reading import open_sweep
 from jaxflow.sweeps.resuming import earlier_study
@@ -22,17 +22,23 @@ def register(commands: Any) -> None:
         description="The same command again resumes, and a larger --realizations extends.",
     )
     add = parser.add_argument
-    add("--sites", type=shared.listed(int), required=True, metavar="N,N,...")
+    add(
+        "--sites",
+        type=shared.listed(models.size, "10,12 or 4x2,4x4"),
+        required=True,
+        metavar="N,N,...",
+        help="lengths, or shapes such as 4x4",
+    )
     add("--disorder", type=shared.listed(float), required=True, metavar="W,W,...")
     add("--realizations", type=int, required=True, metavar="R", help="at each point")
     add("--out", type=Path, required=True, metavar="DIR")
     add("--store", metavar="Q,Q,...", help=f"of {', '.join(QUANTITIES)} (default: couplings)")
-    add("--times", type=shared.listed(float), metavar="T,T,...", help="for the imbalance")
+    shared.add_times_option(parser, "of the stored dynamics")
     add("--shard", metavar="I/N", help="compute the I-th of N shares; count from 0 or from 1")
     add("--scheduler", metavar="ADDRESS", help="compute on the workers of this Dask scheduler")
     add("--chunk-size", type=int, metavar="R", help="realizations in each file (default: by time)")
     shared.add_running_options(parser)
-    shared.add_model_options(parser)
+    models.add_model_options(parser)
     shared.add_scheme_options(parser)
     shared.add_flow_options(parser)
     parser.set_defaults(execute=execute)
@@ -42,6 +48,7 @@ def execute(options: argparse.Namespace) -> int:
     if options.scheduler:  # a worker on this node needs all of its GPU
         jax.config.update("jax_platforms", "cpu")
     shared.start_cache(options)
+    name, parameters = models.chosen_model(options)
     study = plan_study(
         options.sites,
         options.disorder,
@@ -51,12 +58,12 @@ def execute(options: argparse.Namespace) -> int:
         options.n_up,
         options.store,
         options.times,
-        shared.model_options(options) | shared.solver_options(options),
+        {"model": name} | parameters | shared.solver_options(options),
         earlier_study(options.out),
     )
     where = options.shard, options.scheduler, options.chunk_size
     run_study(options.out, study, options.realizations, *where, progress=not options.quiet)
-    dataset = open_sweep(options.out, [name for name in report.AVERAGED if name in study.store])
+    dataset = open_sweep(options.out, [x for x in report.SUMMARIZED if x in study.store])
     print(report.describe_sweep(dataset))
     ours = dataset.status.isel(realization=share_of(options.shard, options.realizations))
     return report.exit_status(ours.values, study.flow["off_tol"])

@@ -9,8 +9,10 @@ import jax
 import numpy as np
 
 from jaxflow.storage import files
+from jaxflow.storage.files import Variables
 from jaxflow.support import machine
-from jaxflow.sweeps.quantities import measure
+from jaxflow.sweeps.ensembles import Label
+from jaxflow.sweeps.quantities import DYNAMICS, measure
 from jaxflow.sweeps.study import Chunk, Study
 
 _SECONDS = 30.0
@@ -38,6 +40,8 @@ class Computed(NamedTuple):
     status: np.ndarray
     next_size: int
     """The size that suits the machine that computed this."""
+    errors: np.ndarray | None = None
+    """Of the dynamics by windows, for each realization and time."""
 
 
 def _power_of_two(most: float) -> int:
@@ -45,7 +49,7 @@ def _power_of_two(most: float) -> int:
     return 1 << (max(int(most), 1).bit_length() - 1)
 
 
-def room_for(study: Study, sites: int, memory: int | None = None) -> Room:
+def room_for(study: Study, sites: Label, memory: int | None = None) -> Room:
     """On this machine, of which at most ``memory`` bytes may be used."""
     memory = min(machine.memory(), memory or machine.memory())
     flowing, stored = study.footprint(sites), study.stored_footprint(sites)
@@ -64,7 +68,7 @@ def _rounded(size: float, room: Room) -> int:
     return unit * _power_of_two(size / unit)
 
 
-def first_size(study: Study, sites: int) -> int:
+def first_size(study: Study, sites: Label) -> int:
     """A cautious guess from the footprints, before anything is timed."""
     room = room_for(study, sites)
     flows = room.lanes * max(_FIRST_NUMBERS // study.footprint(sites).work, 1)
@@ -82,10 +86,20 @@ def next_size(count: int, flowing: float, measuring: float, room: Room) -> int:
     return _rounded(min(size, max(_MOST_GROWTH * count, room.lanes)), room)
 
 
+def _errors(variables: Variables) -> np.ndarray | None:
+    """The largest, over the stored dynamics, of the root mean square error at each time."""
+    found = [variables[name][1] for x in DYNAMICS if (name := f"{x}_error") in variables]
+    # The filling of an axis, and the entanglement at infinite time, have no error.
+    each = (np.ma.masked_invalid(x.reshape(*x.shape[:2], -1)) for x in found)
+    sizes = [np.sqrt((x**2).mean(-1)).filled(np.nan) for x in each]
+    return np.fmax.reduce(sizes) if sizes else None
+
+
 def compute(study: Study, chunk: Chunk, memory: int | None = None) -> Computed:
     """Dask runs this on other machines, where the worker may have less ``memory`` than its node."""
     with jax.enable_x64(study.precision == 64):
         study.check_stream()
+        study.check_models(chunk.sites, chunk.disorder)
         room, start = room_for(study, chunk.sites, memory), time.perf_counter()
         result = jax.block_until_ready(study.flowed(chunk))
         flowed = time.perf_counter()
@@ -94,7 +108,8 @@ def compute(study: Study, chunk: Chunk, memory: int | None = None) -> Computed:
     variables["realization"] = ("realization",), np.arange(chunk.start, chunk.stop)
     here = {"sites": chunk.sites, "disorder": chunk.disorder, "store": ",".join(study.store)}
     attributes = files.header("chunk") | study.flat() | here
-    return Computed(files.encode(variables, attributes), np.asarray(result.status), size)
+    content = files.encode(variables, attributes)
+    return Computed(content, np.asarray(result.status), size, _errors(variables))
 
 
 class Backlog:
@@ -105,7 +120,7 @@ class Backlog:
 
     def __init__(self, study: Study, gaps: Sequence[Chunk], size: int | None) -> None:
         self._study, self._gaps, self._fixed = study, gaps, size
-        self._sizes: dict[tuple[int, float], int] = {}
+        self._sizes: dict[tuple[Label, float], int] = {}
 
     def __iter__(self) -> Iterator[Chunk]:
         for sites, disorder, start, end in self._gaps:

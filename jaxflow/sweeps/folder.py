@@ -7,17 +7,20 @@ any number of jobs can share the folder without a lock.
 import contextlib
 import hashlib
 import json
+import math
 import re
 import time
 from pathlib import Path
 
 from jaxflow.storage import files
 from jaxflow.support.errors import warn
+from jaxflow.sweeps.ensembles import by_size
+from jaxflow.sweeps.fingerprints import Fingerprint
 from jaxflow.sweeps.stream import Stream
-from jaxflow.sweeps.study import Chunk, Study
+from jaxflow.sweeps.study import Chunk, Study, point_name
 
 MANIFEST = "sweep.json"
-_NAME = re.compile(r"N(\d+)_W([-+.\de]+)_(\d+)-(\d+)_([0-9a-f]{16})\.h5")
+_NAME = re.compile(r"N(\d+(?:x\d+)*)_W([-+.\de]+)_(\d+)-(\d+)_([0-9a-f]{16})\.h5")
 _ABANDONED_SECONDS = 3600
 
 
@@ -38,13 +41,22 @@ def read_manifest(folder: Path) -> tuple[Study, int]:
         files.check_header(manifest, path)
         with contextlib.suppress(KeyError, TypeError, ValueError):
             stream = Stream(**manifest["stream"]) if "stream" in manifest else None
-            return Study(**manifest["study"], stream=stream), int(manifest["realizations"])
+            prints = {
+                k: Fingerprint(**x) for k, x in dict(manifest.get("fingerprints", {})).items()
+            }
+            settings = dict(manifest["study"], stream=stream, fingerprints=prints or None)
+            settings["times"] = settings["times"] and list(map(float, settings["times"]))
+            return Study(**settings), int(manifest["realizations"])
     raise ValueError(f"{path} is damaged. Restore it; each chunk's attributes list the settings.")
 
 
 def _write_manifest(folder: Path, study: Study, realizations: int, overwrite: bool) -> None:
     manifest = files.header("sweep") | files.library_versions()
     manifest |= {"realizations": realizations, "study": study.settings()}
+    if study.times:  # JSON has no infinity
+        manifest["study"]["times"] = ["inf" if t == math.inf else t for t in study.times]
+    if study.fingerprints:
+        manifest["fingerprints"] = {k: x._asdict() for k, x in study.fingerprints.items()}
     if study.stream:
         manifest["stream"] = study.stream._asdict()
     files.write_atomically(folder / MANIFEST, json.dumps(manifest, indent=1).encode(), overwrite)
@@ -57,7 +69,10 @@ def check_same(folder: Path, study: Study) -> None:
         if chunk_files(folder) and not (folder / MANIFEST).exists():
             raise ValueError(f"{folder} holds chunks but no {MANIFEST}; choose another folder.")
         return
-    old, new = read_manifest(folder)[0].flat(), study.flat()
+    earlier = read_manifest(folder)[0]
+    old, new = earlier.flat(), study.flat()
+    if earlier.model_name != study.model_name:  # their parameters differ as a matter of course
+        old, new = {"model": earlier.model_name}, {"model": study.model_name}
     changed = [
         f"{k} is {old.get(k)!r} there and {v!r} here" for k, v in new.items() if old.get(k) != v
     ]
@@ -66,6 +81,13 @@ def check_same(folder: Path, study: Study) -> None:
             f"{folder} holds a sweep with other settings: {'; '.join(changed)}. "
             "Repeat its settings to resume it, or choose another folder."
         )
+    for point, ours in (study.fingerprints or {}).items():
+        if (theirs := (earlier.fingerprints or {}).get(point)) is None or not theirs.matches(ours):
+            raise ValueError(
+                f"{folder} holds a sweep of other models: at {point}, model now gives other terms "
+                "or coefficients for the same keys. Pass the function that the sweep began with, "
+                "under the versions in its sweep.json, or choose another folder."
+            )
 
 
 def prepare(folder: Path, study: Study, realizations: int) -> None:
@@ -90,13 +112,16 @@ def prepare(folder: Path, study: Study, realizations: int) -> None:
 
 def chunk_files(folder: Path) -> list[tuple[Chunk, Path]]:
     matches = ((_NAME.fullmatch(path.name), path) for path in folder.glob("N*.h5"))
-    return sorted(
-        (Chunk(int(m[1]), float(m[2]), int(m[3]), int(m[4])), path) for m, path in matches if m
-    )
+    found = [
+        (Chunk(m[1] if "x" in m[1] else int(m[1]), float(m[2]), int(m[3]), int(m[4])), path)
+        for m, path in matches
+        if m
+    ]
+    return sorted(found, key=lambda x: (by_size(x[0].sites), x[0][1:], x[1]))
 
 
 def write_chunk(folder: Path, chunk: Chunk, content: bytes) -> None:
-    place = f"N{chunk.sites}_W{chunk.disorder!r}_{chunk.start:07d}-{chunk.stop:07d}"
+    place = f"{point_name(chunk.sites, chunk.disorder)}_{chunk.start:07d}-{chunk.stop:07d}"
     try:
         files.write_atomically(folder / f"{place}_{_digest(content)}.h5", content, overwrite=True)
     except OSError as error:

@@ -1,5 +1,6 @@
 """What a sweep can keep of each realization."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -9,43 +10,53 @@ import numpy as np
 from jax import Array
 
 from jaxflow.hamiltonians.base import Hamiltonian
-from jaxflow.models.base import require_dense_memory
 from jaxflow.observables.accuracy import spectrum_error
 from jaxflow.observables.couplings import sizes_by_distance
-from jaxflow.observables.dynamics import imbalance
 from jaxflow.observables.lbits import lbits
-from jaxflow.observables.levels import gap_ratio, warn_of_level_statistics
-from jaxflow.observables.replay import finished, require_one_rotation
+from jaxflow.observables.levels import gap_ratio
+from jaxflow.observables.replay import finished
 from jaxflow.results.models import FlowResult
 from jaxflow.schemes.base import Footprint, Scheme
 from jaxflow.schemes.windows import Windows
 from jaxflow.solver.batch import map_realizations
 from jaxflow.spins.space import Space
 from jaxflow.storage.files import Variables
-from jaxflow.support.machine import require_memory
+from jaxflow.sweeps import dynamics
 
 ALWAYS = {"converged": False, "status": np.int32(-1), "steps": np.int32(0)}
 ALWAYS |= dict.fromkeys(["l", "i2_diag", "i2_off"], np.nan)
 """With their values for a realization that is not computed yet."""
-_LEVELS = {"energies", "spectrum", "gap_ratio"}
+LEVELS = {"energies", "spectrum", "gap_ratio"}
 """These list every level, which a sparse result does not hold."""
 
 
 def _couplings(state: Hamiltonian) -> tuple[Array, Array]:
     terms = state.terms()
     pairs = terms.order == 2
-    _, mean, log = sizes_by_distance(terms.distance[pairs], terms.values[..., pairs])
-    return mean, log
+    distances, mean, log = sizes_by_distance(terms.distance[pairs], terms.values[..., pairs])
+    # A far term that fits in no window leaves a gap among the distances.
+    blank = jnp.full((*mean.shape[:-1], distances[-1]), jnp.nan, mean.dtype)
+    return blank.at[..., distances - 1].set(mean), blank.at[..., distances - 1].set(log)
+
+
+OfResult = Callable[[Any, Any], Sequence[Array | np.ndarray]]
 
 
 class Quantity(NamedTuple):
-    """Variables by name, with their dimension after the realizations, if they have one."""
+    """Variables by name, with their dimensions after the realizations."""
 
-    dims: dict[str, str | None]
+    dims: dict[str, str]
     of_state: Callable[[Hamiltonian], tuple[Array, ...]] | None = None
     """For one realization. It is compiled, so that its round-off does not depend on the chunk."""
-    of_result: Callable[[Any, Any], tuple[Array, ...]] | None = None
+    of_result: OfResult | None = None
     """From the whole result and the times."""
+
+    def variables(self, scheme: Scheme) -> dict[str, tuple[str, ...]]:
+        """``Windows`` adds the error of what depends on time."""
+        found = {name: tuple(dims.split()) for name, dims in self.dims.items()}
+        name, dims = next(iter(found.items()))
+        measured = "time" in dims and isinstance(scheme, Windows)
+        return found | {f"{name}_error": dims} if measured else found
 
 
 QUANTITIES = {
@@ -56,44 +67,55 @@ QUANTITIES = {
     "energies": Quantity({"energies": "configuration"}, lambda state: (state.energies,)),
     "spectrum": Quantity({"spectrum": "level"}, lambda state: (jnp.sort(state.energies),)),
     "couplings": Quantity({"coupling_mean": "distance", "coupling_log": "distance"}, _couplings),
-    "gap_ratio": Quantity({"gap_ratio": None}, lambda state: (gap_ratio(state.energies),)),
+    "gap_ratio": Quantity({"gap_ratio": ""}, lambda state: (gap_ratio(state.energies),)),
     "spectrum_error": Quantity(
-        {"spectrum_error": None}, of_result=lambda result, _: (spectrum_error(result),)
+        {"spectrum_error": ""}, of_result=lambda result, _: (spectrum_error(result),)
     ),
     "lbits": Quantity(
         {"lbit_overlap": "site", "lbit_length": "site", "lbit_fit_quality": "site"},
         of_result=lambda result, _: lbits(result)[2:],
     ),
-    "imbalance": Quantity(
-        {"imbalance": "time"}, of_result=lambda result, times: (imbalance(result, times),)
+    "imbalance": Quantity({"imbalance": "time"}, of_result=dynamics.imbalance),
+    "magnetization": Quantity({"magnetization": "time site"}, of_result=dynamics.magnetization),
+    "autocorrelation": Quantity(
+        {"autocorrelation": "time site"}, of_result=dynamics.autocorrelation
+    ),
+    "entanglement": Quantity({"entanglement": "time"}, of_result=dynamics.entanglement),
+    "correlation": Quantity(
+        dict.fromkeys(["correlation", "correlation_size"], "time distance"),
+        of_result=dynamics.correlation,
     ),
 }
+DYNAMICS = tuple(name for name, x in QUANTITIES.items() if "time" in x.dims.get(name, ""))
 
 
-def check_quantities(names: Sequence[str], scheme: Scheme, basis: Space) -> None:
-    """Refuse what these flows cannot give, before the sweep's folder is bound to its settings."""
-    n, wanted = basis.n_sites, set(names)
-    if basis.n_up is not None and (whole := wanted & {"couplings", "lbits"}):
-        raise ValueError(f"store has {min(whole)!r}, which need all sectors; leave out n_up.")
-    if wanted & _LEVELS:
-        require_memory(64 * basis.size, f"Listing the levels of {n} sites", "Store the couplings.")
-    if "gap_ratio" in wanted:
-        warn_of_level_statistics(basis.n_up, scheme.is_exact(basis))
-    if "spectrum_error" in wanted:
-        require_dense_memory(basis.largest_sector(), (), np.dtype(float))
-    if "lbits" in wanted and not isinstance(scheme, Windows):
-        require_memory(64 * 4**n, f"Expanding the l-bits of {n} sites", "Use the scheme Windows.")
-    if "imbalance" in wanted:
-        require_one_rotation(scheme, "Time evolution", "lbits and couplings")
-        if basis.n_up not in (None, (n + 1) // 2):
-            raise ValueError(f"The imbalance of {n} sites needs n_up = {(n + 1) // 2}, or none.")
+def dynamics_footprint(
+    name: str, basis: Space, scheme: Scheme, times: Sequence[float]
+) -> Footprint:
+    n, points = basis.n_sites, len(times)
+    if isinstance(scheme, Windows):
+        boxes = scheme.boxes(basis)
+        width, systems = boxes.inside.n_sites, len(boxes.sites)
+        whole = name == "autocorrelation" or not basis.conserving
+        levels, dense = 2**width if whole else math.comb(width, width // 2), True
+    else:
+        width, systems, levels = n, 1, basis.size
+        dense = name == "autocorrelation" or math.inf in times
+    numbers = {"entanglement": 1, "correlation": n * width}.get(name, n)
+    kept = {"imbalance": 1, "entanglement": 1, "correlation": 2 * width}.get(name, n)
+    evolving = systems * levels * (10 * points + 6 * levels * dense)
+    return Footprint(evolving + 8 * points * numbers, 2 * points * kept)
 
 
 def stored_footprint(
-    names: Sequence[str], basis: Space, scheme: Scheme, times: Any, flowing: Footprint
+    names: Sequence[str],
+    basis: Space,
+    scheme: Scheme,
+    times: Sequence[float] | None,
+    flowing: Footprint,
 ) -> Footprint:
     """Numbers held for one realization: while the quantities are worked out, and afterwards."""
-    n, sector, points = basis.n_sites, basis.largest_sector().size, len(times or ())
+    n, sector = basis.n_sites, basis.largest_sector().size
     width = scheme.boxes(basis).inside.n_sites if isinstance(scheme, Windows) else n
     # The l-bits and the dynamics run the flow again, and carry a matrix or states along.
     operators = (n if width < n else 1) * 24 * 4**width + 8 * n**2
@@ -104,8 +126,10 @@ def stored_footprint(
         "spectrum": Footprint(0, basis.size),
         "spectrum_error": Footprint(4 * sector**2, 1),
         "lbits": Footprint(2 * flowing.work + operators, 3 * n),
-        "imbalance": Footprint(2 * flowing.work + 40 * points * basis.size, points),
     }
+    for name in set(names) & set(DYNAMICS):
+        work, kept = dynamics_footprint(name, basis, scheme, times or ())
+        each[name] = Footprint(2 * flowing.work + work, kept)
     wanted = [each.get(name, Footprint(0, 1)) for name in names]
     return Footprint(max((x.work for x in wanted), default=0), sum(x.result for x in wanted))
 
@@ -116,9 +140,7 @@ def _of_state(names: tuple[str, ...], state: Hamiltonian) -> dict[str, tuple[Arr
     return values | {"i2": (state.i2_diag, state.i2_off)}
 
 
-def _in_pieces(
-    function: Callable[[Any, Any], tuple[Array, ...]], result: FlowResult, times: Any, piece: int
-) -> list[np.ndarray]:
+def _in_pieces(function: OfResult, result: FlowResult, times: Any, piece: int) -> list[np.ndarray]:
     """``function`` of at most ``piece`` realizations at a time."""
     count, parts = len(result.status), []
     if count <= piece:
@@ -134,7 +156,7 @@ def measure(result: FlowResult, names: Sequence[str], times: Any, piece: int) ->
     """The variables of a chunk. What was derived from a failed flow is NaN."""
     work = sum(leaf.nbytes for leaf in jax.tree.leaves(result._state) if isinstance(leaf, Array))
     batch, failed = result.status.shape, ~np.asarray(finished(result))
-    levels = 64 * result.basis.size if _LEVELS & set(names) else 0
+    levels = 64 * result.basis.size if LEVELS & set(names) else 0
     each = 4 * work // batch[0] + levels
     values = map_realizations(_of_state, tuple(names), result._state, batch, each)
     always = result.converged, result.status, result.steps, result.l, *values["i2"]
@@ -142,10 +164,21 @@ def measure(result: FlowResult, names: Sequence[str], times: Any, piece: int) ->
         name: (("realization",), array) for name, array in zip(ALWAYS, always, strict=True)
     }
     for name in names:
-        dims, _, of_result = QUANTITIES[name]
+        dims, of_result = QUANTITIES[name].variables(result.scheme), QUANTITIES[name].of_result
         arrays = _in_pieces(of_result, result, times, piece) if of_result else values[name]
         for (variable, dim), array in zip(dims.items(), map(np.array, arrays), strict=True):
             if name != "fields":
                 array[failed] = np.nan
-            variables[variable] = ("realization", dim) if dim else ("realization",), array
+            variables[variable] = ("realization", *dim), array
+    return _on_common_axes(variables)
+
+
+def _on_common_axes(variables: Variables) -> Variables:
+    """The couplings and the correlations may reach different distances; NaN fills the shorter."""
+    reach = {name: x.shape[-1] for name, (dims, x) in variables.items() if dims[-1] == "distance"}
+    for name, size in reach.items():
+        dims, x = variables[name]
+        if missing := max(reach.values()) - size:
+            pad = [(0, 0)] * (x.ndim - 1) + [(0, missing)]
+            variables[name] = dims, np.pad(x, pad, constant_values=np.nan)
     return variables

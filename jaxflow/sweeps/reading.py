@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxflow.schemes.names import as_scheme
 from jaxflow.storage import files
 from jaxflow.storage.files import PathLike
 from jaxflow.support.arguments import choice
 from jaxflow.support.machine import require_memory
 from jaxflow.sweeps import folder as on_disk
 from jaxflow.sweeps.quantities import ALWAYS, QUANTITIES
+from jaxflow.sweeps.resolution import resolved_couplings
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -36,7 +38,11 @@ def open_sweep(path: PathLike, store: Sequence[str] | None = None) -> "Dataset":
 
     It always has ``computed``, ``converged``, ``status``, ``steps``, ``l``, ``i2_diag`` and
     ``i2_off``. What is not computed yet is NaN and not converged, with status -1. Axes that grow
-    with the size are filled up with NaN. The settings are its attributes.
+    with the size are filled up with NaN. The settings are its attributes. If the sweep has a
+    lattice, ``sites`` holds text such as ``"4x4"``.
+
+    With the couplings comes ``resolved`` (sites, disorder, distance): whether the scheme gets the
+    typical coupling right, as in ``coupling_decay``.
 
     Args:
         path: The sweep's folder.
@@ -46,9 +52,9 @@ def open_sweep(path: PathLike, store: Sequence[str] | None = None) -> "Dataset":
 
     study, realizations = on_disk.read_manifest(Path(path))
     chunks = on_disk.chunk_files(Path(path))
-    stored = {name: QUANTITIES[name] for name in study.store}
+    stored = {name: QUANTITIES[name].variables(as_scheme(study.scheme)) for name in study.store}
     wanted = stored if store is None else [store] if isinstance(store, str) else store
-    dims = {k: v for name in wanted for k, v in choice("each of store", name, stored).dims.items()}
+    dims = {k: v for name in wanted for k, v in choice("each of store", name, stored).items()}
     count = max([realizations, *(chunk.stop for chunk, _ in chunks)])
     grid = (len(study.sites), len(study.disorder), count)
     arrays = {name: np.full(grid, blank) for name, blank in ALWAYS.items()}
@@ -68,12 +74,16 @@ def open_sweep(path: PathLike, store: Sequence[str] | None = None) -> "Dataset":
 
     variables: Any = {"computed": (_GRID, arrays["status"] >= 0)}
     for name, array in arrays.items():
-        variables[name] = (*_GRID, dims.get(name))[: array.ndim], array
+        variables[name] = (*_GRID, *dims.get(name, ())), array
     settings = study.flat() | {"store": ",".join(study.store)}
     coordinates = {name: settings.pop(name) for name in _GRID[:2]}
+    if any(isinstance(label, str) for label in study.sites):
+        coordinates["sites"] = list(map(str, study.sites))
     dataset = xarray.Dataset(variables, coordinates | {"realization": np.arange(count)})
     if "distance" in dataset.dims:
         dataset["distance"] = 1 + np.arange(dataset.sizes["distance"])
     if "time" in dataset.dims:
         dataset["time"] = study.times
+    if "coupling_log" in dataset:
+        dataset["resolved"] = resolved_couplings(study, dataset)
     return dataset.assign_attrs(files.as_attributes(settings))

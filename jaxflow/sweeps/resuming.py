@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from jaxflow.storage import files
-from jaxflow.support.errors import ConvergenceWarning
+from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning
 from jaxflow.sweeps import folder as on_disk
+from jaxflow.sweeps.ensembles import by_size
 from jaxflow.sweeps.stream import STREAMS, USUAL
 from jaxflow.sweeps.study import Chunk, Study
 
@@ -25,7 +26,9 @@ def _finished_sample(folder: Path, study: Study) -> tuple[Chunk, np.ndarray] | N
         for chunk, path in on_disk.chunk_files(folder)
         if chunk.sites in study.sites and chunk.disorder in study.disorder
     ]
-    for chunk, path in sorted(ours, key=lambda found: (found[0].sites, -found[0].disorder)):
+    for chunk, path in sorted(
+        ours, key=lambda found: (by_size(found[0].sites), -found[0].disorder)
+    ):
         if (content := on_disk.read_chunk(path, set_aside=True)) is not None:
             part = files.decode(content, path)
             i2 = (part.i2_diag + part.i2_off).values[:2]
@@ -43,6 +46,7 @@ def _recognized(folder: Path, study: Study) -> Study:
     def distance(name: str) -> float:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
+            warnings.simplefilter("ignore", ApproximationWarning)
             result = study.with_stream(name).flowed(chunk)
         # A flow conserves I2, so it tells chains apart whatever steps the solver takes.
         return float(np.max(np.abs(np.asarray(result.i2_diag + result.i2_off) / i2 - 1)))

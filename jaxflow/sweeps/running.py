@@ -1,5 +1,6 @@
 """``sweep``: find what is missing, compute it, and write it."""
 
+import collections
 import contextlib
 import re
 import warnings
@@ -15,11 +16,13 @@ from jaxflow.schemes.base import Scheme
 from jaxflow.solver.status import warn_of_failures
 from jaxflow.storage.files import PathLike
 from jaxflow.support.arguments import integer
-from jaxflow.support.errors import ConvergenceWarning
+from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning
 from jaxflow.sweeps import folder as on_disk
 from jaxflow.sweeps.chunks import Backlog, compute
 from jaxflow.sweeps.cluster import driving, on_workers
+from jaxflow.sweeps.ensembles import Draw
 from jaxflow.sweeps.reading import open_sweep
+from jaxflow.sweeps.resolution import warn_of_errors, warn_of_limits
 from jaxflow.sweeps.resuming import earlier_study, resumed
 from jaxflow.sweeps.study import Chunk, Study, plan_study
 
@@ -70,6 +73,7 @@ def run_study(
     on_disk.prepare(folder, study, int(realizations))
     if not (gaps := _missing(folder, study, share)):
         return
+    warn_of_limits(study)
     chunks = Backlog(study, gaps, chunk_size)
     # The bar counts work, so that the time left allows for the longer chains still to come.
     work = {n: study.footprint(n).work + study.stored_footprint(n).work for n in study.sites}
@@ -77,25 +81,29 @@ def run_study(
     total = sum(work.values()) * len(study.disorder) * len(share)
     form = "{percentage:3.0f}%|{bar}| {elapsed}, {remaining} left{postfix}"
     local = ((chunk, compute(study, chunk)) for chunk in chunks)
-    statuses = []
+    statuses, errors = [], collections.defaultdict(list)
     with (
         warnings.catch_warnings(),
         tqdm(total=total, initial=total - left, disable=not progress, bar_format=form) as bar,
         contextlib.closing(on_workers(scheduler, study, chunks) if scheduler else local) as done,
     ):
         warnings.simplefilter("ignore", ConvergenceWarning)  # one warning at the end serves
+        warnings.simplefilter("ignore", ApproximationWarning)
         for chunk, computed in done:
             on_disk.write_chunk(folder, chunk, computed.content)
             chunks.learn(chunk, computed)
             statuses.append(computed.status)
+            if computed.errors is not None:
+                errors[chunk.sites, chunk.disorder].append(computed.errors)
             bar.set_postfix_str(f"N = {chunk.sites}, W = {chunk.disorder:g}", refresh=False)
             bar.update(work[chunk.sites] * len(computed.status))
+    warn_of_errors(study, errors)
     warn_of_failures(np.concatenate(statuses), l_max_intended=study.flow["off_tol"] == 0)
 
 
 def sweep(
     path: PathLike,
-    sites: int | Sequence[int],
+    sites: int | str | Sequence[int | str | tuple[int, ...]],
     disorder: float | Sequence[float],
     realizations: int,
     seed: int = 0,
@@ -103,6 +111,7 @@ def sweep(
     scheme: Scheme | str = "closed",
     n_up: int | str | None = None,
     *,
+    model: str | Draw = "xxz",
     store: Sequence[str] | None = None,
     times: Any = None,
     shard: tuple[int, int] | str | None = None,
@@ -111,39 +120,46 @@ def sweep(
     progress: bool = False,
     **options: Any,
 ) -> "Dataset":
-    """Flow random chains over a grid of sizes and disorder, streaming chunks into a folder.
+    """Flow random models over a grid of sizes and disorder, streaming chunks into a folder.
 
     The same call again resumes, and more ``realizations`` extend. Realization k is that of
-    ``random_chain(seed, N, W, ...)``, whatever the chunks, workers and interruptions.
+    ``random_chain(seed, N, W, ...)``, or of the named model's function, whatever the chunks,
+    workers and interruptions.
 
     Args:
         path: The folder. One that holds a sweep with other settings is refused.
-        sites: The values of N.
+        sites: The values of N, or shapes such as ``[(4, 2), (4, 4)]`` or ``"4x4"``. A bare
+            ``(4, 2)`` is two chains.
         disorder: The values of W.
         realizations: How many at each point.
         seed: Of the disorder.
         generator: A built-in one, by name or as an object.
         scheme: As in ``flow``.
         n_up: A number, ``"half"``, or None for all sectors.
+        model: ``"xxz"``, ``"ising"``, ``"xyz"``, ``"second-neighbours"``, ``"power-law"``,
+            ``"fermions"``, ``"hubbard"``, or your own function from (key, size, disorder) to one
+            model. Realization k gets ``jax.random.fold_in(jax.random.key(seed), k)``. The folder
+            records what the function draws, and refuses one that draws anything else.
         store: Any of ``"couplings"``, ``"spectrum"``, ``"energies"``, ``"fields"``,
-            ``"gap_ratio"``, ``"spectrum_error"``, ``"lbits"`` and ``"imbalance"``. By default the
-            couplings, if all sectors are flowed.
-        times: For the imbalance.
+            ``"gap_ratio"``, ``"spectrum_error"`` and ``"lbits"``, and with ``times`` of
+            ``"imbalance"``, ``"magnetization"``, ``"autocorrelation"``, ``"entanglement"`` and
+            ``"correlation"``. By default the couplings, if all sectors are flowed.
+        times: For the dynamics; ``inf`` gives the average over infinite time.
         shard: (I, N), to compute only the I-th of N shares of the realizations.
         scheduler: The address of a Dask scheduler, or a ``distributed.Client``.
         chunk_size: Realizations in each file; by default at most about half a minute of work.
         progress: Whether to show a bar with the time left.
-        **options: ``anisotropy``, ``periodic``, ``fields``, ``tilt`` and ``bond_disorder`` of
-            ``random_chain``; ``l_max``, ``off_tol``, ``rtol``, ``atol``, ``max_steps``, ``solver``
-            and ``step_size`` of ``flow``. Those of ``flow`` that are left out keep the values
-            that the folder's sweep was made with.
+        **options: The parameters of the named model, such as ``anisotropy``, ``periodic``,
+            ``fields``, ``tilt`` and ``bond_disorder``; ``l_max``, ``off_tol``, ``rtol``, ``atol``,
+            ``max_steps``, ``solver`` and ``step_size`` of ``flow``. Those of ``flow`` that are left
+            out keep the values that the folder's sweep was made with.
 
     Returns:
         ``open_sweep(path)``.
     """
     folder = Path(path)
     with driving(scheduler):
-        settings = sites, disorder, seed, generator, scheme, n_up, store, times, options
-        study = plan_study(*settings, earlier_study(folder))
+        settings = sites, disorder, seed, generator, scheme, n_up, store, times
+        study = plan_study(*settings, options | {"model": model}, earlier_study(folder))
         run_study(folder, study, realizations, shard, scheduler, chunk_size, progress)
     return open_sweep(path)

@@ -12,33 +12,41 @@ import numpy as np
 
 from jaxflow import generators
 from jaxflow.flows.models import flow, model_job
-from jaxflow.models.chain import XXZChain, check_geometry
+from jaxflow.models.base import Model
+from jaxflow.models.chain import check_geometry
 from jaxflow.models.disorder import chain_of_draws
+from jaxflow.models.names import DEFAULT, draw_named
 from jaxflow.results.models import FlowResult
 from jaxflow.schemes import names
 from jaxflow.schemes.base import Footprint
+from jaxflow.schemes.trust import Trust
 from jaxflow.solver.driver import Job, require_room
 from jaxflow.solver.settings import SOLVERS, Options, check_options
 from jaxflow.spins.space import Space
 from jaxflow.storage.methods import settings_record
-from jaxflow.support.arguments import choice, finite_array, integer, nonnegative
-from jaxflow.sweeps.quantities import QUANTITIES, check_quantities, stored_footprint
+from jaxflow.support.arguments import choice, integer, nonnegative
+from jaxflow.sweeps import ensembles
+from jaxflow.sweeps.checks import check_quantities
+from jaxflow.sweeps.dynamics import check_times
+from jaxflow.sweeps.ensembles import Draw, Label, by_size, label_of, size_of
+from jaxflow.sweeps.fingerprints import Fingerprint, fingerprint_of
+from jaxflow.sweeps.quantities import DYNAMICS, QUANTITIES, stored_footprint
 from jaxflow.sweeps.stream import STREAMS, USUAL, Stream, sample_stream
 
-MODEL = {
-    "anisotropy": 1.0,
-    "periodic": False,
-    "fields": "uniform",
-    "tilt": 0.0,
-    "bond_disorder": 0.0,
-}
 FLOW = ("l_max", "off_tol", "rtol", "atol", "max_steps", "solver", "step_size")
+_SAMPLE = range(16)
+"""The realizations that stand for a point of the grid, however many the sweep has."""
+_NO_SETTINGS = ("stream", "fingerprints", "function")
+
+
+def point_name(sites: Label, disorder: float) -> str:
+    return f"N{sites}_W{disorder!r}"
 
 
 class Chunk(NamedTuple):
     """The realizations from ``start`` up to ``stop`` at one point of the grid."""
 
-    sites: int
+    sites: Label
     disorder: float
     start: int
     stop: int
@@ -48,7 +56,7 @@ class Chunk(NamedTuple):
 class Study:
     """Defaults are filled in, so that a sweep goes on as it began under any later version."""
 
-    sites: list[int]
+    sites: list[Label]
     disorder: list[float]
     seed: int
     generator: str
@@ -61,24 +69,39 @@ class Study:
     flow: dict[str, Any]
     stream: Stream | None = None
     """None in a manifest that does not record it."""
+    fingerprints: dict[str, Fingerprint] | None = None
+    """By ``point_name``. The XXZ chain has none: ``stream`` fixes its numbers."""
+    function: Draw | None = dataclasses.field(default=None, compare=False)
+    """The user's own model. It is never stored."""
 
     def settings(self) -> dict[str, Any]:
         """What the user chose, or left to the defaults."""
-        return {name: x for name, x in dataclasses.asdict(self).items() if name != "stream"}
+        return {name: x for name, x in vars(self).items() if name not in _NO_SETTINGS}
 
     def flat(self) -> dict[str, Any]:
         """Every setting by its name."""
         settings = self.settings()
         model, options = settings.pop("model"), settings.pop("flow")
+        if isinstance(closed := model.get("periodic"), list):  # netCDF has no booleans
+            model = model | {"periodic": list(map(int, closed))}
         return settings | model | options
 
-    def sector(self, sites: int) -> Any:
-        return sites // 2 if self.n_up == "half" else self.n_up
+    @property
+    def model_name(self) -> str:
+        return self.model.get("model", DEFAULT)
 
-    def _shape(self, sites: int) -> tuple[int, int, str]:
+    def is_xxz_chain(self, sites: Label) -> bool:
+        return self.model_name == DEFAULT and isinstance(sites, int)
+
+    def basis(self, model: Model) -> Space:
+        return model.sector(model.n_sites // 2 if self.n_up == "half" else self.n_up)
+
+    def _shape(self, sites: Label) -> tuple[int, int, str]:
         """The last arguments of a stream."""
-        bonds = check_geometry("sites", sites, self.model["periodic"]).n_bonds
-        return sites, bonds, self.model["fields"]
+        if not self.is_xxz_chain(sites):
+            return 2, 1, "uniform"
+        bonds = check_geometry("sites", int(sites), self.model["periodic"]).n_bonds
+        return int(sites), bonds, self.model["fields"]
 
     def with_stream(self, name: str) -> "Study":
         stream = sample_stream(name, self.seed, *self._shape(self.sites[0]))
@@ -96,40 +119,74 @@ class Study:
                 "its sweep.json on every node, or choose another folder."
             )
 
-    def chains(self, chunk: Chunk) -> XXZChain:
+    def chains(self, chunk: Chunk) -> Model:
+        size, indices = size_of(chunk.sites), range(chunk.start, chunk.stop)
+        if self.function:
+            return ensembles.draw_own(self.function, self.seed, size, chunk.disorder, indices)
+        model = {name: value for name, value in self.model.items() if name != "model"}
+        if not self.is_xxz_chain(chunk.sites):
+            return draw_named(self.model_name, self.seed, size, chunk.disorder, indices, model)
         draw = STREAMS[self.stream.name if self.stream else USUAL]
-        drawn = draw(self.seed, range(chunk.start, chunk.stop), *self._shape(chunk.sites))
-        model = {name: value for name, value in self.model.items() if name != "fields"}
+        del model["fields"]
+        drawn = draw(self.seed, indices, *self._shape(chunk.sites))
         return chain_of_draws(drawn, chunk.disorder, **model)
 
+    def sample(self, sites: Label, disorder: float) -> Model:
+        """From the usual stream, so that a sweep of any other can still be read."""
+        chunk = Chunk(sites, disorder, _SAMPLE.start, _SAMPLE.stop)
+        return dataclasses.replace(self, stream=None).chains(chunk)
+
+    def _trust(self, sample: Model) -> Trust:
+        generator = generators.as_generator(self.generator)
+        return names.as_scheme(self.scheme).trust(sample, generator, self.basis(sample))
+
+    def trust(self, sites: Label, disorder: float) -> Trust:
+        return self._trust(self.sample(sites, disorder))
+
+    def fingerprint(self, sites: Label, disorder: float) -> Fingerprint:
+        sample = self.sample(sites, disorder)
+        return fingerprint_of(sample, self._trust(sample))
+
+    def check_models(self, sites: Label, disorder: float) -> None:
+        """Refuse to compute where the models are not those that the sweep began with."""
+        began = (self.fingerprints or {}).get(point_name(sites, disorder))
+        if began and not began.matches(self.fingerprint(sites, disorder)):
+            raise ValueError(
+                f"model gives other numbers on {platform.node()} than it first did for the same "
+                f"keys, at N = {sites}, W = {disorder:g}. Draw every random number from the key, "
+                "and install the same versions on every node."
+            )
+
     def flowed(self, chunk: Chunk) -> FlowResult:
-        sector = self.sector(chunk.sites)
-        return flow(self.chains(chunk), self.generator, self.scheme, sector, **self.flow)
+        models = self.chains(chunk)
+        return flow(models, self.generator, self.scheme, self.basis(models).n_up, **self.flow)
 
-    def jobs(self, sites: int) -> list[Job]:
-        """The flows of one realization, after the scheme's own checks."""
-        chain = self.chains(Chunk(sites, self.disorder[0], 0, 1))
-        generator, scheme = generators.as_generator(self.generator), names.as_scheme(self.scheme)
-        basis = chain.basis.sector(self.sector(sites))
-        scheme.check(chain, generator, basis)
-        return [model_job(part, generator) for part in scheme.parts(chain, basis)]
+    def one(self, sites: Label) -> Model:
+        """A batch of one realization, at the strongest disorder, where no term vanishes."""
+        return self.chains(Chunk(sites, self.disorder[-1], 0, 1))
 
-    def footprint(self, sites: int) -> Footprint:
+    def jobs(self, sites: Label) -> list[Job]:
+        """The flows of one realization."""
+        model, generator = self.one(sites), generators.as_generator(self.generator)
+        parts = names.as_scheme(self.scheme).parts(model, self.basis(model))
+        return [model_job(part, generator) for part in parts]
+
+    def footprint(self, sites: Label) -> Footprint:
         """Of one realization, summed over its flows."""
         each = [[n * math.prod(job.batch_shape) for n in job.footprint] for job in self.jobs(sites)]
         return Footprint(*map(sum, zip(*each, strict=True)))
 
-    def stored_footprint(self, sites: int) -> Footprint:
+    def stored_footprint(self, sites: Label) -> Footprint:
         """Of working out and keeping the stored quantities of one realization."""
-        basis, scheme = Space.chain(sites).sector(self.sector(sites)), names.as_scheme(self.scheme)
+        basis, scheme = self.basis(self.one(sites)), names.as_scheme(self.scheme)
         return stored_footprint(self.store, basis, scheme, self.times, self.footprint(sites))
 
 
-def _axis(name: str, values: Any, convert: Any) -> list[Any]:
-    listed = list(values) if np.ndim(values) else [values]
+def _axis(name: str, values: Any, convert: Any, key: Any = None) -> list[Any]:
+    listed = list(values) if isinstance(values, list | tuple) or np.ndim(values) else [values]
     if not listed:
         raise ValueError(f"{name} is empty; list at least one value.")
-    return sorted({convert(f"each of {name}", value) for value in listed})
+    return sorted({convert(f"each of {name}", value) for value in listed}, key=key)
 
 
 def plan_study(
@@ -149,8 +206,9 @@ def plan_study(
     Options of the flow that are not given are those of the ``earlier`` sweep in the folder, so that
     it goes on as it began when a default changes.
     """
-    if unknown := sorted(set(options) - {*MODEL, *FLOW}):
-        raise ValueError(f"{unknown[0]} is no option of a sweep; use {', '.join([*MODEL, *FLOW])}.")
+    options = dict(options)
+    model = options.pop("model", DEFAULT)
+    parameters = ensembles.model_settings(model, options, FLOW)
     generator_name = generators.name_of(generators.as_generator(generator))
     if generator_name is None or options.get("solver") not in (None, *SOLVERS):
         raise ValueError(
@@ -166,40 +224,50 @@ def plan_study(
     store = store.split(",") if isinstance(store, str) else store
     kinds = {name: name for name in QUANTITIES}
     store = sorted({choice("each of store", name.strip(), kinds) for name in store if name})
-    if ("imbalance" in store) != (times is not None):
-        raise ValueError("times and the quantity 'imbalance' go together; give both or neither.")
-    model = {name: options.get(name, default) for name, default in MODEL.items()}
-    numbers = {name: value for name, value in model.items() if isinstance(MODEL[name], float)}
-    for name, value in numbers.items():
-        if finite_array(name, value).ndim:
-            raise ValueError(f"{name} must be one number in a sweep; run one sweep for each.")
+    if bool(set(DYNAMICS) & set(store)) != (times is not None):
+        raise ValueError(
+            f"times and the quantities {', '.join(map(repr, DYNAMICS))} go together; give times "
+            "with at least one of them, or neither."
+        )
     study = Study(
-        sites=_axis("sites", sites, functools.partial(integer, low=2)),
+        sites=_axis("sites", sites, lambda _, size: label_of(size), by_size),
         disorder=_axis("disorder", disorder, nonnegative),
         seed=integer("seed", seed, 0, 2**63 - 1),
         generator=generator_name,
         scheme=scheme_name,
         n_up=n_up if n_up in (None, "half") else integer("n_up", n_up, 0),
         store=store,
-        times=None if times is None else finite_array("times", times).ravel().tolist(),
+        times=None if times is None else check_times(times),
         precision=np.finfo(jax.dtypes.canonicalize_dtype(float)).bits,
-        model=model | {name: float(value) for name, value in numbers.items()},
+        model=parameters,
         flow={name: options.get(name) for name in FLOW},
+        function=model if callable(model) else None,
     )
-    l_max = options.get("l_max")
+    return _fingerprinted(_with_defaults(study).with_stream(USUAL))
+
+
+def _with_defaults(study: Study) -> Study:
+    """With every option of the flow filled in, once each size has passed its checks."""
+    l_max = study.flow["l_max"]
     l_max = None if l_max in (None, math.inf) else nonnegative("l_max", l_max)
-    defaults = functools.partial(
-        names.as_scheme(scheme).defaults,
-        generators.as_generator(generator),
-        Space.chain(study.sites[0]),
-    )
-    request = check_options(
-        Options(**study.flow), (), jax.dtypes.canonicalize_dtype(float), defaults
-    )
-    for n in study.sites:
+    scheme, generator = names.as_scheme(study.scheme), generators.as_generator(study.generator)
+    models = {n: study.one(n) for n in study.sites}
+    first = models[study.sites[0]]
+    defaults = functools.partial(scheme.defaults, generator, first.basis)
+    request = check_options(Options(**study.flow), (), first.dtype, defaults)
+    for n, model in models.items():
+        scheme.check(model, generator, study.basis(model))
         for job in study.jobs(n):
             require_room(job, request)
-        check_quantities(store, names.as_scheme(scheme), Space.chain(n).sector(study.sector(n)))
+        check_quantities(study.store, scheme, model, study.basis(model), study.times)
     resolved = settings_record(request.settings) | {"l_max": l_max}
-    study = dataclasses.replace(study, flow={name: resolved[name] for name in FLOW})
-    return study.with_stream(USUAL)
+    return dataclasses.replace(study, flow={name: resolved[name] for name in FLOW})
+
+
+def _fingerprinted(study: Study) -> Study:
+    points = [(n, W) for n in study.sites if not study.is_xxz_chain(n) for W in study.disorder]
+    if points:
+        found = {point_name(*point): study.fingerprint(*point) for point in points}
+        study = dataclasses.replace(study, fingerprints=found)
+        study.check_models(*points[-1])  # a function that ignores its key fails this already
+    return study

@@ -1,0 +1,91 @@
+"""The random models of a sweep: a named one with its parameters, or the user's own function."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxflow.models import names
+from jaxflow.models.base import Model
+from jaxflow.models.chain import XXZChain
+from jaxflow.models.names import Setting, Size
+from jaxflow.models.terms import TermModel
+from jaxflow.support.arguments import finite_array, integer
+
+Draw = Callable[[PRNGKeyArray, Size, float], Model]
+Label = int | str
+"""A size as the folder and the dataset name it: N for a chain, and such as "4x4" for a lattice."""
+
+FUNCTION = "function"
+"""What a manifest calls a model whose code it does not hold."""
+
+
+def label_of(size: object) -> Label:
+    """From a number, a shape, or the text of either."""
+    given = names.parse_size(size) if isinstance(size, str) else size
+    if given is None:
+        raise ValueError(f"each of sites must be a number or a shape such as '4x4', got {size!r}.")
+    listed = np.ravel(np.array(given, object)).tolist()
+    if len(listed) < 2:
+        return integer("each of sites", listed[0] if listed else size, 2)
+    return "x".join(str(integer("each side in sites", side, 1)) for side in listed)
+
+
+def size_of(label: Label) -> Size:
+    return tuple(map(int, label.split("x"))) if isinstance(label, str) else label
+
+
+def by_size(label: Label) -> tuple[int, tuple[int, ...]]:
+    """The key that sorts labels from the fewest sites to the most."""
+    sides = np.ravel(size_of(label))
+    return int(sides.prod()), tuple(sides.tolist())
+
+
+def _plain(name: str, value: object, default: Setting) -> Setting:
+    """As JSON holds it. What is not a number is left to the model to check."""
+    if not isinstance(default, float):
+        return np.asarray(value).tolist()
+    if finite_array(name, value).ndim:
+        raise ValueError(f"{name} must be one number in a sweep; run one sweep for each.")
+    return float(value)  # type: ignore[arg-type]
+
+
+def model_settings(
+    model: object, given: dict[str, object], others: tuple[str, ...]
+) -> dict[str, Setting]:
+    """The model's name and parameters, defaults filled in. ``others`` are the flow's options."""
+    name = FUNCTION if callable(model) else names.model_name(model)
+    defaults = {} if name == FUNCTION else names.parameters_of(name)
+    if unknown := sorted(set(given) - {*defaults, *others}):
+        whose = "your own function" if name == FUNCTION else f"the model {name!r}"
+        known = ", ".join([*defaults, *others])
+        raise ValueError(f"{unknown[0]} is no option of a sweep of {whose}; use {known}.")
+    settings = {key: _plain(key, given.get(key, x), x) for key, x in defaults.items()}
+    # The first sweeps knew one model and did not name it.
+    return settings if name == names.DEFAULT else {"model": name} | settings
+
+
+def draw_own(function: Draw, seed: int, size: Size, disorder: float, indices: range) -> Model:
+    """Realization k is ``function(fold_in(key(seed), k), size, disorder)``."""
+    words = np.array(divmod(seed, 2**32), np.uint32)  # the same key with and without float64
+    key = jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")
+    # One at a time and not traced, so that the function may use NumPy.
+    models = [function(jax.random.fold_in(key, np.uint32(k)), size, disorder) for k in indices]
+    for k, model in zip(indices, models, strict=True):
+        if not isinstance(model, XXZChain | TermModel):
+            raise ValueError(
+                f"model returned a {type(model).__name__}; make it return an XXZChain, a SpinModel "
+                "or a FermionModel."
+            )
+        if model.batch_shape:
+            raise ValueError(
+                f"model returned a batch of shape {model.batch_shape}; make it return one "
+                "realization for each key."
+            )
+        if len({jax.tree.structure(x) for x in (model, models[0])}) > 1:
+            raise ValueError(
+                f"model returned other terms for realization {k} than for {indices[0]}; list the "
+                "same letters and sites each time, with the coefficient 0 for an absent term."
+            )
+    return jax.tree.map(lambda *leaves: jax.device_put(np.stack(leaves)), *models)

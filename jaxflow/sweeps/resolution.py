@@ -1,0 +1,118 @@
+"""Which of a sweep's numbers its scheme resolves."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxflow.observables.couplings import FEWEST_FITTED
+from jaxflow.observables.dynamics import RESOLVED
+from jaxflow.schemes.names import as_scheme
+from jaxflow.schemes.trust import Trust
+from jaxflow.schemes.windows import Windows
+from jaxflow.support.errors import ApproximationWarning, warn
+from jaxflow.sweeps.ensembles import FUNCTION, Label
+from jaxflow.sweeps.quantities import DYNAMICS
+from jaxflow.sweeps.study import Study, point_name
+
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
+
+_RIM = 2
+"""As in ``coupling_decay``, this many last distances are only marked."""
+
+
+def _limits(study: Study, sites: Label, disorder: float) -> tuple[float, bool, float]:
+    """The longest resolved distance, whether that is calibrated, and the flow's precision."""
+    if study.model_name == FUNCTION:
+        assert study.fingerprints is not None
+        known = study.fingerprints[point_name(sites, disorder)]
+        return math.inf if known.distance is None else known.distance, known.calibrated, known.eps
+    trust = study.trust(sites, disorder)
+    return trust.distance, trust.calibrated, float(np.finfo(f"float{study.precision}").eps)
+
+
+def resolved_couplings(study: Study, dataset: "Dataset") -> "DataArray":
+    """Over sites, disorder and distance. It is False where there is no coupling."""
+    logs = dataset.coupling_log
+    marks, calibrated = logs.isel(realization=0, drop=True).isnull() & False, True
+    for (i, j), _ in np.ndenumerate(marks.values[..., 0]):
+        if (good := dataset.converged.values[i, j]).any():
+            distance, known, eps = _limits(study, study.sites[i], study.disorder[j])
+            noise = 10 * eps * np.sqrt(np.median(dataset.i2_diag.values[i, j, good]))
+            typical = np.exp(logs.values[i, j, good].mean(0))
+            marks[i, j] = (dataset.distance.values <= distance) & (typical > noise)
+            calibrated &= known
+    return marks.assign_attrs(calibrated=int(calibrated))
+
+
+def decay_length(
+    logs: Float[np.ndarray, "realization distance"], resolved: Bool[np.ndarray, " distance"]
+) -> tuple[float, float]:
+    """The fit of ``coupling_length`` with its standard error, from stored mean logarithms."""
+    x = np.flatnonzero(resolved) - np.flatnonzero(resolved).mean()
+    slopes = logs[:, resolved] @ x / (x @ x)
+    length = -1 / slopes.mean() if slopes.mean() < 0 else math.inf
+    spread = slopes.std(ddof=1) / math.sqrt(len(slopes)) if len(slopes) > 1 else math.nan
+    return length, spread * length**2
+
+
+def _warn_of_couplings(study: Study, trust: Trust) -> None:
+    lattice, scheme = trust.basis.lattice, as_scheme(study.scheme)
+    sides = scheme.boxes(trust.basis).sides if isinstance(scheme, Windows) else lattice.shape
+    rings = np.where(lattice.closed, np.array(lattice.shape) // 2, lattice.shape)
+    beyond = np.minimum(np.subtract(sides, 1), rings).sum() - trust.distance
+    poor = beyond > _RIM or (beyond > 0 and trust.distance < FEWEST_FITTED)
+    trust.warn_of_distance(int(trust.distance) + 1 if poor else 0)
+
+
+def _complaints(study: Study, trust: Trust) -> list[str]:
+    """What the observables would say of one point."""
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always", ApproximationWarning)
+        if "couplings" in study.store:
+            _warn_of_couplings(study, trust)
+        if "lbits" in study.store:
+            trust.warn_of_profiles()
+        # Exact windows have no limit that is known beforehand; they measure their error.
+        if study.times and trust.time < math.inf:
+            trust.warn_of_time(np.max(np.abs(study.times)))
+    return [str(warning.message) for warning in said]
+
+
+def warn_of_limits(study: Study) -> None:
+    """One warning for the whole grid, in the words of its worst point."""
+    if not {"couplings", "lbits", *DYNAMICS} & set(study.store):
+        return
+    trusts = {(n, W): study.trust(n, W) for n in study.sites for W in study.disorder}
+    said = {point: found for point, x in trusts.items() if (found := _complaints(study, x))}
+    if said:
+        n, W = min(said, key=lambda x: (-len(said[x]), trusts[x].distance, trusts[x].time))
+        sentences = (x.rstrip(".") for message in said[n, W] for x in message.split(". "))
+        others = f" and {len(said) - 1} more of the sweep's points" if len(said) > 1 else ""
+        text = ". ".join(dict.fromkeys(sentences))
+        warn(f"At N = {n}, W = {W:g}{others}: {text}.", ApproximationWarning)
+
+
+def warn_of_errors(
+    study: Study, errors: Mapping[tuple[Label, float], Sequence[np.ndarray]]
+) -> None:
+    """One warning for the dynamics by windows, from each point's errors (realization, time)."""
+    spans, late = np.abs(study.times or []), {}
+    for point, parts in errors.items():
+        each = np.concatenate(parts)
+        each = each[np.isfinite(each).all(-1)]
+        if each.size and (beyond := np.median(each, 0) > RESOLVED).any():
+            late[point] = spans[beyond].min()
+    if late:
+        (n, W), time = min(late.items(), key=lambda item: item[1])
+        others = f", and later at {len(late) - 1} more of the sweep's points" * (len(late) > 1)
+        warn(
+            f"{as_scheme(study.scheme)} does not resolve one realization's dynamics from "
+            f"t = {time:.3g} on at N = {n}, W = {W:g}{others}. Look at the variables that end in "
+            "'_error', and use scheme=Windows(...) with a larger width.",
+            ApproximationWarning,
+        )
