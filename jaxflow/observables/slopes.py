@@ -97,7 +97,8 @@ def disorder_slope(
         return (1.0 * above - below) / (2 * h)
 
     coarse = difference(2 * h)
-    chosen, steps, bias, unsettled = coarse, np.nan, np.nan, np.ones(coarse.shape[1:], bool)
+    steps = bias = np.full(coarse.shape[1:], np.nan)
+    chosen, unsettled = coarse, np.ones(steps.shape, bool)
     for _ in range(1 + _MOST_HALVINGS * (step is None)):
         fine = difference(h)
         (mean, error), (shift, noise) = _moments(fine), _moments((coarse - fine) / 3)
