@@ -15,9 +15,10 @@ from jaxflow.generators import evaluate
 from jaxflow.schemes.base import State, System
 from jaxflow.solver.control import RUNNING, Controller, Progress, all_finite, tree_rms
 from jaxflow.solver.quarantine import guarded_step
+from jaxflow.solver.reverse import ReversedRungeKutta
 from jaxflow.solver.settings import Settings
 from jaxflow.solver.status import Status
-from jaxflow.solver.steppers import combine
+from jaxflow.solver.steppers import RungeKutta, combine
 from jaxflow.solver.units import scale_range
 from jaxflow.support.arguments import is_traced
 
@@ -64,6 +65,10 @@ class Plan(eqx.Module):
 
     def for_reverse_mode(self) -> "Plan":
         return dataclasses.replace(self, adjoint="reverse") if self.adjoint == "forward" else self
+
+    def diffrax_solver(self) -> diffrax.AbstractSolver:
+        own_way_back = self.adjoint == "reverse" and type(self.solver) is RungeKutta
+        return ReversedRungeKutta() if own_way_back else self.solver
 
     def diffrax_adjoint(self) -> diffrax.AbstractAdjoint:
         return {
@@ -160,7 +165,7 @@ def integrate(system: System, y0: State, l_max: Array | None, plan: Plan) -> Out
             warnings.filterwarnings("ignore", "Complex dtype support")
             solution = diffrax.diffeqsolve(
                 diffrax.ODETerm(_vector_field),
-                plan.solver,
+                plan.diffrax_solver(),
                 t0=progress.t,
                 t1=t,
                 dt0=None,

@@ -13,6 +13,8 @@ from jaxflow.solver.control import all_finite
 from jaxflow.solver.quarantine import guarded_step
 from jaxflow.support import machine
 
+TSITOURAS = diffrax.Tsit5.tableau
+
 
 def combine(coefficients: Sequence[Any], states: Sequence[State]) -> State:
     """The linear combination of pytrees."""
@@ -59,10 +61,15 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: State, args: Any, solver_state: Any, made_jump: Any
     ) -> tuple[State, State, dict[str, State], Any, Any]:
-        # A step that overflows is rejected, but reverse mode still passes through it.
-        inputs = self, terms, t0, t1, y0, solver_state, args
-        y1, error, carried = guarded_step(inputs, function=Stepper._attempt, failed=_overflowed)
+        y1, error, carried = self.guarded(terms, t0, t1, y0, solver_state, args)
         return y1, error, {"y0": y0, "y1": y1}, carried, diffrax.RESULTS.successful
+
+    def guarded(
+        self, terms: Any, t0: Any, t1: Any, y0: State, carried: Any, args: Any
+    ) -> tuple[State, State, Any]:
+        """A step that overflows is rejected, but reverse mode still passes through it."""
+        inputs = self, terms, t0, t1, y0, carried, args
+        return guarded_step(inputs, function=Stepper._attempt, failed=_overflowed)
 
     def _attempt(
         self, terms: Any, t0: Any, t1: Any, y0: State, carried: Any, args: Any
@@ -77,6 +84,17 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
         raise NotImplementedError
 
 
+def stages(
+    field: Callable[[State], State], h: Array, y0: State, slope: State
+) -> tuple[list[State], State, State]:
+    """The states of Tsitouras' stages, of which the last is the new one; its error; its slope."""
+    states, slopes = [], [slope]
+    for row in TSITOURAS.a_lower:
+        states.append(combine([1, h], [y0, combine(row.tolist(), slopes)]))
+        slopes.append(field(states[-1]))
+    return states, combine([h], [combine(TSITOURAS.b_error.tolist(), slopes)]), slopes[-1]
+
+
 class RungeKutta(Stepper):
     """Tsitouras' 5(4) method, without the stage buffer of ``diffrax.Tsit5``."""
 
@@ -86,9 +104,5 @@ class RungeKutta(Stepper):
     def advance(
         self, field: Callable[[State], State], h: Array, y0: State, carried: Any, args: Any
     ) -> tuple[State, State, Any]:
-        tableau = diffrax.Tsit5.tableau
-        slopes = [carried]
-        for row in tableau.a_lower:
-            y = combine([1, h], [y0, combine(row.tolist(), slopes)])
-            slopes.append(field(y))
-        return y, combine([h], [combine(tableau.b_error.tolist(), slopes)]), slopes[-1]
+        states, error, last = stages(field, h, y0, carried)
+        return states[-1], error, last
