@@ -25,3 +25,11 @@ def compilation_cache(tmp_path_factory):
     os.environ["XDG_CACHE_HOME"] = str(home / "cache")
     os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
     return jf.use_compilation_cache()
+
+
+@pytest.fixture(autouse=True)
+def room_for_programs():
+    """The library does this itself only outside jit."""
+    from jaxflow.support.cache import make_room_for_programs
+
+    make_room_for_programs()

@@ -55,3 +55,15 @@ def test_no_cache_overrides_the_environment(tmp_path):
     command = [sys.executable, "-m", "jaxflow", "run", "--sites", "4", "--no-cache"]
     subprocess.run(command, env=env, check=True)
     assert not os.listdir(tmp_path)
+
+
+@pytest.mark.parametrize(("maps", "cleared"), [(10, 0), (90, 1)])
+def test_programs_are_dropped_before_the_memory_maps_run_out(maps, cleared, tmp_path, monkeypatch):
+    calls = []
+    for name, text in {"_MAPS": "map\n" * maps, "_MOST_MAPS": "100\n"}.items():
+        (tmp_path / name).write_text(text)
+        monkeypatch.setattr(f"jaxflow.support.cache.{name}", tmp_path / name)
+    monkeypatch.setattr("jaxflow.support.cache._counted_at", -9.0)
+    monkeypatch.setattr("jax.clear_caches", lambda: calls.append(1))
+    jf.map_samples(lambda chain: chain.h, jf.random_heisenberg(0, 4, 8.0, 2))
+    assert len(calls) == cleared

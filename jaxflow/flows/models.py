@@ -70,7 +70,7 @@ def flow(
             ``jvp`` and ``jacfwd``; ``"direct"`` serves any mix, and is slow. A dense flow that
             runs to its end serves every mode, whatever is given here.
         checkpoints: The states that reverse mode keeps. Fewer save memory and repeat steps. By
-            default as many as fit in 2 GB, from 4 to 128.
+            default as many as fit in 2 GB, from 4 to 64.
 
     Returns:
         A ``FlowResult``. Outside ``jit``, realizations that fail raise a ``ConvergenceWarning``.

@@ -103,7 +103,7 @@ def _checkpoint_bytes(work_bytes: int) -> int:
 def _checkpoints(work_bytes: int) -> int:
     """Enough for reverse mode to repeat no step of a typical flow, where memory allows."""
     each = _checkpoint_bytes(work_bytes)
-    return min(max(min(_CHECKPOINT_BYTES, memory() // 8) // each, 4), 128)
+    return min(max(min(_CHECKPOINT_BYTES, memory() // 8) // each, 4), 64)
 
 
 def _solve_one(shared: PyTree, item: tuple[PyTree, Float[Array, ""] | None]) -> Outcome:

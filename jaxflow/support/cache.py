@@ -1,4 +1,4 @@
-"""Compiled programs kept on disk, so that repeated jobs do not compile again."""
+"""Compiled programs: kept on disk so that jobs do not compile again, and bounded in memory."""
 
 import contextlib
 import hashlib
@@ -7,6 +7,7 @@ import json
 import os
 import platform
 import re
+import time
 import zlib
 from pathlib import Path
 
@@ -17,6 +18,8 @@ _ENTRY = re.compile(r".+-[0-9a-f]{64}-cache")
 _CHECKED = ".jaxflow-checked.json"
 """The size at which each entry was found whole, so that it is read only once."""
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
+_MAPS, _MOST_MAPS = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
+_counted_at = 0.0
 
 
 def _processor() -> str:
@@ -91,3 +94,17 @@ def use_compilation_cache(path: str | os.PathLike[str] | None = None) -> Path:
     _set_folder(str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.02)
     return folder
+
+
+def make_room_for_programs() -> None:
+    """Drop JAX's programs from memory before they use up the memory maps that Linux grants.
+
+    A flow's program holds about 500 of the usual 65,530, and XLA crashes when none is left.
+    """
+    global _counted_at
+    if time.monotonic() - _counted_at < 2:
+        return
+    _counted_at = time.monotonic()
+    with contextlib.suppress(OSError, ValueError):
+        if _MAPS.read_bytes().count(b"\n") > 0.7 * int(_MOST_MAPS.read_text()):
+            jax.clear_caches()
