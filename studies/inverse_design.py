@@ -54,7 +54,7 @@ def main() -> None:
 
     show("target", target)
     show("start, by Exact", couplings(h, "exact"))
-    # The cheap scheme gives the gradients. The exact one measures its bias, to aim off by that.
+    # The cheap scheme gives the gradients. The exact one shows its miss, and the aim is moved.
     aim, best = target, (np.inf, h)
     for attempt in range(1, 2 if quick else 9):
         h = design(h, aim, steps)
