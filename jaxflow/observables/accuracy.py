@@ -1,5 +1,6 @@
 """The error of a result: against exact diagonalization, or against a better scheme."""
 
+import functools
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -7,10 +8,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Bool
 
 from jaxflow.flows.models import flow
 from jaxflow.hamiltonians.sparse import SparseHamiltonian
+from jaxflow.models.base import Model
 from jaxflow.models.diagonalization import exact_spectrum
 from jaxflow.observables.averages import Average
 from jaxflow.observables.couplings import CouplingDecay
@@ -19,7 +21,9 @@ from jaxflow.results.models import FlowResult
 from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.names import as_scheme
 from jaxflow.schemes.windows import Windows
-from jaxflow.support.errors import ApproximationWarning
+from jaxflow.solver.status import Status, warn_of_failures
+from jaxflow.support.arguments import is_traced
+from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning
 
 _LONGEST_LISTED = 1 << 22
 
@@ -43,14 +47,37 @@ def reference_flow(result: FlowResult, reference: Scheme | str | None = None) ->
         if not isinstance(scheme, Windows):
             raise ValueError(f"reference='narrower' needs Windows, not {scheme}; leave it out.")
         reference = scheme.narrower(result.basis)
-    return flow(
-        result.model,
-        result.generator if result.generator.local else "wegner",  # sorting spoils every scheme
-        scheme.reference(result.basis) if reference is None else as_scheme(reference),
-        result.n_up,
+    run = functools.partial(
+        flow,
+        generator=result.generator if result.generator.local else "wegner",  # sorting spoils all
+        scheme=scheme.reference(result.basis) if reference is None else as_scheme(reference),
+        n_up=result.n_up,
         off_tol=settings.off_tol or None,
         max_steps=settings.max_steps,
     )
+    if is_traced(result):
+        return run(result.model)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        other = run(result.model)
+    if np.any(stalled := np.asarray(other.status) == Status.STALLED):
+        return run(_without_symmetry(result.model, stalled))
+    warn_of_failures(other.status, l_max_intended=False)
+    return other
+
+
+def _without_symmetry(model: Model, chosen: Bool[np.ndarray, "*batch"]) -> Model:
+    """The coefficients of the ``chosen`` realizations, each changed in its last third of digits.
+
+    A wider scheme also couples the equal levels of a symmetric model, such as a clean tilted chain.
+    """
+    random = np.random.default_rng(0)
+
+    def changed(x: Array) -> Array:
+        noise = np.multiply.outer(chosen, random.uniform(-1, 1, x.shape[chosen.ndim :]))
+        return x * (1 + np.finfo(x.dtype).eps ** (2 / 3) * noise).astype(x.dtype)
+
+    return jax.tree.map(changed, model)
 
 
 def _level_difference(result: FlowResult, other: FlowResult) -> Array:

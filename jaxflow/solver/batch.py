@@ -23,8 +23,6 @@ Solve = Callable[[Any, Any], Any]
 
 _CHUNK_BYTES = 1 << 22
 """Small problems go to a core in chunks of about this much work, to hide the dispatch."""
-_KEPT_BYTES = 1 << 30
-"""The most that reverse mode keeps for a whole batch, to spare a second run of each flow."""
 
 
 def map_realizations(
@@ -45,8 +43,11 @@ def map_realizations(
     on_cpu = machine.on_cpu()
     if not (traced := is_traced(shared, items)):
         make_room_for_programs()
-    if not batch_shape and (traced or not on_cpu):
-        return _single(solve, shared, items)
+    if count == 1 and (traced or not on_cpu):
+        item = jax.tree.map(lambda x: x.reshape(x.shape[len(batch_shape) :]), items)
+        return jax.tree.map(
+            lambda x: x.reshape(batch_shape + x.shape), _single(solve, shared, item)
+        )
 
     def flatten(x: Any) -> Any:
         return (x if traced else np.asarray(x)).reshape(count, *x.shape[len(batch_shape) :])
@@ -55,8 +56,7 @@ def map_realizations(
     if traced or not count:
         # On a CPU a wide vmap leaves the cache, and every lane waits for the slowest.
         width = None if on_cpu or not count else min(at_once, count)
-        again = count > 1 and count * work_bytes > min(_KEPT_BYTES, machine.memory() // 8)
-        results = _mapped(solve, shared, items, width, again)
+        results = _mapped(solve, shared, items, width)
         return jax.tree.map(lambda x: x.reshape(batch_shape + x.shape[1:]), results)
     size = min(max(_CHUNK_BYTES // max(work_bytes, 1), 1), 64)
     devices = machine.devices()[: min(count, at_once) if on_cpu else count]
@@ -82,16 +82,10 @@ def _single(solve: Solve, shared: Any, item: Any) -> Any:
 
 
 @eqx.filter_jit
-def _mapped(solve: Solve, shared: Any, items: Any, width: int | None, again: bool) -> Any:
-    """In sequence, or ``vmap`` in chunks of ``width``.
-
-    Reverse mode either runs each flow ``again``, or holds the checkpoints of all of them at once.
-    """
-
-    def one(item: Any) -> Any:
-        return solve(shared, item)
-
-    return jax.lax.map(jax.checkpoint(one) if again else one, items, batch_size=width)
+def _mapped(solve: Solve, shared: Any, items: Any, width: int | None) -> Any:
+    """In sequence, or ``vmap`` in chunks of ``width``."""
+    # Reverse mode runs each flow again, or it would hold the checkpoints of all of them at once.
+    return jax.lax.map(jax.checkpoint(lambda item: solve(shared, item)), items, batch_size=width)
 
 
 @eqx.filter_jit
@@ -100,7 +94,7 @@ def _sharded(solve: Solve, shared: Any, items: Any, width: int | None, mesh: Mes
     arrays, rest = eqx.partition(shared, eqx.is_array)
     split = PartitionSpec(*mesh.axis_names)
     return jax.shard_map(
-        lambda arrays, items: _mapped(solve, eqx.combine(arrays, rest), items, width, False),
+        lambda arrays, items: _mapped(solve, eqx.combine(arrays, rest), items, width),
         mesh=mesh,
         in_specs=(PartitionSpec(), split),
         out_specs=split,

@@ -37,6 +37,8 @@ class Pace(NamedTuple):
     """The unit of 1 / l."""
     floor: Float[Array, ""]
     """Elements whose weight is below this are left alone."""
+    tip: Float[ArrayLike, "row column"] = 0.0
+    """What stands in for a difference of levels that is exactly zero."""
 
 
 class Pairs(NamedTuple):
@@ -54,6 +56,7 @@ class Pairs(NamedTuple):
     def of(cls, H: Inexact[Array, "row column"], pace: Pace) -> "Pairs":
         energies, weight = diagonal_of(H), squared(H)
         d = energies[:, None] - energies
+        d = jnp.where(d == 0, pace.tip, d)
         live = (weight > pace.floor) & ~jnp.eye(len(H), dtype=bool)
         rate = jnp.where(live, (d**2 + 4 * weight) * (1 / pace.rate), 0)
         if pace.generator.power != 1:

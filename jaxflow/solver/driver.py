@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -57,11 +58,12 @@ def solve(job: Job, request: Request) -> Outcome:
     l_max, real = request.l_max_for(job.batch_shape), np.finfo(job.dtype).dtype
     plan = Plan.of(request.settings, l_max, request.save_at, real, _checkpoints(job.work_bytes))
     shared, items = (job.pack, job.run, job.shared(), plan), (job.models, l_max)
-    work = job.work_bytes
-    if plan.adjoint != "forward" and is_traced(shared, items):
+    work, traced = job.work_bytes, is_traced(shared, items)
+    if traced and isinstance(plan.solver, Capped) and math.prod(job.batch_shape) > 1:
+        return _limits_together(shared, job.models, job.batch_shape)
+    if traced and plan.adjoint != "forward":
         # It may be differentiated, and then each flow that runs at once has its own checkpoints.
-        limit = isinstance(plan.solver, Capped)
-        work = 4 * work + (0 if limit else plan.checkpoints * _checkpoint_bytes(work))
+        work = 4 * work + plan.checkpoints * _checkpoint_bytes(work)
     return map_realizations(_solve_one, shared, items, job.batch_shape, work, request.progress)
 
 
@@ -104,6 +106,16 @@ def _checkpoints(work_bytes: int) -> int:
     """Enough for reverse mode to repeat no step of a typical flow, where memory allows."""
     each = _checkpoint_bytes(work_bytes)
     return min(max(min(_CHECKPOINT_BYTES, memory() // 8) // each, 4), 64)
+
+
+@eqx.filter_jit
+def _limits_together(shared: PyTree, models: PyTree, batch_shape: tuple[int, ...]) -> Outcome:
+    """One derivative for the whole batch: a rule inside ``scan`` would be lost at second order."""
+    pack, _, common, plan = shared
+    flat = jax.tree.map(lambda x: jax.lax.collapse(x, 0, len(batch_shape)), models)
+    system, y0 = jax.vmap(functools.partial(pack, common))(flat)
+    end = flow_to_limit(system, y0, plan)
+    return jax.tree.map(lambda x: x.reshape(batch_shape + x.shape[1:]), end)
 
 
 def _solve_one(shared: PyTree, item: tuple[PyTree, Float[Array, ""] | None]) -> Outcome:

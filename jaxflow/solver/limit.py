@@ -1,11 +1,12 @@
 """The end of a dense flow, and its derivative, which follows from its unitary alone."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, PyTree
 
 from jaxflow.schemes.base import State
 from jaxflow.schemes.dense import (
@@ -16,10 +17,13 @@ from jaxflow.schemes.dense import (
     off_diagonal_weight,
     product,
 )
+from jaxflow.solver.batch import map_realizations
 from jaxflow.solver.capped import Capped, Pace
 from jaxflow.solver.control import RUNNING
 from jaxflow.solver.integrate import Outcome, Plan, decay_rate, integrate, opening_status
 from jaxflow.solver.status import Status
+
+T = TypeVar("T")
 
 _FIRST_GUESS = 0.05
 _GROWTH = 1.3
@@ -53,6 +57,16 @@ def _one_block(y0: State, pace: Pace, plan: Plan, target: Array, status: Array) 
     return y, progress[:3]
 
 
+def _tip(H: Array, system: DenseSystem) -> Array:
+    """One rounding error, for the pairs that only the flow will couple.
+
+    If a symmetry makes their levels equal, round-off nearly always sets a continuous flow going.
+    The few steps here would leave that to luck. Equal levels that H itself couples still stall.
+    """
+    index = jnp.arange(len(H), dtype=system.scale.dtype)
+    return (H == 0) * jnp.sign(index - index[:, None]) * (jnp.finfo(H.dtype).eps * system.scale)
+
+
 def _by_capped_steps(system: DenseSystem, y0: State, plan: Plan) -> Outcome:
     """A bare loop over the solver's steps, which needs no adjoint and so compiles much sooner.
 
@@ -64,7 +78,9 @@ def _by_capped_steps(system: DenseSystem, y0: State, plan: Plan) -> Outcome:
     share = target / max(sum(map(len, stacks)), 1)
 
     def one(block: Array) -> Any:
-        pace = Pace(system.generator, system.scale, rate, share / (4 * block.size))
+        pace = Pace(
+            system.generator, system.scale, rate, share / (4 * block.size), _tip(block, system)
+        )
         y = block, None if U is None else identity_like(block)
         return _one_block(y, pace, plan, share, status)
 
@@ -76,26 +92,26 @@ def _by_capped_steps(system: DenseSystem, y0: State, plan: Plan) -> Outcome:
     return Outcome(state, t / rate, status.astype(jnp.int32), steps.astype(jnp.int32), None)
 
 
-@eqx.filter_custom_jvp
-def _diagonalize(H: Array, system: DenseSystem, plan: Plan, *, unitary: bool) -> Outcome:
+def _one(shared: tuple[Plan, bool], item: tuple[Array, DenseSystem]) -> Outcome:
+    (plan, unitary), (H, system) = shared, item
     y0 = H, identity_like(H) if unitary else None
     if isinstance(plan.solver, Capped):
         return _by_capped_steps(system, y0, plan)
     return integrate(DenseSystem(system.generator, system.scale), y0, None, plan)
 
 
-@_diagonalize.def_jvp
-def _(primals: Any, tangents: Any, *, unitary: bool) -> tuple[Outcome, Outcome]:
+@eqx.filter_custom_jvp
+def _diagonalize(H: Array, system: DenseSystem, plan: Plan, *, unitary: bool) -> Outcome:
+    if not (batch := system.scale.shape):
+        return _one((plan, unitary), (H, system))
+    return map_realizations(_one, (plan, unitary), (H, system), batch, 30 * H.nbytes // len(H))
+
+
+def _tangents(system: DenseSystem, end: Outcome, dH: Array) -> tuple[Array, Array]:
     """With V = U dH U^dagger: dE_u = V_uu, and dU = A U with A_uv = V_uv / (E_u - E_v)."""
-    (H, system, plan), dH = primals, tangents[0]
-    end = _diagonalize(H, system, plan, unitary=True)
-    value = end if unitary else end._replace(state=(end.state[0], None))
-    if dH is None:
-        return value, Outcome((None, None), None, None, None, None)  # type: ignore[arg-type]
     good = end.status == Status.CONVERGED
-    final, U = (jnp.where(good, x, 0) for x in end.state)
-    dH = jnp.where(good, dH, 0)
-    noise = jax.lax.stop_gradient(jnp.sqrt(jnp.finfo(H.dtype).eps) / 10 * system.scale)
+    final, U, dH = (jnp.where(good, x, 0) for x in (*end.state, dH))
+    noise = jax.lax.stop_gradient(jnp.sqrt(jnp.finfo(dH.dtype).eps) / 10 * system.scale)
     changes, turns = [], []
     for block, u, change in zip(*map(system.split, (final, U, dH)), strict=True):
         V, energies = product(u, change, adjoint(u)), diagonal_of(block)
@@ -104,11 +120,27 @@ def _(primals: Any, tangents: Any, *, unitary: bool) -> tuple[Outcome, Outcome]:
         apart = jnp.abs(gap) > noise
         changes.append(jnp.where(apart, 0, V))
         turns.append(product(V * jnp.where(apart, 1 / jnp.where(apart, gap, 1), 0), u))
-    dU = system.join(turns, jnp.zeros_like(U)) if unitary else None
-    return value, Outcome((system.join(changes, dH), dU), None, None, None, None)  # type: ignore[arg-type]
+    return system.join(changes, dH), system.join(turns, jnp.zeros_like(U))
+
+
+def _each(function: Callable[..., T], system: DenseSystem, *arguments: PyTree) -> T:
+    return (jax.vmap(function) if system.scale.ndim else function)(system, *arguments)
+
+
+@_diagonalize.def_jvp
+def _(primals: PyTree, tangents: PyTree, *, unitary: bool) -> tuple[Outcome, Outcome]:
+    (H, system, plan), dH = primals, tangents[0]
+    end = _diagonalize(H, system, plan, unitary=True)
+    change: State = (None, None) if dH is None else _each(_tangents, system, end, dH)
+    if not unitary:
+        end, change = end._replace(state=(end.state[0], None)), (change[0], None)
+    return end, Outcome(change, None, None, None, None)  # type: ignore[arg-type]
 
 
 def flow_to_limit(system: DenseSystem, y0: State, plan: Plan) -> Outcome:
-    """Flow from ``y0`` = (H, 1 or None) until it converges or fails, differentiably in any mode."""
+    """Flow from ``y0`` = (H, 1 or None) until it converges or fails, differentiably in any mode.
+
+    ``system`` and ``y0`` may have one leading axis of realizations.
+    """
     end = _diagonalize(y0[0], system, plan, unitary=y0[1] is not None)
-    return end._replace(state=system.unpack(end.state))
+    return end._replace(state=_each(type(system).unpack, system, end.state))

@@ -90,5 +90,9 @@ def test_a_large_sector_goes_through_the_flow_without_its_unitary():
     chain, times = jf.random_heisenberg(0, 10, 8.0), np.array([0.5, 3.0])
     replayed, error = jf.imbalance(chain, times, with_error=True)
     close(replayed, jf.imbalance(chain, [*times, np.inf])[:2], 1e-6)
-    true = np.abs(replayed - jf.imbalance(chain, times, scheme=jf.Exact()))
-    close(error, np.maximum.accumulate(true), 1e-12)
+    signs = (-1) ** np.arange(10)
+    change = np.subtract(
+        *(jf.magnetization(chain, signs, times, scheme=x) for x in (None, "exact"))
+    )
+    true, by_chance = np.abs(change @ signs) / 10, 2 * np.linalg.norm(change, axis=-1) / 10
+    close(error, np.maximum.accumulate(np.maximum(true, by_chance)), 1e-12)

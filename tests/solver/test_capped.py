@@ -96,3 +96,22 @@ def test_equal_levels_and_failures_leave_the_derivative_finite():
 def test_another_cap_is_saved(tmp_path):
     jf.save(tmp_path / "a.h5", jf.flow_matrix([[3.0]], solver=jf.Capped(0.05)))
     assert jf.load(tmp_path / "a.h5").settings.solver == jf.Capped(0.05)
+
+
+@pytest.mark.slow
+def test_equal_levels_that_only_the_flow_couples_do_not_stall_it():
+    chains = jf.random_chain(0, 8, 0, 5, tilt=np.array([3, 2, 2.7, 1.3, 5]))
+    result = jf.flow(chains, scheme="exact", n_up=4, off_tol=1e-10)
+    close(result.spectrum, jf.exact_spectrum(chains, 4), 1e-8)
+
+
+@pytest.mark.slow
+def test_second_derivatives_of_a_batch():
+    A, B = hermitian(0, 4, batch=(3,)), hermitian(1, 4)
+
+    def loss(s, solve=lambda H: jf.flow_matrix(H).spectrum):
+        return jnp.sum(solve(A + s * B)[:, 1] ** 3)
+
+    expected = jax.hessian(loss)(0.1, jnp.linalg.eigvalsh)
+    for second in jax.hessian(loss), jax.grad(jax.grad(loss)):
+        close(jax.jit(second)(0.1), expected, 1e-6)
