@@ -2,18 +2,19 @@
 
 import argparse
 import datetime
-import importlib
+import importlib.util
 import json
 import platform
 import re
 import warnings
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import jax
 
 import jaxflow as jf
-from benchmarks.harness import save_figure
+from benchmarks.figures import draw_all
 from jaxflow.support import machine
 
 SUITES = (
@@ -22,8 +23,10 @@ SUITES = (
     "dense",
     "trust",
     "schemes",
+    "models",
     "dynamics",
     "gradients",
+    "waiting",
     "sweeps",
     "inputs",
 )
@@ -35,11 +38,19 @@ def processor() -> str:
     return name[1] if name else platform.processor()
 
 
+def _as_json(record: dict[str, Any], tables: list[dict[str, Any]]) -> str:
+    """With four digits, and a line for each row."""
+    plain = json.dumps(record | {"tables": tables}, default=float)
+    short = json.loads(plain, parse_float=lambda number: float(f"{float(number):.4g}"))
+    return re.sub(r"(?<=\[)(?={)|(?<=},) (?={)", "\n", json.dumps(short)) + "\n"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"SUITE or SUITE.table, of {', '.join(SUITES)}")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that all runs")
-    parser.add_argument("--out", type=Path, default=Path("benchmark-results.json"))
+    parser.add_argument("--out", type=Path, default=Path("benchmark-results/benchmarks.json"))
+    parser.add_argument("--update", action="store_true", help="keep the other tables of --out")
     options = parser.parse_args()
 
     chosen = []
@@ -65,14 +76,17 @@ def main() -> None:
     }
     print(json.dumps(record), end="\n\n")
     warnings.simplefilter("ignore", jf.ApproximationWarning)
-    done = []
+    earlier = json.loads(options.out.read_text())["tables"] if options.update else []
+    done = {table["name"]: table for table in earlier}
+    options.out.parent.mkdir(parents=True, exist_ok=True)
     for measure in chosen:
+        name = f"{measure.__module__.partition('.')[2]}.{measure.__name__}"
         table = measure(options.quick)
-        if table.draw is not None:
-            save_figure(table, options.out.with_name(f"{measure.__name__}.png"))
         print(table, flush=True)
-        done.append({"name": measure.__name__, "title": table.title, "rows": table.rows})
-        options.out.write_text(json.dumps(record | {"tables": done}, indent=1))
+        done[name] = {"name": name, "title": table.title, "rows": table.rows}
+        options.out.write_text(_as_json(record, list(done.values())))
+    if importlib.util.find_spec("matplotlib"):
+        draw_all(options.out)
 
 
 if __name__ == "__main__":

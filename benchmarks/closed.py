@@ -7,7 +7,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import jaxflow as jf
-from benchmarks.harness import Table, dense_diagonalization, isolated, once, rms, timed
+from benchmarks.harness import Table, dense_diagonalization, on_one_core, once, rms, timed
 from jaxflow.spins.basis import Basis
 
 
@@ -93,22 +93,20 @@ def against_eigvalsh(quick: bool) -> Table:
 def _one_size(n: int) -> dict[str, Any]:
     edges = (n - 1) * Basis(n, n_up=n // 2).count(2)
     chains = jf.random_heisenberg(0, n, 8.0, 1 if n > 20 else 2 * max(1, 200_000 // edges))
-    _, first = once(partial(jf.flow, chains[:1], n_up=n // 2, l_max=0.0, off_tol=0))
-    _, again = once(partial(jf.flow, chains[:1], n_up=n // 2, l_max=0.0, off_tol=0))
+    jf.flow(chains[:1], n_up=n // 2, l_max=0.0, off_tol=0)
     result, seconds = once(partial(jf.flow, chains, n_up=n // 2, l_max=1e20))
     return {
         "N": n,
         "edges": edges,
         "converged": f"{result.converged.sum()}/{result.converged.size}",
-        "compile s": first - again,
         "s each": seconds / len(chains.h),
         "ns per edge and evaluation": 1e9 * seconds / (edges * 6 * int(result.steps.sum())),
     }
 
 
 def scaling(quick: bool) -> Table:
-    rows = [isolated(_one_size, n) for n in ([10] if quick else range(10, 25, 2))]
-    return Table("Wegner to convergence against the size, each in a new process", rows)
+    rows = [on_one_core(_one_size, n) for n in ([10] if quick else range(10, 27, 2))]
+    return Table("Wegner to convergence against the size, on one core", rows)
 
 
 TABLES = [against_scipy, against_eigvalsh, scaling]

@@ -85,19 +85,6 @@ def windows(quick: bool) -> Table:
     return Table("Windows at W = 8 by the capped and by the unitary solver", rows)
 
 
-def _draw_error_against_time(figure: Any, rows: list[dict[str, Any]]) -> None:
-    ax, (*schemes, lapack) = figure.subplots(), rows
-    for family in dict.fromkeys(row["method"].partition(":")[0] for row in schemes):
-        members = [row for row in schemes if row["method"].startswith(family)]
-        ax.plot(*([row[key] for row in members] for key in ("s each", "error")), "o-", label=family)
-        for row in members:
-            place = row["s each"], row["error"]
-            ax.annotate(row["method"].partition(":")[2], place, (5, 4), textcoords="offset points")
-    ax.axvline(lapack["s each"], color="k", linestyle=":", label="eigvalsh, exact")
-    ax.set(xlabel="seconds for one chain", ylabel="spectrum error", xscale="log", yscale="log")
-    ax.legend(frameon=False)
-
-
 def error_against_time(quick: bool) -> Table:
     n, count = (6, 2) if quick else (14, 8)
     schemes = ["closed", "truncated:2,3", "truncated:3,4", "span:3", "span:4", "span:5"]
@@ -115,7 +102,7 @@ def error_against_time(quick: bool) -> Table:
         )
     rows.append({"method": "eigvalsh", "s each": dense_seconds / count})
     title = f"Spectrum error against time at N = {n}, W = 8, half filling; median of {count}"
-    return Table(title, rows, _draw_error_against_time)
+    return Table(title, rows)
 
 
 TABLES = [against_eigh, labels, windows, error_against_time]

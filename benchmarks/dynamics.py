@@ -1,90 +1,140 @@
 """The imbalance after a quench: how far each scheme follows it, and at what cost."""
 
+import importlib.util
 from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from scipy.sparse.linalg import expm_multiply
 
 import jaxflow as jf
-from benchmarks.harness import Table, isolated, once
+from benchmarks.harness import Table, isolated, once, timed
+from benchmarks.quench import by_chebyshev, by_diagonalization, sparse_quench
 
 TIMES = np.geomspace(0.1, 1e4, 50)
-
-
-def quench(chain: jf.XXZChain) -> tuple[Any, np.ndarray, np.ndarray]:
-    """The sparse H at half filling, the state up-down-..., and the imbalance of each label."""
-    basis = chain.sector(chain.n_sites // 2)
-    upper = scipy.sparse.coo_array(
-        (chain.hoppings_of(basis), tuple(basis.edges())), (basis.size,) * 2
-    )
-    H = (
-        upper
-        + upper.T
-        + scipy.sparse.diags_array(np.asarray(chain.energies_of(basis, basis.spins())))
-    )
-    staggered = (-1) ** np.arange(chain.n_sites) @ basis.spins() / chain.n_sites
-    return H.tocsr(), (staggered == 1).astype(complex), staggered
+LOOSE = {"rtol": 1e-5, "off_tol": 1e-6}
 
 
 def reach(quick: bool) -> Table:
-    n, count = (4, 2) if quick else (12, 8)
+    n, count = (4, 2) if quick else (12, 12)
     decades = np.array([1, 10, 100, 1e3, 1e4])
     times = (decades[:, None] * [0.4, 0.6, 0.8, 1]).ravel()
     rows = []
-    for W in [2.0] if quick else [2.0, 4.0, 8.0, 16.0]:
-        chains, exact = jf.random_heisenberg(0, n, W, count), []
-        for k in range(count):
-            H, start, staggered = quench(chains[k])
-            energies, vectors = np.linalg.eigh(H.toarray())
-            states = (np.exp(-1j * np.outer(times, energies)) * (start @ vectors)) @ vectors.T
-            exact.append(np.abs(states) ** 2 @ staggered)
-        for scheme in ["closed"] if quick else ["closed", "span:4"]:
-            values = jf.imbalance(chains, times, scheme=scheme, rtol=1e-5, off_tol=1e-6)
-            error = (np.asarray(values) - exact).reshape(count, len(decades), -1)
+    for W in [4.0] if quick else [4.0, 8.0, 16.0]:
+        chains = jf.random_heisenberg(0, n, W, count)
+        exact = np.array([by_diagonalization(chains[k], times) for k in range(count)])
+        for scheme in ["closed"] if quick else ["closed", "span:4", "windows:6", "windows:8"]:
+            options = {} if scheme.startswith("windows") else LOOSE
+            values = np.asarray(jf.imbalance(chains, times, scheme=scheme, **options))
+            error = (values - exact).reshape(count, len(decades), -1)
             typical = np.median(np.sqrt(np.mean(error**2, -1)), 0)
-            row = {"W": W, "scheme": scheme} | {
-                f"t = {t:g}": e for t, e in zip(decades, typical, strict=True)
-            }
-            late = {
-                "late mean, exact": np.mean(exact, 0)[-8:].mean(),
-                "flow": float(values[:, -8:].mean()),
-            }
-            rows.append(row | late)
+            by_time = {f"t = {t:g}": e for t, e in zip(decades, typical, strict=True)}
+            rows.append({"W": W, "scheme": scheme} | by_time | {"late bias": error[:, -2:].mean()})
     return Table(f"Error of one sample's imbalance at N = {n}: median of {count}", rows)
 
 
-def _long_times(n: int, compare: bool) -> dict[str, Any]:
-    chain = jf.random_heisenberg(0, n, 12.0)
-    call = partial(jf.imbalance, times=TIMES, rtol=1e-5, off_tol=1e-6)
-    if compare:
+def one_sample(quick: bool) -> Table:
+    cases = [(12, 8.0, jf.Windows(8)), ((4, 3), 20.0, jf.Windows((3, 3)))]
+    times, rows = np.array([10.0, 100.0]), []
+    for shape, W, scheme in [(4, 8.0, jf.Windows(2))] if quick else cases:
+        draw = jf.random_heisenberg if isinstance(shape, int) else jf.random_heisenberg_lattice
+        models = draw(0, shape, W, 24)
+        exact = np.array([by_diagonalization(models[k], times) for k in range(24)])
+        values, estimate = jf.imbalance(models, times, scheme=scheme, with_error=True)
+        row = {"sites": str(models.basis.lattice), "W": W, "scheme": str(scheme)}
+        for k, t in enumerate(times):
+            row[f"error at t = {t:g}"] = float(np.median(np.abs(values - exact)[:, k]))
+            row[f"estimate at t = {t:g}"] = float(np.median(estimate[:, k]))
+        rows.append(row)
+    return Table("One sample's imbalance against exact evolution: median of 24", rows)
+
+
+def late_mean(quick: bool) -> Table:
+    times, rows = np.linspace(400, 1000, 16), []
+    for n, count in [(4, 2)] if quick else [(12, 32), (14, 16), (16, 8)]:
+        for W in 4.0, 8.0:
+            chains = jf.random_heisenberg(0, n, W, count)
+            evolve = by_diagonalization if n <= 12 else by_chebyshev
+            exact = np.array([evolve(chains[k], times).mean() for k in range(count)])
+            ours = jf.imbalance(chains, times, scheme=jf.Windows(2 if quick else 8)).mean(-1)
+            bias = jf.disorder_average(ours - exact, chains)
+            row = {"N": n, "W": W, "chains": count, "exact": exact.mean()}
+            rows.append(row | {"Windows(8) less exact": float(bias.mean), "+-": float(bias.error)})
+    return Table("The mean imbalance over t = 400 to 1,000", rows)
+
+
+def against_exact_evolution(quick: bool) -> Table:
+    chain = jf.random_heisenberg(0, 4 if quick else 18, 12.0)
+    early = TIMES[TIMES < 110]
+    exact, rows = by_chebyshev(chain, early), []
+    for scheme, options in {"windows:2" if quick else "windows:8": {}, "closed": LOOSE}.items():
+        call = partial(jf.imbalance, times=TIMES, scheme=scheme, **options)
         call(jf.XXZChain(chain.h, 0, 0))  # compiles, and has nothing to flow
-    values, seconds = once(partial(call, chain))
-    row = {"N": n, "jaxflow s": seconds}
-    if not compare:
-        return row
-
-    H, state, staggered = quench(chain)
-    short, exact, scipy_time = TIMES[TIMES < 110], [], 0.0
-    for dt in np.diff(short, prepend=0):
-        state, last = once(partial(expm_multiply, -1j * dt * H, state))
-        exact.append(np.abs(state) ** 2 @ staggered)
-        scipy_time += last
-    scipy_time += last * (TIMES[-1] - short[-1]) / dt
-    return row | {
-        "SciPy s, extrapolated": scipy_time,
-        "speed-up": scipy_time / seconds,
-        f"largest error to t = {short[-1]:.0f}": float(
-            np.abs(values[: len(short)] - np.array(exact)).max()
-        ),
-    }
+        values, seconds = once(partial(call, chain))
+        error = float(np.abs(values[: len(early)] - exact).max())
+        rows.append(
+            {"method": scheme, "s": seconds, f"largest error to t = {early[-1]:.0f}": error}
+        )
+    H, imbalance = sparse_quench(chain)
+    span, start = 10.0, (imbalance == 1).astype(complex)
+    for name, call in {
+        "Chebyshev": partial(by_chebyshev, chain, np.array([10 * span])),
+        "expm_multiply": partial(expm_multiply, -1j * span * H, start),
+    }.items():
+        seconds = once(call)[1] * TIMES[-1] / (10 * span if name == "Chebyshev" else span)
+        rows.append({"method": f"{name}, extrapolated", "s": seconds})
+    for row in rows:
+        row["over the first"] = row["s"] / rows[0]["s"]
+    return Table(f"One chain of {chain.n_sites} sites at W = 12, for 50 times up to 10,000", rows)
 
 
-def against_expm_multiply(quick: bool) -> Table:
-    cases = [(6, True)] if quick else [(18, True), (20, False)]
-    rows = [isolated(_long_times, *case) for case in cases]
-    return Table("Closed imbalance at W = 12, for 50 times up to 10,000, with rtol = 1e-5", rows)
+def _large(shape: int | tuple[int, int], W: float, width: int | tuple[int, int]) -> dict[str, Any]:
+    draw = jf.random_heisenberg if isinstance(shape, int) else jf.random_heisenberg_lattice
+    model, scheme = draw(0, shape, W), jf.Windows(width)
+    call = partial(jf.imbalance, model, TIMES, scheme=scheme, with_error=True)
+    (_, error), seconds = timed(call)
+    row = {"sites": str(model.basis.lattice), "W": W, "scheme": str(scheme), "s": seconds}
+    return row | {f"estimate at t = {t:g}": float(np.interp(t, TIMES, error)) for t in (10, 100)}
 
 
-TABLES = [reach, against_expm_multiply]
+def large_systems(quick: bool) -> Table:
+    cases = [(100, 8.0, 8), (1000, 8.0, 8), ((10, 10), 20.0, (3, 3))]
+    rows = [isolated(_large, *case) for case in ([(6, 8.0, 2)] if quick else cases)]
+    return Table("The imbalance and its error at 50 times, each in a new process", rows)
+
+
+def _tebd(chain: jf.XXZChain, times: np.ndarray, dt: float) -> tuple[np.ndarray, int]:
+    """The imbalance by second-order steps, and the largest bond dimension."""
+    import tenpy
+
+    n, signs = chain.n_sites, (-1) ** np.arange(chain.n_sites)
+    couplings = {"Jxx": 1.0, "Jz": 1.0, "hz": -2 * np.asarray(chain.h)}
+    model = tenpy.XXZChain({"L": n, "bc_MPS": "finite", "sort_charge": True} | couplings)
+    psi = tenpy.MPS.from_lat_product_state(model.lat, [["up"], ["down"]])
+    truncation = {"chi_max": 64, "svd_min": 1e-6}
+    engine = tenpy.TEBDEngine(psi, model, {"order": 2, "dt": dt, "trunc_params": truncation})
+    values = []
+    for steps in np.diff(np.round(times / dt), prepend=0):
+        engine.run_evolution(int(steps), dt)
+        values.append(2 * signs @ psi.expectation_value("Sz") / n)
+    return np.array(values), max(psi.chi)
+
+
+def against_tebd(quick: bool) -> Table:
+    if importlib.util.find_spec("tenpy") is None:
+        return Table("TEBD", [{"skipped": "install the extra 'peers'"}])
+    chain = jf.random_heisenberg(0, 4 if quick else 50, 8.0)
+    times = np.arange(1.0, 3 if quick else 101)
+    call = partial(
+        jf.imbalance, chain, times, scheme=jf.Windows(2 if quick else 8), with_error=True
+    )
+    (values, error), seconds = timed(call)
+    (theirs, chi), their_seconds = once(partial(_tebd, chain, times, 0.05))
+    row = {"jaxflow s": seconds, "TEBD s": their_seconds, "bond dimension": int(chi)}
+    for t in 10, 100:
+        row[f"largest difference to t = {t}"] = float(np.abs(values - theirs)[:t].max())
+        row[f"estimate at t = {t}"] = float(error[:t].max())
+    return Table(f"Windows(8) against TeNPy's TEBD on {chain.n_sites} sites at W = 8", [row])
+
+
+TABLES = [reach, one_sample, late_mean, against_exact_evolution, large_systems, against_tebd]

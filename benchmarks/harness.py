@@ -9,7 +9,6 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -17,15 +16,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import jaxflow as jf
-from jaxflow.support.extras import require
 
 
 @dataclasses.dataclass
 class Table:
     title: str
     rows: list[dict[str, Any]]
-    draw: Callable[[Any, list[dict[str, Any]]], None] | None = None
-    """Draws the rows on a matplotlib figure."""
 
     def __str__(self) -> str:
         def cell(value: Any) -> str:
@@ -39,12 +35,6 @@ class Table:
         body = [[cell(row.get(key, "")) for key in header] for row in self.rows]
         lines = ["| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *body]]
         return "\n".join([f"### {self.title}", "", *lines, ""])
-
-
-def save_figure(table: Table, path: Path) -> None:
-    figure = require("matplotlib.figure", "plot").Figure((6.4, 4), layout="constrained")
-    table.draw(figure, table.rows)
-    figure.savefig(path, dpi=130)
 
 
 def once(call: Callable[[], Any]) -> tuple[Any, float]:

@@ -18,17 +18,20 @@ def methods(quick: bool) -> Table:
     noise = np.random.default_rng(0).normal(size=chains.shape)
     families = {"chain": chains, "GOE": (noise + noise.swapaxes(1, 2)) / 2}
     flow = partial(jf.flow_matrix, max_steps=5000)
-    generators = ["wegner"] if quick else ["wegner", "toda", "tangent", "sign", "white"]
+    generators = [] if quick else ["toda", "tangent", "sign", "white"]
     calls = {
         "Jacobi, parallel": jf.jacobi,
         "Jacobi, largest": partial(jf.jacobi, order="largest"),
         "QR, shifted": jf.qr_iteration,
         "QR, unshifted": partial(jf.qr_iteration, shifted=False, max_steps=5000),
-        **{f"{g}, unitary": partial(flow, generator=g) for g in generators},
+        "wegner, capped": flow,
+        **{f"{g}, default": partial(flow, generator=g) for g in generators},
+        "wegner, unitary": partial(flow, solver="unitary"),
         "wegner, exponential": partial(flow, solver="exponential"),
         "wegner, exponential, rtol 1e-6": partial(flow, solver="exponential", rtol=1e-6),
         "wegner, runge-kutta": partial(flow, solver="runge-kutta"),
     }
+    calls = dict(list(calls.items())[::4]) if quick else calls
     rows = {name: {"method": name} for name in ["LAPACK eigvalsh", *calls]}
     for family, A in families.items():
         exact, seconds = timed(partial(np.linalg.eigvalsh, A))

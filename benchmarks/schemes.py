@@ -14,26 +14,6 @@ def spectrum_errors(levels: Any, exact: Any) -> np.ndarray:
     return np.sqrt(np.mean((np.sort(levels) - np.asarray(exact)) ** 2, -1))
 
 
-def hierarchy(quick: bool) -> Table:
-    cases = [
-        (10, 8.0, 1.0, "wegner", ["closed", "span:3", "span:4", "span:6"]),
-        (12, 8.0, 1.0, "wegner", ["closed", "windows:4", "windows:6", "windows:8"]),
-        (8, 2.5, 0.05, "wegner", ["closed", "span:6"]),
-    ]
-    rows = []
-    for n, W, anisotropy, generator, schemes in (
-        [(4, *cases[0][1:4], ["span:3"])] if quick else cases
-    ):
-        chains = jf.random_heisenberg(0, n, W, 20, anisotropy)
-        exact = jf.exact_spectrum(chains, n // 2)
-        for scheme in schemes:
-            result = jf.flow(chains, generator, scheme, n // 2)
-            errors = spectrum_errors(result.energies, exact)
-            row = {"N": n, "W": W, "anisotropy": anisotropy, "scheme": scheme}
-            rows.append(row | {"median": np.median(errors), "90%": np.quantile(errors, 0.9)})
-    return Table("Spectrum error of Wegner along each hierarchy, 20 samples", rows)
-
-
 def method_map(quick: bool) -> Table:
     n, count = (4, 2) if quick else (8, 20)
     disorders, anisotropies = [1.0, 2.0, 4.0, 8.0, 20.0], [0.0, 0.1, 1.0]
@@ -41,7 +21,7 @@ def method_map(quick: bool) -> Table:
     chains = jf.random_heisenberg(0, n, W, count, anisotropy)
     exact = jf.exact_spectrum(chains, n // 2)
     bare = np.diagonal(chains.to_matrix(n // 2), axis1=-2, axis2=-1)
-    measured = {"no flow": (spectrum_errors(bare, exact), np.ones(exact.shape[:-1], bool), 0.0)}
+    measured = {("none", "none"): (spectrum_errors(bare, exact), np.ones(exact.shape[:-1], bool))}
     schemes = ["closed", "truncated:3,4", "span:4", "windows:5"]
     for generator in ["wegner"] if quick else ["wegner", "tangent", "sign", "white", "toda"]:
         for scheme in schemes[: 1 if quick else 3 if generator == "toda" else 4]:
@@ -57,26 +37,22 @@ def method_map(quick: bool) -> Table:
             )
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", jf.ConvergenceWarning)
-                flow(chains[0, -1, :1])
-                result, seconds = once(partial(flow, chains))
+                result = flow(chains)
             errors = spectrum_errors(result.energies, exact)
-            measured[f"{generator}, {scheme}"] = errors, result.converged, seconds / errors.size
+            measured[generator, scheme] = errors, np.asarray(result.converged)
 
-    def cell(errors: np.ndarray, converged: Any) -> str:
-        failed = f" ({np.sum(~converged)} failed)" if not converged.all() else ""
-        if not converged.any():
-            return failed.strip()
-        median, high = np.quantile(errors[np.asarray(converged)], [0.5, 0.9])
-        return f"{median:.0e} / {high:.0e}{failed}".replace("e-0", "e-")
+    def cells(errors: np.ndarray, converged: np.ndarray) -> dict[str, Any]:
+        levels = np.quantile(errors[converged], [0.5, 0.9]) if converged.any() else [None, None]
+        return {"median": levels[0], "90%": levels[1], "failed": int(np.sum(~converged))}
 
     rows = [
-        {"anisotropy": value, "method": name}
-        | {f"W = {w:g}": cell(errors[a, k], converged[a, k]) for k, w in enumerate(disorders)}
-        | {"ms": 1e3 * seconds}
+        {"generator": generator, "scheme": scheme, "anisotropy": value, "W": w}
+        | cells(errors[a, k], converged[a, k])
+        for (generator, scheme), (errors, converged) in measured.items()
         for a, value in enumerate(anisotropies)
-        for name, (errors, converged, seconds) in measured.items()
+        for k, w in enumerate(disorders)
     ]
-    return Table(f"Spectrum error at N = {n}: median / 90th percentile of {count} samples", rows)
+    return Table(f"Spectrum error at N = {n}, over those of {count} samples that converged", rows)
 
 
 def span_against_eigvalsh(quick: bool) -> Table:
@@ -100,7 +76,6 @@ def _long_chain(scheme: str, n: int) -> dict[str, Any]:
 
 def long_chains(quick: bool) -> Table:
     cases = [
-        ("windows:6", 100),
         ("windows:6", 1000),
         ("truncated:3,4", 100),
         ("truncated:4,6", 100),
@@ -109,4 +84,4 @@ def long_chains(quick: bool) -> Table:
     return Table("Wegner on one long chain at W = 8, each in a new process", rows)
 
 
-TABLES = [hierarchy, method_map, span_against_eigvalsh, long_chains]
+TABLES = [method_map, span_against_eigvalsh, long_chains]

@@ -25,7 +25,7 @@ def _in_memory(n: int, count: int) -> dict[str, Any]:
 
 
 def throughput(quick: bool) -> Table:
-    n, count = (4, 20) if quick else (12, 10_000)
+    n, count = (4, 20) if quick else (12, 5_000)
     # The batch runs before and after, so that a drift of the machine cancels.
     rows = [isolated(run, n, count) for run in (_in_memory, _sweep, _in_memory)]
     baseline = (rows[0]["flows per s"] + rows[2]["flows per s"]) / 2

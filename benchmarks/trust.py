@@ -33,6 +33,20 @@ def _cases(family: str, quick: bool) -> Iterator[functools.partial]:
         yield functools.partial(_flow, family, case, quick=quick)
 
 
+def decay(quick: bool) -> Table:
+    chains, rows = jf.random_heisenberg(0, 5 if quick else 10, 8.0, 2 if quick else 64), []
+    for scheme in ["closed"] if quick else ["closed", "span:4", "windows:8", "exact"]:
+        result = jf.flow(chains, scheme=scheme)
+        found = jf.coupling_decay(result)
+        fit = jf.coupling_length(result, range(1, 6)) if found.resolved[:5].sum() == 5 else None
+        for k, distance in enumerate(found.distance.tolist()):
+            row = {"scheme": scheme, "distance": distance, "typical": float(found.typical.mean[k])}
+            rows.append(row | {"resolved": bool(found.resolved[k])})
+        if fit:
+            rows[-1] |= {"length over 1 to 5": float(fit.mean), "+-": float(fit.error)}
+    return Table("The typical l-bit coupling of 64 chains of 10 sites at W = 8", rows)
+
+
 def resolved(quick: bool) -> Table:
     rows = []
     for scheme in SCHEMES[:1] if quick else SCHEMES:
@@ -86,4 +100,4 @@ def horizons(quick: bool) -> Table:
     return Table(title, rows)
 
 
-TABLES = [resolved, estimates, horizons]
+TABLES = [decay, resolved, estimates, horizons]

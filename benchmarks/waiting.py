@@ -1,0 +1,50 @@
+"""How long the first call takes in a new process, with no compilation cache."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxflow as jf
+from benchmarks.harness import Table, isolated, once
+
+TIMES = np.geomspace(0.1, 1e3, 20)
+
+
+def _lowest(chain: jf.XXZChain) -> jax.Array:
+    return jf.flow(chain, n_up=chain.n_sites // 2).spectrum[0]
+
+
+def _entropy(chain: jf.XXZChain) -> jax.Array:
+    return jf.entanglement_growth(chain, [1, -1, 1, -1], TIMES).sum()
+
+
+CALLS = {
+    "Closed": (8, jf.flow),
+    "Exact": (8, partial(jf.flow, scheme="exact", n_up=4)),
+    "Windows(6)": (12, partial(jf.flow, scheme="windows:6")),
+    "imbalance": (8, partial(jf.imbalance, times=TIMES)),
+    "imbalance by Windows(6)": (12, partial(jf.imbalance, times=TIMES, scheme="windows:6")),
+    "gradient of Closed": (8, jax.jit(jax.grad(_lowest))),
+    "gradient of entanglement_growth": (4, jax.jit(jax.grad(_entropy))),
+}
+
+
+def _first_call(name: str) -> dict[str, Any]:
+    n, call = CALLS[name]
+    return {"s": once(partial(call, jf.random_heisenberg(0, n, 8.0)))[1]}
+
+
+def first_calls(quick: bool) -> Table:
+    names = list(CALLS)[: 1 if quick else None]
+    rounds = [[isolated(_first_call, name)["s"] for name in names] for _ in range(3 - 2 * quick)]
+    seconds = np.median(rounds, 0)
+    rows = [
+        {"first call": name, "N": CALLS[name][0], "s": s, "in first closed flows": s / seconds[0]}
+        for name, s in zip(names, seconds, strict=True)
+    ]
+    return Table("The first call in a new process: median of three", rows)
+
+
+TABLES = [first_calls]
