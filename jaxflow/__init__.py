@@ -1,4 +1,4 @@
-"""Flow-equation diagonalization of disordered spin chains and matrices, in JAX.
+"""Flow-equation diagonalization of disordered spins, fermions and matrices, in JAX.
 
 Importing jaxflow turns on float64, unless ``JAX_ENABLE_X64`` is set, and starts no backend.
 """
@@ -72,12 +72,15 @@ from jaxflow.storage.inputs import read_chain, read_matrix, read_model
 from jaxflow.storage.results import load, save
 from jaxflow.support.cache import use_compilation_cache
 from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning, TooLargeError
+from jaxflow.support.old_jax import mend_second_derivatives as _mend_second_derivatives
 from jaxflow.sweeps.reading import open_sweep
 from jaxflow.sweeps.running import sweep
 from jaxflow.version import __version__
 
 if "JAX_ENABLE_X64" not in os.environ:
     jax.config.update("jax_enable_x64", True)
+
+_mend_second_derivatives()
 
 __all__ = [
     "ApproximationWarning",
