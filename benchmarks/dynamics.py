@@ -112,7 +112,7 @@ def _tebd(chain: jf.XXZChain, times: np.ndarray, dt: float) -> tuple[np.ndarray,
     model = tenpy.XXZChain({"L": n, "bc_MPS": "finite", "sort_charge": True} | couplings)
     psi = tenpy.MPS.from_lat_product_state(model.lat, [["up"], ["down"]])
     truncation = {"chi_max": 64, "svd_min": 1e-6}
-    engine = tenpy.TEBDEngine(psi, model, {"order": 2, "dt": dt, "trunc_params": truncation})
+    engine = tenpy.TEBDEngine(psi, model, {"order": 2, "trunc_params": truncation})
     values = []
     for steps in np.diff(np.round(times / dt), prepend=0):
         engine.run_evolution(int(steps), dt)

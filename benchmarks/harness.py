@@ -7,6 +7,7 @@ import os
 import resource
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
@@ -62,6 +63,7 @@ def peak_gigabytes() -> float:
 
 
 def _with_peak(function: Callable[..., dict[str, Any]], *args: Any) -> dict[str, Any]:
+    warnings.simplefilter("ignore", jf.ApproximationWarning)
     return function(*args) | {"peak GB": peak_gigabytes()}
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse
 from oracles import all_spins, close, generic_chain
 from scipy.integrate import solve_ivp
@@ -106,6 +107,12 @@ def windows():
     close(jf.imbalance(chain, times, scheme=jf.Windows(6)), imbalance, 1e-6)
 
 
+def band():
+    bands = jf.to_fermions(jf.random_heisenberg(0, 2000, 3.0, anisotropy=0)).bands()
+    expected = scipy.linalg.eigvalsh_tridiagonal(bands[0], bands[1, :-1])
+    close(jf.flow_band(bands).spectrum, expected, 1e-8 * np.abs(expected).max())
+
+
 def gradient():
     chain, direction = generic_chain(5, 16), np.linspace(-1, 1, 16)
 
@@ -119,7 +126,7 @@ def gradient():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("check", [closed, span, truncated, exact, windows, gradient])
+@pytest.mark.parametrize("check", [closed, span, truncated, exact, windows, band, gradient])
 def test_with_default_flags(check):
     env = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
     command = [sys.executable, "-m", Path(__file__).stem, check.__name__]

@@ -118,9 +118,8 @@ def test_toda_keeps_the_band(width, A):
     close(result.energies, np.linalg.eigvalsh(A)[::-1], 1e-8)
 
 
-@pytest.mark.parametrize("n_sites", [60, pytest.param(2000, marks=slow)])
-def test_a_long_xx_chain(n_sites):
-    bands = jf.to_fermions(jf.random_heisenberg(0, n_sites, 3.0, anisotropy=0)).bands()
+def test_a_long_xx_chain():
+    bands = jf.to_fermions(jf.random_heisenberg(0, 60, 3.0, anisotropy=0)).bands()
     expected = scipy.linalg.eigvalsh_tridiagonal(bands[0], bands[1, :-1])
     close(jf.flow_band(bands).spectrum, expected, 1e-8 * np.abs(expected).max())
 
