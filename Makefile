@@ -5,7 +5,7 @@ NEWEST = .venv-newest
 CORE = tests/schemes/test_closed.py tests/solver/test_batch.py tests/storage/test_results.py \
 	tests/test_gradients.py::test_gradients_match_central_differences
 
-.PHONY: demo test test-slow test-newest test-install lint docs notebooks bench
+.PHONY: demo test test-slow test-newest test-install lint docs figures notebooks bench
 
 demo: $(VENV)/.base
 	$(BIN)/jaxflow run --sites 14 --disorder 8 --realizations 100 --seed 0
@@ -14,7 +14,7 @@ demo: $(VENV)/.base
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist loadfile
 
-test-slow: $(VENV)/.dev
+test-slow: $(VENV)/.slow
 	$(BIN)/pytest -n 2 -m slow
 
 test-newest: $(NEWEST)/.core
@@ -30,6 +30,12 @@ lint: $(VENV)/.dev
 
 docs: $(VENV)/.dev
 	$(BIN)/mkdocs build --strict --quiet
+
+figures: $(VENV)/.base
+	$(BIN)/python -m benchmarks.figures docs/figures/benchmarks.json
+	for page in README.md docs/tutorial.md; do \
+		sed -n '/^```python/,/^```$$/{/^```/!p;}' $$page | (cd docs/figures && $(abspath $(BIN))/python -) || exit; \
+	done
 
 notebooks: $(VENV)/.dev
 	$(BIN)/pip install --quiet -e ".[notebooks]"
@@ -47,6 +53,10 @@ $(VENV)/.dev: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet -e ".[dev]"
 	touch $@ $(VENV)/.base
+
+$(VENV)/.slow: $(VENV)/.dev
+	$(BIN)/pip install --quiet -e ".[test-slow]"
+	touch $@
 
 $(NEWEST)/.core: pyproject.toml
 	"$$(.ci/newer-python)" -m venv $(NEWEST)

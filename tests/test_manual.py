@@ -15,6 +15,7 @@ from jaxflow.cli import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+AT_FULL_SIZE = "README.md", "tutorial.md", "gradients.md", "observables.md"
 pyplot = pytest.importorskip("matplotlib.pyplot")
 pytestmark = pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 
@@ -30,7 +31,14 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in AT_FULL_SIZE))
+        for page in PAGES
+        if blocks(page, "python")
+    ],
+)
 def test_python_examples_run(page):
     exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "example"})
 
@@ -48,13 +56,20 @@ def test_the_reference_lists_every_export():
     assert sorted(listed) == sorted({*jf.__all__, "plot"} - {"__version__"})
 
 
+def plots(notebook):
+    outputs = [output for cell in notebook["cells"] for output in cell.get("outputs", [])]
+    return sum("image/png" in output.get("data", {}) for output in outputs)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
-def test_notebooks_run_and_keep_their_plots(path, monkeypatch):
+def test_notebooks_run_in_a_kernel_and_keep_their_plots(path, monkeypatch):
+    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     monkeypatch.setenv("JAXFLOW_QUICK", "1")
-    cells = [cell for cell in json.loads(path.read_text())["cells"] if cell["cell_type"] == "code"]
-    exec(compile("\n".join("".join(cell["source"]) for cell in cells), path.name, "exec"), {})
-    outputs = [output.get("data", {}) for cell in cells for output in cell["outputs"]]
-    assert sum("image/png" in data for data in outputs) == len(pyplot.get_fignums()) > 0
+    monkeypatch.delenv("MPLBACKEND")
+    notebook = nbformat.read(path, 4)
+    kept = plots(notebook)
+    assert plots(nbclient.execute(notebook, timeout=600)) == kept > 0
 
 
 @pytest.mark.slow

@@ -171,6 +171,7 @@ def test_shards_cover_each_realization_once(first):
     assert sorted(k for share in shares for k in share) == list(range(13))
 
 
+@pytest.mark.slow
 def test_a_dask_worker_is_killed(finished, tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
