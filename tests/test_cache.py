@@ -57,6 +57,19 @@ def test_no_cache_overrides_the_environment(tmp_path):
     assert not os.listdir(tmp_path)
 
 
+@pytest.mark.slow
+def test_loading_from_the_cache_prints_nothing_but_keeps_the_logs_of_python(tmp_path):
+    program = (
+        "import logging, jax, jaxflow as jf; jf.use_compilation_cache();"
+        "jax.monitoring.register_event_listener(print); jf.flow(jf.random_heisenberg(0, 3, 8.0));"
+        "logging.getLogger('jax').warning('heard')"
+    )
+    env = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    for _ in range(2):
+        run = subprocess.run([sys.executable, "-c", program], env=env, capture_output=True)
+    assert b"cache_hits" in run.stdout and run.stderr.strip() == b"heard"
+
+
 @pytest.mark.parametrize(("maps", "cleared"), [(10, 0), (90, 1)])
 def test_programs_are_dropped_before_the_memory_maps_run_out(maps, cleared, tmp_path, monkeypatch):
     calls = []

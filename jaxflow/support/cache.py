@@ -2,8 +2,9 @@
 
 import contextlib
 import hashlib
-import importlib
+import importlib.metadata
 import json
+import logging
 import os
 import platform
 import re
@@ -72,6 +73,18 @@ def _set_folder(folder: str | None) -> None:
         reset_cache()  # or JAX keeps to the folder that it has opened
 
 
+def _quiet_false_alarm() -> None:
+    """On many x86 processors XLA logs 6 kB about a wrong machine for each program that it loads.
+
+    It takes two tuning hints for instructions (jax issue 38445). That log has no finer switch than
+    its level, so it is left alone if the user chose one, or if an accelerator may write to it.
+    """
+    chosen = logging.getLogger("jax").level or os.environ.get("TF_CPP_MIN_LOG_LEVEL", "1") != "1"
+    if not chosen and not importlib.metadata.entry_points(group="jax_plugins"):
+        jax.config.update("jax_logging_level", "CRITICAL")
+        jax.config.update("jax_logging_level", "NOTSET")  # which gives back Python's logs alone
+
+
 def stop_compilation_cache() -> None:
     """Read and write no compiled programs, whatever ``JAX_COMPILATION_CACHE_DIR`` says."""
     _set_folder(None)
@@ -81,6 +94,8 @@ def use_compilation_cache(path: str | os.PathLike[str] | None = None) -> Path:
     """Turn on JAX's persistent compilation cache, and return its folder. Call it before a flow.
 
     Entries that a kill or a full disk cut short are removed, so that they are compiled again.
+    With the default folder and no accelerator, XLA's own log is cut down to fatal errors, because
+    it reports a false mismatch of processors. ``JAX_LOGGING_LEVEL=WARNING`` keeps it.
 
     Args:
         path: By default ``JAX_COMPILATION_CACHE_DIR``, or else a folder for this kind of processor
@@ -92,6 +107,8 @@ def use_compilation_cache(path: str | os.PathLike[str] | None = None) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     remove_damaged_entries(folder)
     _set_folder(str(folder))
+    if not given:  # in a folder that other machines may share, the alarm can be true
+        _quiet_false_alarm()
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.02)
     return folder
 
