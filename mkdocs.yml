@@ -1,5 +1,5 @@
 site_name: jaxflow
-site_description: Flow-equation diagonalization of disordered spin chains and matrices, in JAX
+site_description: Flow-equation diagonalization of disordered spin and fermion models, and matrices, in JAX
 use_directory_urls: false
 theme:
   name: readthedocs
@@ -20,6 +20,7 @@ plugins:
             docstring_options: { warnings: false }
 nav:
   - index.md
+  - tutorial.md
   - conventions.md
   - models.md
   - methods.md
