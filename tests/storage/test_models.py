@@ -169,3 +169,16 @@ def test_a_kept_sweep_extends_and_keeps_its_chunks(version, tmp_path):
     close(after.spectrum.sel(sites=4, disorder=8), expected, 1e-7)
     assert all(path.read_bytes() == content for path, content in chunks.items())
     assert json.loads((folder / "sweep.json").read_text())["realizations"] == 3
+
+
+@slow
+def test_a_kept_sweep_of_a_named_model_extends(tmp_path):
+    folder = shutil.copytree(DATA / "format_2/ising_sweep", tmp_path / "sweep")
+    before = jf.open_sweep(folder)
+    study = {"sites": 4, "disorder": 4, "seed": 3, "model": "ising", "scheme": "windows:3"}
+    stored = {"store": ["couplings", "imbalance"], "times": [0.5, np.inf]}
+    jf.sweep(folder, realizations=3, **study, **stored)
+    after = jf.open_sweep(folder)
+    xarray.testing.assert_equal(after.isel(realization=slice(2)), before)
+    expected = jf.imbalance(jf.random_ising(3, 4, 4.0, 3), stored["times"], scheme=jf.Windows(3))
+    close(after.imbalance.sel(sites=4, disorder=4), expected, 1e-7)
