@@ -29,7 +29,9 @@ def error_against_time(figure: Any, rows: Rows) -> None:
         ax.plot(*_columns(members, "s each", "error"), "o-", label=family)
         for row in members:
             place = row["s each"], row["error"]
-            ax.annotate(row["method"].partition(":")[2], place, (5, 4), textcoords="offset points")
+            offset = (-14, -8) if family == "span" else (5, 4)
+            ax.annotate(row["method"].partition(":")[2], place, offset, textcoords="offset points")
+    ax.margins(0.08)
     ax.axvline(lapack["s each"], color="k", linestyle=":", label="eigvalsh, exact")
     ax.set(xlabel="seconds for one chain", ylabel="spectrum error", xscale="log", yscale="log")
     ax.legend(frameon=False)

@@ -120,8 +120,10 @@ def lbits(result: FlowResult) -> LBits:
     """The profile of every l-bit. For the matrix of one, see ``flow_operator``.
 
     The expansion has 4^N terms, so this suits about 10 sites. With ``Windows`` it runs in each
-    window, on a chain or a lattice of any size. A realization that failed gives NaN. It warns if
-    the scheme resolves too few distances for the tails and the length.
+    window, on a chain or a lattice of any size. The length is then fitted inside one window, and
+    is shorter than over a whole chain: by about a quarter for ``Windows(8)`` on 10 sites at W = 8.
+    A realization that failed gives NaN. It warns if the scheme resolves too few distances for the
+    tails and the length.
     """
     scheme = require_result(result).scheme
     if isinstance(scheme, Windows):
