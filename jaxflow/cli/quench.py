@@ -53,7 +53,7 @@ class Quench(NamedTuple):
         error = np.ma.masked_invalid(self.error[good]).mean(0).filled(np.nan)
         marks = np.where(error <= RESOLVED, "yes", np.where(np.isnan(error), "unknown", "NO"))
         rows = [
-            [f"{t:.4g}", f"{mean:.5f}", *("-" if np.isnan(x) else f"{x:.1e}" for x in errors), mark]
+            [f"{t:.4g}", f"{mean:.5f}", *(tables.error_cell(x, ".1e") for x in errors), mark]
             for mark, t, mean, *errors in zip(
                 marks, self.times, values.mean(0), spread, error, strict=True
             )

@@ -31,9 +31,10 @@ class Average(NamedTuple):
         mean, error, samples, excluded = np.broadcast_arrays(*self)
         if mean.ndim == 0:
             left_out = f", {excluded} left out" if excluded else ""
-            return f"{tables.with_error(mean.item(), error.item())} ({samples} samples{left_out})"
+            count = "1 sample, so no standard error" if samples == 1 else f"{samples} samples"
+            return f"{tables.with_error(mean.item(), error.item())} ({count}{left_out})"
         rows = [
-            [", ".join(map(str, k)), f"{mean[k]:.4g}", f"{error[k]:.2g}"]
+            [", ".join(map(str, k)), f"{mean[k]:.4g}", tables.error_cell(error[k], ".2g")]
             + [str(count[k]) for count in (samples, excluded)]
             for k in np.ndindex(mean.shape)
         ]

@@ -120,8 +120,9 @@ class CouplingDecay(_Decay):
             return f"CouplingDecay{tuple(self)!r}"
         shown = [np.asarray(x) for average in (self.typical, self.mean) for x in average[:2]]
         marks = np.where(self.resolved, "yes", "NO")
+        cell = tables.error_cell
         rows = [
-            [str(distance), f"{typical:.2e}", f"{a:.0e}", f"{mean:.2e}", f"{b:.0e}", mark]
+            [str(distance), f"{typical:.2e}", cell(a, ".0e"), f"{mean:.2e}", cell(b, ".0e"), mark]
             for distance, mark, typical, a, mean, b in zip(
                 self.distance, marks, *shown, strict=True
             )

@@ -22,7 +22,12 @@ def fields(values: Mapping[str, str]) -> str:
 
 
 def with_error(mean: complex, error: float) -> str:
-    return f"{mean:.4g} +- {error:.2g}"
+    return f"{mean:.4g}" if np.isnan(error) else f"{mean:.4g} +- {error:.2g}"
+
+
+def error_cell(error: float, form: str) -> str:
+    """A dash where there is no error, as for a single sample."""
+    return "-" if np.isnan(error) else format(error, form)
 
 
 def span(name: str, values: Num[ArrayLike, "..."]) -> str:

@@ -109,6 +109,9 @@ def test_windows_list_their_couplings_as_the_other_schemes_do(closed):
 def test_things_print_as_tables(closed):
     assert "24 converged of 24" in str(closed) and "up to distance 2" in str(closed)
     assert str(jf.disorder_average([1.0, 3.0], True)) == "2 +- 1 (2 samples)"
+    assert str(jf.disorder_average([1.0], True)) == "1 (1 sample, so no standard error)"
+    with names_a_scheme():
+        assert "nan" not in str(jf.coupling_decay(closed[:1]))
     lines = str(jf.disorder_average(np.ones((3, 500)), True, axis=0)).splitlines()
     assert lines[0].split() == ["index", "mean", "error", "samples", "excluded"] and len(lines) < 30
 
