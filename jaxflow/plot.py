@@ -113,7 +113,8 @@ def lbit_profile(
     site = n_sites // 2 if site is None else integer("site", site, 0, n_sites - 1)
     weights = np.nanmedian(np.reshape(lbits.weight_by_site[..., site, :], (-1, n_sites)), 0)
     ax = _axes(ax, xlabel="site", ylabel=rf"weight of $\tau_{{{site}}}$", yscale="log")
-    ax.plot(np.flatnonzero(weights > 0), weights[weights > 0], **{"marker": "o"} | style)
+    style = {"marker": "o"} | style
+    ax.plot(np.flatnonzero(weights > 0), weights[weights > 0], **style)
     ax.locator_params("x", integer=True)
     return _with_legend(ax)
 
@@ -140,7 +141,9 @@ def against_time(
     shown, late = order[np.isfinite(times[order])], np.flatnonzero(np.isinf(times))
     t, y = times[shown], mean[shown]
     _scale_times(ax, t)
-    (line,) = ax.plot(t, y, **({"marker": "."} if len(t) == 1 else {}) | style)
+    if len(t) == 1:
+        style.setdefault("marker", ".")
+    (line,) = ax.plot(t, y, **style)
     color = line.get_color()
     ax.fill_between(t, y - spread[shown], y + spread[shown], color=color, alpha=0.2, lw=0)
 
@@ -219,7 +222,7 @@ def site_map(
     order = np.argsort(times)
     shown = _mean_of_finite(np.reshape(values, (-1, *np.shape(values)[-2:])))[order].T
     ax = _axes(ax, xlabel="$t$", ylabel="site")
-    layout = {"aspect": "auto", "origin": "lower", "interpolation": "nearest"}
+    layout: dict[str, Any] = {"aspect": "auto", "origin": "lower", "interpolation": "nearest"}
     ax.figure.colorbar(ax.imshow(shown, **layout | _colours(shown, style)), ax=ax, label=label)
     ticks = np.unique(np.linspace(0, len(order) - 1, 6).round().astype(int))
     names = [r"$\infty$" if np.isinf(t) else f"{t:.3g}" for t in np.asarray(times)[order[ticks]]]

@@ -64,7 +64,8 @@ def _with_trajectory(result: Any) -> Any:
         return None
     ends = np.asarray(first.l)[np.asarray(first.converged)]
     end = float(np.median(ends) if ends.size else min(100.0, np.max(first.l))) or 1.0
-    options = vars(result.settings) | {"save_at": np.geomspace(min(1e-3, end / 1e3), end, 40)}
+    options = dict(vars(result.settings))
+    options["save_at"] = np.geomspace(min(1e-3, end / 1e3), end, 40)
     if isinstance(result.settings.solver, Capped):
         options["solver"] = "unitary"  # the same rotations, along the path
     with warnings.catch_warnings():

@@ -96,7 +96,8 @@ def execute(options: argparse.Namespace) -> int:
     model, notes = _model(options)
     n_up = model.n_sites // 2 if options.n_up == "half" else options.n_up
     method = options.generator, options.scheme
-    keywords = shared.solver_options(options) | {"progress": not options.quiet}
+    keywords = shared.solver_options(options)
+    keywords["progress"] = not options.quiet
     if options.times:
         check_checkerboard(model.sector(n_up), "imbalance")
         if options.out is None and options.check is None:

@@ -34,7 +34,7 @@ class Average(NamedTuple):
             count = "1 sample, so no standard error" if samples == 1 else f"{samples} samples"
             return f"{tables.with_error(mean.item(), error.item())} ({count}{left_out})"
         rows = [
-            [", ".join(map(str, k)), f"{mean[k]:.4g}", tables.error_cell(error[k], ".2g")]
+            [", ".join(map(str, k)), f"{mean[k]:.4g}", tables.error_cell(error[k].item(), ".2g")]
             + [str(count[k]) for count in (samples, excluded)]
             for k in np.ndindex(mean.shape)
         ]

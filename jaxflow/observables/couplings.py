@@ -58,7 +58,8 @@ def sizes_by_distance(
     if not distances.size:
         raise ValueError("The result holds no coupling of this order; lower it.")
     kinds, kind, counts = np.unique(distances, return_inverse=True, return_counts=True)
-    return kinds, *_means(values, kind, counts)
+    sizes, logarithms = _means(values, kind, counts)
+    return kinds, sizes, logarithms
 
 
 @jax.jit
@@ -106,7 +107,8 @@ class CouplingDecay(_Decay):
         return decay
 
     def _replace(self, **changes: PyTree) -> Self:  # type: ignore[misc]
-        return type(self)(**self._asdict() | {"resolved": self.resolved} | changes)
+        fields: dict[str, PyTree] = self._asdict() | {"resolved": self.resolved} | changes
+        return type(self)(**fields)
 
     def tree_flatten(self) -> tuple[tuple[PyTree, ...], None]:
         return (*self, self.resolved), None

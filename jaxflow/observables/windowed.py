@@ -10,7 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, Num
 
 from jaxflow.geometry.boxes import Boxes
 from jaxflow.models.base import Model, gather
@@ -145,22 +145,33 @@ def _of_boxes(
 
 
 @eqx.filter_jit
-def _add(total: Array, values: Array, source: Array, target: Array, weight: Array) -> Array:
+def _add(
+    total: Array,
+    values: Array,
+    source: Int[np.ndarray, " entry"],
+    target: Int[np.ndarray, " entry"],
+    weight: Num[np.ndarray, " entry"],
+) -> Array:
     """``values`` (realization, box, time, ...) into ``total`` (realization, time, number)."""
     by_time = jax.lax.collapse(jnp.moveaxis(values, 2, 1), 2)
     return total.at[..., target].add(by_time[..., source] * weight.astype(total.dtype))
+
+
+_Use = tuple[int, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+"""A level, and for each of its entries the box, the place in it, the target and the weight."""
 
 
 def _sums(
     model: Model, levels: list[Boxes], quantity: Quantity, method: Method, times: Times
 ) -> tuple[list[Array], Array]:
     """For a batch with one leading axis. Boxes that several levels share evolve once."""
-    wanted = collections.defaultdict(list)
+    wanted: dict[Boxes, list[_Use]] = collections.defaultdict(list)
     for level, boxes in enumerate(levels):
         for kind, weights in boxes.with_overlaps():
             box, place, target = quantity.entries(kind)
             weight = weights[box]
-            wanted[kind].append((level, *(x[weight != 0] for x in (box, place, target, weight))))
+            keep = weight != 0
+            wanted[kind].append((level, box[keep], place[keep], target[keep], weight[keep]))
     groups: list[tuple[Boxes, np.ndarray, functools.partial]] = []
     quiet = method._replace(request=method.request._replace(progress=False))
     for kind, uses in wanted.items():

@@ -44,17 +44,18 @@ def read_manifest(folder: Path) -> tuple[Study, int]:
             prints = {
                 k: Fingerprint(**x) for k, x in dict(manifest.get("fingerprints", {})).items()
             }
-            settings = dict(manifest["study"], stream=stream, fingerprints=prints or None)
+            settings = dict(manifest["study"])
+            settings.update(stream=stream, fingerprints=prints or None)
             settings["times"] = settings["times"] and list(map(float, settings["times"]))
             return Study(**settings), int(manifest["realizations"])
     raise ValueError(f"{path} is damaged. Restore it; each chunk's attributes list the settings.")
 
 
 def _write_manifest(folder: Path, study: Study, realizations: int, overwrite: bool) -> None:
-    manifest = files.header("sweep") | files.library_versions()
-    manifest |= {"realizations": realizations, "study": study.settings()}
+    manifest, settings = files.header("sweep") | files.library_versions(), study.settings()
+    manifest |= {"realizations": realizations, "study": settings}
     if study.times:  # JSON has no infinity
-        manifest["study"]["times"] = ["inf" if t == math.inf else t for t in study.times]
+        settings["times"] = ["inf" if t == math.inf else t for t in study.times]
     if study.fingerprints:
         manifest["fingerprints"] = {k: x._asdict() for k, x in study.fingerprints.items()}
     if study.stream:
