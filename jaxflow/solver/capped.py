@@ -16,6 +16,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, PyTree
 from jaxflow.generators import Generator, evaluate
 from jaxflow.schemes.base import State, squared
 from jaxflow.schemes.dense import adjoint, conjugate, diagonal_of, identity_like, product
+from jaxflow.solver.steppers import unfused
 from jaxflow.support.arguments import nonnegative
 from jaxflow.support.lapack import solve_dominant
 
@@ -133,9 +134,18 @@ class Capped(diffrax.AbstractSolver):
         made_jump: Bool[ArrayLike, ""],
     ) -> tuple[State, None, dict[str, State], Pairs, PyTree]:
         """The state is (H, U) of one matrix, where U may be None."""
-        (H, U), turn = y0, solver_state.turn(t1 - t0)
-        omega = turn * (1 - 1.25 * squared(turn))  # 2 tan(a / 2), the Cayley coordinate
-        half, one = ((omega - adjoint(omega)) / 4).astype(H.dtype), identity_like(H)
+
+        def coordinate(elements: Inexact[Array, "row column"]) -> Inexact[Array, "row column"]:
+            """2 tan(a / 2), which the Cayley transform turns into the angle a."""
+            turn = solver_state._replace(elements=elements).turn(t1 - t0)
+            return turn * (1 - 1.25 * squared(turn))
+
+        # Written to memory, or XLA computes it again for its adjoint. The two could then differ by
+        # single-precision round-off, and the step would no longer be a rotation.
+        omega = unfused(coordinate, jnp.asarray(t1 >= t0))(solver_state.elements)
+        H, U = y0
+        omega = jax.lax.optimization_barrier(omega).astype(H.dtype)
+        half, one = (omega - adjoint(omega)) / 4, identity_like(H)
         C = solve_dominant(one - half, one + half)
         y1 = conjugate(C, H), None if U is None else product(C, U)
         carried = self.init(terms, t0, t1, y1, args)
