@@ -18,7 +18,7 @@ from jaxflow.schemes.base import State, squared
 from jaxflow.schemes.dense import adjoint, conjugate, diagonal_of, identity_like, product
 from jaxflow.solver.steppers import unfused
 from jaxflow.support.arguments import nonnegative
-from jaxflow.support.lapack import solve_dominant
+from jaxflow.support.lapack import invert_dominant
 
 Time = Float[Array | np.ndarray, ""] | float
 
@@ -146,7 +146,7 @@ class Capped(diffrax.AbstractSolver):
         H, U = y0
         omega = jax.lax.optimization_barrier(omega).astype(H.dtype)
         half, one = (omega - adjoint(omega)) / 4, identity_like(H)
-        C = solve_dominant(one - half, one + half)
+        C = 2 * invert_dominant(one - half) - one  # (1 - half)^-1 (1 + half)
         y1 = conjugate(C, H), None if U is None else product(C, U)
         carried = self.init(terms, t0, t1, y1, args)
         return y1, None, {"y0": y0, "y1": y1}, carried, diffrax.RESULTS.successful

@@ -14,6 +14,8 @@ from jaxtyping import Array, Inexact
 
 from jaxflow.support import machine
 
+_LARGEST_WHOLE = 64
+
 
 def one_at_a_time(
     function: Callable[[Inexact[Array, "..."]], Inexact[Array, "..."]],
@@ -43,19 +45,25 @@ def _inverse_jvp(
     return value, -jnp.matmul(change, value, precision="highest")
 
 
-def _solve_unpivoted(
-    A: Inexact[Array, "row row"], B: Inexact[Array, "row column"]
-) -> Inexact[Array, "row column"]:
+def _invert_unpivoted(A: Inexact[Array, "row row"]) -> Inexact[Array, "row row"]:
     solve = functools.partial(jax.lax.linalg.triangular_solve, jax.lax.linalg.lu(A)[0])
-    return solve(solve(B, left_side=True, lower=True, unit_diagonal=True), left_side=True)
+    one = jnp.eye(len(A), dtype=A.dtype)
+    return solve(solve(one, left_side=True, lower=True, unit_diagonal=True), left_side=True)
 
 
-def solve_dominant(
-    A: Inexact[Array, "row row"], B: Inexact[Array, "row column"]
-) -> Inexact[Array, "row column"]:
-    """A^-1 B, for one A = 1 + K with K anti-Hermitian and no row of K longer than 1/2.
+def invert_dominant(A: Inexact[Array, "row row"]) -> Inexact[Array, "row row"]:
+    """A^-1, for one A = 1 + K with K anti-Hermitian and no row of K longer than 1/2.
 
     Every pivot of such a matrix is at least 1 and every other element less, so no rows are swapped.
+    On a CPU a large one is halved, because products are several times faster than solves.
     """
-    on_cpu = machine.on_cpu()
-    return (sequential_vmap(_solve_unpivoted) if on_cpu else _solve_unpivoted)(A, B)
+    if not machine.on_cpu():
+        return _invert_unpivoted(A)
+    if len(A) <= _LARGEST_WHOLE:
+        return sequential_vmap(_invert_unpivoted)(A)
+    k, times = len(A) // 2, functools.partial(jnp.matmul, precision="highest")
+    first = invert_dominant(A[:k, :k])
+    right, left = times(first, A[:k, k:]), times(A[k:, :k], first)
+    second = invert_dominant(A[k:, k:] - times(A[k:, :k], right))
+    upper = times(right, second)
+    return jnp.block([[first + times(upper, left), -upper], [-times(second, left), second]])
