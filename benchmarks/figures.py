@@ -26,11 +26,12 @@ def error_against_time(figure: Any, rows: Rows) -> None:
     ax, (*schemes, lapack) = figure.subplots(), rows
     for family in dict.fromkeys(row["method"].partition(":")[0] for row in schemes):
         members = [row for row in schemes if row["method"].startswith(family)]
-        ax.plot(*_columns(members, "s each", "error"), "o-", label=family)
+        (line,) = ax.plot(*_columns(members, "s each", "error"), "o-", label=family)
         for row in members:
             place = row["s each"], row["error"]
-            offset = (-14, -8) if family == "span" else (5, 4)
-            ax.annotate(row["method"].partition(":")[2], place, offset, textcoords="offset points")
+            offset = (-14, -12) if family == "windows" else (5, 4)
+            text = row["method"].partition(":")[2]
+            ax.annotate(text, place, offset, textcoords="offset points", color=line.get_color())
     ax.margins(0.08)
     ax.axvline(lapack["s each"], color="k", linestyle=":", label="eigvalsh, exact")
     ax.set(xlabel="seconds for one chain", ylabel="spectrum error", xscale="log", yscale="log")
