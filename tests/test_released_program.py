@@ -15,6 +15,7 @@ from oracles import DATA
 
 import jaxflow as jf
 from jaxflow.cli import main
+from jaxflow.cli.words import for_argparse
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
 PROGRAM = DATA / "released/program.py"
@@ -88,6 +89,27 @@ def test_released_flags_remain(flags):
             assert action.choices is None or set(choices) <= set(action.choices), (command, flag)
         required = {flag for flag, action in flags[command].items() if action.required}
         assert required <= set(RECORD["required"][command]), command
+
+
+def test_released_abbreviations_of_flags_keep_their_meaning(flags):
+    def meanings(prefix, known):
+        return [prefix] if prefix in known else [f for f in known if f and f.startswith(prefix)]
+
+    for command, old in RECORD["flags"].items():
+        prefixes = {f[:k] for f in old if f.startswith("--") for k in range(3, len(f))}
+        for prefix in prefixes:
+            if len(meant := meanings(prefix, old)) == 1:
+                _, word = for_argparse([command, prefix])
+                assert meanings(word, flags[command]) == meant, (command, prefix)
+
+
+def test_a_released_command_with_abbreviations_prints_what_the_full_flags_do(capsys):
+    def printed(flags):
+        assert main(f"run --sites 3 --disorder 8 --quiet {flags}".split()) == 0
+        return [line for line in capsys.readouterr().out.splitlines() if "e-0" in line]
+
+    full = printed("--seed 3 --tilt -0.5 --max-steps 500 --no-cache")
+    assert full and printed("--se=3 --ti -0.5 --m 500 --no") == full
 
 
 @pytest.mark.slow

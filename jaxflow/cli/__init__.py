@@ -12,21 +12,8 @@ from jax.errors import JaxRuntimeError
 
 from jaxflow.cli import matrix, run, show, sweep
 from jaxflow.cli.remedies import in_shell
+from jaxflow.cli.words import for_argparse
 from jaxflow.version import __version__
-
-_DASHED_VALUE = re.compile(r"-(?:\.?\d|,|(?:inf|infinity|nan)(?:,|$))", re.I)
-
-
-def _attach_values(words: Sequence[str]) -> list[str]:
-    """``--tilt -1e-3`` as ``--tilt=-1e-3``: argparse takes most values with a dash for flags."""
-    joined: list[str] = []
-    for word in words:
-        after_flag = joined and re.fullmatch(r"--[\w-]+", joined[-1]) and "--" not in joined
-        if after_flag and _DASHED_VALUE.match(word):
-            joined[-1] += f"={word}"
-        else:
-            joined.append(word)
-    return joined
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -40,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command in (run, sweep, show, matrix):
         command.register(commands)
-    options = parser.parse_args(_attach_values(sys.argv[1:] if argv is None else argv))
+    options = parser.parse_args(for_argparse(sys.argv[1:] if argv is None else argv))
 
     def say(kind: str, message: object) -> None:
         usage = " ".join(command.format_usage() for command in commands.choices.values())

@@ -1,0 +1,38 @@
+"""Rewrites the words of a command line where argparse would not read them as they are meant."""
+
+import re
+from collections.abc import Sequence
+
+_DASHED_VALUE = re.compile(r"-(?:\.?\d|,|(?:inf|infinity|nan)(?:,|$))", re.I)
+_SHARED = {"--h": "--help", "--m": "--max-steps", "--se": "--seed"}
+_ABBREVIATIONS = {
+    "run": _SHARED
+    | {
+        "--b": "--bond-disorder",
+        "--f": "--fields",
+        "--he": "--help",
+        "--no": "--no-cache",
+        "--no-": "--no-cache",
+        "--t": "--tilt",
+        "--ti": "--tilt",
+    },
+    "sweep": _SHARED,
+}
+"""Prefixes that a release took for one flag. They keep that meaning, though other flags fit too."""
+
+
+def for_argparse(words: Sequence[str]) -> list[str]:
+    """Spells out those abbreviations, and writes ``--tilt -1e-3`` as ``--tilt=-1e-3``.
+
+    argparse takes most values with a dash for flags. Words after ``--`` stay as they are.
+    """
+    abbreviations = _ABBREVIATIONS.get(words[0], {}) if words else {}
+    end = words.index("--") if "--" in words else len(words)
+    written: list[str] = []
+    for word in words[:end]:
+        if written and re.fullmatch(r"--[\w-]+", written[-1]) and _DASHED_VALUE.match(word):
+            written[-1] += f"={word}"
+        else:
+            flag, equals, value = word.partition("=")
+            written.append(abbreviations.get(flag, flag) + equals + value)
+    return [*written, *words[end:]]
