@@ -119,9 +119,7 @@ def test_second_derivatives_of_a_batch():
 
 @pytest.mark.parametrize(("size", "kind"), [(65, complex), (131, float)])
 def test_a_matrix_that_is_inverted_in_blocks_is_rotated_exactly(size, kind):
-    parts = np.random.default_rng(size).normal(size=(2, size, size))
-    noise = parts[0] + (1j * parts[1] if kind is complex else 0)
-    A = np.diag(np.arange(size)) + noise + noise.conj().T
+    A = np.diag(np.arange(size)) + 2 * hermitian(size, size, kind)
     result = jf.flow_matrix(A)
     close(result.spectrum, np.linalg.eigvalsh(A), 1e-11)
     close(result.unitary @ result.unitary.conj().T, np.eye(size), 1e-13)
