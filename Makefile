@@ -15,7 +15,7 @@ test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist loadfile
 
 test-slow: $(VENV)/.slow
-	$(BIN)/pytest -n 2 -m slow
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 test-newest: $(NEWEST)/.core
 	$(NEWEST)/bin/pytest -n 2 --dist loadfile $(CORE)

@@ -5,7 +5,10 @@ from importlib.metadata import version
 import pytest
 
 # The tests spend their time tracing and compiling many small programs, not running them.
-FLAGS = "--xla_backend_optimization_level=0"
+FLAGS = (
+    "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true "
+    "--xla_cpu_parallel_codegen_split_count=1"
+)
 if version("jaxlib").startswith("0.10."):  # later versions have no such flag
     FLAGS += " --xla_cpu_use_fusion_emitters=false"
 gc.set_threshold(50_000, 20, 100)
@@ -17,12 +20,15 @@ os.environ.setdefault("MPLBACKEND", "agg")
 
 @pytest.fixture(scope="session", autouse=True)
 def compilation_cache(tmp_path_factory):
-    """One new cache for all the processes of a run, and never the user's own."""
+    """One new cache for all the processes of a run, and never the user's own.
+
+    ``JAXFLOW_TEST_CACHE`` names a folder that several runs share instead.
+    """
     import jaxflow as jf
 
     base = tmp_path_factory.getbasetemp()
     home = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
-    os.environ["XDG_CACHE_HOME"] = str(home / "cache")
+    os.environ["XDG_CACHE_HOME"] = os.environ.get("JAXFLOW_TEST_CACHE") or str(home / "cache")
     os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
     return jf.use_compilation_cache()
 

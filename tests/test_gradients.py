@@ -148,7 +148,8 @@ def test_imbalance(scheme):
         close(jax.jit(forward)(POINT), gradient, 1e-6)
 
 
-@pytest.mark.parametrize("mapped", [False, pytest.param(True, marks=slow)])
+@slow
+@pytest.mark.parametrize("mapped", [False, True])
 def test_failed_realizations_can_be_masked(mapped):
     def loss(x, offsets):
         def energy(offset):

@@ -27,6 +27,12 @@ def scratch(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
+@pytest.fixture
+def cache_for_children(compilation_cache, monkeypatch):
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(compilation_cache))
+    monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.02")
+
+
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
 
@@ -63,7 +69,7 @@ def plots(notebook):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
-def test_notebooks_run_in_a_kernel_and_keep_their_plots(path, monkeypatch):
+def test_notebooks_run_in_a_kernel_and_keep_their_plots(path, monkeypatch, cache_for_children):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     monkeypatch.setenv("JAXFLOW_QUICK", "1")
     monkeypatch.delenv("MPLBACKEND")
@@ -81,7 +87,7 @@ def test_studies_run(path, monkeypatch, capsys):
 
 
 @pytest.mark.slow
-def test_benchmarks_run(tmp_path):
+def test_benchmarks_run(tmp_path, cache_for_children):
     command = [sys.executable, "-m", "benchmarks", "--quick", "--out", tmp_path / "out.json"]
     subprocess.run(command, cwd=ROOT, check=True)
     record = json.loads((tmp_path / "out.json").read_text())

@@ -103,6 +103,7 @@ def test_released_abbreviations_of_flags_keep_their_meaning(flags):
                 assert meanings(word, flags[command]) == meant, (command, prefix)
 
 
+@pytest.mark.slow
 def test_a_released_command_with_abbreviations_prints_what_the_full_flags_do(capsys):
     def printed(flags):
         assert main(f"run --sites 3 --disorder 8 --quiet {flags}".split()) == 0

@@ -22,7 +22,7 @@ def test_the_non_closed_term_is_the_commutator_less_the_closed_part():
 @pytest.mark.parametrize(
     ("generator", "scheme"),
     [
-        ("wegner", jf.Closed()),
+        pytest.param("wegner", jf.Closed(), marks=pytest.mark.slow),
         pytest.param("wegner", jf.Span(3), marks=pytest.mark.slow),
         pytest.param("toda", jf.Truncated(2, 3), marks=pytest.mark.slow),
         ("wegner", jf.Exact()),
@@ -46,6 +46,7 @@ def test_the_bound_holds_and_the_diagnostics_match_dense_matrices(generator, sch
     close(report.i3_drift, drift, 1e-5)
 
 
+@pytest.mark.slow
 def test_the_integral_is_that_of_the_norm():
     result = jf.flow(generic_chain(1, 5, batch=(12,)), n_up=2)
     report = jf.diagnose(result, np.append(0, np.geomspace(1e-4, np.max(result.l), 600)))

@@ -49,14 +49,8 @@ def test_the_papers_equations_for_the_spin_operators():
     close(commutator(rotation, z[n]), expected, 1e-12)
 
 
-@pytest.mark.parametrize(
-    "scheme",
-    [
-        jf.Closed(),
-        *(pytest.param(s, marks=pytest.mark.slow) for s in (jf.Span(3), jf.Truncated(5, 5))),
-    ],
-    ids=str,
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("scheme", [jf.Closed(), jf.Span(3), jf.Truncated(5, 5)], ids=str)
 def test_states_and_operators_turn_with_eta(scheme):
     ls = np.linspace(0, 0.2, 801)
     result = jf.flow(CHAIN, scheme=scheme, l_max=0.2, off_tol=0, save_at=ls)
@@ -96,6 +90,7 @@ def test_exact_lbits_are_conserved_and_have_their_pauli_weights():
     close(states.entropy[11], np.sum(scipy.special.entr(np.maximum(p, 0))), 1e-12)
 
 
+@pytest.mark.slow
 def test_lbits_along_a_long_chain():
     chain = jf.random_heisenberg(0, 40, 8.0)
     profile = jf.lbits(jf.flow(chain, scheme=jf.Windows(3)))

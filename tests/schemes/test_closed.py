@@ -83,6 +83,7 @@ def test_two_sites_match_the_closed_form():
     close(result.energies, [1.3, np.sqrt(5) - 0.3, -np.sqrt(5) - 0.3, -0.7], 1e-7)
 
 
+@pytest.mark.slow
 def test_a_sector_is_part_of_the_whole_and_can_be_continued():
     chain = generic_chain(5, 6)
     whole = jf.flow(chain)

@@ -19,6 +19,7 @@ def test_span_is_the_projected_dense_flow(generator, k, periodic):
     close(result.hamiltonian.to_matrix(), dense_flow(kronecker(chain), generator, 0.6, keep), 1e-6)
 
 
+@pytest.mark.slow
 def test_the_ends_of_the_hierarchy():
     chain = generic_chain(1, 5)
     close(jf.flow(chain, scheme=jf.Span(2)).energies, jf.flow(chain).energies, 1e-6)

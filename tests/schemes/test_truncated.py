@@ -9,7 +9,10 @@ import jaxflow as jf
 pytestmark = pytest.mark.filterwarnings("ignore::jaxflow.ApproximationWarning")
 
 
-@pytest.mark.parametrize(("generator", "periodic"), [("toda", True), ("tangent", False)])
+@pytest.mark.parametrize(
+    ("generator", "periodic"),
+    [("toda", True), pytest.param("tangent", False, marks=pytest.mark.slow)],
+)
 def test_untruncated_is_closed(generator, periodic):
     chain, options = generic_chain(0, 5, periodic), {"l_max": 0.8, "off_tol": 0}
     result = jf.flow(chain, generator, jf.Truncated(5, 5), **options)
@@ -54,6 +57,7 @@ def test_wegner_is_the_projection_of_theta_dj_and_dh():
     close(result.hamiltonian.i2 / start.i2, 1, 1e-8)
 
 
+@pytest.mark.slow
 def test_the_lowest_order_is_the_tridiagonal_toda_flow():
     chain = generic_chain(2, 70, interacting=False)
     result = jf.flow(chain, "toda", jf.Truncated(1, 2), l_max=2.0, off_tol=0)
@@ -64,6 +68,7 @@ def test_the_lowest_order_is_the_tridiagonal_toda_flow():
         _ = result.spectrum
 
 
+@pytest.mark.slow
 def test_a_long_chain_converges_though_some_bonds_are_resonant():
     chain = jf.random_heisenberg(0, 30, 8.0, 2)
     result = jf.flow(chain, scheme=jf.Truncated(3, 4), rtol=1e-7, max_steps=2000)

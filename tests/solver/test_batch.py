@@ -48,6 +48,7 @@ def test_the_gpu_path_gives_the_same_numbers_and_lowers_for_cuda(monkeypatch):
     assert "stablehlo.while" in text and "callback" not in text
 
 
+@pytest.mark.slow
 def test_import_sets_the_precision_and_starts_no_backend():
     code = "import jax, jaxflow; print(jax.config.jax_enable_x64)"
     for setting, expected in ({}, "True"), ({"JAX_ENABLE_X64": "0"}, "False"):
@@ -58,6 +59,7 @@ def test_import_sets_the_precision_and_starts_no_backend():
         ]
 
 
+@pytest.mark.slow
 def test_two_devices_match_one(tmp_path):
     code = f"""
 import jax, numpy, jaxflow as jf

@@ -39,6 +39,7 @@ def test_what_is_stored_counts_in_the_first_chunk_and_in_the_pieces(monkeypatch)
     assert room_for(many, 10).piece < room_for(few, 10).piece
 
 
+@pytest.mark.slow
 def test_the_sweep_adapts_to_the_clock_and_keeps_its_numbers(tmp_path, monkeypatch):
     study = {"sites": 4, "disorder": 8, "realizations": 40, "store": ["couplings", "spectrum"]}
     whole = jf.sweep(tmp_path / "whole", chunk_size=40, **study)

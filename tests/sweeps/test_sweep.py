@@ -137,6 +137,7 @@ def test_a_released_sweep_opens_and_extends(finished, tmp_path):
     xarray.testing.assert_allclose(*ends, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_killed_in_the_middle_of_a_write(finished, tmp_path, computed):
     code = f"""
 import os, signal
@@ -157,6 +158,7 @@ main({[*COMMAND, str(tmp_path)]})
     same(tmp_path, finished)
 
 
+@pytest.mark.slow
 def test_two_shards_at_once(finished, tmp_path):
     command = [sys.executable, "-m", "jaxflow", *COMMAND, tmp_path, "--shard"]
     jobs = [subprocess.Popen([*command, shard]) for shard in ("0/2", "1/2")]
