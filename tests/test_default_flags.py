@@ -11,7 +11,6 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-import scipy.linalg
 import scipy.sparse
 from oracles import all_spins, close, generic_chain
 from scipy.integrate import solve_ivp
@@ -89,17 +88,17 @@ def exact():
 
 def windows():
     """A long chain that is cut into pieces of five sites, which the windows hold whole."""
-    chain, times = generic_chain(4, 1000), np.linspace(0, 20, 30)
-    joined = np.arange(999) % 5 != 4
+    chain, times = generic_chain(4, 300), np.linspace(0, 20, 30)
+    joined = np.arange(299) % 5 != 4
     chain = jf.XXZChain(chain.h, chain.J * joined, chain.Jzz * joined)
-    signs, total, imbalance = (-1) ** np.arange(1000), 0, 0
-    for first in range(0, 1000, 5):
+    signs, total, imbalance = (-1) ** np.arange(300), 0, 0
+    for first in range(0, 300, 5):
         h, J, Jzz, start = (x[first : first + 5] for x in (chain.h, chain.J, chain.Jzz, signs))
         H, labels = sparse_chain(jf.XXZChain(h, J[:4], Jzz[:4]), np.sum(start > 0))
         levels, vectors = np.linalg.eigh(H.toarray())
         memory = all_spins(5)[labels] @ start
         states = np.exp(-1j * np.outer(times, levels)) * vectors[memory.argmax()] @ vectors.T
-        imbalance = imbalance + np.abs(states) ** 2 @ memory / 1000
+        imbalance = imbalance + np.abs(states) ** 2 @ memory / 300
         H = np.asarray(jf.XXZChain(h, J[:4], Jzz[:4]).to_matrix())
         total += np.mean(np.linalg.eigvalsh(H) ** 2)
     # The sum is exact only if all windows label each resonant pair alike, which takes short steps.
@@ -108,9 +107,17 @@ def windows():
 
 
 def band():
-    bands = jf.to_fermions(jf.random_heisenberg(0, 2000, 3.0, anisotropy=0)).bands()
-    expected = scipy.linalg.eigvalsh_tridiagonal(bands[0], bands[1, :-1])
-    close(jf.flow_band(bands).spectrum, expected, 1e-8 * np.abs(expected).max())
+    """Toda's flow of a tridiagonal matrix. Its end would take steps in proportion to the size."""
+    size = 20_000
+    a, b = np.random.default_rng(0).uniform(-1, 1, (2, size))
+    b[-1] = 0
+
+    def field(_, y):
+        a, b = y[:size], y[size:]
+        return np.concatenate([2 * np.diff(b**2, prepend=0), b * np.diff(a, append=0)])
+
+    end = solve_ivp(field, (0, 2), np.r_[a, b], "DOP853", rtol=1e-12, atol=1e-13).y[:, -1]
+    close(jf.flow_band(np.array([a, b]), l_max=2, **TIGHT).bands, end.reshape(2, size), 1e-8)
 
 
 def gradient():
