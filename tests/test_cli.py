@@ -97,6 +97,7 @@ def test_show_draws(capsys, tmp_path, name):
     assert re.search("converged|l_max", capsys.readouterr().out)
 
 
+@pytest.mark.slow
 def test_help_starts_no_backend():
     env = os.environ | {"JAX_PLATFORMS": "nowhere"}
     assert b"sweep" in subprocess.check_output([sys.executable, "-m", "jaxflow", "--help"], env=env)

@@ -61,6 +61,7 @@ def test_gradients_match_central_differences(generator, scheme):
     check_gradient(lambda x: summary(x, generator, scheme))
 
 
+@slow
 def test_forward_mode():
     def energies(x):
         return jf.flow(moved(x), "toda", l_max=x[5], adjoint="forward", **TIGHT).energies

@@ -118,6 +118,7 @@ def test_toda_keeps_the_band(width, A):
     close(result.energies, np.linalg.eigvalsh(A)[::-1], 1e-8)
 
 
+@slow
 def test_a_long_xx_chain():
     bands = jf.to_fermions(jf.random_heisenberg(0, 60, 3.0, anisotropy=0)).bands()
     expected = scipy.linalg.eigvalsh_tridiagonal(bands[0], bands[1, :-1])

@@ -19,12 +19,13 @@ def test_the_non_closed_term_is_the_commutator_less_the_closed_part():
     close(jf.non_closed_term(paused(generic_chain(0, 6, interacting=False))), 0, 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("generator", "scheme"),
     [
-        pytest.param("wegner", jf.Closed(), marks=pytest.mark.slow),
-        pytest.param("wegner", jf.Span(3), marks=pytest.mark.slow),
-        pytest.param("toda", jf.Truncated(2, 3), marks=pytest.mark.slow),
+        ("wegner", jf.Closed()),
+        ("wegner", jf.Span(3)),
+        ("toda", jf.Truncated(2, 3)),
         ("wegner", jf.Exact()),
     ],
     ids=str,
@@ -53,6 +54,7 @@ def test_the_integral_is_that_of_the_norm():
     close(np.trapezoid(report.dropped, report.l) / report.dropped_integral, 1, 1e-3)
 
 
+@pytest.mark.slow
 def test_the_next_level_estimates_the_error():
     chains = jf.random_heisenberg(0, 5, 8.0, 12)
     result = jf.flow(chains, n_up=2)

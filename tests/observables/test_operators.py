@@ -65,6 +65,7 @@ def test_states_and_operators_turn_with_eta(scheme):
     close(jf.flow_operator(result, "+", 3), U @ operator(5, {3: PLUS}) @ U.T, 1e-5)
 
 
+@pytest.mark.slow
 def test_exact_lbits_are_conserved_and_have_their_pauli_weights():
     result, H = jf.flow(CHAIN, scheme=jf.Exact()), kronecker(CHAIN)
     taus = [np.asarray(jf.flow_operator(result, "z", n, inverse=True)) for n in range(5)]

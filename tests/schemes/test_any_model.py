@@ -154,7 +154,8 @@ def test_the_ising_chain_by_windows_of_six():
     assert jf.flow(jf.SpinModel(1000, ising_terms(0, 1000)), scheme=jf.Windows(6)).converged
 
 
-@pytest.mark.parametrize("name", ["ising", "flux", pytest.param("spins", marks=slow)])
+@slow
+@pytest.mark.parametrize("name", ["ising", "flux", "spins"])
 def test_rotations_reach_the_exact_spectrum(name):
     model = MODELS[name]()
     result = jf.rotate_spins(model, off_tol=1e-7)

@@ -61,6 +61,7 @@ def test_flows_match_the_reference_and_conserve_i1_and_i2(case):
     close(result.hamiltonian.i2 / jf.RunningHamiltonian.from_chain(chain).i2, 1, 1e-8)
 
 
+@pytest.mark.slow
 def test_toda_solves_the_open_xx_chain():
     chain = generic_chain(3, 6, batch=(8,), interacting=False)
     result = jf.flow(chain, "toda")

@@ -22,6 +22,7 @@ def test_untruncated_is_closed(generator, periodic):
     close(result.i2_off, closed.i2_off, 1e-6)
 
 
+@pytest.mark.slow
 def test_wegner_is_the_projection_of_theta_dj_and_dh():
     n, order, reach = 6, 2, 4
     chain, W = generic_chain(1, n), hadamard(2**n)

@@ -90,9 +90,8 @@ def test_saved_points_are_exact_and_never_inf():
     assert path.coupling((0, 1)).shape == path.i2_off.shape == (5,)
 
 
-@pytest.mark.parametrize(
-    "solver", [diffrax.Dopri5(), pytest.param(diffrax.Kvaerno5(), marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", [diffrax.Dopri5(), diffrax.Kvaerno5()])
 def test_any_diffrax_solver(solver):
     result = jf.flow(CHAIN, solver=solver)
     close(result.energies, jf.flow(CHAIN).energies, 1e-6)

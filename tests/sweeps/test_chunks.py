@@ -53,6 +53,7 @@ def test_the_sweep_adapts_to_the_clock_and_keeps_its_numbers(tmp_path, monkeypat
     assert [chunk.stop - chunk.start for chunk in written] == [2, 16, 4, 1, 8, 9]
 
 
+@pytest.mark.slow
 def test_quantities_go_through_in_pieces_of_one_shape():
     result, seen = jf.flow(jf.random_heisenberg(3, 4, 8.0, 12)), []
 

@@ -31,10 +31,8 @@ def edit_manifest(folder, change):
     (folder / "sweep.json").write_text(json.dumps(manifest))
 
 
-@pytest.mark.parametrize(
-    "options",
-    [OPTIONS, pytest.param({"solver": "exponential", "l_max": 1e6}, marks=pytest.mark.slow)],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [OPTIONS, {"solver": "exponential", "l_max": 1e6}])
 def test_options_left_out_are_those_of_the_folder(tmp_path, options):
     parts = tmp_path / "parts"
     jf.sweep(parts, realizations=1, **STUDY, **options)
