@@ -44,6 +44,17 @@ def projected_wegner(H, keep, l):
     return solve_ivp(field, (0, l), H[u, v], "DOP853", rtol=1e-10, atol=1e-11).y[u == v, -1]
 
 
+def tridiagonal_toda(diagonal, off, l):
+    """Both at l, with ``off`` one shorter than ``diagonal``."""
+
+    def field(_, y):
+        a, b = np.split(y, [len(diagonal)])
+        return np.concatenate([2 * np.diff(np.pad(b**2, 1)), b * np.diff(a)])
+
+    end = solve_ivp(field, (0, l), np.r_[diagonal, off], "DOP853", rtol=1e-12, atol=1e-13).y[:, -1]
+    return np.split(end, [len(diagonal)])
+
+
 def closed():
     options = {"key": 0, "disorder": 4.0, "bond_disorder": 0.3}
     chain = jf.random_chain(n_sites=17, **options)
@@ -66,12 +77,7 @@ def truncated():
     """For the XX chain the lowest order is the Toda flow of one particle's matrix."""
     chain = generic_chain(2, 6000, interacting=False)
     result = jf.flow(chain, "toda", jf.Truncated(1, 2), l_max=0.2, **TIGHT)
-
-    def field(_, y):
-        h, J = y[:6000], y[6000:]
-        return np.concatenate([np.diff(np.pad(J**2, 1)), 2 * J * np.diff(h)])
-
-    end = solve_ivp(field, (0, 0.2), np.r_[chain.h, chain.J], rtol=1e-10, atol=1e-11).y[:6000, -1]
+    end = tridiagonal_toda(2 * chain.h, chain.J, 0.2)[0] / 2
     terms = result.terms()
     close(np.sort(terms.values[terms.order == 1]), np.sort(end), 1e-6)
 
@@ -108,16 +114,10 @@ def windows():
 
 def band():
     """Toda's flow of a tridiagonal matrix. Its end would take steps in proportion to the size."""
-    size = 20_000
-    a, b = np.random.default_rng(0).uniform(-1, 1, (2, size))
-    b[-1] = 0
-
-    def field(_, y):
-        a, b = y[:size], y[size:]
-        return np.concatenate([2 * np.diff(b**2, prepend=0), b * np.diff(a, append=0)])
-
-    end = solve_ivp(field, (0, 2), np.r_[a, b], "DOP853", rtol=1e-12, atol=1e-13).y[:, -1]
-    close(jf.flow_band(np.array([a, b]), l_max=2, **TIGHT).bands, end.reshape(2, size), 1e-8)
+    bands = np.random.default_rng(0).uniform(-1, 1, (2, 20_000))
+    bands[1, -1] = 0
+    diagonal, off = tridiagonal_toda(bands[0], bands[1, :-1], 2)
+    close(jf.flow_band(bands, l_max=2, **TIGHT).bands, [diagonal, np.r_[off, 0]], 1e-8)
 
 
 def gradient():
