@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 NEWEST = .venv-newest
-CORE = tests/schemes/test_closed.py tests/solver/test_batch.py tests/storage/test_results.py \
+CORE = tests/schemes/test_closed.py tests/batches/test_planner.py tests/storage/test_results.py \
 	tests/test_gradients.py::test_gradients_match_central_differences
 
 .PHONY: demo test test-slow test-newest test-install lint docs figures notebooks bench

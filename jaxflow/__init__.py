@@ -65,6 +65,7 @@ from jaxflow.schemes.windows import Windows
 from jaxflow.solver.capped import Capped
 from jaxflow.solver.exponential import Exponential, Unitary
 from jaxflow.solver.extrapolation import LinearlyImplicit
+from jaxflow.solver.scheduled import Scheduled
 from jaxflow.solver.status import Status
 from jaxflow.solver.steppers import RungeKutta
 from jaxflow.spins.pauli import from_ladder, from_pauli, to_ladder, to_pauli
@@ -106,6 +107,7 @@ __all__ = [
     "RotationResult",
     "RungeKutta",
     "RunningHamiltonian",
+    "Scheduled",
     "Sign",
     "Slope",
     "Span",

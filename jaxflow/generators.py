@@ -15,10 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxflow.batches.arrays import Shared
 from jaxflow.support.arguments import choice, finite_array, is_traced
 
 
-class Generator(eqx.Module):
+class Generator(Shared):
     """Subclass this and write ``__call__``. Array fields are parameters, open to ``jax.grad``."""
 
     local: ClassVar[bool] = True

@@ -5,6 +5,7 @@ import jaxflow
 
 LAYERS = [
     "version support",
+    "batches",
     "geometry",
     "spins",
     "models",

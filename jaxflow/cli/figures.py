@@ -15,7 +15,7 @@ from jaxflow.generators import name_of
 from jaxflow.results.matrices import BandResult, IterationResult, MatrixResult
 from jaxflow.results.models import FlowResult, ModelResult
 from jaxflow.results.rotations import RotationResult
-from jaxflow.solver.capped import Capped
+from jaxflow.solver.ends import EndSolver
 from jaxflow.storage.files import write_atomically
 from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning
 from jaxflow.support.extras import require
@@ -66,7 +66,7 @@ def _with_trajectory(result: Any) -> Any:
     end = float(np.median(ends) if ends.size else min(100.0, np.max(first.l))) or 1.0
     options = dict(vars(result.settings))
     options["save_at"] = np.geomspace(min(1e-3, end / 1e3), end, 40)
-    if isinstance(result.settings.solver, Capped):
+    if isinstance(result.settings.solver, EndSolver):
         options["solver"] = "unitary"  # the same rotations, along the path
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # said already, and drawn dashed

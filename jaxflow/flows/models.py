@@ -6,13 +6,16 @@ from collections.abc import Sequence
 
 from jaxtyping import ArrayLike, Float, PyTree
 
+from jaxflow.batches.arrays import library
 from jaxflow.generators import Generator, GeneratorLike, as_generator
+from jaxflow.hamiltonians.windows import diagonal_of
 from jaxflow.models.base import Model, check_model
 from jaxflow.results.models import FlowResult, Snapshot
-from jaxflow.schemes.base import Part, Scheme, State, System, device_tables
+from jaxflow.schemes.base import Part, Scheme, State, System, device_tables, keep_all
 from jaxflow.schemes.closed import Closed
 from jaxflow.schemes.names import as_scheme
-from jaxflow.solver.driver import Job, solve_parts
+from jaxflow.solver.driver import solve_parts
+from jaxflow.solver.job import Job, Limit
 from jaxflow.solver.settings import (
     Options,
     Request,
@@ -120,16 +123,25 @@ def run_flow(
 
 def model_job(part: Part, generator: Generator) -> Job:
     """The flow of a model as the solver takes it."""
-    scheme, chain, basis = part
+    scheme, chain, basis, whole = part
+    footprint = scheme.footprint(generator, basis)
+
+    def limit() -> Limit:
+        largest = chain.largest_flip() if whole is None else whole.largest_flip()[..., None]
+        flips = library(largest).broadcast_to(largest, chain.batch_shape)
+        return Limit(scheme.stacking(basis), generator, flips)
+
     return Job(
         pack=_pack,
         shared=lambda: (generator, scheme, basis, device_tables(scheme, type(generator), basis)),
         models=chain,
         batch_shape=chain.batch_shape,
         dtype=chain.dtype,
-        footprint=scheme.footprint(generator, basis),
+        footprint=footprint if whole is None else footprint._replace(result=basis.size),
         what=f"{scheme} on {math.prod(chain.batch_shape)} chain(s) of {basis.n_sites} sites",
         remedy="Take one sector (n_up), fewer sites, realizations or saved points, or Windows.",
+        keep=keep_all if whole is None else diagonal_of,
+        limit=limit if scheme.is_dense else None,
     )
 
 

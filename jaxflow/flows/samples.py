@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 from jaxtyping import PyTree
 
+from jaxflow.batches.planner import Cost, over_batch
 from jaxflow.models.base import Model, check_model
-from jaxflow.solver.batch import map_realizations
 from jaxflow.support.arguments import nonnegative
 
 
@@ -40,4 +40,4 @@ def map_samples(
     if not callable(function):
         raise ValueError(f"function must be a function of one model, got {function!r:.60}.")
     batch, each = check_model(models).batch_shape, nonnegative("gigabytes_each", gigabytes_each)
-    return map_realizations(_call, (function, arguments), models, batch, int(each * 1e9), progress)
+    return over_batch(_call, (function, arguments), models, batch, Cost(int(each * 1e9)), progress)

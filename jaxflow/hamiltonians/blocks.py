@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact, Int
 
+from jaxflow.batches.arrays import namespace
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.models.base import require_dense_memory
 from jaxflow.spins.space import Space
@@ -71,8 +72,9 @@ class BlockHamiltonian(Hamiltonian):
 
     @property
     def i2_off(self) -> Float[Array, "*batch"]:
-        off = jnp.where(np.eye(self.blocks.shape[-1], dtype=bool), 0, self.blocks)
-        return jnp.sum((off * off.conj()).real, (-3, -2, -1)) / self.basis.size
+        xp = namespace(self.blocks)
+        off = xp.where(np.eye(self.blocks.shape[-1], dtype=bool), 0, self.blocks)
+        return xp.sum((off * off.conj()).real, (-3, -2, -1)) / self.basis.size
 
     def to_matrix(self) -> Inexact[Array, "*batch row column"]:
         """The dense matrix (..., D, D)."""

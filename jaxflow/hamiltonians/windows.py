@@ -42,6 +42,17 @@ class WindowHamiltonian(SparseHamiltonian):
         return Hamiltonian.to_matrix(self)
 
 
+class Diagonal(NamedTuple):
+    """All that the sum needs of a window."""
+
+    energies: Float[Array, "*batch configuration"]
+    i2_off: Float[Array, "*batch"]
+
+
+def diagonal_of(window: Hamiltonian) -> Diagonal:
+    return Diagonal(window.energies, window.i2_off)
+
+
 def _along(boxes: Boxes) -> Int[np.ndarray, " axis"]:
     """The direction in which ``change`` is measured."""
     scores = (np.array(boxes.counts) > 1) * (1 + (np.array(boxes.sides) > 1))
@@ -93,7 +104,7 @@ def _recipe(boxes: Boxes, bare: tuple[Sites, ...]) -> tuple[Catalogue, _Recipe]:
 
 
 def assemble(
-    basis: Space, boxes: Boxes, parts: Sequence[Hamiltonian], remainder: Remainder
+    basis: Space, boxes: Boxes, parts: Sequence[Diagonal], remainder: Remainder
 ) -> WindowHamiltonian:
     """From H(l) of each of ``needed_boxes``. An axis of saved points may precede the boxes'."""
     catalogue, recipe = _recipe(boxes, remainder.products)
@@ -106,7 +117,7 @@ def assemble(
 
 @functools.partial(jax.jit, static_argnums=3)
 def _combine(
-    parts: list[Hamiltonian], bare: Float[Array, "..."], recipe: _Recipe, size: int
+    parts: list[Diagonal], bare: Float[Array, "..."], recipe: _Recipe, size: int
 ) -> tuple[
     Float[Array, "*batch product"],
     Float[Array, "*batch 0"],

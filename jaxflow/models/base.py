@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact, Int, PyTree
 
+from jaxflow.batches.arrays import gather, library
 from jaxflow.geometry.boxes import Boxes
 from jaxflow.geometry.lattice import Sites
 from jaxflow.spins.basis import Basis
@@ -86,6 +87,21 @@ class Model(eqx.Module):
         """The configurations with the user's ``n_up``, or all of them for None."""
         return self.basis.sector(n_up)
 
+    def elements(
+        self, basis: Space
+    ) -> tuple[Float[Array, "*batch configuration"], Inexact[Array, "*batch edge"]]:
+        """Both of those, for a basis that is small enough for dense matrices."""
+        return self.energies_of(basis, jnp.asarray(basis.spins())), self.hoppings_of(basis)
+
+    def flips(self) -> Inexact[Array, "*batch flip"]:
+        """The amplitudes of the terms that flip spins."""
+        return self.hoppings_of(self.basis)
+
+    def largest_flip(self) -> Float[ArrayLike, "*batch"]:
+        amplitudes = self.flips()
+        xp = library(amplitudes)
+        return xp.max(xp.abs(amplitudes), -1, initial=0)
+
     def is_free(self) -> bool:
         """Whether this is known to be an XX chain. Needs values that are not traced."""
         return False
@@ -147,14 +163,6 @@ def select(tree: PyTree, batch_shape: tuple[int, ...], index: Any) -> PyTree:
         np.arange(math.prod(batch_shape)).reshape(batch_shape)[index], batch_shape
     )
     return jax.tree.map(lambda x: gather(x, chosen), tree)
-
-
-def gather(array: Array, index: Any) -> Array:
-    """``array[index]``. Outside ``jit`` NumPy does it, because JAX would compile for each shape."""
-    if isinstance(array, jax.core.Tracer):
-        return array[index]
-    with jax.ensure_compile_time_eval():
-        return jax.device_put(np.asarray(array)[index])
 
 
 def require_dense_memory(basis: Basis, batch_shape: tuple[int, ...], dtype: np.dtype) -> None:

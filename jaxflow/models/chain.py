@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxflow.batches.arrays import gather, namespace
 from jaxflow.geometry.boxes import Boxes
 from jaxflow.geometry.lattice import Lattice, Sites
-from jaxflow.models.base import Regime, Remainder, gather
+from jaxflow.models.base import Regime, Remainder
 from jaxflow.models.products import ProductModel, Products
 from jaxflow.spins.edges import Indices
 from jaxflow.spins.products import Catalogue, Ladder
@@ -85,11 +86,15 @@ class XXZChain(ProductModel):
     ) -> Float[Array, "*batch edge"]:
         return jnp.repeat(self.J, basis.count(2) if basis.flips else 0, -1)
 
+    def flips(self) -> Float[Array, "*batch bond"]:
+        return self.J
+
     def products(self) -> Products:
         bonds = self.basis.lattice.bonds
         products: list[Sites] = [(), *((site,) for site in range(self.n_sites)), *bonds]
         catalogue = Catalogue(products, [Ladder((), (i,), (j,)) for i, j in bonds])
-        coefficients = jnp.concatenate([jnp.zeros_like(self.h[..., :1]), self.h, self.Jzz], -1)
+        xp = namespace(self.h)
+        coefficients = xp.concatenate([xp.zeros_like(self.h[..., :1]), self.h, self.Jzz], -1)
         return Products(catalogue, coefficients, self.J)
 
     def cut(self, boxes: Boxes, frozen: Float[Array, " site"] | None = None) -> "XXZChain":

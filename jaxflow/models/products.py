@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact, Int
 
+from jaxflow.batches.arrays import add_at, as_array, library, namespace, numpy_or_compiled
 from jaxflow.geometry.boxes import Boxes
 from jaxflow.geometry.lattice import Sites, padded
 from jaxflow.models.base import Model, Remainder
@@ -49,12 +50,11 @@ class Map(NamedTuple):
         return _mapped(self._replace(weight=self.weight.astype(dtype)), values, factor, size)
 
 
-@functools.partial(jax.jit, static_argnums=3)
+@numpy_or_compiled
 def _mapped(
     linear: Map, values: Inexact[Array, "*batch source"], factor: ArrayLike, size: int
 ) -> Inexact[Array, "*batch target"]:
-    terms = values[..., linear.source] * linear.weight * factor
-    return jnp.zeros((*terms.shape[:-1], size), terms.dtype).at[..., linear.target].add(terms)
+    return add_at(size, linear.target, values[..., linear.source] * linear.weight * factor)
 
 
 @functools.lru_cache(maxsize=16)
@@ -70,6 +70,27 @@ def _masks(
         return np.array(rows, np.int64).reshape(-1, 4)
 
     return table([Ladder(z, (), ()) for z in catalogue.products]), table(catalogue.ladders)
+
+
+def _signs(
+    masks: Int[Array, "4 ..."], u: Int[Array, " element"], v: Int[Array, " element"]
+) -> Array:
+    """<u| term |v> for the configurations with these labels."""
+    xp = namespace(u)
+    z, plus, minus, sign = masks
+    acts = (u ^ v == plus | minus) & (v & (plus | minus) == plus)
+    return xp.where(acts, xp.where(xp.bitwise_count(v & z) & 1, -sign, sign), 0)
+
+
+@functools.lru_cache(maxsize=16)
+def _sign_tables(
+    catalogue: Catalogue, basis: Space
+) -> tuple[Int[np.ndarray, "product configuration"], Int[np.ndarray, "ladder edge"]]:
+    """The elements of each product on the diagonal, and those of each ladder on the edges."""
+    products, ladders = _masks(catalogue, basis.n_sites, basis.fermionic)
+    u, v = (basis.labels[end] for end in basis.edges())
+    diagonal = _signs(products.T[..., None], basis.labels, basis.labels)
+    return diagonal.astype(np.int8), _signs(ladders.T[..., None], u, v).astype(np.int8)
 
 
 @jax.jit
@@ -88,10 +109,8 @@ def _elements(
         total: Inexact[Array, "*batch element"],
         term: tuple[Int[Array, "4"], Inexact[Array, "*batch"]],
     ) -> tuple[Inexact[Array, "*batch element"], None]:
-        (z, plus, minus, sign), value = term
-        acts = (u ^ v == plus | minus) & (v & (plus | minus) == plus)
-        signs = jnp.where(acts, sign * (1 - 2 * (jax.lax.population_count(v & z) & 1)), 0)
-        return total + value[..., None] * signs.astype(value.real.dtype), None
+        mask, value = term
+        return total + value[..., None] * _signs(mask, u, v).astype(value.real.dtype), None
 
     start = jnp.zeros((*values.shape[:-1], len(u)), values.dtype)
     return jax.lax.scan(jax.checkpoint(add), start, (masks, jnp.moveaxis(values, -1, 0)))[0]
@@ -161,6 +180,9 @@ class ProductModel(Model):
     @abc.abstractmethod
     def products(self) -> Products: ...
 
+    def flips(self) -> Inexact[Array, "*batch ladder"]:
+        return self.products().amplitudes
+
     def _masks(
         self, catalogue: Catalogue
     ) -> tuple[Int[np.ndarray, "product 4"], Int[np.ndarray, "ladder 4"]]:
@@ -178,14 +200,25 @@ class ProductModel(Model):
         (catalogue, _, amplitudes), (spins, edges) = self.products(), listing or basis.listing()
         return _elements(self._masks(catalogue)[1], amplitudes, spins, tuple(edges))
 
+    def elements(
+        self, basis: Space
+    ) -> tuple[Float[Array, "*batch configuration"], Inexact[Array, "*batch edge"]]:
+        catalogue, coefficients, amplitudes = self.products()
+        diagonal, edges = _sign_tables(catalogue, basis)
+        return coefficients @ diagonal, amplitudes @ edges
+
     def cut(self, boxes: Boxes, frozen: Float[Array, " site"] | None = None) -> "ProductModel":
         catalogue, *values = self.products()
         cut = _cut(catalogue, boxes, self.basis.fermionic, frozen is not None)
         sizes, count = map(len, (cut.catalogue.products, cut.catalogue.ladders)), len(boxes.sites)
         pieces = []
         for x, linear, outside, size in zip(values, cut.maps, cut.outside, sizes, strict=True):
-            factor = 1 if frozen is None else jnp.prod(jnp.append(frozen, 1)[outside], -1)
-            flat = linear(jnp.concatenate([x, x.conj()], -1), count * size, factor)
+            xp = library(x, frozen)
+            x = xp.asarray(x)
+            factor = 1 if frozen is None else xp.prod(xp.append(frozen, 1)[outside], -1)
+            flat = linear(
+                xp.concatenate([x, x.conj()], -1), count * size, xp.asarray(factor, x.dtype)
+            )
             pieces.append(flat.reshape(*self.batch_shape, count, size))
         space = Space(
             boxes.inside.n_sites,
@@ -194,7 +227,7 @@ class ProductModel(Model):
             conserving=self.basis.conserving,
             fermionic=self.basis.fermionic,
         )
-        return Piece(space, cut.catalogue, *pieces)
+        return Piece(space, cut.catalogue, *(as_array(x, like=self) for x in pieces))
 
     def remainder(self, boxes: Boxes) -> Remainder:
         catalogue, coefficients, amplitudes = self.products()

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Inexact, Int
 
+from jaxflow.batches.arrays import constant, library
 from jaxflow.geometry.lattice import Lattice, Sites
 from jaxflow.models.expansion import Structure, defects, expansion, offending_row, tolerance
 from jaxflow.models.products import ProductModel, Products
@@ -182,15 +183,14 @@ class TermModel(ProductModel):
     def products(self) -> Products:
         """Where the sum has become invalid under ``jit``, and could not be refused, it is NaN."""
         catalogue, diagonal, off, vanishing, size = expansion(self.structure, self.basis.conserving)
-        values = jnp.concatenate(self.coefficients, -1)
-        values = jnp.concatenate([values, values.conj()], -1)
-        fixed, bound = (
-            jax.lax.stop_gradient(values),
-            vanishing._replace(weight=abs(vanishing.weight)),
-        )
-        wrong = jnp.abs(vanishing(fixed, size)) > tolerance(values.dtype) * bound(abs(fixed), size)
+        xp = library(self)
+        values = xp.concatenate(self.coefficients, -1)
+        values = xp.concatenate([values, values.conj()], -1)
+        fixed = constant(values)
+        bound = vanishing._replace(weight=abs(vanishing.weight))
+        wrong = xp.abs(vanishing(fixed, size)) > tolerance(values.dtype) * bound(abs(fixed), size)
         coefficients = diagonal(values, len(catalogue.products)).real
-        spoilt = jnp.where(jnp.any(wrong, -1, keepdims=True), jnp.nan, coefficients)
+        spoilt = xp.where(xp.any(wrong, -1, keepdims=True), np.nan, coefficients)
         return Products(catalogue, spoilt, off(values, len(catalogue.ladders)))
 
     def describe(self) -> str:

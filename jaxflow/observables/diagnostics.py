@@ -21,7 +21,7 @@ from jaxflow.observables.replay import (
 from jaxflow.results.models import FlowResult
 from jaxflow.schemes.base import EdgeScheme, Footprint, State, System, squared
 from jaxflow.schemes.exact import Exact
-from jaxflow.solver.capped import Capped
+from jaxflow.solver.ends import EndSolver
 from jaxflow.solver.exponential import Unitary
 from jaxflow.solver.settings import check_save_at
 from jaxflow.solver.status import Status
@@ -88,7 +88,7 @@ def diagnose(result: FlowResult, save_at: Any = None) -> Diagnostics:
             0, np.geomspace(1e-6, 1, 31)
         )
     points = jnp.append(0, check_save_at(save_at, None, dtype)).astype(dtype)  # type: ignore[arg-type]
-    isospectral = isinstance(settings.solver, Unitary | Capped)
+    isospectral = isinstance(settings.solver, Unitary | EndSolver)
     tolerance = 100 * jnp.finfo(dtype).eps if isospectral else settings.atol + settings.rtol
     allowance = (result.steps + 1) * tolerance * jnp.sqrt(result.i2_diag + result.i2_off)
 

@@ -10,18 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact, Int, PyTree
 
+from jaxflow.batches.planner import Cost, over_batch, over_pieces
 from jaxflow.flows.models import model_job, run_flow
 from jaxflow.generators import Generator
-from jaxflow.hamiltonians.blocks import BlockHamiltonian, unblock
+from jaxflow.hamiltonians.blocks import unblock
 from jaxflow.models.base import Model
 from jaxflow.observables.measures import Measure
-from jaxflow.observables.pieces import in_pieces
 from jaxflow.observables.rotation import Rotating, Rotation
 from jaxflow.results.models import FlowResult
 from jaxflow.schemes.base import Direct, EdgeScheme, Footprint, Part, State, System, squared
 from jaxflow.schemes.dense import adjoint, identity_like, product
-from jaxflow.schemes.exact import BlockSystem
-from jaxflow.solver.batch import map_realizations
 from jaxflow.solver.driver import solve
 from jaxflow.solver.settings import Request
 from jaxflow.solver.status import Status
@@ -52,14 +50,6 @@ Evolved = tuple[Float[Array, "..."], Int[Array, "*batch"]]
 """The values (realizations, time, ...), and the status of the flows behind them."""
 
 
-class _BlocksAndUnitary(BlockSystem):
-    def unpack(self, y: State) -> State:
-        energies = BlockHamiltonian(self.basis, y[0]).energies
-        return energies, y[1][0] if len(y[1]) == 1 == len(self.basis.sectors()) else unblock(
-            self.basis, y[1]
-        )
-
-
 class _EdgesAndUnitary(Rotating):
     def unpack(self, y: State) -> State:
         return self.inner.values(y[0]).energies, y[1]
@@ -69,8 +59,6 @@ def _pack_with_unitary(shared: PyTree, model: Model) -> tuple[System, State]:
     """The flow that ends in (E, U). Each sector's mean energy, only a phase, is left out."""
     pack, common, edges = shared
     system, y0 = pack(common, model)
-    if edges is None:
-        return _BlocksAndUnitary(**vars(system)), (y0[0], identity_like(y0[0]))
     identity = jnp.eye(system.basis.size, dtype=model.dtype)
     return _EdgesAndUnitary(system.generator, system.scale, system, edges), (y0, identity)
 
@@ -95,17 +83,22 @@ def _by_unitary(
         batch, footprint = models.batch_shape, Footprint(work, size**2)
         carrying = job._replace(pack=_pack_with_unitary, shared=tables, footprint=footprint)
         request = method.request._replace(l_max=l_max)
-        end = solve(carrying._replace(models=models, batch_shape=batch), request)
+        if sparse:
+            end = solve(carrying._replace(models=models, batch_shape=batch), request)
+        else:
+            dense = model_job(Part(scheme, models, basis), method.generator)
+            end = solve(dense._replace(unitary=True), request)
+            end = end._replace(state=(end.state[0].energies, unblock(basis, end.state[1])))
         inputs = *end.state, end.status, items
-        return map_realizations(
-            _guarded, (function, shared), inputs, batch, 64 * size**2
+        return over_batch(
+            _guarded, (function, shared), inputs, batch, Cost(64 * size**2)
         ), end.status
 
     what = f"The dense rotation of {basis.n_sites} sites"
     require_memory(model.dtype.itemsize * work, what, "Use the scheme Windows, or fewer sites.")
     tree = model, items, method.request.l_max_for(model.batch_shape)
     each = 4 * model.dtype.itemsize * size**2
-    return in_pieces(of_piece, tree, model.batch_shape, each, method.request.progress)
+    return over_pieces(of_piece, tree, model.batch_shape, Cost(each), method.request.progress)
 
 
 def _guarded(shared: PyTree, item: PyTree) -> Array:
@@ -156,7 +149,7 @@ def _by_replay(result: FlowResult, starts: Array, times: Times, measure: Measure
     start = jnp.where(jnp.isfinite(start), start, 0)  # so that no NaN enters the gradient
     states = rotation.apply(start * _phases(energies, times), inverse=True)
     sound &= jnp.all(jnp.isfinite(states), (-2, -1))
-    values = map_realizations(_measured, measure, states, sound.shape, 32 * states[0].size)
+    values = over_batch(_measured, measure, states, sound.shape, Cost(32 * states[0].size))
     return jnp.where(jnp.expand_dims(sound, range(1, values.ndim)), values, jnp.nan)
 
 
@@ -181,11 +174,11 @@ def quench(
     require_memory(each, what, "Take fewer times in each call, or use the scheme Windows.")
     if result is None:
         result = run_flow(model, method.generator, method.scheme, basis, method.request)
-    values = in_pieces(
+    values = over_pieces(
         lambda piece: _by_replay(piece[0], piece[1], times, measure),
         (dataclasses.replace(result, trajectory=None), starts),
         model.batch_shape,
-        each,
+        Cost(each),
         method.request.progress,
     )
     return values, result.status

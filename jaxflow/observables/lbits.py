@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from jaxflow.batches.planner import Cost, over_pieces
 from jaxflow.flows.models import run_flow
-from jaxflow.observables.pieces import in_pieces
 from jaxflow.observables.replay import blank_failures, finished, require_result
 from jaxflow.observables.rotation import Rotation
 from jaxflow.results.models import FlowResult
@@ -86,7 +86,7 @@ def _dense_weights(result: FlowResult) -> tuple[Array, Array, Array]:
     def of_piece(piece: FlowResult) -> tuple[Array, Array, Array]:
         return _weights(Rotation(piece, "lbits").matrix, basis.spins(), order)
 
-    return in_pieces(of_piece, result, result.status.shape, _BYTES * basis.size**2)
+    return over_pieces(of_piece, result, result.status.shape, Cost(_BYTES * basis.size**2))
 
 
 def _window_weights(result: FlowResult, scheme: Windows) -> tuple[Array, Array, Array]:

@@ -23,8 +23,9 @@ from jaxflow.schemes.base import (
     System,
 )
 from jaxflow.schemes.exact import Exact
-from jaxflow.solver.driver import Job, solve
+from jaxflow.solver.driver import solve
 from jaxflow.solver.integrate import Outcome
+from jaxflow.solver.job import Job
 from jaxflow.solver.settings import Request
 from jaxflow.solver.status import Status, warn_of_failures
 from jaxflow.support.machine import require_memory

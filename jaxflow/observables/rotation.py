@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxflow.flows.models import model_job
 from jaxflow.hamiltonians.blocks import unblock
 from jaxflow.models.base import require_dense_memory
 from jaxflow.observables.replay import (
@@ -22,8 +23,8 @@ from jaxflow.observables.replay import (
 )
 from jaxflow.results.models import FlowResult
 from jaxflow.schemes import dense
-from jaxflow.schemes.base import Footprint, State, System, squared
-from jaxflow.schemes.exact import BlockSystem, Exact
+from jaxflow.schemes.base import Footprint, Part, State, System, squared
+from jaxflow.schemes.exact import Exact
 from jaxflow.solver.integrate import Outcome, Plan, integrate
 from jaxflow.spins.edges import Edges, accumulate, take
 from jaxflow.spins.space import Space
@@ -105,13 +106,8 @@ def _backwards(system: System, y0: State, l_max: Array | None, plan: Plan) -> Ou
     return run((system, y0, l_max), plan)
 
 
-class _WithUnitary(BlockSystem):
-    def unpack(self, y: State) -> State:
-        return y[1]
-
-
-def _load_identity(system: Any, y0: State, *_: None) -> tuple[System, State]:
-    return _WithUnitary(**vars(system)), (y0[0], dense.identity_like(y0[0]))
+def _unitary_of(state: State) -> Array:
+    return state[1]
 
 
 class Rotation:
@@ -136,10 +132,8 @@ class Rotation:
         if self.edge_scheme is not None:
             identity = jax.lax.broadcast(jnp.eye(basis.size, dtype=result.model.dtype), self.batch)
             return self.apply(identity).mT
-        extra = Exact().footprint(result.generator, basis)
-        return unblock(
-            basis, self._replay(replay_job(result, _load_identity, lambda: None, None, extra))
-        )
+        job = model_job(Part(Exact(), result.model, basis), result.generator)
+        return unblock(basis, self._replay(job._replace(unitary=True, keep=_unitary_of)))
 
     def apply(self, vectors: Array, inverse: bool = False) -> Array:
         """U or U^dagger on ``vectors`` (..., K, D), which have the result's leading axes."""

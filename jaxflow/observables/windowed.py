@@ -12,15 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, Num
 
+from jaxflow.batches.arrays import gather
+from jaxflow.batches.planner import Cost, over_pieces, side_by_side
 from jaxflow.geometry.boxes import Boxes
-from jaxflow.models.base import Model, gather
+from jaxflow.models.base import Model
 from jaxflow.observables import evolution
 from jaxflow.observables.evolution import Evolved, Method, Times
 from jaxflow.observables.measures import Correlations, Entropy, Magnetization, Measure
-from jaxflow.observables.pieces import in_pieces
 from jaxflow.results.models import FlowResult
 from jaxflow.schemes.exact import Exact
-from jaxflow.solver.batch import side_by_side
 from jaxflow.spins.space import Space
 from jaxflow.support.arguments import is_traced
 
@@ -180,7 +180,7 @@ def _sums(
         groups += [(kind, *group) for group in found]
     calls = [call for *_, call in groups]
     traced = is_traced(model, method.generator, method.request, times, quantity.spins)
-    done = [call() for call in calls] if traced else side_by_side(calls)
+    done = [call() for call in calls] if traced else side_by_side(calls, None, Cost(0))
 
     count, dtype = model.batch_shape[0], np.finfo(model.dtype).dtype
     totals = [jnp.zeros((count, len(times.finite), quantity.size), dtype)] * len(levels)
@@ -210,4 +210,4 @@ def over_windows(
     )
     each = 64 * len(times.finite) * (local + quantity.size)
     tree = model, method.request.l_max_for(model.batch_shape)
-    return in_pieces(of_piece, tree, model.batch_shape, each, method.request.progress)
+    return over_pieces(of_piece, tree, model.batch_shape, Cost(each), method.request.progress)

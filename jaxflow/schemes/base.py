@@ -4,7 +4,7 @@ import abc
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
+from jaxflow.batches.arrays import constant, namespace
 from jaxflow.generators import Generator
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.models.base import Model, Regime
@@ -97,7 +98,7 @@ class Defaults(NamedTuple):
 
     solver: str
     rtol: float = 1e-8
-    allows_capped: bool = False
+    allows_end_solver: bool = False
 
 
 class Scheme(eqx.Module):
@@ -145,8 +146,12 @@ class Scheme(eqx.Module):
         """The flows to run. Each has the leading axes of ``model``, and all may have one more."""
 
     @abc.abstractmethod
-    def assemble(self, model: Model, basis: Space, parts: Sequence[Hamiltonian]) -> Hamiltonian:
+    def assemble(self, model: Model, basis: Space, parts: Sequence[State]) -> Hamiltonian:
         """H(l) from that of the parts. An axis of saved points may precede their further one."""
+
+
+def keep_all(state: State) -> State:
+    return state
 
 
 class Part(NamedTuple):
@@ -155,10 +160,15 @@ class Part(NamedTuple):
     scheme: "Direct"
     model: Model
     basis: Space
+    whole: Model | None = None
+    """The model of which these are windows. Then only their diagonals are kept."""
 
 
 class Direct(Scheme):
     """A scheme that packs a model into one ODE."""
+
+    is_dense: ClassVar[bool] = False
+    """Whether its system is a ``DenseSystem``."""
 
     @abc.abstractmethod
     def footprint(self, generator: Generator, basis: Space) -> Footprint:
@@ -177,10 +187,14 @@ class Direct(Scheme):
     def defaults(self, generator: Generator, basis: Space, path_matters: bool) -> Defaults:
         return Defaults("runge-kutta")
 
+    def stacking(self, basis: Space) -> Any:
+        """For a dense scheme, the ``Stacking`` by which it flows to its end."""
+        raise NotImplementedError
+
     def parts(self, model: Model, basis: Space) -> list[Part]:
         return [Part(self, model, basis)]
 
-    def assemble(self, model: Model, basis: Space, parts: Sequence[Hamiltonian]) -> Hamiltonian:
+    def assemble(self, model: Model, basis: Space, parts: Sequence[State]) -> Hamiltonian:
         return parts[0]
 
 
@@ -224,13 +238,19 @@ def rms(x: Array) -> Array:
     return jnp.sqrt(jnp.sum(squared(x)) / max(x.size, 1))
 
 
-def energy_scale(*energies: Array) -> Array:
-    """The largest root mean square among ``energies``, free of overflow; 1 if all vanish."""
-    arrays = jax.lax.stop_gradient(energies)
-    largest = functools.reduce(jnp.maximum, [jnp.max(jnp.abs(x), initial=0) for x in arrays])
-    unit = jnp.where(largest == 0, 1, largest)
-    scale = unit * functools.reduce(jnp.maximum, [rms(x / unit) for x in arrays])
-    return jnp.where(largest == 0, 1, scale)
+def energy_scale(*energies: Array, rank: int = 0) -> Array:
+    """The largest root mean square among ``energies``, free of overflow; 1 if all vanish.
+
+    The first ``rank`` axes are realizations.
+    """
+    xp = namespace(energies[0])
+    rows = [
+        xp.abs(constant(x)).reshape(*x.shape[:rank], math.prod(x.shape[rank:])) for x in energies
+    ]
+    largest = functools.reduce(xp.maximum, [xp.max(x, -1, initial=0) for x in rows])
+    unit = xp.where(largest == 0, 1, largest)
+    means = [xp.sum((x / unit[..., None]) ** 2, -1) / max(x.shape[-1], 1) for x in rows]
+    return xp.where(largest == 0, 1, unit * xp.sqrt(functools.reduce(xp.maximum, means)))
 
 
 def centred_elements(

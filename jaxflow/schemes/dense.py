@@ -1,11 +1,15 @@
 """The untruncated flow of dense Hermitian matrices. Leading axes are independent blocks."""
 
+import abc
 import functools
+from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jaxtyping import Array, Float, Inexact, PyTree
 
+from jaxflow.batches.arrays import namespace
 from jaxflow.generators import Generator, evaluate
 from jaxflow.schemes.base import Defaults, State, System, squared
 
@@ -26,12 +30,13 @@ def conjugate(U: Array, H: Array) -> Array:
 
 
 def diagonal_of(H: Array) -> Array:
-    return jnp.diagonal(H, axis1=-2, axis2=-1).real
+    return namespace(H).diagonal(H, axis1=-2, axis2=-1).real
 
 
 def off_diagonal_weight(H: Array) -> Array:
     """The sum of |H_nk|^2 over n != k (Eq. I2diagoff), without cancellation."""
-    return jnp.sum(jnp.where(jnp.eye(H.shape[-1], dtype=bool), 0, squared(H)), (-2, -1))
+    xp = namespace(H)
+    return xp.sum(xp.where(xp.eye(H.shape[-1], dtype=bool), 0, squared(H)), (-2, -1))
 
 
 def differences_and_g(generator: Generator, H: Array) -> tuple[Array, Array]:
@@ -44,9 +49,9 @@ def differences_and_g(generator: Generator, H: Array) -> tuple[Array, Array]:
     return d, jnp.where(on_diagonal, 0, side * upper)
 
 
-def defaults(generator: Generator, path_matters: bool) -> Defaults:
+def defaults(end_solver: str, generator: Generator, path_matters: bool) -> Defaults:
     """The stepper for a dense flow; docs/matrices.md has the measurements behind it."""
-    to_the_end = "capped" if generator.suits_capped() else "unitary"
+    to_the_end = end_solver if generator.suits_capped() else "unitary"
     return Defaults("exponential" if path_matters else to_the_end, 1e-9, generator.local)
 
 
@@ -80,13 +85,25 @@ class DenseSystem(System):
     def unpack(self, y: State) -> State:
         return y
 
-    def split(self, H: Array) -> list[Array]:
-        """The parts of H that can flow, as stacks of blocks with little padding."""
-        return [H.reshape(-1, *H.shape[-2:])]
 
-    def join(self, parts: list[Array], rest: Array) -> Array:
-        """The inverse of ``split``. What lies outside the parts is taken from ``rest``."""
-        return parts[0].reshape(rest.shape)
+class Stacked(NamedTuple):
+    """A batch of realizations as the blocks that can flow."""
+
+    stacks: list[Inexact[Array, "realization _block _side _side"]]
+    scale: Float[Array, " realization"]
+    offsets: Float[Array, "realization offset"]
+    """What the diagonal holds beyond the blocks."""
+
+
+class Stacking(eqx.Module):
+    """How a batch is split into stacks of blocks and joined again, in NumPy or in JAX."""
+
+    @abc.abstractmethod
+    def split(self, models: PyTree) -> Stacked: ...
+
+    @abc.abstractmethod
+    def join(self, stacks: list[Array], unitaries: list[Array] | None, offsets: Array) -> State:
+        """What the system's ``unpack`` gives."""
 
 
 def identity_like(H: Array) -> Array:

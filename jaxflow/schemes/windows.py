@@ -142,8 +142,10 @@ class Windows(Scheme):
 
     def parts(self, model: Model, basis: Space) -> list[Part]:
         pieces = (model.cut(boxes) for boxes in windows.needed_boxes(self.boxes(basis)))
-        return [Part(self.inner if x.basis.flips else Exact(), x, x.basis) for x in pieces]
+        return [Part(self.inner if x.basis.flips else Exact(), x, x.basis, model) for x in pieces]
 
-    def assemble(self, model: Model, basis: Space, parts: Sequence[Hamiltonian]) -> Hamiltonian:
+    def assemble(
+        self, model: Model, basis: Space, parts: Sequence[windows.Diagonal]
+    ) -> Hamiltonian:
         boxes = self.boxes(basis)
         return windows.assemble(basis, boxes, parts, model.remainder(boxes))

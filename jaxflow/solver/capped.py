@@ -1,32 +1,43 @@
-"""The fast dense flow: each step is one exact rotation, as long as its size allows.
+"""The capped dense flow: each step is one exact rotation, as long as its size allows.
 
 When only the end of a flow matters, its path has one job: to give each level the label that the
 generator gives it. So the size of a rotation is controlled, and not its local error.
 """
 
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Int, PyTree
 
 from jaxflow.generators import Generator, evaluate
 from jaxflow.schemes.base import State, squared
-from jaxflow.schemes.dense import adjoint, conjugate, diagonal_of, identity_like, product
+from jaxflow.schemes.dense import (
+    adjoint,
+    conjugate,
+    diagonal_of,
+    identity_like,
+    off_diagonal_weight,
+    product,
+)
+from jaxflow.solver.control import RUNNING
+from jaxflow.solver.ends import BlockEnd, EndSolver, Goal, Time, tip
+from jaxflow.solver.status import Status
 from jaxflow.solver.steppers import unfused
+from jaxflow.solver.units import decay_rate
 from jaxflow.support.arguments import nonnegative
 from jaxflow.support.lapack import invert_dominant
-
-Time = Float[Array | np.ndarray, ""] | float
 
 _E_FOLDS = 20
 """A step in which every pair decays by this much is as good as an infinite one."""
 _LONG_ENOUGH = 0.8
 """The share of the cap at which the search for a longer step ends."""
 _MOST_TRIALS = 40
+_FIRST_GUESS = 0.05
+_GROWTH = 1.3
+"""From one step to the guess for the next."""
 
 
 class Pace(NamedTuple):
@@ -83,12 +94,15 @@ class Stride(NamedTuple):
     """Whether every pair runs to its end."""
 
 
-class Capped(diffrax.AbstractSolver):
-    """The fast solver for dense flows of which only the end matters.
+class Capped(EndSolver):
+    """A solver for dense flows of which only the end matters, with steps of limited size.
 
     Each step turns every pair of levels as far as it would turn on its own, by one exact rotation,
     so the spectrum is kept to round-off. The path is followed only well enough to label the levels.
     ``rtol`` and ``atol`` have no effect, and ``l_max`` and ``save_at`` are refused.
+
+    The length of a step depends on the whole matrix. So two windows can label a nearly tied pair
+    differently, which gives ``Windows`` a coupling that does not exist. ``Scheduled`` does not.
 
     Args:
         cap: The largest norm of a row of a step's generator. With a smaller one, more levels get
@@ -97,21 +111,12 @@ class Capped(diffrax.AbstractSolver):
 
     cap: float = eqx.field(static=True)
 
-    term_structure: ClassVar = diffrax.AbstractTerm
-    interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
-
     def __init__(self, cap: float = 0.11) -> None:
         self.cap = nonnegative("cap", cap)
         if not 1e-4 <= self.cap <= 0.5:
             raise ValueError(
                 f"cap must be from 0.0001 to 0.5, got {cap}; the default suits most flows."
             )
-
-    def order(self, terms: PyTree) -> int:
-        return 1
-
-    def func(self, terms: PyTree, t0: Time, y0: State, args: PyTree) -> State:
-        return terms.vf(t0, y0, args)
 
     def init(
         self,
@@ -174,3 +179,38 @@ class Capped(diffrax.AbstractSolver):
         start = jnp.array([0, jnp.minimum(guess, end), 0, jnp.inf, 0], jnp.float32)
         _, _, h, _, angle = jax.lax.while_loop(searching, attempt, start)
         return Stride(h, angle, h >= end)
+
+    def diagonalize(
+        self,
+        H: Inexact[Array, "row column"],
+        generator: Generator,
+        goal: Goal,
+        max_steps: Int[Array, ""],
+        unitary: bool,
+    ) -> BlockEnd:
+        real = goal.target.dtype
+        rate = decay_rate(generator, goal.scale)
+        pace = Pace(generator, goal.scale, rate, goal.target / (4 * H.size), tip(H, goal.scale))
+
+        def advance(state: tuple[State, Array]) -> tuple[State, Array]:
+            y, (t, steps, _, guess, before) = state
+            pairs = self.init(None, 0, 0, y, pace)
+            h, angle, whole = self.longest_step(pairs, guess)
+            y = self.step(None, 0, h, y, pace, pairs, False)[0]
+            i2_off = off_diagonal_weight(y[0])
+            cases = {
+                Status.MAX_STEPS: steps + 1 >= max_steps,
+                Status.STALLED: whole & (angle < 100 * jnp.finfo(real).eps) & (i2_off > before / 2),
+                Status.SINGULAR: (h == 0) | ~jnp.isfinite(i2_off),
+                Status.CONVERGED: i2_off <= goal.target,
+            }
+            status: Array | int = RUNNING
+            for case, holds in cases.items():
+                status = jnp.where(holds, case.value, status)
+            return y, jnp.array([t + h, steps + 1, status, _GROWTH * h, i2_off], real)
+
+        y0 = H, identity_like(H) if unitary else None
+        start = y0, jnp.array([0, 0, goal.status, _FIRST_GUESS, jnp.inf], real)
+        y, progress = jax.lax.while_loop(lambda state: state[1][2] == RUNNING, advance, start)
+        t, steps, status = progress[:3]
+        return BlockEnd(*y, t / rate, steps.astype(jnp.int32), status.astype(jnp.int32))

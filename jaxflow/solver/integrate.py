@@ -1,7 +1,6 @@
 """The flow of one realization, through ``diffrax.diffeqsolve``."""
 
 import dataclasses
-import warnings
 from typing import Any, NamedTuple
 
 import diffrax
@@ -11,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.generators import evaluate
+from jaxflow.batches.arrays import namespace
 from jaxflow.schemes.base import State, System
 from jaxflow.solver.control import RUNNING, Controller, Progress, all_finite, tree_rms
 from jaxflow.solver.quarantine import guarded_step
@@ -19,8 +18,9 @@ from jaxflow.solver.reverse import ReversedRungeKutta
 from jaxflow.solver.settings import Settings
 from jaxflow.solver.status import Status
 from jaxflow.solver.steppers import RungeKutta, combine
-from jaxflow.solver.units import scale_range
+from jaxflow.solver.units import decay_rate, scale_range
 from jaxflow.support.arguments import is_traced
+from jaxflow.support.errors import ignoring
 
 _FIRST_STEP = 0.005
 
@@ -120,37 +120,30 @@ def _slide(clocked: Clocked, y: State, t: Array, arrived: Array) -> State:
     return jax.tree.map(lambda a, b: jnp.where(arrived & all_finite(moved), a, b), moved, y)
 
 
-def decay_rate(system: System) -> Array:
-    """How fast the generator removes an element across a typical energy difference."""
-    d = system.scale[None]
-    rate = jax.lax.stop_gradient(jnp.abs(d * evaluate(system.generator, d, 0 * d))[0])
-    return jnp.where((rate > 0) & jnp.isfinite(rate), rate, 1)
-
-
-def opening_status(system: System, inputs: Any, i2_off: Array, plan: Plan) -> tuple[Array, Array]:
+def opening_status(
+    scale: Array, finite: Array, i2_off: Array, off_tol: Array
+) -> tuple[Array, Array]:
     """The I2_off at which a flow has converged, and its status before the first step."""
-    target = jnp.where(plan.off_tol > 0, plan.off_tol**2 * i2_off, -1)
-    low, high = scale_range(system.scale.dtype)
-    sound = all_finite((inputs, i2_off)) & (low <= system.scale) & (system.scale <= high)
-    status = jnp.select(
-        [~sound, i2_off <= target], [Status.NONFINITE.value, Status.CONVERGED.value], RUNNING
-    )
-    return target, status.astype(jnp.int32)
+    xp = namespace(scale)
+    target = xp.where(off_tol > 0, off_tol**2 * i2_off, -1)
+    low, high = scale_range(scale.dtype)
+    status = xp.where(i2_off <= target, Status.CONVERGED.value, RUNNING)
+    status = xp.where(finite & (low <= scale) & (scale <= high), status, Status.NONFINITE.value)
+    return target, status.astype(np.int32)
 
 
 def integrate(system: System, y0: State, l_max: Array | None, plan: Plan) -> Outcome:
     """Flow from ``y0`` until it converges, fails or reaches ``l_max``."""
     dtype = system.scale.dtype
-    rate = decay_rate(system)
+    rate = decay_rate(system.generator, system.scale)
     clocked = Clocked(system, rate)
     # Beyond this time, a difference that is still unresolved is below round-off.
     horizon = jnp.asarray(1e12 if dtype == jnp.float32 else 1e22, dtype)
     t_end = horizon if l_max is None else l_max * rate
 
     i2_off = jax.lax.stop_gradient(system.i2_off(y0))
-    target, status = opening_status(
-        system, (y0, jnp.where(t_end < 0, jnp.nan, t_end)), i2_off, plan
-    )
+    finite = all_finite((y0, t_end, i2_off)) & (t_end >= 0)
+    target, status = opening_status(system.scale, finite, i2_off, plan.off_tol)
     sound = status != Status.NONFINITE
     dt = jnp.asarray(_FIRST_STEP if plan.step_size is None else plan.step_size * rate, dtype)
     start = Progress(jnp.zeros((), dtype), dt, jnp.zeros((), jnp.int32), status)
@@ -161,8 +154,7 @@ def integrate(system: System, y0: State, l_max: Array | None, plan: Plan) -> Out
         )
         t = jnp.maximum(jax.lax.stop_gradient(t), progress.t)
         t = jnp.where(progress.status == RUNNING, t, progress.t)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Complex dtype support")
+        with ignoring("Complex dtype support"):
             solution = diffrax.diffeqsolve(
                 diffrax.ODETerm(_vector_field),
                 plan.diffrax_solver(),

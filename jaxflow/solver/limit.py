@@ -1,146 +1,163 @@
-"""The end of a dense flow, and its derivative, which follows from its unitary alone."""
+"""The end of a dense flow, and its derivative, which follows from its unitary alone.
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+The realizations are split into stacks of blocks, and joined again at the end. The program that
+diagonalizes a block knows no model, and so is compiled once for each size.
+"""
+
+import functools
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, Float, Inexact, Int, PyTree
 
-from jaxflow.schemes.base import State
+from jaxflow.batches.arrays import constant, namespace, numpy_or_compiled
+from jaxflow.batches.planner import Cost, over_batch, over_pieces, side_by_side
+from jaxflow.generators import Generator
 from jaxflow.schemes.dense import (
     DenseSystem,
+    Stacking,
     adjoint,
     diagonal_of,
     identity_like,
     off_diagonal_weight,
     product,
 )
-from jaxflow.solver.batch import map_realizations
-from jaxflow.solver.capped import Capped, Pace
-from jaxflow.solver.control import RUNNING
-from jaxflow.solver.integrate import Outcome, Plan, decay_rate, integrate, opening_status
+from jaxflow.solver.ends import BlockEnd, EndSolver, Goal
+from jaxflow.solver.integrate import Outcome, Plan, integrate, opening_status
+from jaxflow.solver.job import Job
 from jaxflow.solver.status import Status
 
-T = TypeVar("T")
-
-_FIRST_GUESS = 0.05
-_GROWTH = 1.3
-"""From one step to the guess for the next."""
+_COPIES = 16
+"""Of a block while it flows."""
 
 
-def _one_block(y0: State, pace: Pace, plan: Plan, target: Array, status: Array) -> Any:
-    """The final state, and its (t, steps, status)."""
-    solver, eps = plan.solver, jnp.finfo(target.dtype).eps
-    assert isinstance(solver, Capped)
+class _Stack(NamedTuple):
+    """Blocks of one size, each of which keeps its own clock."""
 
-    def advance(state: tuple[State, Array]) -> tuple[State, Array]:
-        y, (t, steps, _, guess, before) = state
-        pairs = solver.init(None, 0, 0, y, pace)
-        h, angle, whole = solver.longest_step(pairs, guess)
-        y = solver.step(None, 0, h, y, pace, pairs, False)[0]
-        i2_off = off_diagonal_weight(y[0])
-        cases = {
-            Status.MAX_STEPS: steps + 1 >= plan.max_steps,
-            Status.STALLED: whole & (angle < 100 * eps) & (i2_off > before / 2),
-            Status.SINGULAR: (h == 0) | ~jnp.isfinite(i2_off),
-            Status.CONVERGED: i2_off <= target,
-        }
-        status: Any = RUNNING
-        for case, holds in cases.items():
-            status = jnp.where(holds, case.value, status)
-        return y, jnp.array([t + h, steps + 1, status, _GROWTH * h, i2_off], target.dtype)
-
-    start = jnp.array([0, 0, status, _FIRST_GUESS, jnp.inf], target.dtype)
-    y, progress = jax.lax.while_loop(lambda state: state[1][2] == RUNNING, advance, (y0, start))
-    return y, progress[:3]
+    blocks: Inexact[Array, "realization block row column"]
+    goals: Goal
 
 
-def _tip(H: Array, system: DenseSystem) -> Array:
-    """One rounding error, for the pairs that only the flow will couple.
-
-    If a symmetry makes their levels equal, round-off nearly always sets a continuous flow going.
-    The few steps here would leave that to luck. Equal levels that H itself couples still stall.
-    """
-    index = jnp.arange(len(H), dtype=system.scale.dtype)
-    return (H == 0) * jnp.sign(index - index[:, None]) * (jnp.finfo(H.dtype).eps * system.scale)
+class _Start(NamedTuple):
+    stacks: list[_Stack]
+    offsets: Float[Array, "realization ..."]
+    status: Int[Array, " realization"]
 
 
-def _by_capped_steps(system: DenseSystem, y0: State, plan: Plan) -> Outcome:
-    """A bare loop over the solver's steps, which needs no adjoint and so compiles much sooner.
+@numpy_or_compiled
+def _start(
+    stacking: Stacking, models: PyTree, flips: Float[Array, " realization"], off_tol: Array
+) -> _Start:
+    stacks, scale, offsets = stacking.split(models)
+    xp = namespace(scale)
+    weights = [constant(off_diagonal_weight(blocks)) for blocks in stacks]
+    i2_off = sum((x.sum(-1) for x in weights), xp.zeros_like(scale))
+    target, status = opening_status(scale, xp.isfinite(i2_off), i2_off, off_tol)
+    share = target / max(sum(x.shape[-1] for x in weights), 1)
+    goal = Goal(scale, constant(flips), share, status)
 
-    Each block keeps its own clock, so that none waits for a slower one.
-    """
-    (H, U), rate = y0, decay_rate(system)
-    target, status = opening_status(system, H, system.i2_off(y0), plan)
-    stacks = system.split(H)
-    share = target / max(sum(map(len, stacks)), 1)
+    def for_each(blocks: Array) -> Goal:
+        return Goal(*(xp.broadcast_to(x[:, None], blocks.shape[:2]) for x in goal))
 
-    def one(block: Array) -> Any:
-        pace = Pace(
-            system.generator, system.scale, rate, share / (4 * block.size), _tip(block, system)
-        )
-        y = block, None if U is None else identity_like(block)
-        return _one_block(y, pace, plan, share, status)
-
-    ends = [jax.lax.map(one, stack) for stack in stacks]
-    idle = jnp.array([[0, 0, status]], rate.dtype)
-    t, steps, status = jnp.max(jnp.concatenate([idle, *(end[1] for end in ends)]), 0)
-    blocks, unitaries = ([end[0][k] for end in ends] for k in (0, 1))
-    state = system.join(blocks, H), None if U is None else system.join(unitaries, U)
-    return Outcome(state, t / rate, status.astype(jnp.int32), steps.astype(jnp.int32), None)
+    return _Start([_Stack(blocks, for_each(blocks)) for blocks in stacks], offsets, status)
 
 
-def _one(shared: tuple[Plan, bool], item: tuple[Array, DenseSystem]) -> Outcome:
-    (plan, unitary), (H, system) = shared, item
-    y0 = H, identity_like(H) if unitary else None
-    if isinstance(plan.solver, Capped):
-        return _by_capped_steps(system, y0, plan)
-    return integrate(DenseSystem(system.generator, system.scale), y0, None, plan)
+def _one_block(shared: tuple[Generator, Plan, bool], stack: _Stack) -> BlockEnd:
+    generator, plan, unitary = shared
+    H, goal = stack
+    if isinstance(plan.solver, EndSolver):
+        return plan.solver.diagonalize(H, generator, goal, plan.max_steps, unitary)
+    start = H, identity_like(H) if unitary else None
+    end = integrate(DenseSystem(generator, goal.scale), start, None, plan)
+    return BlockEnd(*end.state, end.l, end.steps, end.status)
 
 
 @eqx.filter_custom_jvp
-def _diagonalize(H: Array, system: DenseSystem, plan: Plan, *, unitary: bool) -> Outcome:
-    if not (batch := system.scale.shape):
-        return _one((plan, unitary), (H, system))
-    return map_realizations(_one, (plan, unitary), (H, system), batch, 30 * H.nbytes // len(H))
+def _diagonalize(
+    stacks: list[_Stack], generator: Generator, plan: Plan, *, unitary: bool, progress: bool
+) -> list[BlockEnd]:
+    shared = generator, plan, unitary or getattr(plan.solver, "always_carries_unitary", False)
+    calls: list[functools.partial] = []
+    total = 0
+    for stack in stacks:
+        size = stack.blocks.dtype.itemsize * stack.blocks.shape[-1] ** 2
+        cost = Cost(_COPIES * size, 2 * size)
+        batch = stack.blocks.shape[:2]
+        shown = progress and not calls
+        calls.append(functools.partial(over_batch, _one_block, shared, stack, batch, cost, shown))
+        total += cost.work
+    ends = side_by_side(calls, (stacks, shared), Cost(total))
+    return ends if unitary else _without_unitaries(ends)
 
 
-def _tangents(system: DenseSystem, end: Outcome, dH: Array) -> tuple[Array, Array]:
+def _without_unitaries(ends: list[BlockEnd]) -> list[BlockEnd]:
+    return [end._replace(U=None) for end in ends]
+
+
+@jax.jit
+def _tangent(end: BlockEnd, dH: Array, goals: Goal, statuses: list[Array]) -> BlockEnd:
     """With V = U dH U^dagger: dE_u = V_uu, and dU = A U with A_uv = V_uv / (E_u - E_v)."""
-    good = end.status == Status.CONVERGED
-    final, U, dH = (jnp.where(good, x, 0) for x in (*end.state, dH))
-    noise = jax.lax.stop_gradient(jnp.sqrt(jnp.finfo(dH.dtype).eps) / 10 * system.scale)
-    changes, turns = [], []
-    for block, u, change in zip(*map(system.split, (final, U, dH)), strict=True):
-        V, energies = product(u, change, adjoint(u)), diagonal_of(block)
-        gap = energies[..., :, None] - energies[..., None, :]
-        # Equal levels have no preferred basis. Theirs is held fixed, and V stays in H.
-        apart = jnp.abs(gap) > noise
-        changes.append(jnp.where(apart, 0, V))
-        turns.append(product(V * jnp.where(apart, 1 / jnp.where(apart, gap, 1), 0), u))
-    return system.join(changes, dH), system.join(turns, jnp.zeros_like(U))
+    good = jnp.all(jnp.concatenate(statuses, -1) == Status.CONVERGED, -1)[:, None, None, None]
+    final, U, dH = (jnp.where(good, x, 0) for x in (end.H, end.U, dH))
+    V = product(U, dH, adjoint(U))
+    energies = diagonal_of(final)
+    gap = energies[..., :, None] - energies[..., None, :]
+    # Equal levels have no preferred basis. Theirs is held fixed, and V stays in H.
+    noise = jnp.sqrt(jnp.finfo(dH.dtype).eps) / 10 * goals.scale
+    apart = jnp.abs(gap) > noise[..., None, None]
+    turn = V * jnp.where(apart, 1 / jnp.where(apart, gap, 1), 0)
+    return _no_change(end)._replace(H=jnp.where(apart, 0, V), U=product(turn, U))
 
 
-def _each(function: Callable[..., T], system: DenseSystem, *arguments: PyTree) -> T:
-    return (jax.vmap(function) if system.scale.ndim else function)(system, *arguments)
+def _no_change(end: BlockEnd) -> BlockEnd:
+    return jax.tree.map(lambda _: None, end)
 
 
 @_diagonalize.def_jvp
-def _(primals: PyTree, tangents: PyTree, *, unitary: bool) -> tuple[Outcome, Outcome]:
-    (H, system, plan), dH = primals, tangents[0]
-    end = _diagonalize(H, system, plan, unitary=True)
-    change: State = (None, None) if dH is None else _each(_tangents, system, end, dH)
-    if not unitary:
-        end, change = end._replace(state=(end.state[0], None)), (change[0], None)
-    return end, Outcome(change, None, None, None, None)  # type: ignore[arg-type]
+def _(primals: PyTree, tangents: PyTree, *, unitary: bool, progress: bool) -> PyTree:
+    ends = _diagonalize(*primals, unitary=True, progress=progress)
+    statuses = [end.status for end in ends]
+    changes = [
+        _no_change(end) if dH is None else _tangent(end, dH, stack.goals, statuses)
+        for end, stack, (dH, _) in zip(ends, primals[0], tangents[0], strict=True)
+    ]
+    return (ends, changes) if unitary else (_without_unitaries(ends), _without_unitaries(changes))
 
 
-def flow_to_limit(system: DenseSystem, y0: State, plan: Plan) -> Outcome:
-    """Flow from ``y0`` = (H, 1 or None) until it converges or fails, differentiably in any mode.
+@numpy_or_compiled
+def _finish(job: PyTree, start: _Start, ends: list[BlockEnd]) -> Outcome:
+    stacking, unitary, keep = job
+    xp = namespace(start.offsets)
 
-    ``system`` and ``y0`` may have one leading axis of realizations.
+    def worst(least: Array, values: list[Array]) -> Array:
+        return xp.concatenate([least[:, None], *values], -1).max(-1)
+
+    status = worst(start.status, [end.status for end in ends])
+    steps = worst(xp.zeros_like(status), [end.steps for end in ends])
+    l = worst(xp.zeros(len(status), start.offsets.dtype), [end.l for end in ends])
+    # A realization that failed passes no derivative, not even through what did not flow.
+    good = (status == Status.CONVERGED)[:, None]
+    offsets = xp.where(good, start.offsets, constant(start.offsets))
+    unitaries = [end.U for end in ends] if unitary else None
+    state = stacking.join([end.H for end in ends], unitaries, offsets)
+    return Outcome(keep(state), l, status, steps, None)
+
+
+def flow_to_limit(job: Job, plan: Plan, cost: Cost, progress: bool) -> Outcome:
+    """Flow each realization until it converges or fails, differentiably in any mode.
+
+    The derivative is that of a whole piece: a rule inside ``scan`` would be lost at second order.
     """
-    end = _diagonalize(y0[0], system, plan, unitary=y0[1] is not None)
-    return end._replace(state=_each(type(system).unpack, system, end.state))
+    assert job.limit is not None
+    stacking, generator, flips = job.limit()
+
+    def of_piece(items: PyTree) -> Outcome:
+        start = _start(stacking, *items, plan.off_tol)
+        ends = _diagonalize(start.stacks, generator, plan, unitary=job.unitary, progress=progress)
+        return _finish((stacking, job.unitary, job.keep), start._replace(stacks=[]), ends)
+
+    held = cost._replace(work=cost.work // 4)
+    items = job.models, flips
+    return over_pieces(of_piece, items, job.batch_shape, held, progress, shared=generator)

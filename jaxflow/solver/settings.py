@@ -13,8 +13,10 @@ from jaxtyping import Array, Float
 
 from jaxflow.schemes.base import Defaults
 from jaxflow.solver.capped import Capped
+from jaxflow.solver.ends import EndSolver
 from jaxflow.solver.exponential import Exponential, Unitary
 from jaxflow.solver.extrapolation import LinearlyImplicit
+from jaxflow.solver.scheduled import Scheduled
 from jaxflow.solver.steppers import RungeKutta
 from jaxflow.support.arguments import choice, finite_array, integer, is_traced, nonnegative
 
@@ -22,6 +24,7 @@ SOLVERS: dict[str, type[diffrax.AbstractSolver]] = {
     "runge-kutta": RungeKutta,
     "exponential": Exponential,
     "unitary": Unitary,
+    "scheduled": Scheduled,
     "capped": Capped,
     "linearly-implicit": LinearlyImplicit,
 }
@@ -106,11 +109,11 @@ def _resolve_settings(
     path_matters = any(option is not None for option in (l_max, save_at, rtol, atol))
     if not isinstance(solver, diffrax.AbstractSolver):
         name = defaults(path_matters).solver if solver is None else solver
-        if solver is None and name == "capped" and step_size is not None:
+        if solver is None and name in ("scheduled", "capped") and step_size is not None:
             name = "unitary"
         solver = choice("solver (or a diffrax solver)", name, SOLVERS)()
-    if isinstance(solver, Capped):
-        _check_capped(options, defaults(path_matters))
+    if isinstance(solver, EndSolver):
+        _check_end_solver(type(solver).__name__.lower(), options, defaults(path_matters))
     elif step_size is not None:
         if (step_size := nonnegative("step_size", step_size)) == 0:
             raise ValueError("step_size must be positive, got 0; leave it out for adaptive steps.")
@@ -124,7 +127,7 @@ def _resolve_settings(
         raise ValueError("off_tol=0 never stops by itself; pass l_max as well.")
     # The end of a unitary flow is exact whatever the path, which only has to keep the labels.
     usual = 1e-5 if single else defaults(path_matters).rtol
-    usual = 1e-4 if isinstance(solver, Unitary | Capped) and not path_matters else usual
+    usual = 1e-4 if isinstance(solver, Unitary | EndSolver) and not path_matters else usual
     rtol = usual if rtol is None else nonnegative("rtol", rtol)
     atol = rtol if atol is None else nonnegative("atol", atol)
     if atol == 0:
@@ -136,17 +139,17 @@ def _resolve_settings(
     return Settings(off_tol, rtol, atol, max_steps, solver, step_size, adjoint, checkpoints)
 
 
-def _check_capped(options: Options, defaults: Defaults) -> None:
-    if not defaults.allows_capped:
+def _check_end_solver(solver: str, options: Options, defaults: Defaults) -> None:
+    if not defaults.allows_end_solver:
         raise ValueError(
-            "solver 'capped' needs a dense flow (flow_matrix, or the scheme Exact or Windows) and "
-            "a generator that is odd in d; leave the solver out."
+            f"solver {solver!r} needs a dense flow (flow_matrix, or the scheme Exact or Windows) "
+            "and a generator that is odd in d; leave the solver out."
         )
     for name in "l_max", "save_at", "step_size":
         if getattr(options, name) is not None:
             raise ValueError(
-                f"solver 'capped' finds only the end of a flow, and so takes no {name}; to follow "
-                "the path, use 'unitary' or 'exponential'."
+                f"solver {solver!r} finds only the end of a flow, and so takes no {name}; to "
+                "follow the path, use 'unitary' or 'exponential'."
             )
 
 

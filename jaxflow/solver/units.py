@@ -1,16 +1,26 @@
-"""The range of energies that each precision can flow."""
+"""Units: the range of energies that each precision can flow, and the rate of a flow."""
 
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from jaxflow.generators import Generator, evaluate
 from jaxflow.support.arguments import is_traced
 
 
 def scale_range(dtype: np.dtype) -> tuple[float, float]:
     """The energy scales whose cubes and flow times this precision can hold."""
     return (1e-8, 1e8) if np.finfo(dtype).bits == 32 else (1e-70, 1e70)
+
+
+def decay_rate(generator: Generator, scale: Array) -> Array:
+    """How fast the generator removes an element across a typical energy difference."""
+    d = scale[None]
+    rate = jax.lax.stop_gradient(jnp.abs(d * evaluate(generator, d, 0 * d))[0])
+    return jnp.where((rate > 0) & jnp.isfinite(rate), rate, 1)
 
 
 def fit_precision(name: str, hamiltonian: Any) -> Any:

@@ -12,13 +12,13 @@ import numpy as np
 from jax import Array
 
 from jaxflow.generators import Generator, as_generator, name_of
-from jaxflow.solver.capped import Capped
 from jaxflow.solver.settings import SOLVERS, Settings
 from jaxflow.storage.files import Arrays, Variables
 from jaxflow.storage.layout import on_device
 
 _CUSTOM = "custom: "
-_CAPPED = "capped:"
+_TUNED = {"capped": float, "scheduled": int}
+"""The solvers that take one parameter, which is written after a colon, and its type."""
 
 
 class SavedGenerator(Generator):
@@ -58,8 +58,9 @@ def _solver_from(text: str) -> Any:
     """The solver, or else the text itself, which a flow refuses by name."""
     if text in SOLVERS:
         return SOLVERS[text]()
-    if text.startswith(_CAPPED):
-        return Capped(float(text.removeprefix(_CAPPED)))
+    name, _, parameter = text.partition(":")
+    if name in _TUNED:
+        return SOLVERS[name](_TUNED[name](parameter))  # type: ignore[call-arg]
     kind = getattr(diffrax, text.removeprefix("diffrax."), None)
     if isinstance(kind, type) and issubclass(kind, diffrax.AbstractSolver):
         with contextlib.suppress(TypeError):
@@ -68,11 +69,12 @@ def _solver_from(text: str) -> Any:
 
 
 def _solver_name(solver: Any) -> str:
-    if isinstance(solver, Capped) and solver != Capped():
-        return f"{_CAPPED}{solver.cap!r}"
     for name in (*SOLVERS, f"diffrax.{type(solver).__name__}"):
         if eqx.tree_equal(_solver_from(name), solver):
             return name
+    for name in _TUNED:
+        if type(solver) is SOLVERS[name]:
+            return f"{name}:{dataclasses.astuple(solver)[0]!r}"  # type: ignore[call-overload]
     return solver if isinstance(solver, str) else _CUSTOM + repr(solver)
 
 

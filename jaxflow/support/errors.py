@@ -1,8 +1,16 @@
-"""The errors and warnings that jaxflow raises beyond a plain ``ValueError``."""
+"""The errors and warnings that jaxflow raises beyond a plain ``ValueError``.
 
+``warnings.catch_warnings`` is not safe among threads, so the library never uses it.
+"""
+
+import contextlib
+import contextvars
 import inspect
 import os
+import re
 import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import equinox
 
@@ -23,8 +31,50 @@ class ApproximationWarning(UserWarning):
     """The method is used where its numbers are known to mislead."""
 
 
+class _Silence(NamedTuple):
+    categories: tuple[type[Warning], ...]
+    messages: list[str]
+
+
+_silences = contextvars.ContextVar[tuple[_Silence, ...]]("silences", default=())
+
+
+@contextlib.contextmanager
+def silenced(*categories: type[Warning]) -> Iterator[list[str]]:
+    """Hold back jaxflow's own warnings of these kinds, and collect their messages in a list."""
+    silence = _Silence(categories, [])
+    token = _silences.set((silence, *_silences.get()))
+    try:
+        yield silence.messages
+    finally:
+        _silences.reset(token)
+
+
+@contextlib.contextmanager
+def ignoring(message: str) -> Iterator[None]:
+    """Hide another library's warning by one filter, and take out that very filter afterwards."""
+    entry = "ignore", re.compile(message), Warning, None, 0
+    filters: list = warnings.filters  # type: ignore[assignment]
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        with contextlib.suppress(ValueError):  # the user has reset the filters
+            filters.remove(entry)
+
+
+def _held_back(message: str, category: type[Warning]) -> bool:
+    for silence in _silences.get():
+        if issubclass(category, silence.categories):
+            silence.messages.append(message)
+            return True
+    return False
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first caller outside jaxflow."""
+    if _held_back(message, category):
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_INSIDE):
         frame, level = frame.f_back, level + 1
@@ -34,6 +84,6 @@ def warn(message: str, category: type[Warning]) -> None:
 def warn_once(message: str, category: type[Warning]) -> None:
     """Warn once in a program, and once more in each ``warnings.catch_warnings`` block."""
     # Python's own "once" is forgotten whenever any library touches the filters.
-    if _already_said.get(message) is not warnings.filters:
+    if not _held_back(message, category) and _already_said.get(message) is not warnings.filters:
         warn(message, category)
         _already_said[message] = warnings.filters

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxflow.batches.planner import Cost, over_batch
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.observables.accuracy import spectrum_error
 from jaxflow.observables.couplings import sizes_by_distance
@@ -18,7 +19,6 @@ from jaxflow.observables.replay import finished
 from jaxflow.results.models import FlowResult
 from jaxflow.schemes.base import Footprint, Scheme
 from jaxflow.schemes.windows import Windows
-from jaxflow.solver.batch import map_realizations
 from jaxflow.spins.space import Space
 from jaxflow.storage.files import Variables
 from jaxflow.sweeps import dynamics
@@ -158,7 +158,7 @@ def measure(result: FlowResult, names: Sequence[str], times: Any, piece: int) ->
     batch, failed = result.status.shape, ~np.asarray(finished(result))
     levels = 64 * result.basis.size if LEVELS & set(names) else 0
     each = 4 * work // batch[0] + levels
-    values = map_realizations(_of_state, tuple(names), result._state, batch, each)
+    values = over_batch(_of_state, tuple(names), result._state, batch, Cost(each))
     always = result.converged, result.status, result.steps, result.l, *values["i2"]
     variables: Variables = {
         name: (("realization",), array) for name, array in zip(ALWAYS, always, strict=True)

@@ -20,7 +20,7 @@ from jaxflow.results.models import FlowResult
 from jaxflow.schemes import names
 from jaxflow.schemes.base import Footprint
 from jaxflow.schemes.trust import Trust
-from jaxflow.solver.driver import Job, require_room
+from jaxflow.solver.job import Job
 from jaxflow.solver.settings import SOLVERS, Options, check_options
 from jaxflow.spins.space import Space
 from jaxflow.storage.methods import settings_record
@@ -258,7 +258,7 @@ def _with_defaults(study: Study) -> Study:
     for n, model in models.items():
         scheme.check(model, generator, study.basis(model))
         for job in study.jobs(n):
-            require_room(job, request)
+            job.require_room(request)
         check_quantities(study.store, scheme, model, study.basis(model), study.times)
     resolved = settings_record(request.settings) | {"l_max": l_max}
     return dataclasses.replace(study, flow={name: resolved[name] for name in FLOW})

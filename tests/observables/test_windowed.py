@@ -115,7 +115,7 @@ def test_pieces_results_and_gradients(monkeypatch):
     chains = generic_chain(0, 6, batch=(2, 3))
     whole = jf.imbalance(chains, TIMES, scheme=jf.Windows(3))
     close(jf.imbalance(jf.flow(chains, scheme=jf.Windows(3)), TIMES), whole, 1e-12)
-    monkeypatch.setattr("jaxflow.observables.pieces._PIECE_BYTES", 1)
+    monkeypatch.setattr("jaxflow.batches.planner._PIECE_BYTES", 1)
     close(jf.imbalance(chains, TIMES, scheme=jf.Windows(3)), whole, 1e-12)
 
     def late(x):

@@ -12,7 +12,8 @@ from jaxflow.generators import Toda
 from jaxflow.results.matrices import BandResult, BandSnapshot
 from jaxflow.schemes.base import Defaults, Footprint, State, System, energy_scale, rms, squared
 from jaxflow.schemes.closed import bounded_exp
-from jaxflow.solver.driver import Job, solve
+from jaxflow.solver.driver import solve
+from jaxflow.solver.job import Job
 from jaxflow.solver.settings import Options, SolverLike, check_options
 from jaxflow.solver.status import warn_of_failures
 from jaxflow.solver.units import fit_precision

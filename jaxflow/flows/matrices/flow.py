@@ -3,15 +3,16 @@
 import functools
 from collections.abc import Sequence
 
-import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Inexact
 
+from jaxflow.batches.arrays import namespace, numpy_or_compiled
 from jaxflow.flows.matrices.checks import MatrixLike, hermitian_matrix
 from jaxflow.generators import Generator, GeneratorLike, as_generator
 from jaxflow.results.matrices import MatrixResult, MatrixSnapshot
 from jaxflow.schemes import dense
 from jaxflow.schemes.base import Footprint, State, energy_scale
-from jaxflow.solver.driver import Job, solve
+from jaxflow.solver.driver import solve
+from jaxflow.solver.job import Job, Limit
 from jaxflow.solver.settings import Options, SolverLike, check_options
 from jaxflow.solver.status import warn_of_failures
 from jaxflow.solver.units import fit_precision
@@ -27,20 +28,36 @@ class MatrixSystem(dense.DenseSystem):
 
 
 def centre(
-    A: Inexact[Array, "row column"],
-) -> tuple[Inexact[Array, "row column"], Float[Array, ""], Float[Array, ""]]:
+    A: Inexact[Array, "*batch row column"],
+) -> tuple[Inexact[Array, "*batch row column"], Float[Array, "*batch"], Float[Array, "*batch"]]:
     """A less its mean level, that mean, and the root mean square of the levels about it."""
-    shift = jnp.mean(dense.diagonal_of(A))
-    H = A - shift * dense.identity_like(A)
-    return H, shift, energy_scale(H * A.shape[-1] ** 0.5)
+    shift = dense.diagonal_of(A).mean(-1)
+    H = A - shift[..., None, None] * namespace(A).eye(A.shape[-1], dtype=A.dtype)
+    return H, shift, energy_scale(H * A.shape[-1] ** 0.5, rank=shift.ndim)
 
 
-def _pack(
-    shared: tuple[Generator, bool], A: Inexact[Array, "row column"]
-) -> tuple[MatrixSystem, State]:
-    generator, unitary = shared
+class _MatrixStacking(dense.Stacking):
+    """Each matrix, less its mean level, is one block."""
+
+    def split(self, A: Inexact[Array, "realization row column"]) -> dense.Stacked:
+        H, shift, scale = centre(A)
+        return dense.Stacked([H[:, None]], scale, shift[:, None])
+
+    def join(self, stacks: list[Array], unitaries: list[Array] | None, shift: Array) -> State:
+        H = stacks[0][:, 0]
+        identity = namespace(H).eye(H.shape[-1], dtype=H.dtype)
+        return H + shift[..., None] * identity, None if unitaries is None else unitaries[0][:, 0]
+
+
+@numpy_or_compiled
+def _largest_flip(A: Inexact[Array, "*batch row column"]) -> Float[Array, "*batch"]:
+    xp = namespace(A)
+    return xp.max(xp.where(xp.eye(A.shape[-1], dtype=bool), 0, xp.abs(A)), (-2, -1))
+
+
+def _pack(generator: Generator, A: Inexact[Array, "row column"]) -> tuple[MatrixSystem, State]:
     H, shift, scale = centre(A)
-    return MatrixSystem(generator, scale, shift), (H, dense.identity_like(H) if unitary else None)
+    return MatrixSystem(generator, scale, shift), (H, None)
 
 
 def flow_matrix(
@@ -73,13 +90,15 @@ def flow_matrix(
     size = A.shape[-1] ** 2 * (2 if unitary else 1)
     job = Job(
         pack=_pack,
-        shared=lambda: (generator, bool(unitary)),
+        shared=lambda: generator,
         models=A,
         batch_shape=A.shape[:-2],
         dtype=A.dtype,
         footprint=Footprint(work=30 * size, result=size),
         what=f"Flowing A of shape {A.shape}",
         remedy="Take fewer matrices or saved points; for a band matrix use flow_band.",
+        limit=lambda: Limit(_MatrixStacking(), generator, _largest_flip(A)),
+        unitary=bool(unitary),
     )
     options = Options(
         l_max,
@@ -94,7 +113,7 @@ def flow_matrix(
         adjoint,
         checkpoints,
     )
-    defaults = functools.partial(dense.defaults, generator)
+    defaults = functools.partial(dense.defaults, "capped", generator)
     request = check_options(options, job.batch_shape, A.dtype, defaults)
     outcome = solve(job, request)
     warn_of_failures(outcome.status, l_max_intended=request.settings.off_tol == 0)

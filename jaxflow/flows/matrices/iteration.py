@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
+from jaxflow.batches.planner import Cost, over_batch
 from jaxflow.results.matrices import IterationResult
 from jaxflow.schemes.base import energy_scale
 from jaxflow.schemes.dense import identity_like, off_diagonal_weight
-from jaxflow.solver.batch import map_realizations
 from jaxflow.solver.control import RUNNING
 from jaxflow.solver.status import Status, warn_of_failures
 from jaxflow.support.arguments import integer, nonnegative
@@ -62,7 +62,7 @@ def iterate(
     what = f"{name} on A of shape {A.shape}"
     require_memory(work * math.prod(batch), what, "Take fewer matrices, or lower max_steps.")
     shared = (method, np.asarray(off_tol, real.dtype), steps)
-    H, U, taken, status, history = map_realizations(_iterate_one, shared, A, batch, work)
+    H, U, taken, status, history = over_batch(_iterate_one, shared, A, batch, Cost(work))
     warn_of_failures(status)
     return IterationResult(
         l=taken,

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Int
 
+from jaxflow.batches.planner import Cost, over_batch
 from jaxflow.flows.matrices.checks import MatrixLike, hermitian_matrix
 from jaxflow.flows.matrices.flow import centre
 from jaxflow.flows.matrices.iteration import Iteration, iterate
@@ -17,7 +18,6 @@ from jaxflow.schemes.dense import (
     off_diagonal_weight,
     product,
 )
-from jaxflow.solver.batch import map_realizations
 from jaxflow.solver.settings import check_l_max
 from jaxflow.solver.units import fit_precision
 
@@ -145,7 +145,7 @@ def toda_solution(A: MatrixLike, l: Float[ArrayLike, "*batch"]) -> MatrixSnapsho
     if ls is None:
         raise ValueError(f"l must be a finite number, got {l}; for the limit use flow_matrix.")
     work = 10 * A.dtype.itemsize * A.shape[-1] ** 2
-    return MatrixSnapshot(ls, *map_realizations(_toda_solution, None, (A, ls), batch, work))
+    return MatrixSnapshot(ls, *over_batch(_toda_solution, None, (A, ls), batch, Cost(work)))
 
 
 def _toda_solution(

@@ -10,7 +10,8 @@ import pytest
 from oracles import close, generic_chain
 
 import jaxflow as jf
-from jaxflow.solver import batch, blas
+from jaxflow.batches import blas, programs
+from jaxflow.batches.planner import Cost, over_batch
 
 
 def test_numbers_do_not_depend_on_the_batch_or_the_threads(monkeypatch):
@@ -63,9 +64,9 @@ def test_import_sets_the_precision_and_starts_no_backend():
 def test_two_devices_match_one(tmp_path):
     code = f"""
 import jax, numpy, jaxflow as jf
-from jaxflow.solver import batch
+from jaxflow.batches import programs, threads
 jax.config.update("jax_num_cpu_devices", 2)
-batch._on_threads = None
+threads.on_threads = None
 result = jf.flow(jf.random_heisenberg(0, 5, 8.0, 7))
 numpy.save({str(tmp_path / "two.npy")!r}, result.energies)
 """
@@ -79,14 +80,14 @@ numpy.save({str(tmp_path / "two.npy")!r}, result.energies)
 def test_the_default_device_is_honoured():
     code = """
 import jax, jaxflow as jf
-from jaxflow.solver import batch
+from jaxflow.batches import programs, threads
 jax.config.update("jax_num_cpu_devices", 2)
-used, run = set(), batch._chunk
+used, run = set(), programs.first_of_chunk
 def spy(*args):
     done = run(*args)
     used.update(*(leaf.devices() for leaf in jax.tree.leaves(done)))
     return done
-batch._chunk = spy
+programs.first_of_chunk = spy
 for device in jax.devices():
     used.clear()
     with jax.default_device(device):
@@ -97,16 +98,16 @@ for device in jax.devices():
 
 
 def test_threads_keep_to_the_cpu_that_was_chosen_beside_a_gpu(monkeypatch):
-    chosen, seen, run = jax.local_devices(backend="cpu")[0], set(), batch._chunk
+    chosen, seen, run = jax.local_devices(backend="cpu")[0], set(), programs.first_of_chunk
 
     def spy(*args):
         seen.add(jax.config.jax_default_device)
         return run(*args)
 
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    monkeypatch.setattr(batch, "_chunk", spy)
+    monkeypatch.setattr(programs, "first_of_chunk", spy)
     with jax.default_device(chosen):
-        close(batch.map_realizations(_twice, None, np.arange(9.0), (9,), 8), 2 * np.arange(9), 0)
+        close(over_batch(_twice, None, np.arange(9.0), (9,), Cost(8)), 2 * np.arange(9), 0)
     assert seen == {chosen}
 
 
@@ -138,11 +139,11 @@ def test_overlapping_flows_restore_the_threads_of_blas(monkeypatch, two_blas_thr
         assert leave[name].wait(60)
         return items
 
-    monkeypatch.setattr(batch, "_chunk", held)
+    monkeypatch.setattr(programs, "first_of_chunk", held)
     with ThreadPoolExecutor(2) as pool:
         flows = {}
         for name in inside:
-            flows[name] = pool.submit(batch.map_realizations, None, name, np.zeros(1), (1,), 8)
+            flows[name] = pool.submit(over_batch, None, name, np.zeros(1), (1,), Cost(8))
             assert inside[name].wait(60)
         after = []
         for name in inside:

@@ -46,3 +46,11 @@ def one_blas_thread() -> Iterator[None]:
             _holders -= 1
             if not _holders:
                 _limit.close()
+
+
+def limit_this_thread() -> None:
+    """MKL and a BLAS built with OpenMP keep a limit for each thread, which ends with the thread.
+
+    Call it inside ``one_blas_thread``, which restores a limit that is the whole process's.
+    """
+    _libraries().limit(limits=1)

@@ -1,0 +1,1 @@
+"""Batches of realizations. Only this package knows about threads, devices and tracing."""

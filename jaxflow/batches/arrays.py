@@ -1,0 +1,187 @@
+"""Slicing and joining the arrays of a batch, without moving them off their device.
+
+On a CPU NumPy does it, because it shares the memory and JAX would compile for each shape.
+"""
+
+import contextlib
+import functools
+from collections.abc import Callable, Sequence
+from types import ModuleType
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array, PyTree
+
+from jaxflow.support import machine
+from jaxflow.support.arguments import is_traced
+
+Device = Any
+T = TypeVar("T")
+
+
+class Shared(eqx.Module):
+    """A module whose arrays all realizations share, so that no batch slices them."""
+
+
+def is_shared(node: object) -> bool:
+    return isinstance(node, Shared)
+
+
+def library(*trees: PyTree) -> ModuleType:
+    """NumPy or ``jax.numpy``, whichever suits small operations on these arrays."""
+    return np if machine.on_cpu() and not is_traced(trees) else jnp
+
+
+def namespace(array: Array | np.ndarray) -> ModuleType:
+    """NumPy or ``jax.numpy``, whichever ``array`` belongs to."""
+    return jnp if isinstance(array, jax.Array) else np
+
+
+def numpy_or_compiled(function: Callable[..., T]) -> Callable[..., T]:
+    """A light ``function`` of whole batches, written for the ``namespace`` of its arguments."""
+    compiled = eqx.filter_jit(function)
+
+    @functools.wraps(function)
+    def run(*arguments: PyTree) -> T:
+        if library(arguments) is jnp:
+            with jax.default_matmul_precision("highest"):
+                return compiled(*arguments)
+        plain = jax.tree.map(lambda x: np.asarray(x) if eqx.is_array(x) else x, arguments)
+        with np.errstate(all="ignore"):  # a failed realization has a status, not a warning
+            return function(*plain)
+
+    return run
+
+
+def constant(array: Array) -> Array:
+    """``array`` without a derivative."""
+    return jax.lax.stop_gradient(array) if is_traced(array) else array
+
+
+def take_or_zero(values: Array, index: Array | np.ndarray) -> Array:
+    """``values[..., index]``, with zero for an index past the end."""
+    if namespace(values) is jnp and values.shape[-1]:
+        return jnp.take(values, index, -1, mode="fill", fill_value=0)
+    xp = namespace(values)
+    padded = xp.concatenate([values, xp.zeros((*values.shape[:-1], 1), values.dtype)], -1)
+    return xp.take(padded, index, -1, mode="clip")
+
+
+def add_at(size: int, index: Array | np.ndarray, terms: Array) -> Array:
+    """The sums of the ``terms`` that share an ``index``, along a last axis of ``size``."""
+    zeros = namespace(terms).zeros((*terms.shape[:-1], size), terms.dtype)
+    if namespace(terms) is jnp:
+        return zeros.at[..., index].add(terms)
+    np.add.at(zeros, (..., index), terms)
+    return zeros
+
+
+def _is_placed(leaf: object) -> bool:
+    return isinstance(leaf, jax.Array) and not is_traced(leaf) and leaf.committed
+
+
+def home_of(tree: PyTree) -> Device | None:
+    """The one device on which the user has placed ``tree``, if there is one."""
+    devices = {x for leaf in jax.tree.leaves(tree) if _is_placed(leaf) for x in leaf.devices()}
+    return devices.pop() if len(devices) == 1 else None
+
+
+def working_at(home: Device | None) -> contextlib.AbstractContextManager:
+    return contextlib.nullcontext() if home is None else jax.default_device(home)
+
+
+def mesh_of(devices: Sequence[Device]) -> Mesh:
+    return Mesh(np.array(devices), ("realization",))
+
+
+def moved_to(tree: PyTree, devices: Sequence[Device]) -> PyTree:
+    """``tree``, with whatever was placed on other devices copied to each of ``devices``."""
+
+    def move(leaf: Array) -> Array:
+        if not _is_placed(leaf) or leaf.devices() == set(devices):
+            return leaf
+        everywhere = NamedSharding(mesh_of(devices), PartitionSpec())
+        return _put(leaf, everywhere if len(devices) > 1 else devices[0])
+
+    return jax.tree.map(move, tree)
+
+
+def _put(array: Array | np.ndarray, place: Device | None) -> Array:
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(array, place)
+
+
+def as_array(array: Array | np.ndarray, like: PyTree) -> Array:
+    """What ``library`` computed, as a JAX array on the device of ``like``."""
+    return array if isinstance(array, jax.Array) else _put(array, home_of(like))
+
+
+def gather(array: Array, index: Any) -> Array:
+    """``array[index]``, on the device of ``array``. Known values stay known under ``jit``."""
+    if library(array, index) is np:
+        return as_array(np.asarray(array)[index], like=array)
+    with jax.ensure_compile_time_eval():
+        return jnp.asarray(array)[index]
+
+
+def count_of(items: PyTree) -> int:
+    return len(jax.tree.leaves(items)[0])
+
+
+def reshaped(tree: PyTree, rank: int, shape: tuple[int, ...]) -> PyTree:
+    """``tree``, with ``shape`` in place of the first ``rank`` axes of each array."""
+    xp = library(tree)
+
+    def reshape(x: Array) -> Array:
+        array = x if isinstance(x, np.ndarray) else xp.asarray(x)
+        return array.reshape(shape + array.shape[rank:])
+
+    with jax.ensure_compile_time_eval():
+        return jax.tree.map(reshape, tree)
+
+
+def rows(items: PyTree, start: int, size: int) -> PyTree:
+    """``size`` items from ``start`` on, filled up by repeating the last."""
+    last = count_of(items) - 1
+    if start + size <= last + 1:
+        return jax.tree.map(lambda x: x[start : start + size], items)
+    chosen = np.minimum(np.arange(start, start + size), last)
+    return jax.tree.map(lambda x: x[chosen], items)
+
+
+def as_results(flat: PyTree, batch_shape: tuple[int, ...], home: Device | None) -> PyTree:
+    """With the axes of the batch. What did not fit on an accelerator stays in NumPy."""
+    results = reshaped(flat, 1, batch_shape)
+    if library(results) is jnp:
+        return results
+    return jax.tree.map(lambda x: _put(x, home), results)
+
+
+class Collector:
+    """The results of ``count`` realizations. They stay on their device as long as they fit."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._parts: list[PyTree] = []
+        self._library: ModuleType = jnp
+
+    def add(self, part: PyTree) -> None:
+        """Take the next results. The last ones may be filled up beyond the count."""
+        if not is_traced(part):
+            each = sum(x.nbytes for x in jax.tree.leaves(part)) / count_of(part)
+            # Joining the parts holds them twice.
+            if machine.on_cpu() or 2 * each * self._count > machine.memory():
+                self._library = np
+                part = jax.device_get(part)
+        self._parts.append(part)
+
+    def joined(self) -> PyTree:
+        def join(*parts: Array) -> Array:
+            whole = parts[0] if len(parts) == 1 else self._library.concatenate(parts)
+            return whole[: self._count]
+
+        return jax.tree.map(join, *self._parts)

@@ -1,0 +1,179 @@
+"""The planner: from the bytes of one realization to how many run at once, and where.
+
+``over_batch`` runs one compiled function of a realization. ``over_pieces`` hands slices of a batch
+to a function that runs several such programs in turn. ``side_by_side`` runs unrelated batches.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
+
+import equinox as eqx
+from jaxtyping import PyTree
+
+from jaxflow.batches import arrays, programs, threads
+from jaxflow.batches.blas import one_blas_thread
+from jaxflow.support import machine
+from jaxflow.support.arguments import is_traced
+from jaxflow.support.cache import make_room_for_programs
+from jaxflow.support.progress import progress_bar
+
+T = TypeVar("T")
+
+_DERIVATIVE = 4
+"""How many times the memory of a value its derivative may take."""
+_CHUNK_BYTES = 1 << 22
+"""Small problems go to a core in chunks of about this much work, to hide the dispatch."""
+_LONGEST_CHUNK = 64
+_PIECE_BYTES = 1 << 28
+"""On a CPU a larger piece is no faster."""
+
+
+class Cost(NamedTuple):
+    """The bytes that one realization needs."""
+
+    work: int
+    """While it runs, at all the times or points that were asked for."""
+    kept: int = 0
+    """For its result, which stays until the whole batch is done."""
+    checkpoints: int = 0
+    """For the states that reverse mode keeps, if it is differentiated."""
+
+
+class Layout(NamedTuple):
+    """How many realizations go together."""
+
+    lanes: int
+    """Those that run at once: one on each core, or side by side on one accelerator."""
+    chunk: int
+    """Those that one device or core takes in one call."""
+    piece: int
+    """Those whose intermediate arrays are held together."""
+
+
+def plan(cost: Cost, count: int = 1, traced: bool = False, memory: int | None = None) -> Layout:
+    """The layout of ``count`` realizations, within the device's memory or the ``memory`` given.
+
+    A ``traced`` batch may be differentiated, so there must be room for that.
+    """
+    memory = min(machine.memory(), memory or machine.memory())
+    each = max(cost.work, 1)
+    kept = count * cost.kept
+    if traced:
+        each = _DERIVATIVE * each + cost.checkpoints
+        kept = 2 * kept
+    free = max(memory - kept, memory // 16)
+    # Half of the free memory is for the lanes, and a quarter for the piece around them.
+    lanes = max(free // (2 * each), 1)
+    piece = max(free // (4 * each), 1)
+    if not machine.on_cpu():
+        return Layout(lanes, lanes, piece * len(machine.devices()))
+    if traced:  # on a CPU a wide vmap leaves the cache, and every lane waits for the slowest
+        return Layout(1, 1, piece)
+    lanes = min(lanes, max(machine.cores(), len(machine.devices())))
+    chunk = min(max(_CHUNK_BYTES // each, 1), _LONGEST_CHUNK)
+    return Layout(lanes, chunk, min(piece, max(_PIECE_BYTES // each, lanes)))
+
+
+def over_batch(
+    function: programs.OfOne,
+    shared: PyTree,
+    items: PyTree,
+    batch_shape: tuple[int, ...],
+    cost: Cost,
+    progress: bool = False,
+) -> PyTree:
+    """``function(shared, item)`` for each item along the leading axes ``batch_shape``.
+
+    ``function`` must be the same object from call to call, or it compiles again.
+    """
+    count = math.prod(batch_shape)
+    traced = is_traced(shared, items)
+    if not traced:
+        make_room_for_programs()
+    home = arrays.home_of(items)
+    with arrays.working_at(home):
+        layout = plan(cost, count, traced)
+        flat = arrays.reshaped(items, len(batch_shape), (count,))
+        if traced or not count:
+            results = programs.in_one_program(function, shared, flat, layout.lanes)
+        else:
+            with progress_bar(count, progress and count > 1, "flow") as bar:
+                results = _in_rounds(function, shared, flat, layout, bar.update)
+        return arrays.as_results(results, batch_shape, home)
+
+
+def _in_rounds(
+    function: programs.OfOne,
+    shared: PyTree,
+    items: PyTree,
+    layout: Layout,
+    report: Callable[[int], object],
+) -> PyTree:
+    """A batch of known values, on the threads of one CPU or on all the devices."""
+    devices = machine.devices()[: layout.lanes if machine.on_cpu() else None]
+    shared = arrays.moved_to(shared, devices)
+    if machine.on_cpu() and len(devices) == 1:
+        return threads.on_threads(function, shared, items, layout.chunk, layout.lanes, report)
+    with one_blas_thread():
+        return programs.on_devices(function, shared, items, layout.chunk, devices, report)
+
+
+def over_pieces(
+    function: Callable[[PyTree], PyTree],
+    items: PyTree,
+    batch_shape: tuple[int, ...],
+    cost: Cost,
+    progress: bool = False,
+    shared: PyTree = None,
+) -> PyTree:
+    """``function`` of ``items``, whose arrays lead with ``batch_shape``, as do those it returns.
+
+    It is handed pieces with one leading axis, all of one size, so that it compiles once. ``shared``
+    is whatever else it reads that may be traced.
+    """
+    count = math.prod(batch_shape)
+    traced = is_traced(items, shared)
+    common, batched = eqx.partition(items, arrays.is_shared, is_leaf=arrays.is_shared)
+
+    def of_piece(piece: PyTree) -> PyTree:
+        return function(eqx.combine(common, piece, is_leaf=arrays.is_shared))
+
+    home = arrays.home_of(batched)
+    with arrays.working_at(home):
+        flat = arrays.reshaped(batched, len(batch_shape), (count,))
+        number = -(-count // plan(cost, count, traced).piece)
+        if number <= 1:
+            results = of_piece(flat)
+        elif traced:
+            results = programs.scan_pieces(of_piece, flat, -(-count // number))
+        else:
+            results = _piece_by_piece(of_piece, flat, -(-count // number), progress)
+        return arrays.as_results(results, batch_shape, home)
+
+
+def _piece_by_piece(
+    function: Callable[[PyTree], PyTree], items: PyTree, size: int, progress: bool
+) -> PyTree:
+    count = arrays.count_of(items)
+    results = arrays.Collector(count)
+    with progress_bar(count, progress, "sample") as bar:
+        for start in range(0, count, size):
+            results.add(function(arrays.rows(items, start, size)))
+            bar.update(min(size, count - start))
+    return results.joined()
+
+
+def side_by_side(calls: Sequence[Callable[[], T]], inputs: PyTree, cost: Cost) -> list[T]:
+    """The values of ``calls``, which read ``inputs`` and have ``cost`` together.
+
+    On a CPU they compile at once, and a small batch leaves no core idle.
+    """
+    one_cpu = machine.on_cpu() and len(machine.devices()) == 1
+    crowded = cost.work > machine.memory() // 64
+    workers = min(len(calls), machine.cores())
+    if workers < 2 or crowded or not one_cpu or is_traced(inputs):
+        return [call() for call in calls]
+    with threads.pool_of(workers) as submit:
+        futures = [submit(call) for call in calls]
+        return [future.result() for future in futures]

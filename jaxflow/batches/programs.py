@@ -1,0 +1,111 @@
+"""The compiled loops that take a function of one realization over many."""
+
+from collections.abc import Callable, Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Array, Int, PyTree
+
+from jaxflow.batches import arrays
+from jaxflow.support import machine
+
+OfOne = Callable[[PyTree, PyTree], PyTree]
+"""A function of what all realizations share, and of one of them."""
+
+
+def _zeros(count: int, shapes: PyTree, skip: int = 0) -> PyTree:
+    return jax.tree.map(lambda x: jnp.zeros((count, *x.shape[skip:]), x.dtype), shapes)
+
+
+@eqx.filter_jit
+def first_of_chunk(function: OfOne, shared: PyTree, items: PyTree, count: Int[Array, ""]) -> PyTree:
+    """The first ``count`` items. One program serves every batch size, with the same numbers."""
+    of_one = jax.jit(lambda item: function(shared, item))
+
+    def item(k: Array | int) -> PyTree:
+        return jax.tree.map(lambda x: x[k], items)
+
+    def fill(k: Array, results: PyTree) -> PyTree:
+        return jax.tree.map(lambda old, new: old.at[k].set(new), results, of_one(item(k)))
+
+    empty = _zeros(arrays.count_of(items), of_one.eval_shape(item(0)))
+    return jax.lax.fori_loop(0, count, fill, empty)
+
+
+def in_one_program(function: OfOne, shared: PyTree, items: PyTree, lanes: int) -> PyTree:
+    """All the items, ``lanes`` at a time."""
+    return _mapped(function, shared, items, min(lanes, arrays.count_of(items)))
+
+
+@eqx.filter_jit
+def _mapped(function: OfOne, shared: PyTree, items: PyTree, lanes: int) -> PyTree:
+    if arrays.count_of(items) == 1:
+        result = function(shared, jax.tree.map(lambda x: x[0], items))
+        return jax.tree.map(lambda x: jnp.asarray(x)[None], result)
+    # Reverse mode runs each flow again, or it would hold the checkpoints of all of them at once.
+    of_one = jax.checkpoint(lambda item: function(shared, item))
+    return jax.lax.map(of_one, items, batch_size=lanes if lanes > 1 else None)
+
+
+@eqx.filter_jit
+def _sharded(function: OfOne, shared: PyTree, items: PyTree, lanes: int, mesh: Mesh) -> PyTree:
+    """An equal share of the items on each device. Their loops do not wait for each other."""
+    values, rest = eqx.partition(shared, eqx.is_array)
+    split = PartitionSpec(*mesh.axis_names)
+    return jax.shard_map(
+        lambda values, items: _mapped(function, eqx.combine(values, rest), items, lanes),
+        mesh=mesh,
+        in_specs=(PartitionSpec(), split),
+        out_specs=split,
+        check_vma=False,
+    )(values, items)
+
+
+def on_devices(
+    function: OfOne,
+    shared: PyTree,
+    items: PyTree,
+    most: int,
+    devices: Sequence[arrays.Device],
+    report: Callable[[int], object],
+) -> PyTree:
+    """Rounds of equal size, with at most ``most`` items on each device."""
+    count = arrays.count_of(items)
+    rounds = -(-count // (most * len(devices)))
+    share = -(-count // (rounds * len(devices)))
+    size = share * len(devices)
+    lanes = 1 if machine.on_cpu() else share
+    results = arrays.Collector(count)
+    for start in range(0, count, size):
+        chosen = arrays.rows(items, start, size)
+        if len(devices) == 1:
+            done = _mapped(function, shared, chosen, lanes)
+        else:
+            done = _sharded(function, shared, chosen, lanes, arrays.mesh_of(devices))
+        results.add(jax.block_until_ready(done))
+        report(min(size, count - start))
+    return results.joined()
+
+
+def scan_pieces(function: Callable[[PyTree], PyTree], items: PyTree, size: int) -> PyTree:
+    """A traced batch in pieces of ``size``. Reverse mode runs each again, and so holds only one."""
+    count = arrays.count_of(items)
+
+    @jax.jit
+    @jax.checkpoint
+    def of_piece(start: Int[Array, ""]) -> PyTree:
+        return function(jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, start, size), items))
+
+    def fill(results: PyTree, start: Int[Array, ""]) -> tuple[PyTree, None]:
+        def write(old: Array, new: Array) -> Array:
+            return jax.lax.dynamic_update_slice_in_dim(old, new, start, 0)
+
+        return jax.tree.map(write, results, of_piece(start)), None
+
+    # The last piece overlaps the one before it, so that all have one size.
+    starts = np.minimum(np.arange(0, count, size, dtype=np.int32), count - size)
+    empty = _zeros(count, of_piece.eval_shape(starts[0]), skip=1)
+    return jax.lax.scan(fill, empty, starts)[0]

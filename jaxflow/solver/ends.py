@@ -1,0 +1,72 @@
+"""What the solvers share that find only the end of a dense flow."""
+
+import abc
+from typing import ClassVar, NamedTuple
+
+import diffrax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Inexact, Int, PyTree
+
+from jaxflow.generators import Generator
+from jaxflow.schemes.base import State
+
+Time = Float[Array | np.ndarray, ""] | float
+
+
+class Goal(NamedTuple):
+    """What the flow of one block knows of its realization."""
+
+    scale: Float[Array, ""]
+    """The typical energy."""
+    flip: Float[Array, ""]
+    """The largest amplitude of a flip, which all the windows and sectors of a model share."""
+    target: Float[Array, ""]
+    """The I2_off at which this block has converged."""
+    status: Int[Array, ""]
+    """That before the first step."""
+
+
+class BlockEnd(NamedTuple):
+    """Where the flow of one block ended. U is None if it was not carried."""
+
+    H: Inexact[Array, "row column"]
+    U: Inexact[Array, "row column"] | None
+    l: Float[Array, ""]
+    steps: Int[Array, ""]
+    status: Int[Array, ""]
+
+
+class EndSolver(diffrax.AbstractSolver):
+    """A solver whose steps are exact rotations, and follow the path only to label the levels."""
+
+    term_structure: ClassVar = diffrax.AbstractTerm
+    interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
+    always_carries_unitary: ClassVar[bool] = False
+
+    def order(self, terms: PyTree) -> int:
+        return 1
+
+    def func(self, terms: PyTree, t0: Time, y0: State, args: PyTree) -> State:
+        return terms.vf(t0, y0, args)
+
+    @abc.abstractmethod
+    def diagonalize(
+        self,
+        H: Inexact[Array, "row column"],
+        generator: Generator,
+        goal: Goal,
+        max_steps: Int[Array, ""],
+        unitary: bool,
+    ) -> BlockEnd:
+        """A bare loop over the steps, which needs no adjoint and so compiles much sooner."""
+
+
+def tip(H: Inexact[Array, "row column"], scale: Float[Array, ""] | float) -> Float[Array, "..."]:
+    """One rounding error, as the difference of the equal levels that only the flow will couple.
+
+    If a symmetry makes their levels equal, round-off nearly always sets a continuous flow going.
+    A few long steps would leave that to luck. Equal levels that H itself couples still stall.
+    """
+    index = jnp.arange(len(H), dtype=H.real.dtype)
+    return (H == 0) * jnp.sign(index - index[:, None]) * (jnp.finfo(H.dtype).eps * scale)

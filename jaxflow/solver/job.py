@@ -1,0 +1,56 @@
+"""A batch of flows, as the solver takes it."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Float, PyTree
+
+from jaxflow.batches.planner import Cost
+from jaxflow.generators import Generator
+from jaxflow.schemes.base import Footprint, State, System, keep_all
+from jaxflow.schemes.dense import Stacking
+from jaxflow.solver.integrate import Outcome, integrate
+from jaxflow.solver.settings import Request
+from jaxflow.support.machine import require_memory
+
+
+class Limit(NamedTuple):
+    """What a dense flow needs to find its end block by block."""
+
+    stacking: Stacking
+    generator: Generator
+    flips: Float[Array, "*batch"]
+    """The largest flip of each realization's whole model."""
+
+
+class Job(NamedTuple):
+    """A batch of flows. ``pack(shared(), model)`` gives the ODE of one realization."""
+
+    pack: Callable[[PyTree, PyTree], tuple[System, State]]
+    shared: Callable[[], PyTree]
+    """Called only once the job is known to fit."""
+    models: PyTree
+    batch_shape: tuple[int, ...]
+    dtype: np.dtype
+    footprint: Footprint
+    what: str
+    remedy: str
+    run: Callable[..., Outcome] = integrate
+    keep: Callable[[PyTree], PyTree] = keep_all
+    """What is kept of H(l)."""
+    limit: Callable[[], Limit] | None = None
+    """For a ``DenseSystem``, how it flows to its end."""
+    unitary: bool = False
+    """Whether such a system carries U."""
+
+    def cost(self, request: Request) -> Cost:
+        points = 1 if request.save_at is None else len(request.save_at) + 2
+        itemsize = np.dtype(self.dtype).itemsize
+        return Cost(itemsize * self.footprint.work, points * itemsize * self.footprint.result)
+
+    def require_room(self, request: Request) -> None:
+        """Refuse a job that cannot fit in memory."""
+        work, kept, _ = self.cost(request)
+        require_memory(work + 2 * kept * math.prod(self.batch_shape), self.what, self.remedy)

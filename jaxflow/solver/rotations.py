@@ -1,0 +1,104 @@
+"""Exact rotations from matrix products alone.
+
+A rotation is held as its difference X from 1, so that a small one adds little round-off.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Inexact
+
+from jaxflow.schemes.dense import adjoint, identity_like, product
+
+Matrix = Inexact[Array, "row column"]
+
+_REACH = {32: 1.3, 64: 0.065}
+"""For each precision, the norm up to which a polynomial of degree 8 is exp to round-off."""
+
+
+class _Polynomial(NamedTuple):
+    """A polynomial of degree 8 in A that takes three products (Sastre's form).
+
+    With Y = A^2 (c3 A + c4 A^2), it is f1 A + f2 A^2 + e0 Y + (Y + d1 A + d2 A^2) (Y + e2 A^2).
+    """
+
+    c3: float
+    c4: float
+    d1: float
+    d2: float
+    e0: float
+    e2: float
+    f1: float
+    f2: float
+
+
+def _series(bits: int) -> Float[np.ndarray, "9"]:
+    """The coefficients of exp(x) - 1. For single precision they are fitted along i [-1.3, 1.3]."""
+    if bits == 64:
+        return np.array([0, *(1 / math.factorial(k) for k in range(1, 9))])
+    nodes = 1j * _REACH[bits] * np.polynomial.chebyshev.chebpts1(8)
+    fitted = np.linalg.solve(np.vander(nodes, increasing=True), np.expm1(nodes) / nodes)
+    return np.append(0, fitted.real)
+
+
+@functools.cache
+def _polynomial(bits: int) -> _Polynomial:
+    """Match the powers from the highest down. That leaves a quadratic equation for e2."""
+    b = _series(bits)
+    c4 = math.sqrt(b[8])
+    c3 = b[7] / (2 * c4)
+    d2_plus_e2 = (b[6] - c3**2) / c4
+    d1 = (b[5] - d2_plus_e2 * c3) / c4
+    half_sum = (d2_plus_e2 - d1 * c4 / c3) / 2
+    e2 = half_sum + math.sqrt(half_sum**2 + d1 * c3 + b[3] * c4 / c3 - b[4])
+    e0 = (b[3] - d1 * e2) / c3
+    return _Polynomial(*map(float, (c3, c4, d1, d2_plus_e2 - e2, e0, e2, b[1], b[2])))
+
+
+class Rotation(NamedTuple):
+    X: Matrix
+    """The rotation less 1."""
+    size: Float[Array, ""]
+    """A bound on its largest angle."""
+
+    @classmethod
+    def exp(cls, omega: Matrix, limit: Float[Array, ""] | float = math.inf) -> "Rotation":
+        """exp(omega) for an anti-Hermitian omega, first shortened to the norm ``limit``."""
+        bits = jnp.finfo(omega.dtype).bits
+        square = product(omega, omega)
+        norm = jnp.sqrt(jnp.max(jnp.sum(jnp.abs(square), 0)))
+        size = jnp.minimum(norm, limit)
+        squarings = jnp.sum(size > _REACH[bits] * 2.0 ** jnp.arange(20, dtype=size.dtype))
+        factor = jnp.where(norm > size, size / norm, 1) / (1 << squarings).astype(size.dtype)
+
+        p = _polynomial(bits)
+        A = factor * omega
+        A2 = factor**2 * square
+        Y = factor**2 * product(square, p.c3 * A + p.c4 * A2)
+        highest = product(Y + p.d1 * A + p.d2 * A2, Y + p.e2 * A2)
+        X = highest + p.e0 * Y + p.f2 * A2 + p.f1 * A
+        return cls(jax.lax.fori_loop(0, squarings, lambda _, X: 2 * X + product(X, X), X), size)
+
+    def conjugate(self, H: Matrix) -> Matrix:
+        """(1 + X) H (1 + X)^dagger, Hermitian to the last bit."""
+        left = product(self.X, H)
+        half = left + product(left, adjoint(self.X)) / 2
+        return H + (half + adjoint(half))
+
+    def after(self, U: Matrix) -> Matrix:
+        return U + product(self.X, U)
+
+
+def made_unitary(rough: Matrix, dtype: np.dtype) -> Matrix:
+    """The unitary in double precision that is nearest to ``rough``, one in single precision.
+
+    This is one Newton-Schulz step of third order, which takes a defect of 1e-5 to 3e-16.
+    """
+    U = rough.astype(dtype)
+    defect = identity_like(U) - product(U, adjoint(U))
+    small = defect.astype(rough.dtype)
+    return U + product(defect / 2 + 3 / 8 * product(small, small), U)
