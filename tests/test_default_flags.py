@@ -107,8 +107,7 @@ def windows():
         imbalance = imbalance + np.abs(states) ** 2 @ memory / 300
         H = np.asarray(jf.XXZChain(h, J[:4], Jzz[:4]).to_matrix())
         total += np.mean(np.linalg.eigvalsh(H) ** 2)
-    # The sum is exact only if all windows label each resonant pair alike, which takes short steps.
-    close(jf.flow(chain, scheme=jf.Windows(6), solver=jf.Capped(0.003)).i2_diag / total, 1, 1e-7)
+    close(jf.flow(chain, scheme=jf.Windows(6)).i2_diag / total, 1, 1e-7)
     close(jf.imbalance(chain, times, scheme=jf.Windows(6)), imbalance, 1e-6)
 
 

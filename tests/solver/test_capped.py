@@ -8,7 +8,7 @@ from oracles import close, dense_flow, generic_chain, hermitian
 import jaxflow as jf
 
 
-def test_it_is_the_default_only_where_the_end_matters_and_it_wins():
+def test_it_is_the_default_of_matrices_only_where_the_end_matters_and_it_wins():
     def solver(generator="wegner", **options):
         return jf.flow_matrix([[3.0]], generator, **options).settings.solver
 
@@ -30,7 +30,7 @@ def test_levels_get_the_labels_of_the_continuous_flow():
 @pytest.mark.parametrize(("W", "share"), [(8.0, 0.995), (3.0, 0.985)])
 def test_the_share_of_labels_at_eight_sites(W, share):
     chains = jf.random_heisenberg(0, 8, W, 64)
-    fast, tight = (jf.flow(chains, scheme="exact", n_up=4, solver=s) for s in (None, "unitary"))
+    fast, tight = (jf.flow(chains, scheme="exact", n_up=4, solver=s) for s in ("capped", "unitary"))
     assert np.mean(np.abs(fast.energies - tight.energies) < 1e-7) >= share
 
 
@@ -58,7 +58,7 @@ def test_it_refuses_a_path(options, message):
 
 def test_it_lowers_for_cuda(monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    program = jax.jit(lambda chain: jf.flow(chain, scheme=jf.Windows(3)).energies)
+    program = jax.jit(lambda chain: jf.flow(chain, scheme="windows:3", solver="capped").energies)
     chains = generic_chain(0, 5, batch=(2,))
     text = jax.export.export(program, platforms=["cuda"])(chains).mlir_module()
     assert "stablehlo.while" in text and "callback" not in text

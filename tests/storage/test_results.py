@@ -43,7 +43,7 @@ MAKERS = {
 }
 FIRST_KINDS = tuple(MAKERS)
 MAKERS |= {
-    "capped": lambda: jf.flow(CHAIN, scheme=jf.Exact()),
+    "capped": lambda: jf.flow(CHAIN, scheme=jf.Exact(), solver="capped"),
     "spins": lambda: jf.flow(ising((2,)), **SAVED),
     "fermions": lambda: jf.flow(ladder(), scheme=jf.Exact(), n_up=2),
     "boxes": lambda: jf.flow(ladder(3, (True, False)), scheme=jf.Windows((2, 1))),

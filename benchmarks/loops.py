@@ -1,0 +1,67 @@
+"""Counting the loop tests and branches of a program, for each of which a GPU's host waits."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+
+_CALLS = ("jit", "closed_call", "custom_jvp_call", "checkpoint", "remat2")
+
+
+def _while(values: list, params: dict[str, Any]) -> tuple[list, Any]:
+    first = params["cond_nconsts"]
+    second = first + params["body_nconsts"]
+
+    def goes_on(state: tuple) -> Any:
+        return jnp.any(_run(params["cond_jaxpr"], [*values[:first], *state[0]])[0][0])
+
+    def advance(state: tuple) -> tuple:
+        (running,), _ = _run(params["cond_jaxpr"], [*values[:first], *state[0]])
+        new, tests = _run(params["body_jaxpr"], [*values[first:second], *state[0]])
+        # Under vmap each lane has its own test, and keeps its state once that fails.
+        kept = [
+            jnp.where(jnp.expand_dims(running, range(running.ndim, jnp.ndim(a))), a, b)
+            for a, b in zip(new, state[0], strict=True)
+        ]
+        return kept, state[1] + tests + 1
+
+    return jax.lax.while_loop(goes_on, advance, (values[second:], 1))
+
+
+def _run(program: ClosedJaxpr | Jaxpr, arguments: list) -> tuple[list, Any]:
+    """The program's values, and its count."""
+    jaxpr = getattr(program, "jaxpr", program)
+    known = dict(zip(jaxpr.constvars, getattr(program, "consts", ()), strict=True))
+    known |= dict(zip(jaxpr.invars, arguments, strict=True))
+
+    def read(variables: list) -> list:
+        return [x.val if isinstance(x, Literal) else known[x] for x in variables]
+
+    total = 0
+    for step in jaxpr.eqns:
+        name, values, tests = step.primitive.name, read(step.invars), 0
+        if name == "while":
+            found, tests = _while(values, step.params)
+        elif name in _CALLS:
+            found, tests = _run(step.params.get("jaxpr") or step.params["call_jaxpr"], values)
+        elif name == "scan" and step.params["length"] == 1 and not step.params["num_carry"]:
+            fixed = step.params["num_consts"]
+            rows = [*values[:fixed], *(x[0] for x in values[fixed:])]
+            found, tests = _run(step.params["jaxpr"], rows)
+            found = [x[None] for x in found]
+        elif name in ("scan", "cond"):
+            raise NotImplementedError(f"The tests inside a {name} are not counted.")
+        else:
+            found = step.primitive.bind(*values, **step.params)
+            found = found if step.primitive.multiple_results else [found]
+        known |= dict(zip(step.outvars, found, strict=True))
+        total += tests
+    return read(jaxpr.outvars), total
+
+
+def loop_tests(function: Callable[..., Any], *arguments: Any) -> int:
+    """How often ``function(*arguments)`` tests whether a loop goes on."""
+    program = jax.make_jaxpr(function)(*arguments)
+    return int(jax.jit(lambda leaves: _run(program, leaves)[1])(jax.tree.leaves(arguments)))
