@@ -9,6 +9,21 @@ from types import ModuleType
 
 import jax
 
+from jaxflow.converters.conventions import from_quspin, from_spin_half, to_quspin_order
+from jaxflow.converters.fermions import FermionChain, from_fermions, to_fermions
+from jaxflow.converters.foreign import from_netket, from_openfermion, from_qiskit
+from jaxflow.converters.static_lists import from_quspin_fermions, from_quspin_spins
+from jaxflow.ensembles.disorder import random_chain, random_heisenberg
+from jaxflow.ensembles.named import (
+    random_fermions,
+    random_heisenberg_lattice,
+    random_hubbard,
+    random_ising,
+    random_power_law,
+    random_second_neighbours,
+    random_xyz,
+)
+from jaxflow.ensembles.neighbours import bonds
 from jaxflow.flows.matrices.band import flow_band
 from jaxflow.flows.matrices.flow import flow_matrix
 from jaxflow.flows.matrices.invariants import divergence, eta, invariant
@@ -20,40 +35,31 @@ from jaxflow.flows.spin_rotations import rotate_spins
 from jaxflow.generators import Generator, PowerLaw, Sign, Tangent, Toda, Wegner, White
 from jaxflow.hamiltonians.running import RunningHamiltonian
 from jaxflow.models.chain import XXZChain
-from jaxflow.models.conventions import from_quspin, from_spin_half, to_quspin_order
 from jaxflow.models.diagonalization import exact_spectrum
-from jaxflow.models.disorder import random_chain, random_heisenberg
-from jaxflow.models.fermions import FermionChain, from_fermions, to_fermions
-from jaxflow.models.foreign import from_netket, from_openfermion, from_qiskit
-from jaxflow.models.named import (
-    random_fermions,
-    random_heisenberg_lattice,
-    random_hubbard,
-    random_ising,
-    random_power_law,
-    random_second_neighbours,
-    random_xyz,
-)
-from jaxflow.models.neighbours import bonds
-from jaxflow.models.static_lists import from_quspin_fermions, from_quspin_spins
 from jaxflow.models.terms import FermionModel, SpinModel
-from jaxflow.observables.accuracy import estimate_error, spectrum_error
-from jaxflow.observables.averages import Average, disorder_average
-from jaxflow.observables.couplings import CouplingDecay, coupling_decay, coupling_length, couplings
-from jaxflow.observables.diagnostics import Diagnostics, diagnose
-from jaxflow.observables.dropped import non_closed_term
-from jaxflow.observables.dynamics import (
+from jaxflow.observables.accuracy.diagnostics import Diagnostics, diagnose
+from jaxflow.observables.accuracy.dropped import non_closed_term
+from jaxflow.observables.accuracy.estimates import estimate_error, spectrum_error
+from jaxflow.observables.dynamics.functions import (
     autocorrelation,
     correlation,
     entanglement_growth,
     imbalance,
     magnetization,
 )
-from jaxflow.observables.lbits import LBits, lbits
-from jaxflow.observables.levels import gap_ratio
-from jaxflow.observables.rotation import flow_operator, rotate_states
-from jaxflow.observables.slopes import Slope, disorder_slope
-from jaxflow.observables.states import Eigenstates, eigenstates
+from jaxflow.observables.lbits.couplings import (
+    CouplingDecay,
+    coupling_decay,
+    coupling_length,
+    couplings,
+)
+from jaxflow.observables.lbits.eigenstates import Eigenstates, eigenstates
+from jaxflow.observables.lbits.profiles import LBits, lbits
+from jaxflow.observables.replays.rotation import flow_operator, rotate_states
+from jaxflow.observables.statistics.averages import Average, disorder_average
+from jaxflow.observables.statistics.levels import gap_ratio
+from jaxflow.observables.statistics.slopes import Slope, disorder_slope
+from jaxflow.readers import read_chain, read_matrix, read_model
 from jaxflow.results.matrices import BandResult, IterationResult, MatrixResult
 from jaxflow.results.models import FlowResult
 from jaxflow.results.rotations import RotationResult
@@ -69,7 +75,6 @@ from jaxflow.solver.scheduled import Scheduled
 from jaxflow.solver.status import Status
 from jaxflow.solver.steppers import RungeKutta
 from jaxflow.spins.pauli import from_ladder, from_pauli, to_ladder, to_pauli
-from jaxflow.storage.inputs import read_chain, read_matrix, read_model
 from jaxflow.storage.results import load, save
 from jaxflow.support.cache import use_compilation_cache
 from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning, TooLargeError

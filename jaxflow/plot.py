@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from jaxflow.geometry.lattice import Lattice
-from jaxflow.observables.averages import disorder_average
-from jaxflow.observables.couplings import marked_decay
-from jaxflow.observables.dynamics import RESOLVED
-from jaxflow.observables.lbits import LBits
+from jaxflow.observables.dynamics.functions import RESOLVED
+from jaxflow.observables.lbits.couplings import marked_decay
+from jaxflow.observables.lbits.profiles import LBits
+from jaxflow.observables.statistics.averages import disorder_average
 from jaxflow.results.matrices import BandResult, IterationResult, MatrixResult
 from jaxflow.results.models import FlowResult
 from jaxflow.results.rotations import RotationResult

@@ -9,6 +9,8 @@ LAYERS = [
     "geometry",
     "spins",
     "models",
+    "ensembles converters",
+    "readers",
     "hamiltonians",
     "generators",
     "schemes",

@@ -6,8 +6,8 @@ import numpy as np
 
 from jaxflow.flows.models import flow
 from jaxflow.geometry.boxes import Boxes
-from jaxflow.observables.accuracy import spectrum_error
-from jaxflow.observables.couplings import marked_decay
+from jaxflow.observables.accuracy.estimates import spectrum_error
+from jaxflow.observables.lbits.couplings import marked_decay
 from jaxflow.results.models import FlowResult
 from jaxflow.schemes.exact import Exact
 from jaxflow.support import tables

@@ -2,9 +2,9 @@
 
 import argparse
 
-from jaxflow.models import names
-from jaxflow.models.draws import FIELDS
-from jaxflow.models.names import Setting, Size
+from jaxflow.ensembles import names
+from jaxflow.ensembles.draws import FIELDS
+from jaxflow.ensembles.names import Setting, Size
 
 _NUMBERS = {
     "anisotropy": "of Sz Sz: 1 Heisenberg, 0 XX",

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from jaxflow.cli.remedies import in_shell
 from jaxflow.generators import as_generator
 from jaxflow.models.base import Model
-from jaxflow.observables.dynamics import RESOLVED, imbalance
+from jaxflow.observables.dynamics.functions import RESOLVED, imbalance
 from jaxflow.results.endings import label_of
 from jaxflow.schemes.names import as_scheme
 from jaxflow.schemes.windows import Windows

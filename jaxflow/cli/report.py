@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxflow.cli.remedies import in_shell
-from jaxflow.observables.averages import disorder_average
-from jaxflow.observables.couplings import FEWEST_FITTED, coupling_length, marked_decay
+from jaxflow.observables.lbits.couplings import FEWEST_FITTED, coupling_length, marked_decay
+from jaxflow.observables.statistics.averages import disorder_average
 from jaxflow.results.models import ModelResult
 from jaxflow.solver.status import describe, failures
 from jaxflow.support import tables

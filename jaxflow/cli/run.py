@@ -10,10 +10,10 @@ import jax
 from jaxflow.cli import check, figures, models, quench, report
 from jaxflow.cli import options as shared
 from jaxflow.cli.inputs import add_table_options, table_options
+from jaxflow.ensembles.names import DEFAULT, Setting, draw_named
 from jaxflow.flows.models import flow
 from jaxflow.models.base import Model
-from jaxflow.models.names import DEFAULT, Setting, draw_named
-from jaxflow.storage.inputs import read_chain, read_model
+from jaxflow.readers import read_chain, read_model
 from jaxflow.storage.results import save
 from jaxflow.support.arguments import integer
 from jaxflow.sweeps.dynamics import check_checkerboard

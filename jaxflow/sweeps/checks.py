@@ -7,7 +7,7 @@ from scipy.sparse import coo_array, csgraph
 
 from jaxflow.models.base import Model, require_dense_memory
 from jaxflow.models.chain import XXZChain
-from jaxflow.observables.levels import warn_of_level_statistics
+from jaxflow.observables.statistics.levels import warn_of_level_statistics
 from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.windows import Windows
 from jaxflow.spins.space import Space

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxflow.observables import dynamics
+from jaxflow.observables.dynamics import functions as dynamics
 from jaxflow.results.models import FlowResult
 from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.windows import Windows

@@ -6,10 +6,10 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxflow.models import names
+from jaxflow.ensembles import names
+from jaxflow.ensembles.names import Setting, Size
 from jaxflow.models.base import Model
 from jaxflow.models.chain import XXZChain
-from jaxflow.models.names import Setting, Size
 from jaxflow.models.terms import TermModel
 from jaxflow.support.arguments import finite_array, integer
 

@@ -11,11 +11,11 @@ from jax import Array
 
 from jaxflow.batches.planner import Cost, over_batch
 from jaxflow.hamiltonians.base import Hamiltonian
-from jaxflow.observables.accuracy import spectrum_error
-from jaxflow.observables.couplings import sizes_by_distance
-from jaxflow.observables.lbits import lbits
-from jaxflow.observables.levels import gap_ratio
-from jaxflow.observables.replay import finished
+from jaxflow.observables.accuracy.estimates import spectrum_error
+from jaxflow.observables.lbits.couplings import sizes_by_distance
+from jaxflow.observables.lbits.profiles import lbits
+from jaxflow.observables.replays.replay import finished
+from jaxflow.observables.statistics.levels import gap_ratio
 from jaxflow.results.models import FlowResult
 from jaxflow.schemes.base import Footprint, Scheme
 from jaxflow.schemes.windows import Windows

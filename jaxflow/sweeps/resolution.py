@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxflow.observables.couplings import FEWEST_FITTED
-from jaxflow.observables.dynamics import RESOLVED
+from jaxflow.observables.dynamics.functions import RESOLVED
+from jaxflow.observables.lbits.couplings import FEWEST_FITTED
 from jaxflow.schemes.names import as_scheme
 from jaxflow.schemes.trust import Trust
 from jaxflow.schemes.windows import Windows

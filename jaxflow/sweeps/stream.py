@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxflow.models.draws import GOLDEN, unit_draws
+from jaxflow.ensembles.draws import GOLDEN, unit_draws
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3, 4))

@@ -11,11 +11,11 @@ import jax
 import numpy as np
 
 from jaxflow import generators
+from jaxflow.ensembles.disorder import chain_of_draws
+from jaxflow.ensembles.names import DEFAULT, draw_named
 from jaxflow.flows.models import flow, model_job
 from jaxflow.models.base import Model
 from jaxflow.models.chain import check_geometry
-from jaxflow.models.disorder import chain_of_draws
-from jaxflow.models.names import DEFAULT, draw_named
 from jaxflow.results.models import FlowResult
 from jaxflow.schemes import names
 from jaxflow.schemes.base import Footprint

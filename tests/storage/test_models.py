@@ -20,7 +20,7 @@ from oracles import (
 )
 
 import jaxflow as jf
-from jaxflow.observables import replay
+from jaxflow.observables.replays import replay
 
 slow = pytest.mark.slow
 SAVED = {"save_at": [0.0, 0.05]}

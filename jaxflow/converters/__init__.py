@@ -1,0 +1,1 @@
+"""Models from other conventions and from other packages."""

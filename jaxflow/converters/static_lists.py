@@ -1,0 +1,140 @@
+"""Models of any spins 1/2 or fermions from QuSpin's static lists."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from jaxflow.converters.foreign import Periodic, Row, Shape, coefficient_of, model_of
+from jaxflow.geometry.lattice import Lattice
+from jaxflow.models.terms import FermionModel, SpinModel
+from jaxflow.support.arguments import integer
+
+Alphabet = Mapping[str, Mapping[str, complex]]
+"""Each of QuSpin's letters as a sum of jaxflow's. No letter at all is the identity."""
+Entry = tuple[str, str, list]
+"""An entry of a static list: its name for messages, its string, and its couplings."""
+
+SIZES = {0: (0.5, 1.0), 1: (1.0, 2.0), -1: (1.0, 1.0)}
+"""For each ``pauli``: QuSpin's x, y, z over the Pauli matrices, and its +, - over s+, s-."""
+
+_FERMIONS: Alphabet = {
+    "I": {"": 1},
+    "+": {"+": 1},
+    "-": {"-": 1},
+    "n": {"n": 1},
+    "z": {"n": 1, "": -0.5},
+    "x": {"+": 1, "-": 1},
+    "y": {"+": 1j, "-": -1j},  # QuSpin gives it the opposite sign to the Pauli matrix
+}
+
+
+def _listed(value: object) -> list | None:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else None
+
+
+def _entries(static: object) -> list[Entry]:
+    entries, listed = [], _listed(static)
+    for k, entry in enumerate([static] if listed is None else listed):
+        pair = _listed(entry) or []
+        couplings = _listed(pair[1]) if len(pair) == 2 and isinstance(pair[0], str) else None
+        if couplings is None:
+            raise ValueError(
+                f"static[{k}] is {entry!r:.60}; pass a list of [string, [[value, site, ...], ...]]"
+                ", such as [['zz', [[1.0, 0, 1]]]], with no terms that depend on time."
+            )
+        entries.append((f"static[{k}] ({pair[0]!r})", pair[0], couplings))
+    return entries
+
+
+def _products(name: str, string: str, couplings: list, n_sites: int) -> Iterator[Row]:
+    """The couplings of one entry, checked, and still in QuSpin's letters."""
+    for coupling in couplings:
+        listed = _listed(coupling) or []
+        if len(listed) != 1 + len(string):
+            raise ValueError(
+                f"{name} has the coupling {coupling!r:.60}; pass a value and then {len(string)} "
+                "sites, one for each letter."
+            )
+        sites = (integer(f"Each site of {name}", site, 0, n_sites - 1) for site in listed[1:])
+        yield Row(string, tuple(sites), coefficient_of(name, listed[0]))
+
+
+def _translated(name: str, product: Row, alphabet: Alphabet) -> Iterator[Row]:
+    if unknown := [letter for letter in product.letters if letter not in alphabet]:
+        raise ValueError(f"{name} has the unknown letter {unknown[0]!r}; use {' '.join(alphabet)}.")
+    for picked in itertools.product(*(alphabet[letter].items() for letter in product.letters)):
+        letters, weight = [letter for letter, _ in picked], math.prod(x for _, x in picked)
+        sites = tuple(itertools.compress(product.sites, letters))
+        yield Row("".join(letters), sites, product.coefficient * weight)
+
+
+def _rows(entries: list[Entry], alphabet: Alphabet, n_sites: int) -> Iterator[Row]:
+    for name, string, couplings in entries:
+        for product in _products(name, string, couplings, n_sites):
+            yield from _translated(name, product, alphabet)
+
+
+def from_quspin_spins(
+    static: object, shape: Shape, pauli: int = 1, *, periodic: Periodic = False
+) -> SpinModel:
+    """The model of spins 1/2 that QuSpin builds from ``static``, constant included.
+
+    Args:
+        static: Such as ``[["x", [[g, i], ...]], ["zz", [[J, i, j], ...]]]``, with the letters
+            ``I x y z + -``. Letters on one site are multiplied in the order given.
+        shape: N, or the sides of a lattice, as in ``SpinModel``.
+        pauli: As in ``spin_basis_1d``, whose default it shares: 0 for spin-1/2 operators, 1 for
+            Pauli matrices with + = X + iY, and -1 for Pauli matrices with + = (X + iY) / 2.
+        periodic: As in ``SpinModel``. It adds no terms.
+    """
+    pauli = int(pauli) if isinstance(pauli, bool | np.bool_) else pauli
+    cartesian, ladder = SIZES[integer("pauli", pauli, -1, 1)]
+    alphabet = {"I": {"": 1.0}} | {x: {x: ladder if x in "+-" else cartesian} for x in "xyz+-"}
+    n_sites = Lattice.of(shape, periodic).n_sites
+    return model_of(SpinModel, _rows(_entries(static), alphabet, n_sites), shape, periodic)
+
+
+def _spinful_rows(entries: list[Entry], n_sites: int) -> Iterator[Row]:
+    """On the modes 2 i and 2 i + 1 of each site i, so that a window holds both spins."""
+    for name, string, couplings in entries:
+        up, bar, down = string.partition("|")
+        # Without a bar, QuSpin counts through all the up modes, and then through the down ones.
+        for product in _products(name, up + down, couplings, n_sites if bar else 2 * n_sites):
+            modes = tuple(
+                2 * (site % n_sites) + (k >= len(up) or site >= n_sites)
+                for k, site in enumerate(product.sites)
+            )
+            yield from _translated(name, product._replace(sites=modes), _FERMIONS)
+
+
+def from_quspin_fermions(
+    static: object, shape: Shape, *, spinful: bool | None = None, periodic: Periodic = False
+) -> FermionModel:
+    """The model of fermions that QuSpin builds from ``static``, constant included.
+
+    Spinful fermions get a last axis of length 2: on site i, mode 2 i is up and mode 2 i + 1 is
+    down. The flow's ``n_up`` counts the particles of both spins together.
+
+    Args:
+        static: With the letters ``I + - n``, ``z`` for n - 1/2, and the Majorana operators
+            ``x y``. In a string such as ``"n|n"``, the letters before the bar act on spin up.
+        shape: N, or the sides of a lattice. It counts sites, and not the two spins of each.
+        spinful: By default, whether any string has a bar. With True, strings that have none
+            count the up modes from 0 and the down modes from N, as for ``simple_symm=False``.
+        periodic: As in ``FermionModel``, for the axes of ``shape``. It adds no terms.
+    """
+    entries = _entries(static)
+    barred = [name for name, string, _ in entries if "|" in string]
+    if spinful is not None and not isinstance(spinful, bool | np.bool_):
+        raise ValueError(f"spinful must be True, False or None, got {spinful!r}.")
+    if barred and spinful is not None and not spinful:
+        raise ValueError(f"spinful is False, but {barred[0]} has a bar; leave spinful out.")
+    if not (spinful or barred):
+        n_sites = Lattice.of(shape, periodic).n_sites
+        return model_of(FermionModel, _rows(entries, _FERMIONS, n_sites), shape, periodic)
+    sides = tuple(shape) if isinstance(shape, tuple | list | np.ndarray) else (shape,)
+    closed = (*periodic, False) if isinstance(periodic, tuple | list) else periodic
+    n_sites = Lattice.of((*sides, 2), closed).n_sites // 2
+    return model_of(FermionModel, _spinful_rows(entries, n_sites), (*sides, 2), closed)

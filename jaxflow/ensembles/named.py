@@ -1,0 +1,262 @@
+"""The random models of the literature, other than the XXZ chain."""
+
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxflow.ensembles.flux import peierls_factors
+from jaxflow.ensembles.neighbours import pairs_of
+from jaxflow.ensembles.potentials import Key, Parameter, Values, landscape
+from jaxflow.geometry.lattice import Lattice
+from jaxflow.models.terms import FermionModel, SpinModel
+from jaxflow.support.arguments import integer, is_traced
+from jaxflow.support.machine import require_memory
+
+Shape = int | tuple[int, ...]
+Periodic = bool | tuple[bool, ...]
+Pairs = Int[np.ndarray, "bond 2"]
+Terms = list[tuple[str, Int[np.ndarray, "..."], Values]]
+
+_BYTES_PER_PAIR = 4000
+# A type checker takes these subclasses for plain dataclasses, and misses the inherited constructor.
+_spins: Callable[..., SpinModel] = SpinModel
+_fermions: Callable[..., FermionModel] = FermionModel
+
+
+def _exchange(pairs: Pairs, w: Values, b: Values, anisotropy: Values) -> Terms:
+    """XXZ terms. Unlike "xx" with "yy", "+-" is known to conserve n_up even if b is traced."""
+    fields = "z", np.arange(w.shape[-1]), w / 2
+    return [fields, ("zz", pairs, anisotropy * b / 4), ("+-", pairs, b / 2), ("-+", pairs, b / 2)]
+
+
+def _hopping(pairs: Pairs, amplitudes: Values) -> Terms:
+    """From the first site of each pair to the second with ``amplitudes``, and back."""
+    return [("+-", pairs[:, ::-1], amplitudes), ("+-", pairs, amplitudes.conj())]
+
+
+def random_heisenberg_lattice(
+    key: Key,
+    shape: Shape,
+    disorder: Parameter,
+    realizations: int | range | None = None,
+    anisotropy: Parameter = 1.0,
+    periodic: Periodic = False,
+    *,
+    fields: str = "uniform",
+    tilt: Parameter = 0.0,
+    bond_disorder: Parameter = 0.0,
+) -> SpinModel:
+    """H = sum_<ij> b_ij (Sx_i Sx_j + Sy_i Sy_j + anisotropy Sz_i Sz_j) + sum_i w_i Sz_i.
+
+    S = Pauli / 2, and on a chain this is ``random_chain``. Realization k depends on ``key`` and k
+    alone. Every number may be traced, or an array that broadcasts against the realizations' axis.
+
+    Args:
+        key: A ``jax.random.key`` or an integer seed.
+        shape: N, (L, 2) for a ladder, or any other tuple. Sites are numbered row by row.
+        disorder: W.
+        realizations: A count, or a ``range`` of indices k. None gives k = 0 with no leading axis.
+        anisotropy: 1 for Heisenberg, 0 for XX.
+        periodic: Whether the axes of 3 sites or more are rings, or one such flag for each axis.
+        fields: w_i is ``"uniform"`` in [-W, W], ``"gaussian"`` with standard deviation W, or
+            ``"quasiperiodic"``: the plane wave W cos(2 pi k . r_i + a random phase), where k has
+            the components (sqrt(5) - 1) / 2, sqrt(2) - 1 and sqrt(3) - 1 along the axes in turn.
+        tilt: Adds tilt (x - (L - 1) / 2) to w_i, where x runs over the L rows of the first axis.
+        bond_disorder: b_ij is uniform in [1 - bond_disorder, 1 + bond_disorder].
+    """
+    pairs = pairs_of(lattice := Lattice.of(shape, periodic))
+    given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
+    w, b, p = landscape(
+        key, realizations, lattice, len(pairs), fields, **given, anisotropy=anisotropy
+    )
+    return _spins(shape, _exchange(pairs, w, b, p["anisotropy"]), periodic=periodic)
+
+
+def random_ising(
+    key: Key,
+    shape: Shape,
+    disorder: Parameter,
+    realizations: int | range | None = None,
+    transverse: Parameter = 0.3,
+    periodic: Periodic = False,
+    *,
+    interaction: Parameter = 1.0,
+    fields: str = "uniform",
+    tilt: Parameter = 0.0,
+    bond_disorder: Parameter = 0.2,
+) -> SpinModel:
+    """H = sum_<ij> interaction b_ij Z_i Z_j + sum_i (w_i Z_i + transverse X_i).
+
+    These are Pauli matrices, and by default the bonds are uniform in [0.8, 1.2]. It does not
+    conserve ``n_up``. At ``disorder=0`` flipping all spins is a symmetry, which can stall Wegner's
+    generator. The other arguments are those of ``random_heisenberg_lattice``.
+    """
+    pairs = pairs_of(lattice := Lattice.of(shape, periodic))
+    given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
+    given |= {"transverse": transverse, "interaction": interaction}
+    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, **given)
+    sites = np.arange(lattice.n_sites)
+    terms = [("z", sites, w), ("zz", pairs, p["interaction"] * b), ("x", sites, p["transverse"])]
+    return _spins(shape, terms, periodic=periodic)
+
+
+def random_xyz(
+    key: Key,
+    shape: Shape,
+    disorder: Parameter,
+    realizations: int | range | None = None,
+    anisotropy: Parameter = 1.0,
+    periodic: Periodic = False,
+    *,
+    xy_anisotropy: Parameter = 0.5,
+    fields: str = "uniform",
+    tilt: Parameter = 0.0,
+    bond_disorder: Parameter = 0.0,
+) -> SpinModel:
+    """H = sum_<ij> b_ij ((1 + g) Sx Sx + (1 - g) Sy Sy + anisotropy Sz Sz) + sum_i w_i Sz_i.
+
+    g is ``xy_anisotropy``. Unless it is 0, spins also flip up and down in pairs, and ``n_up`` is
+    not conserved. The other arguments are those of ``random_heisenberg_lattice``.
+    """
+    pairs = pairs_of(lattice := Lattice.of(shape, periodic))
+    given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
+    given |= {"anisotropy": anisotropy, "xy_anisotropy": xy_anisotropy}
+    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, **given)
+    terms, g = _exchange(pairs, w, b, p["anisotropy"]), p["xy_anisotropy"]
+    if is_traced(g) or np.any(g):
+        terms += [(letters, pairs, g * b / 2) for letters in ("++", "--")]
+    return _spins(shape, terms, periodic=periodic)
+
+
+def random_second_neighbours(
+    key: Key,
+    shape: Shape,
+    disorder: Parameter,
+    realizations: int | range | None = None,
+    second: Parameter = 0.5,
+    periodic: Periodic = False,
+    *,
+    anisotropy: Parameter = 1.0,
+    fields: str = "uniform",
+    tilt: Parameter = 0.0,
+    bond_disorder: Parameter = 0.0,
+) -> SpinModel:
+    """``random_heisenberg_lattice``, with second neighbours coupled ``second`` times as strongly.
+
+    This is the J1-J2 model. Second neighbours are two apart on a chain, and across a plaquette on
+    a lattice. Each pair counts once, even on a ring of 4, and has its own b_ij.
+    """
+    near = pairs_of(lattice := Lattice.of(shape, periodic))
+    pairs = np.concatenate([near, pairs_of(lattice, 2)])
+    given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
+    given |= {"second": second, "anisotropy": anisotropy}
+    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, **given)
+    is_far = (np.arange(len(pairs)) >= len(near)).astype(b.dtype)
+    strengths = b * (1 - is_far + p["second"] * is_far)
+    return _spins(shape, _exchange(pairs, w, strengths, p["anisotropy"]), periodic=periodic)
+
+
+def random_power_law(
+    key: Key,
+    shape: Shape,
+    disorder: Parameter,
+    realizations: int | range | None = None,
+    exponent: Parameter = 3.0,
+    periodic: Periodic = False,
+    *,
+    anisotropy: Parameter = 1.0,
+    fields: str = "uniform",
+    tilt: Parameter = 0.0,
+    bond_disorder: Parameter = 0.0,
+) -> SpinModel:
+    """H = sum_(i<j) b_ij (Sx Sx + Sy Sy + anisotropy Sz Sz) / r_ij^exponent + sum_i w_i Sz_i.
+
+    r is the straight-line distance, and on a ring the short way round. The sum is not rescaled with
+    the size. ``Windows`` drops the exchange between sites that share no window, and warns of it.
+    The other arguments are those of ``random_heisenberg_lattice``.
+    """
+    n = (lattice := Lattice.of(shape, periodic)).n_sites
+    require_memory(_BYTES_PER_PAIR * n * n // 2, f"Coupling all pairs of {n} sites", "Take fewer.")
+    # In this order a further site leaves the b_ij of the others as they were.
+    pairs = np.transpose(np.tril_indices(n, -1))[:, ::-1]
+    given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
+    given |= {"exponent": exponent, "anisotropy": anisotropy}
+    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, **given)
+    r = np.linalg.norm(lattice.offsets()[*pairs.T], axis=-1).astype(b.dtype)
+    terms = _exchange(pairs, w, b * r ** -p["exponent"], p["anisotropy"])
+    return _spins(shape, terms, periodic=periodic)
+
+
+def random_fermions(
+    key: Key,
+    shape: Shape,
+    disorder: Parameter,
+    realizations: int | range | None = None,
+    interaction: Parameter = 1.0,
+    periodic: Periodic = False,
+    *,
+    hopping: Parameter = 0.5,
+    flux: Parameter = 0.0,
+    fields: str = "uniform",
+    tilt: Parameter = 0.0,
+    bond_disorder: Parameter = 0.0,
+) -> FermionModel:
+    """H = sum_<ij> b_ij (-t exp(i a_ij) c+_j c_i + h.c. + V n_i n_j) + sum_i w_i n_i.
+
+    t is ``hopping`` and V is ``interaction``. The defaults are those of the Heisenberg chain, so
+    that W means the same here. The other arguments are those of ``random_heisenberg_lattice``.
+
+    ``flux`` is the sum of the phases a_ij, in radians, round each plaquette (x, y), (x + 1, y),
+    (x + 1, y + 1), (x, y + 1). On a torus the total must be a multiple of 2 pi. On a ring, which
+    has no plaquettes, it is the sum round the ring.
+    """
+    pairs = pairs_of(lattice := Lattice.of(shape, periodic))
+    given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
+    given |= {"interaction": interaction, "hopping": hopping, "flux": flux}
+    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, **given)
+    hops = _hopping(pairs, -p["hopping"] * b * peierls_factors(lattice, pairs, p["flux"]))
+    terms = [("n", np.arange(lattice.n_sites), w), ("nn", pairs, p["interaction"] * b), *hops]
+    return _fermions(shape, terms, periodic=periodic)
+
+
+def random_hubbard(
+    key: Key,
+    n_sites: int,
+    disorder: Parameter,
+    realizations: int | range | None = None,
+    interaction: Parameter = 4.0,
+    periodic: bool = False,
+    *,
+    hopping: Parameter = 1.0,
+    spin_blind: bool = False,
+    fields: str = "uniform",
+    tilt: Parameter = 0.0,
+    bond_disorder: Parameter = 0.0,
+) -> FermionModel:
+    """H = sum_is (-t b_i (c+_is c_(i+1)s + h.c.) + w_is n_is) + U sum_i n_i,up n_i,down.
+
+    t is ``hopping`` and U is ``interaction``. The model has the shape (n_sites, 2): mode 2 i is the
+    spin up of site i, and 2 i + 1 its spin down. ``n_up`` counts the particles of both spins, and
+    the checkerboard is the Neel state. The other arguments are those of ``random_chain``.
+
+    Each spin has its own w; quasiperiodic ones differ by the phase 2 pi (sqrt(2) - 1). With
+    ``spin_blind=True`` both spins see the same. Exchanging two spins then costs no energy, and that
+    symmetry stalls Wegner's generator unless round-off happens to break it. ``generator="toda"``
+    with ``Exact()`` does not depend on that.
+    """
+    if not isinstance(spin_blind, bool | np.bool_):
+        raise ValueError(f"spin_blind must be True or False, got {spin_blind!r}.")
+    chain = Lattice.of(integer("n_sites", n_sites, 2), periodic)
+    modes, pairs = Lattice((*chain.shape, 2), (*chain.closed, False)), pairs_of(chain)
+    given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
+    given |= {"interaction": interaction, "hopping": hopping}
+    w, b, p = landscape(key, realizations, modes, len(pairs), fields, **given)
+    each, legs = np.arange(modes.n_sites), np.concatenate([2 * pairs, 2 * pairs + 1])
+    t = -p["hopping"] * b[..., np.arange(len(legs)) % len(pairs)]
+    terms = [
+        ("n", each, w[..., each // 2 * 2] if spin_blind else w),
+        ("nn", each.reshape(-1, 2), p["interaction"]),
+        *_hopping(legs, t),
+    ]
+    return _fermions(modes.shape, terms, periodic=modes.closed)

@@ -1,0 +1,73 @@
+"""The random fields and bond strengths of a model on a lattice."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+
+from jaxflow.ensembles.draws import GOLDEN, check_broadcast, unit_draws
+from jaxflow.geometry.lattice import Lattice
+from jaxflow.support.arguments import finite_array, is_traced
+
+Key = PRNGKeyArray | int
+Parameter = Float[ArrayLike, "*batch"]
+Values = Float[Array | np.ndarray, "*batch place"]
+
+_WAVES = GOLDEN, math.sqrt(2) - 1, math.sqrt(3) - 1
+"""Turns for each step along each axis. No ratio of them is rational, so no value repeats."""
+_WIDTHS = "disorder", "bond_disorder"
+
+
+class Landscape(NamedTuple):
+    """What is random in a model, with its other parameters ready to broadcast against it."""
+
+    w: Values
+    b: Values
+    parameters: dict[str, Values]
+
+
+def checked_parameters(drawn: tuple[int, ...], **given: Parameter) -> dict[str, Array]:
+    """As finite arrays that broadcast against each other and the realizations ``drawn``."""
+    arrays = {name: finite_array(name, value) for name, value in given.items()}
+    for name in _WIDTHS:
+        if not is_traced(value := given[name]) and np.any(np.asarray(value) < 0):
+            raise ValueError(f"{name} is a width and must be at least 0, got {value}.")
+    check_broadcast(drawn, **arrays)
+    return arrays
+
+
+def _plane_wave(along_chain: Values, lattice: Lattice) -> Values:
+    """The cosine of a chain, continued over the lattice with the same phase at site 0."""
+    if len(lattice.shape) > len(_WAVES):
+        raise ValueError(
+            f"fields='quasiperiodic' is defined on up to {len(_WAVES)} axes, and shape is "
+            f"{lattice.shape}; use 'uniform' or 'gaussian'."
+        )
+    cos, following, step = along_chain[..., :1], along_chain[..., 1:2], 2 * math.pi * GOLDEN
+    sin = (cos * math.cos(step) - following) / math.sin(step)
+    angles = 2 * np.pi * (lattice.coordinates @ _WAVES[: len(lattice.shape)] % 1)
+    return cos * np.cos(angles).astype(cos.dtype) - sin * np.sin(angles).astype(cos.dtype)
+
+
+def landscape(
+    key: Key,
+    realizations: int | range | None,
+    lattice: Lattice,
+    n_bonds: int,
+    fields: str,
+    **given: Parameter,
+) -> Landscape:
+    """w_i and b of ``random_chain``. ``given`` has disorder, tilt, bond_disorder and any others."""
+    shapes, noise = unit_draws(key, realizations, lattice.n_sites, max(n_bonds, 1), fields)
+    if fields.lower() == "quasiperiodic" and len(lattice.shape) > 1:
+        shapes = _plane_wave(shapes, lattice)
+    # What is not traced stays in NumPy, which compiles nothing and leaves a zero recognizable.
+    numbers: dict[str, Values] = {
+        name: (x if is_traced(x) else jax.device_get(x))[..., None]
+        for name, x in checked_parameters(shapes.shape[:-1], **given).items()
+    }
+    rows = (lattice.coordinates[:, 0] - (lattice.shape[0] - 1) / 2).astype(shapes.dtype)
+    w = numbers.pop("disorder") * shapes + numbers.pop("tilt") * rows
+    return Landscape(w, 1 + numbers.pop("bond_disorder") * noise[..., :n_bonds], numbers)

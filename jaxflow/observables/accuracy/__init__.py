@@ -1,0 +1,1 @@
+"""What a scheme drops, and the error that follows."""

@@ -1,0 +1,113 @@
+"""What a scheme drops along its flow, and the bound on the error that follows."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxflow.flows.matrices.invariants import invariant
+from jaxflow.observables.accuracy.dropped import Paths, dropped_norm, paths, third_invariant
+from jaxflow.observables.replays.replay import (
+    Carrying,
+    blank_failures,
+    replay,
+    replay_job,
+    replay_request,
+    require_edges,
+    require_result,
+)
+from jaxflow.results.models import FlowResult
+from jaxflow.schemes.base import EdgeScheme, Footprint, State, System, squared
+from jaxflow.schemes.exact import Exact
+from jaxflow.solver.ends import EndSolver
+from jaxflow.solver.exponential import Unitary
+from jaxflow.solver.settings import check_save_at
+from jaxflow.solver.status import Status
+from jaxflow.support.arguments import is_traced
+
+
+class Diagnostics(NamedTuple):
+    """What a scheme dropped, R = [eta, H] - dH/dl. Norms are Frobenius norms over sqrt(D)."""
+
+    l: Array
+    """The points along the flow, shape (..., points)."""
+    dropped: Array
+    """The norm of R at each."""
+    dropped_integral: Array
+    """Its integral over the whole flow."""
+    error_bound: Array
+    """A bound on the root mean square error of the sorted levels; NaN if the flow failed."""
+    i3_drift: Array
+    """I3 at the end, less I3 at the start."""
+
+
+class Audit(Carrying):
+    """Carries the integral of the dropped norm."""
+
+    paths: Paths
+
+    def _dropped(self, y: State, dy: State) -> Array:
+        return dropped_norm(self.paths, *jax.jvp(self.inner.values, (y,), (dy,)))
+
+    def field(self, y: State) -> State:
+        dy = self.inner.field(y[0])
+        return dy, self._dropped(y[0], dy)
+
+    def cargo_error(self, cargo: Array, error: Array, rtol: Array, atol: Array) -> Array:
+        # A norm has kinks, and a bound needs few digits.
+        return jnp.abs(error) / (atol * self.scale + jnp.maximum(rtol, 1e-5) * cargo)
+
+    def unpack(self, y: State) -> tuple[Array, ...]:
+        now = self.inner.values(y[0])
+        off = jnp.sqrt(2 * jnp.sum(squared(now.elements)) / now.energies.size)
+        return self.field(y)[1], y[1], third_invariant(self.paths, now), off
+
+
+def _audit(system: Any, y0: State, paths: Paths, _: None) -> tuple[System, State]:
+    return Audit(system.generator, system.scale, system, paths), (y0, 0 * system.scale)
+
+
+def diagnose(result: FlowResult, save_at: Any = None) -> Diagnostics:
+    """Replay a flow, and measure what its scheme drops.
+
+    By the Hoffman-Wielandt inequality the spectrum error is at most the integral of the dropped
+    norm plus the off-diagonal norm that remains. The solver's tolerance for each step is added.
+    Expect the bound to be loose: ``estimate_error`` is the practical figure.
+
+    Args:
+        result: From ``Closed``, ``Span``, ``Exact``, or ``Truncated`` on a short chain.
+        save_at: The values of l for ``dropped``; by default 0 and 31 points up to the end.
+    """
+    settings, scheme, dtype = require_result(result).settings, result.scheme, result.l.dtype
+    if save_at is None:
+        if is_traced(result.l):
+            raise ValueError("save_at is needed under jit; pass the values of l to look at.")
+        save_at = np.max(np.where(result.status <= Status.L_MAX, result.l, 0)) * np.append(
+            0, np.geomspace(1e-6, 1, 31)
+        )
+    points = jnp.append(0, check_save_at(save_at, None, dtype)).astype(dtype)  # type: ignore[arg-type]
+    isospectral = isinstance(settings.solver, Unitary | EndSolver)
+    tolerance = 100 * jnp.finfo(dtype).eps if isospectral else settings.atol + settings.rtol
+    allowance = (result.steps + 1) * tolerance * jnp.sqrt(result.i2_diag + result.i2_off)
+
+    if isinstance(scheme, Exact):
+        ls = jnp.minimum(points[1:], result.l[..., None])
+        drift = (
+            invariant(result.hamiltonian, 3)
+            - invariant(result.model.to_matrix(result.n_up), 3) / result.basis.size
+        )
+        return Diagnostics(ls, 0 * ls, 0 * result.l, jnp.sqrt(result.i2_off) + allowance, drift)
+    edge_scheme: EdgeScheme = require_edges(result, "diagnose", "estimate_error")
+    job = replay_job(
+        result, _audit, lambda: paths(edge_scheme, result.basis), None, Footprint(0, 4)
+    )
+    request = replay_request(result)
+    assert request.l_max is not None
+    request = request._replace(save_at=jnp.minimum(points, jnp.max(request.l_max)))
+    outcome, good = replay(result, job, request)
+    assert outcome.saved is not None
+    (_, integral, i3, off), (ls, (dropped, _, i3_path, _)) = outcome.state, outcome.saved
+    measured = dropped[..., 1:], integral, integral + off + allowance, i3 - i3_path[..., 0]
+    return Diagnostics(ls[..., 1:], *(blank_failures(x, good) for x in measured))

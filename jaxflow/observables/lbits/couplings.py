@@ -1,0 +1,188 @@
+"""The couplings between l-bits: their distribution, their decay, and its length."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PyTree
+
+from jaxflow.observables.replays.replay import blank_failures
+from jaxflow.observables.statistics.averages import Average, disorder_average
+from jaxflow.results.models import ModelResult
+from jaxflow.support import tables
+from jaxflow.support.arguments import integer, is_traced
+
+FEWEST_FITTED = 3
+_RIM = 2
+"""A decay that is resolved up to this many last distances is marked there, without a warning."""
+
+
+def _terms(
+    result: object, order: int | None
+) -> tuple[Int[np.ndarray, " term"], Float[Array, "*batch term"]]:
+    if not isinstance(result, ModelResult):
+        raise ValueError(f"result must be the flow of a model, got {type(result).__name__}.")
+    terms = result.terms()
+    chosen = terms.order > 1 if order is None else terms.order == integer("order", order, 1)
+    return terms.distance[chosen], blank_failures(terms.values[..., chosen], result.converged)
+
+
+def couplings(
+    result: ModelResult, distance: int | None = None, order: int | None = None
+) -> Float[Array, "*batch term"]:
+    """The l-bit couplings of one range and order, shape (..., terms): their distribution.
+
+    It warns if they reach beyond the distance that the scheme resolves.
+
+    Args:
+        result: The flow of all sectors of a model. A failed realization gives NaN.
+        distance: Between a term's outermost sites; by default any.
+        order: Its number of Z; by default any from 2 up.
+    """
+    distances, values = _terms(result, order)
+    if distance is None:
+        result.trust().warn_of_distance(distances.max(initial=0), order)
+        return values
+    result.trust().warn_of_distance(distance := integer("distance", distance, 0), order)
+    return values[..., distances == distance]
+
+
+def sizes_by_distance(
+    distances: Int[np.ndarray, " term"], values: Float[Array, "*batch term"]
+) -> tuple[
+    Int[np.ndarray, " distance"], Float[Array, "*batch distance"], Float[Array, "*batch distance"]
+]:
+    """Each distance, and there the mean of |J| and of ln |J| over the last axis of ``values``."""
+    if not distances.size:
+        raise ValueError("The result holds no coupling of this order; lower it.")
+    kinds, kind, counts = np.unique(distances, return_inverse=True, return_counts=True)
+    sizes, logarithms = _means(values, kind, counts)
+    return kinds, sizes, logarithms
+
+
+@jax.jit
+def _means(
+    values: Float[Array, "*batch term"], kind: Int[Array, " term"], counts: Int[Array, " distance"]
+) -> tuple[Float[Array, "*batch distance"], Float[Array, "*batch distance"]]:
+    sizes, limits = jnp.abs(values), jnp.finfo(values.dtype)
+    # Exact zeros arise from round-off, and would send the mean logarithm to -inf.
+    floor = limits.eps * jnp.max(sizes, -1, keepdims=True) + limits.tiny
+    both = jnp.stack([sizes, jnp.log(jnp.maximum(sizes, floor))])
+    sums = jnp.zeros((*both.shape[:-1], len(counts)), both.dtype).at[..., kind].add(both)
+    mean, log = sums / counts.astype(both.dtype)
+    return mean, log
+
+
+class _Decay(NamedTuple):
+    distance: Int[np.ndarray, " distance"]
+    mean: Average
+    typical: Average
+
+
+@jax.tree_util.register_pytree_node_class
+class CouplingDecay(_Decay):
+    """The size of the couplings against distance. It unpacks into its first three attributes.
+
+    Attributes:
+        distance: The distances, ascending.
+        mean: The ``Average`` of |J| over terms and realizations.
+        typical: exp of the mean of ln |J|, with its error to first order.
+        resolved: For each distance, whether the scheme gets the typical coupling right, to within
+            a factor 2. The errors above are those of the sampling alone.
+    """
+
+    resolved: Bool[np.ndarray, " distance"]
+
+    def __new__(
+        cls,
+        distance: Int[np.ndarray, " distance"],
+        mean: Average,
+        typical: Average,
+        resolved: PyTree = None,
+    ) -> Self:
+        decay = super().__new__(cls, distance, mean, typical)
+        decay.resolved = resolved
+        return decay
+
+    def _replace(self, **changes: PyTree) -> Self:  # type: ignore[misc]
+        fields: dict[str, PyTree] = self._asdict() | {"resolved": self.resolved} | changes
+        return type(self)(**fields)
+
+    def tree_flatten(self) -> tuple[tuple[PyTree, ...], None]:
+        return (*self, self.resolved), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, children: Sequence[PyTree]) -> Self:
+        return cls(*children)
+
+    def __repr__(self) -> str:
+        if is_traced(self) or np.asarray(self.resolved).dtype != bool:
+            return f"CouplingDecay{tuple(self)!r}"
+        shown = [np.asarray(x) for average in (self.typical, self.mean) for x in average[:2]]
+        marks = np.where(self.resolved, "yes", "NO")
+        cell = tables.error_cell
+        rows = [
+            [str(distance), f"{typical:.2e}", cell(a, ".0e"), f"{mean:.2e}", cell(b, ".0e"), mark]
+            for distance, mark, typical, a, mean, b in zip(
+                self.distance, marks, *shown, strict=True
+            )
+        ]
+        return tables.columns(["distance", "typical", "+-", "mean", "+-", "resolved"], rows)
+
+
+def marked_decay(
+    result: ModelResult, order: int | None = 2
+) -> tuple[CouplingDecay, Float[Array, "realization distance"]]:
+    """The decay, for callers that show its marks, and each realization's mean logarithms."""
+    kinds, *means = sizes_by_distance(*_terms(result, order))
+    each = jnp.stack(means, -2).reshape(-1, 2, len(kinds))
+    average = disorder_average(each, result.converged.ravel())
+    mean, log = (Average(*(field[k] for field in average)) for k in (0, 1))
+    typical = log._replace(mean=jnp.exp(log.mean), error=jnp.exp(log.mean) * log.error)
+    sizes = typical.mean if is_traced(typical) else np.asarray(typical.mean)
+    resolved = result.trust().resolves(kinds, sizes, order)
+    return CouplingDecay(kinds, mean, typical, resolved), each[:, 1]
+
+
+def coupling_decay(result: ModelResult, order: int | None = 2) -> CouplingDecay:
+    """The mean and the typical coupling at each distance, over all converged realizations.
+
+    Look at ``resolved``: beyond the range of the processes that a scheme keeps, its couplings are
+    far too small. It warns unless the unresolved ones are only the last two of a long decay.
+    """
+    decay, trust = marked_decay(result, order)[0], result.trust()
+    beyond = decay.distance > trust.reach(order)
+    poor = beyond.sum() > _RIM or np.sum(~beyond) < FEWEST_FITTED
+    trust.warn_of_distance(decay.distance[beyond][0] if poor and beyond.any() else 0, order)
+    return decay
+
+
+def coupling_length(result: ModelResult, distances: Iterable[int] | None = None) -> Average:
+    """xi of the fit typical |J_ij| = c exp(-distance / xi), with its standard error over samples.
+
+    The fit is by least squares on the logarithms. The decay is not purely exponential, so xi grows
+    with the distances fitted: publish them with it. It is inf if nothing decays.
+
+    Args:
+        result: The flow of all sectors of a model.
+        distances: Those to fit, which must be resolved; by default all that are, at least three.
+    """
+    (decay, logs), trust = marked_decay(result), result.trust()
+    known = decay.distance <= trust.distance if is_traced(decay) else np.asarray(decay.resolved)
+    resolved = decay.distance[known].tolist()
+    wanted = resolved if distances is None else [integer("distances", d, 1) for d in distances]
+    if len(set(wanted)) < (FEWEST_FITTED if distances is None else 2) or {*wanted} - {*resolved}:
+        raise ValueError(
+            f"A decay length needs {FEWEST_FITTED} resolved distances, or 2 that you name, and "
+            f"{trust.subject} resolves {resolved or 'none'}. {trust.remedy(decay.distance, known)}"
+        )
+    trust.warn_of_distance(max(wanted))
+    used = np.isin(decay.distance, wanted)
+    x = decay.distance[used] - decay.distance[used].mean()
+    # The fit is linear in the logarithms, so the mean of the samples' slopes is the slope.
+    slopes = jnp.sum(logs[:, used] * (x / np.sum(x**2)).astype(logs.dtype), -1)
+    slope = disorder_average(slopes, result.converged.ravel())
+    length = jnp.where(slope.mean >= 0, jnp.inf, -1 / slope.mean)
+    return slope._replace(mean=length, error=slope.error * length**2)

@@ -1,0 +1,53 @@
+"""Eigenstates, their energy variance, and entanglement."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxflow.observables.pieces.measures import Entropy
+from jaxflow.observables.replays.replay import blank_failures, finished
+from jaxflow.observables.replays.rotation import Rotation
+from jaxflow.results.models import FlowResult
+from jaxflow.schemes.base import squared
+from jaxflow.spins.space import Space
+
+
+class Eigenstates(NamedTuple):
+    """The states U^dagger |spins>. The axes of ``spins`` follow those of the realizations."""
+
+    vectors: Array
+    """Shape (..., D)."""
+    energy: Array
+    """<H> in the original Hamiltonian."""
+    variance: Array
+    """<H^2> - <H>^2, which vanishes for a true eigenstate."""
+    entropy: Array
+    """The von Neumann entropy of the first N // 2 sites, in nats."""
+
+
+def product_states(basis: Space, spins: Any, dtype: np.dtype) -> Array:
+    """The vectors (..., D) of the user's ``spins`` (..., N)."""
+    spins = basis.check_spins(spins)
+    vectors = jax.nn.one_hot(basis.position(spins), basis.size, dtype=dtype)
+    return jnp.where(basis.contains(spins)[..., None], vectors, jnp.nan)
+
+
+def eigenstates(result: FlowResult, spins: Any) -> Eigenstates:
+    """The eigenstates labelled by the configurations ``spins`` (..., N) of +1 and -1."""
+    rotation, basis, model = Rotation(result, "eigenstates"), result.basis, result.model
+    labels = product_states(basis, spins, result.l.dtype)
+    vectors = blank_failures(rotation.apply_to_all(labels, inverse=True), finished(result))
+
+    rows, (u, v) = vectors.reshape(*rotation.batch, -1, basis.size), basis.edges()
+    J = model.hoppings_of(basis)[..., None, :]
+    applied = model.energies_of(basis, jnp.asarray(basis.spins()))[..., None, :] * rows
+    applied = applied.at[..., u].add(J * rows[..., v]).at[..., v].add(J.conj() * rows[..., u])
+    applied = applied.reshape(vectors.shape)
+    energy = jnp.sum(vectors.conj() * applied, -1).real / jnp.sum(squared(vectors), -1)
+    variance = jnp.sum(squared(applied - energy[..., None] * vectors), -1)
+    entropy = Entropy.of(basis, tuple(site < basis.n_sites // 2 for site in range(basis.n_sites)))
+    return Eigenstates(vectors, energy, variance, eqx.filter_jit(entropy)(vectors))

@@ -1,0 +1,136 @@
+"""The l-bits tau_n = U^dagger Z_n U: where their weight lies, and how fast it decays."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int
+
+from jaxflow.batches.planner import Cost, over_pieces
+from jaxflow.flows.models import run_flow
+from jaxflow.observables.replays.replay import blank_failures, finished, require_result
+from jaxflow.observables.replays.rotation import Rotation
+from jaxflow.results.models import FlowResult
+from jaxflow.schemes.base import squared
+from jaxflow.schemes.dense import adjoint, diagonal_of, product
+from jaxflow.schemes.windows import Windows
+from jaxflow.solver.settings import Request
+from jaxflow.spins import pauli
+from jaxflow.support.machine import require_memory
+
+_BYTES = 64
+"""For each element of an l-bit's matrix."""
+
+
+class LBits(NamedTuple):
+    """After the realizations comes the axis n of the l-bit. Its Pauli weights add up to 1."""
+
+    weight_by_site: Array
+    """(..., n, j): the weight of the Pauli strings that act on site j; for fermions, of the
+    products of their operators."""
+    weight_by_order: Array
+    """(..., n, k): the weight of those that act on exactly k sites."""
+    overlap: Array
+    """Tr(tau_n Z_n) / 2^N."""
+    length: Array
+    """xi of the fit weight_by_site = c exp(-distance / xi) over j != n; inf if nothing decays."""
+    fit_quality: Array
+    """R^2 of that fit to the logarithms. Both are NaN if under two distances rise above noise."""
+
+
+@functools.lru_cache(maxsize=4)
+def _majorana_order(n_sites: int) -> Int[np.ndarray, " string"]:
+    """The permutation of Pauli strings that takes their Jordan-Wigner strings off."""
+    index, inside = np.arange(4**n_sites), np.zeros(4**n_sites, bool)
+    for shift in range(0, 2 * n_sites, 2):
+        flips = np.isin(index >> shift & 3, (1, 2))
+        index ^= 3 * (inside & ~flips) << shift  # 1 and Z change places between two fermions
+        inside ^= flips
+    return index
+
+
+@jax.jit
+def _weights(U: Array, spins: Array, order: Array | None) -> tuple[Array, Array, Array]:
+    n_sites, batch, real = len(spins), U.shape[:-2], U.real.dtype
+
+    def of_site(z: Array) -> tuple[Array, Array, Array]:
+        tau = product(adjoint(U) * z, U)
+        # Add up the three Pauli matrices of each site: what remains is the weight of each support.
+        weights = squared(pauli.expand(tau, pauli.ORTHONORMAL))
+        weights = weights if order is None else weights[..., order]
+        for site in range(n_sites):
+            digits = weights.reshape(*batch, 2**site, 4, -1)
+            weights = jnp.stack([digits[..., 0, :], jnp.sum(digits[..., 1:, :], -2)], -2)
+        weights, acts = weights.reshape(*batch, -1), spins < 0
+        orders = jax.nn.one_hot(jnp.sum(acts, 0), n_sites + 1, dtype=real)
+        overlap = jnp.mean(diagonal_of(tau) * z, -1)
+        return product(weights, acts.T.astype(real)), product(weights, orders), overlap
+
+    return jax.tree.map(lambda x: jnp.moveaxis(x, 0, len(batch)), jax.lax.map(of_site, spins))
+
+
+def _dense_weights(result: FlowResult) -> tuple[Array, Array, Array]:
+    basis = result.basis
+    if basis.n_up is not None:
+        raise ValueError("lbits are operators on all sectors; flow with n_up=None.")
+    require_memory(
+        _BYTES * basis.size**2,
+        f"Expanding the l-bits of {basis.n_sites} sites",
+        "Use the scheme Windows, which gives them along a chain of any length.",
+    )
+
+    order = _majorana_order(basis.n_sites) if basis.fermionic else None
+
+    def of_piece(piece: FlowResult) -> tuple[Array, Array, Array]:
+        return _weights(Rotation(piece, "lbits").matrix, basis.spins(), order)
+
+    return over_pieces(of_piece, result, result.status.shape, Cost(_BYTES * basis.size**2))
+
+
+def _window_weights(result: FlowResult, scheme: Windows) -> tuple[Array, Array, Array]:
+    """Each l-bit from the window in which its site is most central."""
+    boxes = scheme.boxes(result.basis)
+    pieces, n = result.model.cut(boxes), np.arange(result.basis.n_sites)
+    request = Request(result.settings, result.l_max)
+    windows = run_flow(pieces, result.generator, scheme.inner, pieces.basis, request)
+    by_site, by_order, overlap = _dense_weights(windows)
+    box, place = boxes.central()
+    spread = jnp.zeros((*result.status.shape, len(n), len(n)), by_site.dtype)
+    spread = spread.at[..., n[:, None], boxes.sites[box]].set(by_site[..., box, place, :])
+    return spread, by_order[..., box, place, :], overlap[..., box, place]
+
+
+@jax.jit
+def _fit_decay(weights: Array, distance: Array, noise: float) -> tuple[Array, Array]:
+    used = (distance > 0) & (weights > noise)
+
+    def centred(values: Array) -> Array:
+        return jnp.where(used, values - jnp.mean(values, -1, where=used, keepdims=True), 0)
+
+    x = centred(jnp.broadcast_to(distance, weights.shape).astype(weights.dtype))
+    y = centred(jnp.log(jnp.where(used, weights, 1)))
+    xx, xy, yy = (jnp.sum(a * b, -1) for a, b in ((x, x), (x, y), (y, y)))
+    length = jnp.where(xy < 0, -xx / xy, jnp.inf)
+    return jnp.where(xx > 0, length, jnp.nan), jnp.where(xx > 0, xy**2 / (xx * yy), jnp.nan)
+
+
+def lbits(result: FlowResult) -> LBits:
+    """The profile of every l-bit. For the matrix of one, see ``flow_operator``.
+
+    The expansion has 4^N terms, so this suits about 10 sites. With ``Windows`` it runs in each
+    window, on a chain or a lattice of any size. The length is then fitted inside one window, and
+    is shorter than over a whole chain: by about a quarter for ``Windows(8)`` on 10 sites at W = 8.
+    A realization that failed gives NaN. It warns if the scheme resolves too few distances for the
+    tails and the length.
+    """
+    scheme = require_result(result).scheme
+    if isinstance(scheme, Windows):
+        by_site, by_order, overlap = _window_weights(result, scheme)
+    else:
+        by_site, by_order, overlap = _dense_weights(result)
+    result.trust().warn_of_profiles()
+    noise = max(10 * result.settings.off_tol, 1e-7) ** 2
+    fit = _fit_decay(by_site, result.basis.lattice.distances(), noise)
+    return LBits(*(blank_failures(x, finished(result)) for x in (by_site, by_order, overlap, *fit)))

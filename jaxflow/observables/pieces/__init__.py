@@ -1,0 +1,1 @@
+"""How any observable is measured on the pieces of a scheme, and added up."""

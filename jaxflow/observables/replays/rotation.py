@@ -1,0 +1,217 @@
+"""U(l) and its inverse, applied to states and to operators."""
+
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxflow.flows.models import model_job
+from jaxflow.hamiltonians.blocks import unblock
+from jaxflow.models.base import require_dense_memory
+from jaxflow.observables.replays.replay import (
+    Carrying,
+    blank_failures,
+    replay,
+    replay_job,
+    replay_request,
+    require_edges,
+    require_result,
+)
+from jaxflow.results.models import FlowResult
+from jaxflow.schemes import dense
+from jaxflow.schemes.base import Footprint, Part, State, System, squared
+from jaxflow.schemes.exact import Exact
+from jaxflow.solver.integrate import Outcome, Plan, integrate
+from jaxflow.spins.edges import Edges, accumulate, take
+from jaxflow.spins.space import Space
+from jaxflow.support.arguments import choice, finite_array, integer
+from jaxflow.support.machine import require_memory
+
+_COLUMNS = 8
+"""Vectors that share one flow: enough to hide its cost, and few enough to bound the memory."""
+
+
+class Rotating(Carrying):
+    """Carries vectors (D, columns) by d psi / dl = eta psi."""
+
+    edges: Edges
+
+    def field(self, y: State) -> State:
+        (u, v), psi, eta = self.edges, y[1], self.inner.values(y[0]).eta[:, None]
+        turn = accumulate(len(psi), u, eta * take(psi, v)) - accumulate(
+            len(psi), v, eta.conj() * take(psi, u)
+        )
+        return self.inner.field(y[0]), turn
+
+    def cargo_error(self, cargo: Array, error: Array, rtol: Array, atol: Array) -> Array:
+        norm = jnp.sum(squared(cargo))
+        return jnp.sqrt(jnp.sum(squared(error)) / jnp.where(norm > 0, norm, 1)) / (atol + rtol)
+
+    def unpack(self, y: State) -> Array:
+        return y[1]
+
+
+def _load_vectors(system: Any, y0: State, edges: Edges, groups: Array) -> tuple[System, State]:
+    return Rotating(system.generator, system.scale, system, edges), (y0, groups)
+
+
+def _forwards(system: System, y0: State, l_max: Array | None, plan: Plan) -> Outcome:
+    one = jax.checkpoint(lambda group: integrate(system, (y0[0], group), l_max, plan))
+    outcome = jax.lax.map(one, y0[1])
+    return outcome._replace(status=jnp.max(outcome.status))
+
+
+def _transposed(inputs: tuple[System, State, Array | None], plan: Plan) -> Outcome:
+    """U^T, as the transpose of the linear map psi -> U psi. The flow itself cannot run back."""
+    system, y0, l_max = inputs
+
+    def rotated(psi: Array) -> tuple[Array, Outcome]:
+        outcome = integrate(system, (y0[0], psi), l_max, plan.for_reverse_mode())
+        return outcome.state, outcome
+
+    # The probe sets the steps, so it must have weight on every configuration.
+    probe = jax.random.normal(jax.random.key(0), y0[1].shape[1:], y0[1].dtype)
+    _, transpose, outcome = jax.vjp(rotated, probe, has_aux=True)
+    return outcome._replace(state=jax.lax.map(lambda group: transpose(group)[0], y0[1]))
+
+
+_transposed_in_reverse_mode = eqx.filter_custom_vjp(_transposed)
+
+
+@_transposed_in_reverse_mode.def_fwd
+def _(perturbed: Any, inputs: Any, plan: Plan) -> tuple[Outcome, None]:
+    return _transposed(inputs, plan), None
+
+
+@_transposed_in_reverse_mode.def_bwd
+def _(residual: None, cotangent: Outcome, perturbed: Any, inputs: Any, plan: Plan) -> Any:
+    """<c, U^T x> = <U c, x>, so no reverse pass is needed through the reverse pass."""
+    system, (y0, x), l_max = inputs
+    c = jnp.zeros_like(x) if cotangent.state is None else cotangent.state
+
+    def forwards(system: System, y0: State, l_max: Array | None) -> Array:
+        return _forwards(system, (y0, c), l_max, plan).state
+
+    of_x, pull_back = eqx.filter_vjp(forwards, system, y0, l_max)
+    of_system, of_y0, of_l_max = pull_back(x)
+    return of_system, (of_y0, of_x), of_l_max
+
+
+def _backwards(system: System, y0: State, l_max: Array | None, plan: Plan) -> Outcome:
+    run = _transposed_in_reverse_mode if plan.adjoint == "reverse" else _transposed
+    return run((system, y0, l_max), plan)
+
+
+def _unitary_of(state: State) -> Array:
+    return state[1]
+
+
+class Rotation:
+    """The U of a result, H(l) = U H U^dagger. Where the flow failed, its values are NaN."""
+
+    def __init__(self, result: FlowResult, what: str) -> None:
+        self.result, self.batch = require_result(result), result.status.shape
+        is_dense = isinstance(result.scheme, Exact)
+        self.edge_scheme = (
+            None if is_dense else require_edges(result, what, "couplings, lbits and dynamics")
+        )
+
+    def _replay(self, job: Any) -> Array:
+        outcome, good = replay(self.result, job, replay_request(self.result))
+        return blank_failures(outcome.state, good)
+
+    @functools.cached_property
+    def matrix(self) -> Array:
+        """U, shape (..., D, D)."""
+        result, basis = self.result, self.result.basis
+        require_dense_memory(basis, self.batch, result.model.dtype)
+        if self.edge_scheme is not None:
+            identity = jax.lax.broadcast(jnp.eye(basis.size, dtype=result.model.dtype), self.batch)
+            return self.apply(identity).mT
+        job = model_job(Part(Exact(), result.model, basis), result.generator)
+        return unblock(basis, self._replay(job._replace(unitary=True, keep=_unitary_of)))
+
+    def apply(self, vectors: Array, inverse: bool = False) -> Array:
+        """U or U^dagger on ``vectors`` (..., K, D), which have the result's leading axes."""
+        if self.edge_scheme is None:
+            return dense.product(vectors, self.matrix.conj() if inverse else self.matrix.mT)
+        count, size = vectors.shape[-2:]
+        dtype = self.result.model.dtype
+        if jnp.iscomplexobj(vectors) and dtype.kind != "c":
+            both = self.apply(jnp.concatenate([vectors.real, vectors.imag], -2), inverse)
+            return both[..., :count, :] + 1j * both[..., count:, :]
+        groups = -(-count // _COLUMNS)
+        columns = -(-count // groups)
+        padding = [(0, 0)] * len(self.batch) + [(0, groups * columns - count), (0, 0)]
+        grouped = jnp.pad(vectors, padding).reshape(*self.batch, groups, columns, size).mT
+        edges = self.edge_scheme.graph(self.result.basis)
+        extra = Footprint(columns * (20 * size + 4 * len(edges.u)), 2 * groups * columns * size)
+        cargo = (grouped.conj() if inverse else grouped).astype(dtype)
+        job = replay_job(self.result, _load_vectors, lambda: jax.device_put(edges), cargo, extra)
+        rotated = self._replay(job._replace(run=_backwards if inverse else _forwards))
+        rotated = rotated.conj() if inverse else rotated  # U^dagger x = conj(U^T conj(x))
+        return rotated.mT.reshape(*self.batch, -1, size)[..., :count, :]
+
+    def apply_to_all(self, vectors: Array, inverse: bool = False) -> Array:
+        """The same for ``vectors`` (..., D) that all realizations share."""
+        require_memory(
+            4 * vectors.nbytes * self.result.status.size,
+            f"Rotating states of shape {vectors.shape}",
+            "Take fewer states or realizations.",
+        )
+        rows = jax.lax.broadcast(vectors.reshape(-1, vectors.shape[-1]), self.batch)
+        return self.apply(rows, inverse).reshape(self.batch + vectors.shape)
+
+
+def rotate_states(result: FlowResult, states: Any, inverse: bool = False) -> Array:
+    """U(l) applied to ``states`` (..., D), or with ``inverse`` U(l)^dagger.
+
+    The axes of ``states`` come after those of the realizations. With a sparse scheme U is never
+    formed: eight real vectors share one more flow, and the inverse costs about twice that.
+    """
+    rotation = Rotation(result, "rotate_states")
+    states = finite_array("states", states, result.l.dtype, complex_ok=True)
+    if states.shape[-1:] != (result.basis.size,) or not states.size:
+        raise ValueError(f"states has shape {states.shape}; pass (..., {result.basis.size}).")
+    return rotation.apply_to_all(states, inverse)
+
+
+def site_operator(basis: Space, kind: str, site: Any) -> np.ndarray:
+    """The matrix of Z, s+ or s- on one site; for fermions 2 n - 1, c^dagger or c."""
+    step = choice("operator", kind, {"z": 0, "+": 1, "-": -1})
+    site = integer("site", site, 0, basis.n_sites - 1)
+    if step == 0:
+        return np.diag(basis.spins()[site].astype(float))
+    if basis.n_up is not None:
+        raise ValueError(f"operator {kind!r} leaves the sector n_up; flow with n_up=None.")
+    matrix, start = np.zeros((basis.size, basis.size)), np.flatnonzero(basis.spins()[site] == -step)
+    string = np.prod(-basis.spins()[:site, start], 0) if basis.fermionic else 1
+    matrix[start ^ basis.mask(site), start] = string
+    return matrix
+
+
+def flow_operator(
+    result: FlowResult, operator: Any, site: int | None = None, *, inverse: bool = False
+) -> Array:
+    """A(l) = U A U^dagger, the solution of dA/dl = [eta, A] (Eq. flowA), shape (..., D, D).
+
+    Args:
+        result: The flow.
+        operator: ``"z"``, ``"+"`` or ``"-"`` on ``site``, or a matrix (D, D). For fermions
+            those are 2 n - 1, c^dagger and c.
+        site: Where a named operator acts.
+        inverse: Give U^dagger A U. For ``"z"`` that is the l-bit tau of the site.
+    """
+    rotation, basis = Rotation(result, "flow_operator"), result.basis
+    require_dense_memory(basis, rotation.batch, result.l.dtype)
+    if isinstance(operator, str):
+        operator = site_operator(basis, operator, site)
+    A = finite_array("operator", operator, result.l.dtype, complex_ok=True)
+    if A.shape != (basis.size, basis.size):
+        raise ValueError(f"operator has shape {A.shape}; pass ({basis.size}, {basis.size}).")
+    U = dense.adjoint(rotation.matrix) if inverse else rotation.matrix
+    return dense.product(U, A, dense.adjoint(U))

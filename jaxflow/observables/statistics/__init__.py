@@ -1,0 +1,1 @@
+"""Averages over disorder, their slopes, and the statistics of levels."""

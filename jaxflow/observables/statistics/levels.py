@@ -1,0 +1,71 @@
+"""The statistics of level spacings."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, PyTree
+
+from jaxflow.observables.replays.replay import blank_failures
+from jaxflow.results.endings import Ending
+from jaxflow.results.models import ModelResult
+from jaxflow.support.arguments import native
+from jaxflow.support.errors import ApproximationWarning, warn
+
+
+def warn_of_level_statistics(n_up: object, exact: bool) -> None:
+    if n_up is None:
+        warn(
+            "These levels mix all sectors, which do not repel each other, so the gap ratio "
+            "looks Poissonian. Flow one sector, with n_up.",
+            ApproximationWarning,
+        )
+    if not exact:
+        warn(
+            "An approximate scheme does not resolve level spacings, so its gap ratio misleads. "
+            "Use scheme=Exact().",
+            ApproximationWarning,
+        )
+
+
+def _spectrum_of(result: PyTree) -> Float[Array, "*batch level"]:
+    """The levels of a result, with a warning if their statistics would mislead."""
+    if isinstance(result, ModelResult):
+        warn_of_level_statistics(result.basis.n_up, result.is_exact)
+    return blank_failures(result.spectrum, result.converged)
+
+
+def gap_ratio(
+    spectrum: Float[ArrayLike, "*batch level"] | Sequence | Ending,
+    window: tuple[float, float] | None = None,
+) -> Float[Array, "*batch"]:
+    """The mean of r = min / max of successive gaps, over the last axis.
+
+    It is near 0.386 for Poisson levels and 0.531 for the GOE. A gap at the level of round-off is
+    zero. One zero gap gives r = 0, two in a row give no r, and with no r at all the mean is NaN.
+
+    Args:
+        spectrum: Levels (..., D) in any order, or a result. A failed realization gives NaN.
+        window: The part (low, high) of the spectrum to use, with 0 its bottom and 1 its top.
+    """
+    levels = (
+        _spectrum_of(spectrum) if isinstance(spectrum, Ending) else jnp.asarray(native(spectrum))
+    )
+    if levels.ndim == 0 or levels.shape[-1] < 3 or jnp.iscomplexobj(levels):
+        raise ValueError(
+            f"spectrum needs 3 or more real levels on its last axis, got {levels.shape}."
+        )
+    if window is not None and not (np.shape(window) == (2,) and 0 <= window[0] < window[1] <= 1):
+        raise ValueError(f"window must be (low, high) with 0 <= low < high <= 1, got {window}.")
+    levels = jnp.sort(levels * 1.0, -1)
+    noise = 64 * jnp.finfo(levels.dtype).eps * jnp.max(jnp.abs(levels), -1, keepdims=True)
+    gaps = jnp.where(jnp.diff(levels) > noise, jnp.diff(levels), 0)
+    small, large = (
+        jnp.minimum(gaps[..., 1:], gaps[..., :-1]),
+        jnp.maximum(gaps[..., 1:], gaps[..., :-1]),
+    )
+    used = large > 0
+    if window is not None:
+        place = (levels[..., 1:-1] - levels[..., :1]) / (levels[..., -1:] - levels[..., :1])
+        used &= (window[0] <= place) & (place <= window[1])
+    return jnp.mean(small / jnp.where(used, large, 1), -1, where=used)

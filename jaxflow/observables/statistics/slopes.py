@@ -1,0 +1,125 @@
+"""The derivative of a disorder average, also of quantities that jump."""
+
+from collections.abc import Callable, Sequence
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxflow.observables.statistics.averages import Average, disorder_average
+from jaxflow.support.arguments import finite_array, is_traced, nonnegative
+from jaxflow.support.errors import ApproximationWarning, warn
+
+_FIRST_STEP = 1 / 8
+"""As a share of x."""
+_MOST_HALVINGS = 6
+
+
+@jax.tree_util.register_pytree_node_class
+class Slope(Average):
+    """The ``Average`` that ``disorder_slope`` returns. It unpacks into the same four fields.
+
+    Attributes:
+        step: The half-width of the central difference, for each element.
+        bias: About how far that finite step has moved ``mean``. It is not part of ``error``.
+    """
+
+    step: Float[ArrayLike, "..."]
+    bias: Float[ArrayLike, "..."]
+
+    def __new__(cls, *fields: Array, step: ArrayLike = np.nan, bias: ArrayLike = np.nan) -> Self:
+        slope = super().__new__(cls, *fields)
+        slope.step, slope.bias = step, bias
+        return slope
+
+    def _replace(self, **changes: Array) -> Self:  # type: ignore[misc]
+        return type(self)(*Average(*self)._replace(**changes), step=self.step, bias=self.bias)
+
+    def tree_flatten(self) -> tuple[tuple[ArrayLike, ...], None]:
+        return (*self, self.step, self.bias), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, children: Sequence[Array]) -> Self:
+        return cls(*children[:4], step=children[4], bias=children[5])
+
+    def __repr__(self) -> str:
+        table = repr(Average(*self))
+        if is_traced(self) or np.asarray(self.bias).dtype.kind != "f":
+            return table
+        step, bias = np.max(self.step), np.max(np.abs(self.bias))
+        if np.ndim(self.bias):
+            return f"{table}\nsteps of up to {step:.3g}, with a bias of up to {bias:.1g}"
+        return f"{table}, over a step of {step:.3g} with a bias of about {bias:.1g}"
+
+
+def _moments(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and its standard error over the first axis, of the samples that are finite."""
+    good = np.ma.masked_invalid(samples)
+    error = good.std(0) / np.sqrt(np.maximum(good.count(0) - 1, 1))
+    return np.ma.filled(good.mean(0), 0), np.ma.filled(error, 0)
+
+
+def disorder_slope(
+    f: Callable[[float], Float[ArrayLike, "sample ..."]], x: float, step: float | None = None
+) -> Slope:
+    """d/dx of the mean of ``f(x)`` over its leading axis, with a standard error.
+
+    Where labels swap at a resonance, a sample's couplings and energies jump. The mean of the
+    samples' derivatives, which ``jax.grad`` gives, misses those jumps and can have the wrong sign.
+    Central differences over a finite step, on the same samples, include them.
+
+    A small step is noisy and a large one is biased. The step starts at |x| / 8, or 1 / 8 at x = 0,
+    and is halved while its bias stands out against the error. The bias is a third of the change
+    on doubling the step, so ``f`` is called as far as twice the step from x.
+
+    Args:
+        f: Gives the same samples at every x, as a random model with a fixed key does. A failed
+            sample should be NaN; it is left out, counted in ``excluded``, and warned of.
+        x: One number.
+        step: A step of your own.
+    """
+    if is_traced(x) or finite_array("x", x).ndim:
+        raise ValueError(f"x must be one number, outside jit, got {x!r:.60}; vary one at a time.")
+    x = float(x)
+    h = _FIRST_STEP * (abs(x) or 1) if step is None else nonnegative("step", step)
+    if x + h == x:
+        raise ValueError(f"step = {step} does not move x = {x}; pass a larger one, or none.")
+
+    def difference(h: float) -> np.ndarray:
+        above, below = (np.asarray(f(x + sign * h)) for sign in (1, -1))
+        if above.shape != below.shape or above.ndim == 0 or above.dtype.kind not in "fiub":
+            raise ValueError(
+                f"f gave the shapes {above.shape} and {below.shape} of {above.dtype}; return real "
+                "numbers with one row for each sample, and leave the mean to disorder_slope."
+            )
+        return (1.0 * above - below) / (2 * h)
+
+    coarse = difference(2 * h)
+    steps = bias = np.full(coarse.shape[1:], np.nan)
+    chosen, unsettled = coarse, np.ones(steps.shape, bool)
+    for _ in range(1 + _MOST_HALVINGS * (step is None)):
+        fine = difference(h)
+        (mean, error), (shift, noise) = _moments(fine), _moments((coarse - fine) / 3)
+        chosen, steps, bias = (
+            np.where(unsettled, new, old)
+            for new, old in ((fine, chosen), (h, steps), (shift, bias))
+        )
+        unsettled &= np.abs(shift) > error / 2 + 2 * noise + 1e-6 * np.abs(mean) + _rounding(fine)
+        if not unsettled.any():
+            break
+        coarse, h = fine, h / 2
+    if step is None and np.any(unsettled & (np.abs(bias) > 0.01 * np.abs(mean))):
+        warn(
+            f"The slope has not settled at a step of {2 * h:.2g}: its bias exceeds its error. The "
+            "mean may have a kink or a jump at x; see the fields 'bias' and 'step'.",
+            ApproximationWarning,
+        )
+    average = disorder_average(chosen, True, axis=0)
+    return Slope(*average, step=jnp.asarray(steps), bias=jnp.asarray(bias))
+
+
+def _rounding(samples: np.ndarray) -> float:
+    """Elements whose slope vanishes differ by round-off at any step, and must not hold it up."""
+    return 1e-9 * np.max(np.abs(samples), initial=0, where=np.isfinite(samples))
