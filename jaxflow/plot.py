@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from jaxflow.geometry.lattice import Lattice
-from jaxflow.observables.dynamics.functions import RESOLVED
 from jaxflow.observables.lbits.couplings import marked_decay
 from jaxflow.observables.lbits.profiles import LBits
+from jaxflow.observables.pieces.errors import RESOLVED
 from jaxflow.observables.statistics.averages import disorder_average
 from jaxflow.results.matrices import BandResult, IterationResult, MatrixResult
 from jaxflow.results.models import FlowResult

@@ -5,6 +5,7 @@ On a CPU NumPy does it, because it shares the memory and JAX would compile for e
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any, TypeVar
@@ -15,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, PyTree
+from scipy.sparse import csr_array
 
 from jaxflow.support import machine
 from jaxflow.support.arguments import is_traced
@@ -73,11 +75,19 @@ def take_or_zero(values: Array, index: Array | np.ndarray) -> Array:
 
 def add_at(size: int, index: Array | np.ndarray, terms: Array) -> Array:
     """The sums of the ``terms`` that share an ``index``, along a last axis of ``size``."""
-    zeros = namespace(terms).zeros((*terms.shape[:-1], size), terms.dtype)
+    *batch, count = terms.shape
     if namespace(terms) is jnp:
-        return zeros.at[..., index].add(terms)
-    np.add.at(zeros, (..., index), terms)
-    return zeros
+        return jnp.zeros((*batch, size), terms.dtype).at[..., index].add(terms)
+    adder = csr_array((np.ones(count, terms.dtype), index, np.arange(count + 1)), (count, size))
+    return (terms.reshape(math.prod(batch), count) @ adder).reshape(*batch, size)
+
+
+def running_maximum(array: Array, axis: int) -> Array:
+    return (
+        jax.lax.cummax(array, axis)
+        if namespace(array) is jnp
+        else np.maximum.accumulate(array, axis)
+    )
 
 
 def _is_placed(leaf: object) -> bool:

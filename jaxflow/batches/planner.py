@@ -49,14 +49,16 @@ class Layout(NamedTuple):
     """Those that one device or core takes in one call."""
     piece: int
     """Those whose intermediate arrays are held together."""
+    held: int
+    """Those whose results a caller should keep at once, if it can choose."""
 
 
-def plan(cost: Cost, count: int = 1, traced: bool = False, memory: int | None = None) -> Layout:
-    """The layout of ``count`` realizations, within the device's memory or the ``memory`` given.
+def plan(cost: Cost, count: int = 1, traced: bool = False) -> Layout:
+    """The layout of ``count`` realizations, within the memory of the device.
 
     A ``traced`` batch may be differentiated, so there must be room for that.
     """
-    memory = min(machine.memory(), memory or machine.memory())
+    memory = machine.memory()
     each = max(cost.work, 1)
     kept = count * cost.kept
     if traced:
@@ -66,13 +68,14 @@ def plan(cost: Cost, count: int = 1, traced: bool = False, memory: int | None = 
     # Half of the free memory is for the lanes, and a quarter for the piece around them.
     lanes = max(free // (2 * each), 1)
     piece = max(free // (4 * each), 1)
+    held = max(memory // (16 * max(cost.kept, 1)), 1)
     if not machine.on_cpu():
-        return Layout(lanes, lanes, piece * len(machine.devices()))
+        return Layout(lanes, lanes, piece * len(machine.devices()), held)
     if traced:  # on a CPU a wide vmap leaves the cache, and every lane waits for the slowest
-        return Layout(1, 1, piece)
+        return Layout(1, 1, piece, held)
     lanes = min(lanes, max(machine.cores(), len(machine.devices())))
     chunk = min(max(_CHUNK_BYTES // each, 1), _LONGEST_CHUNK)
-    return Layout(lanes, chunk, min(piece, max(_PIECE_BYTES // each, lanes)))
+    return Layout(lanes, chunk, min(piece, max(_PIECE_BYTES // each, lanes)), held)
 
 
 def over_batch(

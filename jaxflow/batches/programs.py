@@ -26,7 +26,7 @@ def first_of_chunk(function: OfOne, shared: PyTree, items: PyTree, count: Int[Ar
     of_one = jax.jit(lambda item: function(shared, item))
 
     def item(k: Array | int) -> PyTree:
-        return jax.tree.map(lambda x: x[k], items)
+        return jax.tree.map(lambda x: jnp.asarray(x)[k], items)
 
     def fill(k: Array, results: PyTree) -> PyTree:
         return jax.tree.map(lambda old, new: old.at[k].set(new), results, of_one(item(k)))

@@ -3,7 +3,6 @@
 import functools
 import importlib
 import io
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,7 @@ from jaxflow.results.models import FlowResult, ModelResult
 from jaxflow.results.rotations import RotationResult
 from jaxflow.solver.ends import EndSolver
 from jaxflow.storage.files import write_atomically
-from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning
+from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning, silenced
 from jaxflow.support.extras import require
 
 _LONGEST_LISTED = 1 << 20
@@ -68,15 +67,12 @@ def _with_trajectory(result: Any) -> Any:
     options["save_at"] = np.geomspace(min(1e-3, end / 1e3), end, 40)
     if isinstance(result.settings.solver, EndSolver):
         options["solver"] = "unitary"  # the same rotations, along the path
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # said already, and drawn dashed
-        warnings.simplefilter("ignore", ApproximationWarning)
+    with silenced(ConvergenceWarning, ApproximationWarning):  # said already, and drawn dashed
         return flow(first.model, first.generator, first.scheme, first.n_up, first.l_max, **options)
 
 
 def _imbalance(quench: Quench, ax: Any) -> None:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # the table has said who is left out
+    with silenced(ConvergenceWarning):  # the table has said who is left out
         plot = importlib.import_module("jaxflow.plot")
         plot.imbalance(quench.times, quench.values, ax, error=quench.error, marker=".")
 

@@ -1,7 +1,6 @@
 """``--times``: the imbalance, with the samples' error and the scheme's."""
 
 import time
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,12 +10,12 @@ from jaxtyping import Float
 from jaxflow.cli.remedies import in_shell
 from jaxflow.generators import as_generator
 from jaxflow.models.base import Model
-from jaxflow.observables.dynamics.functions import RESOLVED, imbalance
+from jaxflow.observables.dynamics.functions import imbalance
+from jaxflow.observables.pieces.errors import RESOLVED
 from jaxflow.results.endings import label_of
 from jaxflow.schemes.names import as_scheme
-from jaxflow.schemes.windows import Windows
 from jaxflow.support import tables
-from jaxflow.support.errors import ApproximationWarning, TooLargeError
+from jaxflow.support.errors import ApproximationWarning, TooLargeError, silenced
 
 
 class Quench(NamedTuple):
@@ -78,8 +77,7 @@ def evolve(
     basis = model.basis.largest_sector()
     kept.check(model, rotation, basis)
     listed = np.array(times)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ApproximationWarning)  # the table marks those times
+    with silenced(ApproximationWarning):  # the table marks those times
         try:
             values, error = imbalance(model, listed, rotation, kept, with_error=True, **options)
         except TooLargeError:
@@ -94,6 +92,6 @@ def evolve(
         listed,
         np.reshape(values, (-1, len(times))),
         np.reshape(error, (-1, len(times))),
-        remedy="Take wider windows." if isinstance(kept, Windows) else remedy,
+        remedy=remedy if kept.inner is kept else "Take wider windows.",
         seconds=time.perf_counter() - start,
     )

@@ -1,7 +1,6 @@
 """The summaries that the commands print."""
 
 import itertools
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from jaxflow.observables.statistics.averages import disorder_average
 from jaxflow.results.models import ModelResult
 from jaxflow.solver.status import describe, failures
 from jaxflow.support import tables
-from jaxflow.support.errors import ApproximationWarning
+from jaxflow.support.errors import ApproximationWarning, silenced
 from jaxflow.sweeps.resolution import decay_length
 
 if TYPE_CHECKING:
@@ -98,8 +97,7 @@ def _couplings(result: ModelResult) -> list[str]:
     if len(fitted) < FEWEST_FITTED:
         remedy = in_shell(trust.remedy(decay.distance, decay.resolved), ())
         return [*lines, f"decay length needs {FEWEST_FITTED} resolved distances. {remedy}"]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ApproximationWarning)  # the row "accuracy" says it
+    with silenced(ApproximationWarning):  # the row "accuracy" says it
         length = coupling_length(good)
     return [*lines, f"decay length {length}, fitted over the distances {fitted[0]} to {fitted[-1]}"]
 

@@ -13,10 +13,12 @@ from jaxflow.cli.inputs import add_table_options, table_options
 from jaxflow.ensembles.names import DEFAULT, Setting, draw_named
 from jaxflow.flows.models import flow
 from jaxflow.models.base import Model
+from jaxflow.observables.dynamics.kinds import Imbalance
+from jaxflow.observables.pieces.setup import setup_of
 from jaxflow.readers import read_chain, read_model
 from jaxflow.storage.results import save
 from jaxflow.support.arguments import integer
-from jaxflow.sweeps.dynamics import check_checkerboard
+from jaxflow.sweeps.dynamics import check_dynamics
 
 _DRAWN: dict[str, Any] = {"sites": 12, "disorder": 8.0, "realizations": 1}
 
@@ -99,7 +101,9 @@ def execute(options: argparse.Namespace) -> int:
     keywords = shared.solver_options(options)
     keywords["progress"] = not options.quiet
     if options.times:
-        check_checkerboard(model.sector(n_up), "imbalance")
+        check_dynamics(
+            Imbalance, setup_of(model, *method, keywords | {"n_up": n_up}), options.times
+        )
         if options.out is None and options.check is None:
             # A quench needs one sector of each window, where the couplings need them all.
             evolved = quench.evolve(model, options.times, *method, **keywords)

@@ -8,7 +8,7 @@ import jax
 
 from jaxflow.cli import models, report
 from jaxflow.cli import options as shared
-from jaxflow.sweeps.quantities import QUANTITIES
+from jaxflow.sweeps import store
 from jaxflow.sweeps.reading import open_sweep
 from jaxflow.sweeps.resuming import earlier_study
 from jaxflow.sweeps.running import run_study, share_of
@@ -32,7 +32,7 @@ def register(commands: Any) -> None:
     add("--disorder", type=shared.listed(float), required=True, metavar="W,W,...")
     add("--realizations", type=int, required=True, metavar="R", help="at each point")
     add("--out", type=Path, required=True, metavar="DIR")
-    add("--store", metavar="Q,Q,...", help=f"of {', '.join(QUANTITIES)} (default: couplings)")
+    add("--store", metavar="Q,Q,...", help=f"of {', '.join(store.names())} (default: couplings)")
     shared.add_times_option(parser, "of the stored dynamics")
     add("--shard", metavar="I/N", help="compute the I-th of N shares; count from 0 or from 1")
     add("--scheduler", metavar="ADDRESS", help="compute on the workers of this Dask scheduler")

@@ -81,19 +81,7 @@ def flow(
     chain = fit_precision("chain", check_model(chain))
     generator, scheme, basis = as_generator(generator), as_scheme(scheme), chain.sector(n_up)
     scheme.check(chain, generator, basis)
-    options = Options(
-        l_max,
-        off_tol,
-        rtol,
-        atol,
-        max_steps,
-        save_at,
-        solver,
-        step_size,
-        progress,
-        adjoint,
-        checkpoints,
-    )
+    options = Options.among(locals())
     defaults = functools.partial(scheme.defaults, generator, basis)
     request = check_options(options, chain.batch_shape, chain.dtype, defaults)
     result = run_flow(chain, generator, scheme, basis, request)
@@ -123,13 +111,13 @@ def run_flow(
 
 def model_job(part: Part, generator: Generator) -> Job:
     """The flow of a model as the solver takes it."""
-    scheme, chain, basis, whole = part
+    scheme, chain, basis, flips, diagonal_only = part
     footprint = scheme.footprint(generator, basis)
 
     def limit() -> Limit:
-        largest = chain.largest_flip() if whole is None else whole.largest_flip()[..., None]
-        flips = library(largest).broadcast_to(largest, chain.batch_shape)
-        return Limit(scheme.stacking(basis), generator, flips)
+        largest = chain.largest_flip() if flips is None else flips
+        each = library(largest).broadcast_to(largest, chain.batch_shape)
+        return Limit(scheme.stacking(basis), generator, each)
 
     return Job(
         pack=_pack,
@@ -137,10 +125,10 @@ def model_job(part: Part, generator: Generator) -> Job:
         models=chain,
         batch_shape=chain.batch_shape,
         dtype=chain.dtype,
-        footprint=footprint if whole is None else footprint._replace(result=basis.size),
+        footprint=footprint._replace(result=basis.size) if diagonal_only else footprint,
         what=f"{scheme} on {math.prod(chain.batch_shape)} chain(s) of {basis.n_sites} sites",
         remedy="Take one sector (n_up), fewer sites, realizations or saved points, or Windows.",
-        keep=keep_all if whole is None else diagonal_of,
+        keep=diagonal_of if diagonal_only else keep_all,
         limit=limit if scheme.is_dense else None,
     )
 

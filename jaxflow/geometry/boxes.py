@@ -22,6 +22,11 @@ class Boxes:
         return np.equal(self.sides, self.lattice.shape)
 
     @property
+    def is_whole(self) -> bool:
+        """Whether there is one box, which is the lattice itself."""
+        return self.sides == self.lattice.shape
+
+    @property
     def counts(self) -> tuple[int, ...]:
         """The placings along each axis."""
         shape, round_ = np.array(self.lattice.shape), self.lattice.closed & ~self._whole
@@ -56,6 +61,23 @@ class Boxes:
         corner, sides = self.lattice.cover(sets)
         start = (corner - self.corners[boxes]) % self.lattice.shape
         return np.all((start + sides <= self.sides) | self._whole, -1)
+
+    def holding(
+        self, sets: Int[np.ndarray, "set member"]
+    ) -> tuple[
+        Int[np.ndarray, " entry"], Int[np.ndarray, " entry"], Int[np.ndarray, "entry member"]
+    ]:
+        """Each box with each row of sites that it holds, and those sites as it numbers them."""
+        lattice = self.lattice
+        offsets = np.indices(np.where(self._whole, 1, self.sides).tolist())
+        first = np.where(self._whole, 0, lattice.cover(sets)[0])
+        corners = first[:, None] - offsets.reshape(len(self.sides), -1).T
+        row, k = np.nonzero(np.all(lattice.closed | (corners >= 0) & (corners < self.counts), -1))
+        box = self.at(corners[row, k])
+        held = self.hold(box, sets[row])
+        box, row = box[held], row[held]
+        places = (lattice.coordinates[sets[row]] - self.corners[box, None]) % lattice.shape
+        return box, row, self.inside.site_at(places)
 
     def central(self) -> tuple[Int[np.ndarray, " site"], Int[np.ndarray, " site"]]:
         """For each site, the box in which it is most central, and its place in that box."""

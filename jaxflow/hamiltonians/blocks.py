@@ -3,7 +3,6 @@
 import functools
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact, Int
 
@@ -57,7 +56,7 @@ def unblock(
     """The matrix (..., D, D) in the order of ``basis``."""
     require_dense_memory(basis, blocks.shape[:-3], blocks.dtype)
     block, row = np.divmod(rows_of(basis), blocks.shape[-1])
-    return jnp.where(block[:, None] == block, blocks[..., block, row, :][..., row], 0)
+    return namespace(blocks).where(block[:, None] == block, blocks[..., block, row, :][..., row], 0)
 
 
 class BlockHamiltonian(Hamiltonian):

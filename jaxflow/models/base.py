@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact, Int, PyTree
 
-from jaxflow.batches.arrays import gather, library
+from jaxflow.batches.arrays import gather, library, reshaped
 from jaxflow.geometry.boxes import Boxes
 from jaxflow.geometry.lattice import Sites
 from jaxflow.spins.basis import Basis
@@ -114,7 +114,13 @@ class Model(eqx.Module):
         """The worst over all but the last leading axis; None if no scheme is calibrated for it."""
         return None
 
-    def cut(self, boxes: Boxes, frozen: Float[Array, " site"] | None = None) -> "Model":
+    def pieces(self, boxes: Boxes, frozen: Float[Array, "*batch site"] | None = None) -> "Model":
+        """The same as ``cut``, for any model if the one box is the whole lattice."""
+        if not boxes.is_whole:
+            return self.cut(boxes, frozen)
+        return reshaped(self, len(self.batch_shape), (*self.batch_shape, 1))
+
+    def cut(self, boxes: Boxes, frozen: Float[Array, "*batch site"] | None = None) -> "Model":
         """The terms within each of ``boxes``, along a further leading axis.
 
         The spins outside are left out, or with ``frozen`` act as fields of those values.

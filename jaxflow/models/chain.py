@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxflow.batches.arrays import gather, namespace
+from jaxflow.batches.arrays import as_array, gather, namespace, numpy_or_compiled, take_or_zero
 from jaxflow.geometry.boxes import Boxes
 from jaxflow.geometry.lattice import Lattice, Sites
 from jaxflow.models.base import Regime, Remainder
@@ -97,14 +97,14 @@ class XXZChain(ProductModel):
         coefficients = xp.concatenate([xp.zeros_like(self.h[..., :1]), self.h, self.Jzz], -1)
         return Products(catalogue, coefficients, self.J)
 
-    def cut(self, boxes: Boxes, frozen: Float[Array, " site"] | None = None) -> "XXZChain":
+    def cut(self, boxes: Boxes, frozen: Float[Array, "*batch site"] | None = None) -> "XXZChain":
         sites, whole = boxes.sites, boxes.inside == boxes.lattice
         bonds = np.arange(self.basis.n_bonds)[None] if whole else sites[:, :-1]
         h, J, Jzz = (
             gather(x, (..., k)) for x, k in ((self.h, sites), (self.J, bonds), (self.Jzz, bonds))
         )
         if frozen is not None and not whole:
-            h = _with_rims(h, self.Jzz, frozen, sites)
+            h = as_array(_with_rims(h, self.Jzz, frozen, sites), like=self)
         basis = Space.chain(sites.shape[1], boxes.inside.periodic)
         return unchecked(XXZChain, basis=basis, h=h, J=J, Jzz=Jzz)
 
@@ -148,18 +148,22 @@ def require_chain(model: object, who: str) -> XXZChain:
     return model
 
 
-@jax.jit
+@numpy_or_compiled
 def _with_rims(
     h: Float[Array, "*batch window place"],
     Jzz: Float[Array, "*batch bond"],
-    frozen: Float[Array, " site"],
+    frozen: Float[Array, "*batch site"],
     sites: Int[Array, "window place"],
 ) -> Float[Array, "*batch window place"]:
     """The fields of each window, with those that the spins next to it exert on its ends."""
-    n_sites, first, last = len(frozen), sites[:, 0], sites[:, -1]
-    Jzz = jnp.zeros((*Jzz.shape[:-1], n_sites), h.dtype).at[..., : Jzz.shape[-1]].set(Jzz)
-    h = h.at[..., 0].add(Jzz[..., first - 1] * frozen[first - 1].astype(h.dtype))
-    return h.at[..., -1].add(Jzz[..., last] * frozen[(last + 1) % n_sites].astype(h.dtype))
+    xp = namespace(h)
+    n_sites, width = frozen.shape[-1], h.shape[-1]
+    before, last = sites[:, 0] - 1, sites[:, -1]
+    left = take_or_zero(Jzz, before % n_sites) * frozen[..., before]
+    right = take_or_zero(Jzz, last) * frozen[..., (last + 1) % n_sites]
+    place = xp.arange(width)
+    rims = left[..., None] * (place == 0) + right[..., None] * (place == width - 1)
+    return h + rims.astype(h.dtype)
 
 
 @jax.jit

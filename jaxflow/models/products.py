@@ -207,7 +207,9 @@ class ProductModel(Model):
         diagonal, edges = _sign_tables(catalogue, basis)
         return coefficients @ diagonal, amplitudes @ edges
 
-    def cut(self, boxes: Boxes, frozen: Float[Array, " site"] | None = None) -> "ProductModel":
+    def cut(
+        self, boxes: Boxes, frozen: Float[Array, "*batch site"] | None = None
+    ) -> "ProductModel":
         catalogue, *values = self.products()
         cut = _cut(catalogue, boxes, self.basis.fermionic, frozen is not None)
         sizes, count = map(len, (cut.catalogue.products, cut.catalogue.ladders)), len(boxes.sites)
@@ -215,7 +217,9 @@ class ProductModel(Model):
         for x, linear, outside, size in zip(values, cut.maps, cut.outside, sizes, strict=True):
             xp = library(x, frozen)
             x = xp.asarray(x)
-            factor = 1 if frozen is None else xp.prod(xp.append(frozen, 1)[outside], -1)
+            factor = 1
+            if frozen is not None:
+                factor = xp.prod(xp.where(outside < 0, 1, xp.asarray(frozen)[..., outside]), -1)
             flat = linear(
                 xp.concatenate([x, x.conj()], -1), count * size, xp.asarray(factor, x.dtype)
             )

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Inexact
 
 from jaxflow.batches.arrays import constant, namespace
 from jaxflow.generators import Generator
+from jaxflow.geometry.boxes import Boxes
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.models.base import Model, Regime
 from jaxflow.schemes.trust import THERMAL, Trust
@@ -102,7 +103,27 @@ class Defaults(NamedTuple):
 
 
 class Scheme(eqx.Module):
-    """Which terms are kept. Its fields are static: they set shapes."""
+    """Which terms are kept. Its fields are static: they set shapes.
+
+    Every scheme is a sum over pieces: ``boxes`` less their overlaps, each flowed by ``inner``. A
+    direct scheme has one box, and is its own inner scheme.
+    """
+
+    inner: eqx.AbstractVar["Direct"]
+
+    @abc.abstractmethod
+    def boxes(self, basis: Space) -> Boxes: ...
+
+    @abc.abstractmethod
+    def narrower(self, basis: Space) -> "Scheme":
+        """The same with smaller boxes."""
+
+    def comparisons(self, basis: Space, cheap: bool, costly: bool) -> list["Scheme"]:
+        """The schemes whose dynamics show the error of this one's."""
+        boxes = self.boxes(basis)
+        narrower = [self.narrower(basis)] if cheap and not boxes.is_whole else []
+        exact = self.inner.is_dense or self.is_exact(basis)
+        return narrower + ([self.reference(basis)] if costly and not exact else [])
 
     def check(self, model: Model, generator: Generator, basis: Space) -> None:
         """Refuse, or warn of, a combination that makes no sense."""
@@ -160,8 +181,10 @@ class Part(NamedTuple):
     scheme: "Direct"
     model: Model
     basis: Space
-    whole: Model | None = None
-    """The model of which these are windows. Then only their diagonals are kept."""
+    flips: Float[Array, "*batch"] | None = None
+    """The largest flip of the whole model, if these are pieces of one."""
+    diagonal_only: bool = False
+    """Whether nothing else of H(l) is kept."""
 
 
 class Direct(Scheme):
@@ -169,6 +192,16 @@ class Direct(Scheme):
 
     is_dense: ClassVar[bool] = False
     """Whether its system is a ``DenseSystem``."""
+
+    @property
+    def inner(self) -> "Direct":  # type: ignore[override]
+        return self
+
+    def boxes(self, basis: Space) -> Boxes:
+        return Boxes(basis.lattice, basis.lattice.shape)
+
+    def narrower(self, basis: Space) -> Scheme:
+        raise ValueError(f"reference='narrower' needs Windows, not {self}; leave it out.")
 
     @abc.abstractmethod
     def footprint(self, generator: Generator, basis: Space) -> Footprint:
@@ -191,19 +224,15 @@ class Direct(Scheme):
         """For a dense scheme, the ``Stacking`` by which it flows to its end."""
         raise NotImplementedError
 
+    def graph(self, basis: Space) -> Edges:
+        """For any other, the elements that it keeps, in NumPy. Its system is an ``EdgeSystem``."""
+        return basis.edges()
+
     def parts(self, model: Model, basis: Space) -> list[Part]:
         return [Part(self, model, basis)]
 
     def assemble(self, model: Model, basis: Space, parts: Sequence[State]) -> Hamiltonian:
         return parts[0]
-
-
-class EdgeScheme(Direct):
-    """A scheme whose system is an ``EdgeSystem``."""
-
-    def graph(self, basis: Space) -> Edges:
-        """The elements that it keeps, in NumPy."""
-        return basis.edges()
 
 
 def warn_of_sorting(model: Model, generator: Generator) -> None:

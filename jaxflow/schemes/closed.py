@@ -22,7 +22,7 @@ from jaxflow.hamiltonians.edges import EdgeHamiltonian
 from jaxflow.models.base import Model, Regime, check_model
 from jaxflow.schemes.base import (
     Defaults,
-    EdgeScheme,
+    Direct,
     EdgeSystem,
     EdgeValues,
     Footprint,
@@ -161,7 +161,7 @@ class PotentialSystem(LogarithmicSystem):
         return rms(dx / (atol + rtol * jnp.abs(y1[1] - y0[1])))
 
 
-class Closed(EdgeScheme):
+class Closed(Direct):
     """The paper's ansatz (Eq. htoda): any diagonal part, and the model's own flips only.
 
     Each flip has an amplitude for every configuration. In an XXZ chain they exchange neighbours.

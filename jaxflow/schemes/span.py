@@ -14,7 +14,7 @@ from jaxflow.hamiltonians.edges import EdgeHamiltonian, SpanHamiltonian
 from jaxflow.models.base import Model, Regime
 from jaxflow.schemes.base import (
     Defaults,
-    EdgeScheme,
+    Direct,
     EdgeSystem,
     EdgeValues,
     Footprint,
@@ -90,7 +90,7 @@ def pack_edges(
     return system, (energies, accumulate(tables.edges.u.size, tables.neighbours, J))
 
 
-class Span(EdgeScheme):
+class Span(Direct):
     """Keep each matrix element whose flipped sites lie within ``k`` consecutive sites.
 
     On an open XXZ chain ``Span(2)`` is ``Closed``, and ``Span(N)`` is ``Exact``. On a lattice the

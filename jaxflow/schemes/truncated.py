@@ -15,7 +15,7 @@ from jaxflow.models.chain import XXZChain, require_chain
 from jaxflow.schemes import truncated_terms as terms
 from jaxflow.schemes.base import (
     Defaults,
-    EdgeScheme,
+    Direct,
     EdgeSystem,
     EdgeValues,
     Footprint,
@@ -135,7 +135,7 @@ class TruncatedSystem(EdgeSystem):
         return EdgeValues(self.unpack(y).energies, J, theta)
 
 
-class Truncated(EdgeScheme):
+class Truncated(Direct):
     """Keep the coefficients with at most ``order`` Z, that lie within ``reach`` consecutive sites.
 
     A hopping's two sites count towards its reach and not towards its order. The chain's own terms

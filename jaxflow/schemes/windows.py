@@ -14,7 +14,7 @@ from jaxflow.models.base import Model, Regime
 from jaxflow.schemes.base import Defaults, Direct, Part, Scheme
 from jaxflow.schemes.exact import Exact
 from jaxflow.spins.space import Space
-from jaxflow.support.arguments import integer, is_traced
+from jaxflow.support.arguments import integer, is_traced, unchecked
 from jaxflow.support.errors import ApproximationWarning, warn_once
 from jaxflow.support.machine import require_memory
 
@@ -66,9 +66,6 @@ class Windows(Scheme):
             )
         return Boxes(basis.lattice, tuple(np.minimum(self.width, shape).tolist()))
 
-    def _covers(self, basis: Space) -> bool:
-        return self.boxes(basis).sides == basis.lattice.shape
-
     def _window(self, basis: Space) -> Space:
         """About the space of one window, for choices that depend on its size."""
         inside = self.boxes(basis).inside
@@ -82,7 +79,7 @@ class Windows(Scheme):
                 f"generator {type(generator).__name__} sorts each window apart, so their labels "
                 "do not agree; with Windows use 'wegner' or 'tangent', or use Toda with Truncated."
             )
-        if basis.periodic and self._covers(basis):
+        if basis.periodic and self.boxes(basis).is_whole:
             raise ValueError(f"width = {self.width} covers the ring; pass scheme={self.inner}.")
         self.inner.check(model, generator, self._window(basis))
         boxes = self.boxes(basis)
@@ -106,7 +103,7 @@ class Windows(Scheme):
         return self.inner.defaults(generator, basis, path_matters)
 
     def is_exact(self, basis: Space) -> bool:
-        return self._covers(basis) and self.inner.is_exact(basis)
+        return self.boxes(basis).is_whole and self.inner.is_exact(basis)
 
     def refined(self) -> Scheme:
         return Windows(np.add(self.width, 1).tolist(), self.inner.refined())  # type: ignore[arg-type]
@@ -117,18 +114,17 @@ class Windows(Scheme):
         sides[np.argmin(np.where(sides < shape, sides, np.inf))] += 1
         wider = Windows(tuple(sides.tolist()))
         inner = self.inner.reference(wider._window(basis))
-        if (basis.periodic and wider._covers(basis)) or not isinstance(inner, Direct):
+        if (basis.periodic and wider.boxes(basis).is_whole) or inner.inner is not inner:
             return inner
-        return Windows(wider.width, inner)
+        return Windows(wider.width, inner.inner)
 
     def narrower(self, basis: Space) -> "Windows":
         """The level below: one site less along each axis on which there are several windows."""
-        if self._covers(basis):
+        if self.boxes(basis).is_whole:
             return self
         sides = self.boxes(basis).narrower().sides
-        if math.prod(sides) < 2:
-            raise ValueError(f"{self} has no narrower windows to compare with; widen it.")
-        return Windows(sides, self.inner)
+        width = sides if len(sides) > 1 else sides[0]
+        return unchecked(Windows, width=width, inner=self.inner)  # it may be a single site
 
     def limits(self, basis: Space, regime: Regime) -> tuple[int, float]:
         boxes, window = self.boxes(basis), self._window(basis)
@@ -142,7 +138,11 @@ class Windows(Scheme):
 
     def parts(self, model: Model, basis: Space) -> list[Part]:
         pieces = (model.cut(boxes) for boxes in windows.needed_boxes(self.boxes(basis)))
-        return [Part(self.inner if x.basis.flips else Exact(), x, x.basis, model) for x in pieces]
+        flips = model.largest_flip()[..., None]
+        return [
+            Part(self.inner if x.basis.flips else Exact(), x, x.basis, flips, diagonal_only=True)
+            for x in pieces
+        ]
 
     def assemble(
         self, model: Model, basis: Space, parts: Sequence[windows.Diagonal]

@@ -49,6 +49,11 @@ class Options(NamedTuple):
     adjoint: str = "reverse"
     checkpoints: int | None = None
 
+    @classmethod
+    def among(cls, arguments: dict[str, Any]) -> "Options":
+        """From the arguments of an entry point, which takes each of these by its name."""
+        return cls(*(arguments[name] for name in cls._fields))
+
 
 @dataclasses.dataclass(frozen=True)
 class Settings:

@@ -1,6 +1,7 @@
 """What this process may use: devices, cores and memory."""
 
 import contextlib
+import contextvars
 import functools
 import math
 import os
@@ -15,6 +16,7 @@ import psutil
 from jaxflow.support.errors import TooLargeError
 
 _PROCESS = Path("/proc/self")
+_allowance = contextvars.ContextVar[int | None]("allowance", default=None)
 
 
 def default_device() -> Any:
@@ -98,7 +100,22 @@ def cores() -> int:
     return int(_override("JAXFLOW_THREADS", int) or min([usable or 1, *_cpu_quotas(_PROCESS)]))
 
 
+@contextlib.contextmanager
+def limited_to(size: int | None) -> Iterator[None]:
+    """Keep to ``size`` bytes in this block, as a worker must that has less than its machine."""
+    token = _allowance.set(size)
+    try:
+        yield
+    finally:
+        _allowance.reset(token)
+
+
 def memory() -> int:
+    available = _device_memory()
+    return min(available, _allowance.get() or available)
+
+
+def _device_memory() -> int:
     """Bytes of memory that this process may use on its device, or ``JAXFLOW_MEMORY_GB``."""
     if gigabytes := _override("JAXFLOW_MEMORY_GB", float):
         return int(gigabytes * 1e9)

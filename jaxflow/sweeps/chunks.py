@@ -8,11 +8,14 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxflow.batches.planner import Cost, plan
+from jaxflow.observables.pieces.observable import OBSERVABLES
+from jaxflow.schemes.base import Footprint
 from jaxflow.storage import files
 from jaxflow.storage.files import Variables
 from jaxflow.support import machine
+from jaxflow.sweeps import store
 from jaxflow.sweeps.ensembles import Label
-from jaxflow.sweeps.quantities import DYNAMICS, measure
 from jaxflow.sweeps.study import Chunk, Study
 
 _SECONDS = 30.0
@@ -21,7 +24,6 @@ _FIRST_NUMBERS = 1 << 25
 """The work of a first chunk, as the sum of its footprints: about a second on a core."""
 _MOST_ROUNDS = 512
 _MOST_GROWTH = 8
-_PIECE_BYTES = 1 << 28
 
 
 class Room(NamedTuple):
@@ -30,8 +32,7 @@ class Room(NamedTuple):
     lanes: int
     """Flows that run at once."""
     chunk: int
-    piece: int
-    """Those whose stored quantities are worked out together."""
+    """Those in one file."""
 
 
 class Computed(NamedTuple):
@@ -49,16 +50,10 @@ def _power_of_two(most: float) -> int:
     return 1 << (max(int(most), 1).bit_length() - 1)
 
 
-def room_for(study: Study, sites: Label, memory: int | None = None) -> Room:
-    """On this machine, of which at most ``memory`` bytes may be used."""
-    memory = min(machine.memory(), memory or machine.memory())
-    flowing, stored = study.footprint(sites), study.stored_footprint(sites)
-    lanes = machine.cores() if machine.on_cpu() else 32 * len(machine.devices())
-    lanes = max(1, min(lanes, memory // (16 * flowing.work)))
-    chunk = min(lanes * _MOST_ROUNDS, memory // (128 * (flowing.result + stored.result)))
-    each = 8 * max(stored.work, 1)
-    piece = min(memory // (4 * each), max(_PIECE_BYTES // each, lanes))
-    return Room(lanes, max(chunk, 1), _power_of_two(piece))
+def _room(flowing: Footprint, stored: Footprint) -> Room:
+    layout = plan(Cost(8 * (flowing.work or stored.work), 8 * (flowing.result + stored.result)))
+    lanes = min(layout.lanes, _MOST_ROUNDS)
+    return Room(lanes, min(lanes * _MOST_ROUNDS, layout.held))
 
 
 def _rounded(size: float, room: Room) -> int:
@@ -70,9 +65,10 @@ def _rounded(size: float, room: Room) -> int:
 
 def first_size(study: Study, sites: Label) -> int:
     """A cautious guess from the footprints, before anything is timed."""
-    room = room_for(study, sites)
-    flows = room.lanes * max(_FIRST_NUMBERS // study.footprint(sites).work, 1)
-    return _rounded(min(flows, _FIRST_NUMBERS // max(study.stored_footprint(sites).work, 1)), room)
+    flowing, stored = study.footprints(sites)
+    room = _room(flowing, stored)
+    flows = room.lanes * max(_FIRST_NUMBERS // max(flowing.work, 1), 1)
+    return _rounded(min(flows, _FIRST_NUMBERS // max(stored.work, 1)), room)
 
 
 def next_size(count: int, flowing: float, measuring: float, room: Room) -> int:
@@ -88,7 +84,7 @@ def next_size(count: int, flowing: float, measuring: float, room: Room) -> int:
 
 def _errors(variables: Variables) -> np.ndarray | None:
     """The largest, over the stored dynamics, of the root mean square error at each time."""
-    found = [variables[name][1] for x in DYNAMICS if (name := f"{x}_error") in variables]
+    found = [variables[name][1] for x in OBSERVABLES if (name := f"{x}_error") in variables]
     # The filling of an axis, and the entanglement at infinite time, have no error.
     each = (np.ma.masked_invalid(x.reshape(*x.shape[:2], -1)) for x in found)
     sizes = [np.sqrt((x**2).mean(-1)).filled(np.nan) for x in each]
@@ -97,19 +93,21 @@ def _errors(variables: Variables) -> np.ndarray | None:
 
 def compute(study: Study, chunk: Chunk, memory: int | None = None) -> Computed:
     """Dask runs this on other machines, where the worker may have less ``memory`` than its node."""
-    with jax.enable_x64(study.precision == 64):
+    with jax.enable_x64(study.precision == 64), machine.limited_to(memory):
         study.check_stream()
         study.check_models(chunk.sites, chunk.disorder)
-        room, start = room_for(study, chunk.sites, memory), time.perf_counter()
-        result = jax.block_until_ready(study.flowed(chunk))
+        room = _room(*study.footprints(chunk.sites))
+        start = time.perf_counter()
+        setup = store.flowed(study.store, study.setup(study.chains(chunk)))
+        jax.block_until_ready(setup.result)
         flowed = time.perf_counter()
-        variables = measure(result, study.store, study.times, room.piece)
+        variables = store.variables_of(study.store, setup, study.times)
     size = next_size(chunk.stop - chunk.start, flowed - start, time.perf_counter() - flowed, room)
     variables["realization"] = ("realization",), np.arange(chunk.start, chunk.stop)
     here = {"sites": chunk.sites, "disorder": chunk.disorder, "store": ",".join(study.store)}
     attributes = files.header("chunk") | study.flat() | here
     content = files.encode(variables, attributes)
-    return Computed(content, np.asarray(result.status), size, _errors(variables))
+    return Computed(content, np.asarray(variables["status"][1]), size, _errors(variables))
 
 
 class Backlog:

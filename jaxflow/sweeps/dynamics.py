@@ -1,18 +1,19 @@
-"""The dynamics that a sweep stores. A quench starts from the checkerboard."""
+"""The observables in time that a sweep stores. A quench starts from the checkerboard."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Array, Float, Int
 
-from jaxflow.observables.dynamics import functions as dynamics
-from jaxflow.results.models import FlowResult
-from jaxflow.schemes.base import Scheme
-from jaxflow.schemes.windows import Windows
+from jaxflow.geometry.boxes import Boxes
+from jaxflow.models.states import start_of
+from jaxflow.observables.pieces.measurement import check_observable, measured
+from jaxflow.observables.pieces.observable import Need, Observable
+from jaxflow.observables.pieces.piece import Times
+from jaxflow.observables.pieces.setup import Setup
+from jaxflow.schemes.base import Footprint, Scheme
 from jaxflow.spins.space import Space
-
-Stored = tuple[Float[np.ndarray, "realization time ..."], ...]
-"""The values, and with ``Windows`` their errors after them."""
+from jaxflow.support.machine import require_memory
 
 
 def check_times(times: object) -> list[float]:
@@ -25,62 +26,59 @@ def check_times(times: object) -> list[float]:
     return array.astype(float).tolist()
 
 
-def check_checkerboard(basis: Space, what: str) -> None:
-    """Refuse a sector that does not hold the state from which a quench starts."""
+def _times_of(kind: type[Observable], times: Sequence[float]) -> Times:
+    """An observable that has no value at infinite time is measured at 0 instead, and blanked."""
+    return Times.of(np.where(np.isfinite(times) | kind.has_infinite_time, times, 0))[0]
+
+
+def check_dynamics(kind: type[Observable], setup: Setup, times: Sequence[float]) -> None:
+    basis, boxes = setup.basis, setup.scheme.boxes(setup.basis)
     ups = int(np.sum(basis.lattice.checkerboard() > 0))
-    if basis.n_up not in (None, ups):
-        raise ValueError(f"The {what} of {basis.n_sites} sites needs n_up = {ups}, or none.")
-
-
-def _evolved(
-    function: Callable[..., Array | tuple[Array, Array]], result: FlowResult, *arguments: object
-) -> Stored:
-    # Windows find their error in passing. Any other scheme would need a far costlier flow.
-    found = function(result, *arguments, with_error=isinstance(result.scheme, Windows))
-    return tuple(map(np.asarray, found if isinstance(found, tuple) else [found]))
-
-
-def imbalance(result: FlowResult, times: Sequence[float]) -> Stored:
-    return _evolved(dynamics.imbalance, result, times)
-
-
-def autocorrelation(result: FlowResult, times: Sequence[float]) -> Stored:
-    return _evolved(dynamics.autocorrelation, result, times)
-
-
-def magnetization(result: FlowResult, times: Sequence[float]) -> Stored:
-    return _evolved(dynamics.magnetization, result, result.basis.lattice.checkerboard(), times)
-
-
-def entanglement(result: FlowResult, times: Sequence[float]) -> Stored:
-    """NaN at infinite time, where it has no value."""
-    spins, finite = result.basis.lattice.checkerboard(), np.isfinite(times)
-    found = _evolved(dynamics.entanglement_growth, result, spins, np.where(finite, times, 0))
-    return tuple(np.where(finite, values, np.nan) for values in found)
-
-
-def correlated_pairs(
-    basis: Space, scheme: Scheme
-) -> tuple[Int[np.ndarray, "pair 2"], Int[np.ndarray, " pair"]]:
-    """The pairs with their distances, up to the last at which every pair shares a window."""
-    lattice = basis.lattice
-    longest = np.where(lattice.closed, np.array(lattice.shape) // 2, np.array(lattice.shape) - 1)
-    sides = np.array(scheme.boxes(basis).sides if isinstance(scheme, Windows) else lattice.shape)
-    reach = int(np.min(sides - 1, where=sides - 1 < longest, initial=longest.sum()))
-    span = np.minimum(longest, reach)
-    steps = np.indices((2 * span + 1).tolist()).reshape(len(span), -1).T - span
-    found = [lattice.pairs(step) for step in steps if 0 < np.abs(step).sum() <= reach]
-    pairs = np.unique(np.sort(np.concatenate([np.empty((0, 2), int), *found])), axis=0)
-    return pairs, lattice.diameters(pairs)
-
-
-def correlation(result: FlowResult, times: Sequence[float]) -> Stored:
-    """The mean over the pairs at each distance: of the correlation, of its size, of its error."""
-    pairs, distances = correlated_pairs(result.basis, result.scheme)
-    spins = result.basis.lattice.checkerboard()
-    values, *error = _evolved(dynamics.correlation, result, spins, times, pairs)
-    groups = [distances == d for d in range(1, distances.max() + 1)]
-    return tuple(
-        np.stack([x[..., group].mean(-1) for group in groups], -1)
-        for x in (values, np.abs(values), *error)
+    if kind.needs is Need.STATES and basis.n_up not in (None, ups):
+        raise ValueError(f"The {kind.name} of {basis.n_sites} sites needs n_up = {ups}, or none.")
+    if not kind.has_infinite_time and not np.isfinite(times).any():
+        raise ValueError(f"times holds only inf, where the {kind.name} has no value; add others.")
+    check_observable(kind.standard(boxes), setup, _times_of(kind, times))
+    require_memory(
+        setup.model.dtype.itemsize * footprint(kind, basis, boxes, times).work // len(boxes.sites),
+        f"The dynamics of {boxes.inside.n_sites} sites",
+        "Use the scheme Windows, or fewer sites or times.",
     )
+
+
+def footprint(
+    kind: type[Observable], basis: Space, boxes: Boxes, times: Sequence[float]
+) -> Footprint:
+    width = boxes.inside.n_sites
+    in_sector = basis.conserving and (kind.needs is Need.STATES or basis.n_up is not None)
+    levels = math.comb(width, width // 2) if in_sector else 2**width
+    dense = kind.needs is Need.LEVELS or math.inf in times or not boxes.is_whole
+    work = len(boxes.sites) * levels * (10 * len(times) + 6 * levels * dense)
+    return Footprint(work, 2 * len(times) * basis.n_sites ** len(kind.axes))
+
+
+def axes_of(kind: type[Observable], scheme: Scheme) -> dict[str, tuple[str, ...]]:
+    """The variables by name. Windows find their error in passing, and so add that."""
+    errors = [f"{kind.name}_error"] if scheme.inner is not scheme else []
+    return dict.fromkeys([kind.name, *kind.further_variables, *errors], ("time", *kind.axes))
+
+
+def of_dynamics(
+    kind: type[Observable], setup: Setup, times: Sequence[float]
+) -> dict[str, np.ndarray]:
+    """The variables of one observable, and the ``status`` of its flows."""
+    basis, boxes = setup.basis, setup.scheme.boxes(setup.basis)
+    observable = kind.standard(boxes)
+    start = None
+    if kind.needs is Need.STATES:
+        start = start_of(basis.lattice.checkerboard(), basis, setup.model.batch_shape)
+    others = setup.scheme.comparisons(basis, cheap=True, costly=False)
+    found = measured(observable, setup, start, _times_of(kind, times), others)
+    valid = (np.isfinite(times) | kind.has_infinite_time)[:, None]
+    values, error = (np.where(valid, x, np.nan) for x in (found.values, found.error))
+    arrays = [*observable.summaries(values, boxes), observable.summaries(error, boxes)[0]]
+    names = axes_of(kind, setup.scheme)
+    variables = {
+        name: x if kind.axes else x[..., 0] for name, x in zip(names, arrays, strict=False)
+    }
+    return variables | {"status": np.asarray(found.status)}

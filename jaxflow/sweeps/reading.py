@@ -13,8 +13,9 @@ from jaxflow.storage.files import PathLike
 from jaxflow.support.arguments import choice
 from jaxflow.support.machine import require_memory
 from jaxflow.sweeps import folder as on_disk
-from jaxflow.sweeps.quantities import ALWAYS, QUANTITIES
+from jaxflow.sweeps.quantities import ALWAYS
 from jaxflow.sweeps.resolution import resolved_couplings
+from jaxflow.sweeps.store import axes_of
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -52,7 +53,7 @@ def open_sweep(path: PathLike, store: Sequence[str] | None = None) -> "Dataset":
 
     study, realizations = on_disk.read_manifest(Path(path))
     chunks = on_disk.chunk_files(Path(path))
-    stored = {name: QUANTITIES[name].variables(as_scheme(study.scheme)) for name in study.store}
+    stored = {name: axes_of(name, as_scheme(study.scheme)) for name in study.store}
     wanted = stored if store is None else [store] if isinstance(store, str) else store
     dims = {k: v for name in wanted for k, v in choice("each of store", name, stored).items()}
     count = max([realizations, *(chunk.stop for chunk, _ in chunks)])

@@ -1,21 +1,19 @@
 """Which of a sweep's numbers its scheme resolves."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxflow.observables.dynamics.functions import RESOLVED
 from jaxflow.observables.lbits.couplings import FEWEST_FITTED
+from jaxflow.observables.pieces.errors import RESOLVED
+from jaxflow.observables.pieces.observable import OBSERVABLES
 from jaxflow.schemes.names import as_scheme
 from jaxflow.schemes.trust import Trust
-from jaxflow.schemes.windows import Windows
-from jaxflow.support.errors import ApproximationWarning, warn
+from jaxflow.support.errors import ApproximationWarning, silenced, warn
 from jaxflow.sweeps.ensembles import FUNCTION, Label
-from jaxflow.sweeps.quantities import DYNAMICS
 from jaxflow.sweeps.study import Study, point_name
 
 if TYPE_CHECKING:
@@ -62,7 +60,7 @@ def decay_length(
 
 def _warn_of_couplings(study: Study, trust: Trust) -> None:
     lattice, scheme = trust.basis.lattice, as_scheme(study.scheme)
-    sides = scheme.boxes(trust.basis).sides if isinstance(scheme, Windows) else lattice.shape
+    sides = scheme.boxes(trust.basis).sides
     rings = np.where(lattice.closed, np.array(lattice.shape) // 2, lattice.shape)
     beyond = np.minimum(np.subtract(sides, 1), rings).sum() - trust.distance
     poor = beyond > _RIM or (beyond > 0 and trust.distance < FEWEST_FITTED)
@@ -71,8 +69,7 @@ def _warn_of_couplings(study: Study, trust: Trust) -> None:
 
 def _complaints(study: Study, trust: Trust) -> list[str]:
     """What the observables would say of one point."""
-    with warnings.catch_warnings(record=True) as said:
-        warnings.simplefilter("always", ApproximationWarning)
+    with silenced(ApproximationWarning) as said:
         if "couplings" in study.store:
             _warn_of_couplings(study, trust)
         if "lbits" in study.store:
@@ -80,12 +77,12 @@ def _complaints(study: Study, trust: Trust) -> list[str]:
         # Exact windows have no limit that is known beforehand; they measure their error.
         if study.times and trust.time < math.inf:
             trust.warn_of_time(np.max(np.abs(study.times)))
-    return [str(warning.message) for warning in said]
+    return said
 
 
 def warn_of_limits(study: Study) -> None:
     """One warning for the whole grid, in the words of its worst point."""
-    if not {"couplings", "lbits", *DYNAMICS} & set(study.store):
+    if not {"couplings", "lbits", *OBSERVABLES} & set(study.store):
         return
     trusts = {(n, W): study.trust(n, W) for n in study.sites for W in study.disorder}
     said = {point: found for point, x in trusts.items() if (found := _complaints(study, x))}

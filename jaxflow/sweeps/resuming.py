@@ -1,14 +1,14 @@
 """What a sweep takes over from the folder that it goes on in."""
 
 import dataclasses
-import warnings
 from pathlib import Path
 
 import numpy as np
 
 from jaxflow.storage import files
-from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning
+from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning, silenced
 from jaxflow.sweeps import folder as on_disk
+from jaxflow.sweeps import store
 from jaxflow.sweeps.ensembles import by_size
 from jaxflow.sweeps.stream import STREAMS, USUAL
 from jaxflow.sweeps.study import Chunk, Study
@@ -44,10 +44,9 @@ def _recognized(folder: Path, study: Study) -> Study:
     chunk, i2 = sample
 
     def distance(name: str) -> float:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            warnings.simplefilter("ignore", ApproximationWarning)
-            result = study.with_stream(name).flowed(chunk)
+        with silenced(ConvergenceWarning, ApproximationWarning):
+            result = store.flowed([], study.setup(study.with_stream(name).chains(chunk))).result
+        assert result is not None
         # A flow conserves I2, so it tells chains apart whatever steps the solver takes.
         return float(np.max(np.abs(np.asarray(result.i2_diag + result.i2_off) / i2 - 1)))
 

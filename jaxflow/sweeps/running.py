@@ -3,7 +3,6 @@
 import collections
 import contextlib
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +15,7 @@ from jaxflow.schemes.base import Scheme
 from jaxflow.solver.status import warn_of_failures
 from jaxflow.storage.files import PathLike
 from jaxflow.support.arguments import integer
-from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning
+from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning, silenced
 from jaxflow.sweeps import folder as on_disk
 from jaxflow.sweeps.chunks import Backlog, compute
 from jaxflow.sweeps.cluster import driving, on_workers
@@ -76,19 +75,17 @@ def run_study(
     warn_of_limits(study)
     chunks = Backlog(study, gaps, chunk_size)
     # The bar counts work, so that the time left allows for the longer chains still to come.
-    work = {n: study.footprint(n).work + study.stored_footprint(n).work for n in study.sites}
+    work = {n: sum(x.work for x in study.footprints(n)) for n in study.sites}
     left = sum(work[gap.sites] * (gap.stop - gap.start) for gap in gaps)
     total = sum(work.values()) * len(study.disorder) * len(share)
     form = "{percentage:3.0f}%|{bar}| {elapsed}, {remaining} left{postfix}"
     local = ((chunk, compute(study, chunk)) for chunk in chunks)
     statuses, errors = [], collections.defaultdict(list)
     with (
-        warnings.catch_warnings(),
+        silenced(ConvergenceWarning, ApproximationWarning),  # one warning at the end serves
         tqdm(total=total, initial=total - left, disable=not progress, bar_format=form) as bar,
         contextlib.closing(on_workers(scheduler, study, chunks) if scheduler else local) as done,
     ):
-        warnings.simplefilter("ignore", ConvergenceWarning)  # one warning at the end serves
-        warnings.simplefilter("ignore", ApproximationWarning)
         for chunk, computed in done:
             on_disk.write_chunk(folder, chunk, computed.content)
             chunks.learn(chunk, computed)

@@ -1,7 +1,6 @@
 """Everything that fixes a sweep's numbers, as plain data."""
 
 import dataclasses
-import functools
 import math
 import platform
 from collections.abc import Sequence
@@ -13,24 +12,25 @@ import numpy as np
 from jaxflow import generators
 from jaxflow.ensembles.disorder import chain_of_draws
 from jaxflow.ensembles.names import DEFAULT, draw_named
-from jaxflow.flows.models import flow, model_job
+from jaxflow.flows.models import model_job
 from jaxflow.models.base import Model
 from jaxflow.models.chain import check_geometry
-from jaxflow.results.models import FlowResult
+from jaxflow.observables.pieces.observable import OBSERVABLES
+from jaxflow.observables.pieces.setup import Setup, setup_of
 from jaxflow.schemes import names
 from jaxflow.schemes.base import Footprint
 from jaxflow.schemes.trust import Trust
 from jaxflow.solver.job import Job
-from jaxflow.solver.settings import SOLVERS, Options, check_options
+from jaxflow.solver.settings import SOLVERS
 from jaxflow.spins.space import Space
 from jaxflow.storage.methods import settings_record
 from jaxflow.support.arguments import choice, integer, nonnegative
+from jaxflow.support.errors import ApproximationWarning, silenced
 from jaxflow.sweeps import ensembles
-from jaxflow.sweeps.checks import check_quantities
+from jaxflow.sweeps import store as stores
 from jaxflow.sweeps.dynamics import check_times
 from jaxflow.sweeps.ensembles import Draw, Label, by_size, label_of, size_of
 from jaxflow.sweeps.fingerprints import Fingerprint, fingerprint_of
-from jaxflow.sweeps.quantities import DYNAMICS, QUANTITIES, stored_footprint
 from jaxflow.sweeps.stream import STREAMS, USUAL, Stream, sample_stream
 
 FLOW = ("l_max", "off_tol", "rtol", "atol", "max_steps", "solver", "step_size")
@@ -157,29 +157,29 @@ class Study:
                 "and install the same versions on every node."
             )
 
-    def flowed(self, chunk: Chunk) -> FlowResult:
-        models = self.chains(chunk)
-        return flow(models, self.generator, self.scheme, self.basis(models).n_up, **self.flow)
+    def setup(self, models: Model) -> Setup:
+        options = self.flow | {"n_up": self.basis(models).n_up}
+        return setup_of(models, self.generator, self.scheme, options)
 
     def one(self, sites: Label) -> Model:
         """A batch of one realization, at the strongest disorder, where no term vanishes."""
         return self.chains(Chunk(sites, self.disorder[-1], 0, 1))
 
-    def jobs(self, sites: Label) -> list[Job]:
-        """The flows of one realization."""
-        model, generator = self.one(sites), generators.as_generator(self.generator)
-        parts = names.as_scheme(self.scheme).parts(model, self.basis(model))
-        return [model_job(part, generator) for part in parts]
+    def jobs(self, setup: Setup) -> list[Job]:
+        """The flows of the whole model, if the sweep runs them."""
+        parts = (
+            setup.scheme.parts(setup.model, setup.basis) if stores.needs_flow(self.store) else []
+        )
+        return [model_job(part, setup.generator) for part in parts]
 
-    def footprint(self, sites: Label) -> Footprint:
-        """Of one realization, summed over its flows."""
-        each = [[n * math.prod(job.batch_shape) for n in job.footprint] for job in self.jobs(sites)]
-        return Footprint(*map(sum, zip(*each, strict=True)))
-
-    def stored_footprint(self, sites: Label) -> Footprint:
-        """Of working out and keeping the stored quantities of one realization."""
-        basis, scheme = self.basis(self.one(sites)), names.as_scheme(self.scheme)
-        return stored_footprint(self.store, basis, scheme, self.times, self.footprint(sites))
+    def footprints(self, sites: Label) -> tuple[Footprint, Footprint]:
+        """Those of one realization: of all its flows, and of the quantities that are stored."""
+        with silenced(ApproximationWarning):
+            setup = self.setup(self.one(sites))
+        jobs = self.jobs(setup)
+        work = sum(job.footprint.work * math.prod(job.batch_shape) for job in jobs)
+        result = sum(job.footprint.result * math.prod(job.batch_shape) for job in jobs)
+        return Footprint(work, result), stores.footprint(self.store, setup, self.times)
 
 
 def _axis(name: str, values: Any, convert: Any, key: Any = None) -> list[Any]:
@@ -222,11 +222,11 @@ def plan_study(
     if store is None:
         store = ["couplings"] if n_up is None else []
     store = store.split(",") if isinstance(store, str) else store
-    kinds = {name: name for name in QUANTITIES}
+    kinds = {name: name for name in stores.names()}
     store = sorted({choice("each of store", name.strip(), kinds) for name in store if name})
-    if bool(set(DYNAMICS) & set(store)) != (times is not None):
+    if bool(set(OBSERVABLES) & set(store)) != (times is not None):
         raise ValueError(
-            f"times and the quantities {', '.join(map(repr, DYNAMICS))} go together; give times "
+            f"times and the quantities {', '.join(map(repr, OBSERVABLES))} go together; give times "
             "with at least one of them, or neither."
         )
     study = Study(
@@ -250,16 +250,12 @@ def _with_defaults(study: Study) -> Study:
     """With every option of the flow filled in, once each size has passed its checks."""
     l_max = study.flow["l_max"]
     l_max = None if l_max in (None, math.inf) else nonnegative("l_max", l_max)
-    scheme, generator = names.as_scheme(study.scheme), generators.as_generator(study.generator)
-    models = {n: study.one(n) for n in study.sites}
-    first = models[study.sites[0]]
-    defaults = functools.partial(scheme.defaults, generator, first.basis)
-    request = check_options(Options(**study.flow), (), first.dtype, defaults)
-    for n, model in models.items():
-        scheme.check(model, generator, study.basis(model))
-        for job in study.jobs(n):
-            job.require_room(request)
-        check_quantities(study.store, scheme, model, study.basis(model), study.times)
+    for sites in study.sites:
+        setup = study.setup(study.one(sites))
+        for job in study.jobs(setup):
+            job.require_room(setup.request)
+        stores.check(study.store, setup, study.times)
+    request = study.setup(study.one(study.sites[0])).request
     resolved = settings_record(request.settings) | {"l_max": l_max}
     return dataclasses.replace(study, flow={name: resolved[name] for name in FLOW})
 

@@ -2,7 +2,10 @@ import os
 import subprocess
 import sys
 import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -12,6 +15,7 @@ from oracles import close, generic_chain
 import jaxflow as jf
 from jaxflow.batches import blas, programs
 from jaxflow.batches.planner import Cost, over_batch
+from jaxflow.support.errors import ignoring
 
 
 def test_numbers_do_not_depend_on_the_batch_or_the_threads(monkeypatch):
@@ -151,3 +155,75 @@ def test_overlapping_flows_restore_the_threads_of_blas(monkeypatch, two_blas_thr
             flows[name].result()
             after.append(threads())
     assert after == [{1}, {2}]
+
+
+def test_the_limit_of_blas_is_set_in_each_worker(monkeypatch):
+    limited, working = set(), set()
+
+    class PerThread:
+        def limit(self, limits):
+            limited.add((threading.get_ident(), limits))
+            return SimpleNamespace(restore_original_limits=lambda: None)
+
+    def work(function, shared, items, count):
+        working.add((threading.get_ident(), 1))
+        return items
+
+    monkeypatch.setattr(blas, "_libraries", PerThread)
+    monkeypatch.setattr(programs, "first_of_chunk", work)
+    over_batch(None, None, np.zeros(9), (9,), Cost(1 << 22))
+    assert working and working <= limited
+
+
+def test_the_callers_settings_hold_in_the_threads():
+    chains = generic_chain(0, 4, batch=(3,))
+
+    def drawn(chain):
+        return chain.h + jax.random.uniform(jax.random.key(0), (4,))
+
+    usual = jf.map_samples(drawn, chains)
+    with jax.threefry_partitionable(False):
+        close(jf.map_samples(drawn, chains), jax.vmap(drawn)(chains), 1e-15)
+        assert not np.allclose(jf.map_samples(drawn, chains), usual)
+    with jax.debug_nans(True), pytest.raises(FloatingPointError):
+        jf.map_samples(lambda chain: jax.numpy.log(chain.h), chains)
+
+
+def test_threads_leave_no_filter_of_warnings():
+    """Two threads that save and restore the filters in turn would leave the first one's."""
+    before, inside, leave = list(warnings.filters), threading.Event(), threading.Event()
+
+    def first():
+        with ignoring("Complex"):
+            inside.set()
+            assert leave.wait(60)
+
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(first)
+        assert inside.wait(60)
+        with ignoring("Complex"):
+            leave.set()
+            running.result()
+    assert warnings.filters == before
+    sources = [path.read_text() for path in Path(jf.__file__).parent.rglob("*.py")]
+    assert sum("with warnings.catch_warnings" in text for text in sources) == 1  # the command's own
+
+
+@pytest.mark.slow
+def test_what_is_placed_on_one_of_two_devices():
+    code = """
+import jax, numpy as np, jaxflow as jf
+jax.config.update("jax_num_cpu_devices", 2)
+first, second = jax.devices()
+chains, generator = jf.random_heisenberg(0, 4, 8.0, 5), jf.White(0.1)
+expected = jf.flow(chains, generator).energies
+assert np.allclose(jf.flow(chains, jax.device_put(generator, second)).energies, expected)
+placed = jax.device_put(np.float64(2), second)
+assert np.allclose(jf.map_samples(lambda chain, x: x * chain.h, chains, placed), 2 * chains.h)
+there, elsewhere = jax.device_put(chains, second), jax.device_put(generator, first)
+for scheme in "closed", "windows:3":
+    result = jf.flow(there, elsewhere, scheme)
+    assert result.converged.all() and result.energies.devices() == {second}
+    assert jf.imbalance(there, [0.5], elsewhere, scheme).devices() == {second}
+"""
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -6,8 +6,8 @@ import pytest
 import xarray
 
 import jaxflow as jf
-from jaxflow.sweeps import chunks, quantities
-from jaxflow.sweeps.chunks import Room, first_size, next_size, room_for
+from jaxflow.sweeps import chunks
+from jaxflow.sweeps.chunks import Room, first_size, next_size
 from jaxflow.sweeps.study import plan_study
 
 
@@ -19,7 +19,7 @@ def study_of(sites, store, scheme="closed", times=None):
 @pytest.mark.parametrize("flow", [1e-3, 0.3, 7, 200])
 @pytest.mark.parametrize("measure", [0, 0.01, 4, 300])
 def test_a_chunk_takes_under_a_minute_or_about_one_realization(lanes, flow, measure):
-    room, size = Room(lanes, 512 * lanes, 1), 1
+    room, size = Room(lanes, 512 * lanes), 1
     for _ in range(8):
         flowing, measuring = flow * -(-size // lanes), measure * size
         assert flowing + measuring <= max(60, 1.25 * flow + measure)
@@ -28,15 +28,13 @@ def test_a_chunk_takes_under_a_minute_or_about_one_realization(lanes, flow, meas
     assert size >= lanes or measure * lanes > 20
 
 
-def test_what_is_stored_counts_in_the_first_chunk_and_in_the_pieces(monkeypatch):
+def test_what_is_stored_counts_in_the_first_chunk(monkeypatch):
     monkeypatch.setenv("JAXFLOW_MEMORY_GB", "8")
     monkeypatch.setenv("JAXFLOW_THREADS", "2")
     plain, heavy = study_of(10, "couplings"), study_of(10, "lbits")
     assert first_size(heavy, 10) == 1 and first_size(plain, 10) >= 64
-    assert room_for(heavy, 10).piece * 64 * 4**10 < 1e9
-    assert room_for(heavy, 10, memory=10**8).piece == 1
     few, many = (study_of(10, "imbalance", times=np.arange(count)) for count in (2, 2000))
-    assert room_for(many, 10).piece < room_for(few, 10).piece
+    assert first_size(many, 10) < first_size(few, 10)
 
 
 @pytest.mark.slow
@@ -51,19 +49,6 @@ def test_the_sweep_adapts_to_the_clock_and_keeps_its_numbers(tmp_path, monkeypat
     xarray.testing.assert_identical(jf.sweep(tmp_path / "paced", **study), whole)
     written = [chunk for chunk, _ in jf.sweeps.folder.chunk_files(tmp_path / "paced")]
     assert [chunk.stop - chunk.start for chunk in written] == [2, 16, 4, 1, 8, 9]
-
-
-@pytest.mark.slow
-def test_quantities_go_through_in_pieces_of_one_shape():
-    result, seen = jf.flow(jf.random_heisenberg(3, 4, 8.0, 12)), []
-
-    def fields(piece, _):
-        seen.append(piece.status.shape)
-        return (piece.model.h,)
-
-    (h,) = quantities._in_pieces(fields, result, None, 5)
-    np.testing.assert_array_equal(h, result.model.h)
-    assert seen == [(5,)] * 3
 
 
 @pytest.mark.slow

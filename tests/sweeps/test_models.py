@@ -15,7 +15,7 @@ from oracles import DATA, all_spins, close
 import jaxflow as jf
 from jaxflow.cli import main
 from jaxflow.geometry.lattice import Lattice
-from jaxflow.sweeps.dynamics import correlated_pairs
+from jaxflow.observables.dynamics.kinds import Correlation
 
 slow = pytest.mark.slow
 DYNAMICS = ["imbalance", "magnetization", "autocorrelation", "entanglement", "correlation"]
@@ -101,10 +101,10 @@ def test_one_warning_for_all_chunks(tmp_path):
 )
 def test_correlations_take_every_pair_at_their_distances(shape, periodic, scheme, reach):
     basis = jf.random_heisenberg_lattice(0, shape, 1.0, periodic=periodic).basis
-    pairs, distances = correlated_pairs(basis, scheme)
+    pairs = Correlation.standard(scheme.boxes(basis)).sites
     apart = np.triu(Lattice.of(shape, periodic).distances())
     assert pairs.tolist() == np.argwhere((apart > 0) & (apart <= reach)).tolist()
-    assert distances.tolist() == apart[*pairs.T].tolist()
+    assert basis.lattice.diameters(pairs).tolist() == apart[*pairs.T].tolist()
 
 
 @slow

@@ -144,19 +144,7 @@ def flow_band(
         remedy="Take fewer matrices or saved points.",
     )
     max_steps = min(100_000 + 2_000 * size, 2**30) if max_steps is None else max_steps
-    options = Options(
-        l_max,
-        off_tol,
-        rtol,
-        atol,
-        max_steps,
-        save_at,
-        solver,
-        step_size,
-        progress,
-        adjoint,
-        checkpoints,
-    )
+    options = Options.among(locals())
     defaults = Defaults("runge-kutta" if rows == 2 else "exponential", rtol_for_size)
     request = check_options(options, job.batch_shape, L.dtype, lambda _: defaults)
     outcome = solve(job, request)

@@ -100,19 +100,7 @@ def flow_matrix(
         limit=lambda: Limit(_MatrixStacking(), generator, _largest_flip(A)),
         unitary=bool(unitary),
     )
-    options = Options(
-        l_max,
-        off_tol,
-        rtol,
-        atol,
-        max_steps,
-        save_at,
-        solver,
-        step_size,
-        progress,
-        adjoint,
-        checkpoints,
-    )
+    options = Options.among(locals())
     defaults = functools.partial(dense.defaults, "capped", generator)
     request = check_options(options, job.batch_shape, A.dtype, defaults)
     outcome = solve(job, request)

@@ -15,12 +15,10 @@ from jaxflow.observables.replays.replay import (
     replay,
     replay_job,
     replay_request,
-    require_edges,
-    require_result,
+    require_one_rotation,
 )
 from jaxflow.results.models import FlowResult
-from jaxflow.schemes.base import EdgeScheme, Footprint, State, System, squared
-from jaxflow.schemes.exact import Exact
+from jaxflow.schemes.base import Footprint, State, System, squared
 from jaxflow.solver.ends import EndSolver
 from jaxflow.solver.exponential import Unitary
 from jaxflow.solver.settings import check_save_at
@@ -80,7 +78,9 @@ def diagnose(result: FlowResult, save_at: Any = None) -> Diagnostics:
         result: From ``Closed``, ``Span``, ``Exact``, or ``Truncated`` on a short chain.
         save_at: The values of l for ``dropped``; by default 0 and 31 points up to the end.
     """
-    settings, scheme, dtype = require_result(result).settings, result.scheme, result.l.dtype
+    scheme = require_one_rotation(result, "diagnose", "estimate_error")
+    settings = result.settings
+    dtype = result.l.dtype
     if save_at is None:
         if is_traced(result.l):
             raise ValueError("save_at is needed under jit; pass the values of l to look at.")
@@ -92,17 +92,14 @@ def diagnose(result: FlowResult, save_at: Any = None) -> Diagnostics:
     tolerance = 100 * jnp.finfo(dtype).eps if isospectral else settings.atol + settings.rtol
     allowance = (result.steps + 1) * tolerance * jnp.sqrt(result.i2_diag + result.i2_off)
 
-    if isinstance(scheme, Exact):
+    if scheme.is_dense:
         ls = jnp.minimum(points[1:], result.l[..., None])
         drift = (
             invariant(result.hamiltonian, 3)
             - invariant(result.model.to_matrix(result.n_up), 3) / result.basis.size
         )
         return Diagnostics(ls, 0 * ls, 0 * result.l, jnp.sqrt(result.i2_off) + allowance, drift)
-    edge_scheme: EdgeScheme = require_edges(result, "diagnose", "estimate_error")
-    job = replay_job(
-        result, _audit, lambda: paths(edge_scheme, result.basis), None, Footprint(0, 4)
-    )
+    job = replay_job(result, _audit, lambda: paths(scheme, result.basis), None, Footprint(0, 4))
     request = replay_request(result)
     assert request.l_max is not None
     request = request._replace(save_at=jnp.minimum(points, jnp.max(request.l_max)))

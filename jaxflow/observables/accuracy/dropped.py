@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxflow.models.base import Model, check_model, require_dense_memory
-from jaxflow.schemes.base import EdgeScheme, EdgeValues, squared
+from jaxflow.schemes.base import Direct, EdgeValues, squared
 from jaxflow.spins.edges import Edges, accumulate, expand_ranges, take
 from jaxflow.spins.space import Space
 from jaxflow.support.machine import require_memory
@@ -63,7 +63,7 @@ class Paths(NamedTuple):
 
 
 @functools.lru_cache(maxsize=2)
-def paths(scheme: EdgeScheme, basis: Space) -> Paths:
+def paths(scheme: Direct, basis: Space) -> Paths:
     edges = scheme.graph(basis)
     middle, end = np.concatenate(edges), np.concatenate(edges[::-1])
     order = np.lexsort((end, middle))

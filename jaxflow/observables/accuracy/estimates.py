@@ -1,7 +1,6 @@
 """The error of a result: against exact diagonalization, or against a better scheme."""
 
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -20,10 +19,9 @@ from jaxflow.observables.statistics.averages import Average
 from jaxflow.results.models import FlowResult
 from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.names import as_scheme
-from jaxflow.schemes.windows import Windows
 from jaxflow.solver.status import Status, warn_of_failures
 from jaxflow.support.arguments import is_traced
-from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning
+from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning, silenced
 
 _LONGEST_LISTED = 1 << 22
 
@@ -44,9 +42,9 @@ def reference_flow(result: FlowResult, reference: Scheme | str | None = None) ->
     """The model of ``result``, flowed by the scheme that it is to be compared with."""
     scheme, settings = result.scheme, result.settings
     if reference == "narrower":
-        if not isinstance(scheme, Windows):
-            raise ValueError(f"reference='narrower' needs Windows, not {scheme}; leave it out.")
         reference = scheme.narrower(result.basis)
+        if reference.boxes(result.basis).inside.n_sites < 2:
+            raise ValueError(f"{scheme} has no narrower windows to compare with; widen it.")
     run = functools.partial(
         flow,
         generator=result.generator if result.generator.local else "wegner",  # sorting spoils all
@@ -57,8 +55,7 @@ def reference_flow(result: FlowResult, reference: Scheme | str | None = None) ->
     )
     if is_traced(result):
         return run(result.model)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    with silenced(ConvergenceWarning):
         other = run(result.model)
     if np.any(stalled := np.asarray(other.status) == Status.STALLED):
         return run(_without_symmetry(result.model, stalled))
@@ -137,8 +134,7 @@ def estimate_error(
             "for example lambda r: r.coupling((0, 3))."
         )
     exact = require_result(result).is_exact and reference is None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ApproximationWarning)  # this is the check that they ask for
+    with silenced(ApproximationWarning):  # this is the check that they ask for
         other = result if exact else reference_flow(result, reference)
         good = result.converged & other.converged
         if observable is None:

@@ -1,1 +1,6 @@
-"""What happens after a quench, or at infinite temperature."""
+"""What happens after a quench, or at infinite temperature.
+
+Importing this package enters its observables in ``OBSERVABLES``.
+"""
+
+from jaxflow.observables.dynamics import entanglement, kinds  # noqa: F401

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.observables.pieces.measures import Entropy
+from jaxflow.observables.dynamics.entanglement import Entropy
 from jaxflow.observables.replays.replay import blank_failures, finished
 from jaxflow.observables.replays.rotation import Rotation
 from jaxflow.results.models import FlowResult
@@ -49,5 +49,5 @@ def eigenstates(result: FlowResult, spins: Any) -> Eigenstates:
     applied = applied.reshape(vectors.shape)
     energy = jnp.sum(vectors.conj() * applied, -1).real / jnp.sum(squared(vectors), -1)
     variance = jnp.sum(squared(applied - energy[..., None] * vectors), -1)
-    entropy = Entropy.of(basis, tuple(site < basis.n_sites // 2 for site in range(basis.n_sites)))
+    entropy = Entropy.of(basis, np.arange(basis.n_sites) < basis.n_sites // 2)
     return Eigenstates(vectors, energy, variance, eqx.filter_jit(entropy)(vectors))

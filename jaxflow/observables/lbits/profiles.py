@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from jaxflow.batches.planner import Cost, over_pieces
-from jaxflow.flows.models import run_flow
+from jaxflow.geometry.boxes import Boxes
 from jaxflow.observables.replays.replay import blank_failures, finished, require_result
-from jaxflow.observables.replays.rotation import Rotation
+from jaxflow.observables.replays.unitaries import Method, Systems, unitary_cost, with_unitaries
 from jaxflow.results.models import FlowResult
 from jaxflow.schemes.base import squared
 from jaxflow.schemes.dense import adjoint, diagonal_of, product
-from jaxflow.schemes.windows import Windows
 from jaxflow.solver.settings import Request
+from jaxflow.solver.status import Status
 from jaxflow.spins import pauli
 from jaxflow.support.machine import require_memory
 
@@ -71,35 +71,35 @@ def _weights(U: Array, spins: Array, order: Array | None) -> tuple[Array, Array,
     return jax.tree.map(lambda x: jnp.moveaxis(x, 0, len(batch)), jax.lax.map(of_site, spins))
 
 
-def _dense_weights(result: FlowResult) -> tuple[Array, Array, Array]:
-    basis = result.basis
-    if basis.n_up is not None:
-        raise ValueError("lbits are operators on all sectors; flow with n_up=None.")
+def _profiles(result: FlowResult, boxes: Boxes) -> tuple[Array, Array, Array]:
+    """Each l-bit from the box in which its site is most central."""
+    pieces = result.model.pieces(boxes)
+    basis = pieces.basis
+    order = _majorana_order(basis.n_sites) if basis.fermionic else None
+    method = Method(result.generator, result.scheme.inner, Request(result.settings))
+
+    def of_systems(systems: Systems) -> tuple[Array, Array, Array]:
+        end = with_unitaries(systems, basis, method)
+        U = blank_failures(end.state[1], end.status <= Status.L_MAX)
+        return _weights(U, basis.spins(), order)
+
+    inherited = result.l_max, result.model.largest_flip()
+    each = jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], pieces.batch_shape), inherited)
+    cost = Cost(_BYTES * basis.size**2 + unitary_cost(pieces, basis, method).work)
     require_memory(
-        _BYTES * basis.size**2,
+        cost.work,
         f"Expanding the l-bits of {basis.n_sites} sites",
         "Use the scheme Windows, which gives them along a chain of any length.",
     )
-
-    order = _majorana_order(basis.n_sites) if basis.fermionic else None
-
-    def of_piece(piece: FlowResult) -> tuple[Array, Array, Array]:
-        return _weights(Rotation(piece, "lbits").matrix, basis.spins(), order)
-
-    return over_pieces(of_piece, result, result.status.shape, Cost(_BYTES * basis.size**2))
-
-
-def _window_weights(result: FlowResult, scheme: Windows) -> tuple[Array, Array, Array]:
-    """Each l-bit from the window in which its site is most central."""
-    boxes = scheme.boxes(result.basis)
-    pieces, n = result.model.cut(boxes), np.arange(result.basis.n_sites)
-    request = Request(result.settings, result.l_max)
-    windows = run_flow(pieces, result.generator, scheme.inner, pieces.basis, request)
-    by_site, by_order, overlap = _dense_weights(windows)
+    systems = Systems(pieces, *each)
+    found = over_pieces(of_systems, systems, pieces.batch_shape, cost, shared=result.generator)
     box, place = boxes.central()
+    by_site, by_order, overlap = (
+        x[(slice(None),) * result.status.ndim + (box, place)] for x in found
+    )
+    n = np.arange(len(box))
     spread = jnp.zeros((*result.status.shape, len(n), len(n)), by_site.dtype)
-    spread = spread.at[..., n[:, None], boxes.sites[box]].set(by_site[..., box, place, :])
-    return spread, by_order[..., box, place, :], overlap[..., box, place]
+    return spread.at[..., n[:, None], boxes.sites[box]].set(by_site), by_order, overlap
 
 
 @jax.jit
@@ -125,11 +125,10 @@ def lbits(result: FlowResult) -> LBits:
     A realization that failed gives NaN. It warns if the scheme resolves too few distances for the
     tails and the length.
     """
-    scheme = require_result(result).scheme
-    if isinstance(scheme, Windows):
-        by_site, by_order, overlap = _window_weights(result, scheme)
-    else:
-        by_site, by_order, overlap = _dense_weights(result)
+    boxes = require_result(result).scheme.boxes(result.basis)
+    if result.scheme.inner is result.scheme and result.n_up is not None:
+        raise ValueError("lbits are operators on all sectors; flow with n_up=None.")
+    by_site, by_order, overlap = _profiles(result, boxes)
     result.trust().warn_of_profiles()
     noise = max(10 * result.settings.off_tol, 1e-7) ** 2
     fit = _fit_decay(by_site, result.basis.lattice.distances(), noise)

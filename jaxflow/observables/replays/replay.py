@@ -13,16 +13,13 @@ from jaxflow.flows.models import model_job
 from jaxflow.results.models import FlowResult
 from jaxflow.schemes.base import (
     Direct,
-    EdgeScheme,
     EdgeSystem,
     Footprint,
     Part,
     Resolvent,
-    Scheme,
     State,
     System,
 )
-from jaxflow.schemes.exact import Exact
 from jaxflow.solver.driver import solve
 from jaxflow.solver.integrate import Outcome
 from jaxflow.solver.job import Job
@@ -39,7 +36,7 @@ def require_result(result: Any) -> FlowResult:
 
 def replay_request(result: FlowResult) -> Request:
     """The options that follow the same path to the same l, and skip the flows that failed."""
-    if isinstance(result.scheme, Exact) and result.l_max is None and result.save_at is None:
+    if result.scheme.inner.is_dense and result.l_max is None and result.save_at is None:
         return Request(result.settings)  # the same steps again, and the limit's derivative
     l_max = jnp.where(result.status <= Status.L_MAX, result.l, 0)
     return Request(dataclasses.replace(result.settings, off_tol=0), l_max)
@@ -62,25 +59,20 @@ def blank_failures(values: Array, good: Array) -> Array:
     return jnp.where(jnp.expand_dims(good, range(good.ndim, values.ndim)), values, jnp.nan)
 
 
-def require_one_rotation(scheme: Scheme, what: str, alternative: str) -> None:
-    if not isinstance(scheme, Direct):
+def require_one_rotation(result: FlowResult, what: str, alternative: str) -> Direct:
+    """The scheme of ``result``, if it has one rotation of the whole system that fits in memory."""
+    scheme, basis = require_result(result).scheme, result.basis
+    if scheme.inner is not scheme:
         raise ValueError(
             f"{what} needs one rotation of the whole system, which {scheme} does not have; use the "
             f"scheme Closed, Span, Truncated or Exact, or keep to {alternative}."
         )
-
-
-def require_edges(result: FlowResult, what: str, alternative: str) -> EdgeScheme:
-    """The scheme of ``result``, if its eta is a sparse matrix that fits in memory."""
-    scheme, basis = result.scheme, result.basis
-    require_one_rotation(scheme, what, alternative)
-    assert isinstance(scheme, EdgeScheme)
     require_memory(
         80 * basis.n_edges,
         f"{what} on {basis.n_sites} sites",
         f"Take a shorter chain, or keep to {alternative}.",
     )
-    return scheme
+    return scheme.inner
 
 
 class Carrying(System):
@@ -121,8 +113,7 @@ def replay_job(
 
     ``cargo`` has the result's leading axes, and ``extra`` is the memory that it all adds.
     """
-    assert isinstance(result.scheme, Direct)
-    job = model_job(Part(result.scheme, result.model, result.basis), result.generator)
+    job = model_job(Part(result.scheme.inner, result.model, result.basis), result.generator)
     return job._replace(
         pack=_pack,
         shared=lambda: (job.pack, job.shared(), wrap, tables()),

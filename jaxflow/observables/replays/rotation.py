@@ -18,13 +18,11 @@ from jaxflow.observables.replays.replay import (
     replay,
     replay_job,
     replay_request,
-    require_edges,
-    require_result,
+    require_one_rotation,
 )
 from jaxflow.results.models import FlowResult
 from jaxflow.schemes import dense
 from jaxflow.schemes.base import Footprint, Part, State, System, squared
-from jaxflow.schemes.exact import Exact
 from jaxflow.solver.integrate import Outcome, Plan, integrate
 from jaxflow.spins.edges import Edges, accumulate, take
 from jaxflow.spins.space import Space
@@ -114,11 +112,9 @@ class Rotation:
     """The U of a result, H(l) = U H U^dagger. Where the flow failed, its values are NaN."""
 
     def __init__(self, result: FlowResult, what: str) -> None:
-        self.result, self.batch = require_result(result), result.status.shape
-        is_dense = isinstance(result.scheme, Exact)
-        self.edge_scheme = (
-            None if is_dense else require_edges(result, what, "couplings, lbits and dynamics")
-        )
+        self.scheme = require_one_rotation(result, what, "couplings, lbits and dynamics")
+        self.result = result
+        self.batch = result.status.shape
 
     def _replay(self, job: Any) -> Array:
         outcome, good = replay(self.result, job, replay_request(self.result))
@@ -129,15 +125,15 @@ class Rotation:
         """U, shape (..., D, D)."""
         result, basis = self.result, self.result.basis
         require_dense_memory(basis, self.batch, result.model.dtype)
-        if self.edge_scheme is not None:
+        if not self.scheme.is_dense:
             identity = jax.lax.broadcast(jnp.eye(basis.size, dtype=result.model.dtype), self.batch)
             return self.apply(identity).mT
-        job = model_job(Part(Exact(), result.model, basis), result.generator)
+        job = model_job(Part(self.scheme, result.model, basis), result.generator)
         return unblock(basis, self._replay(job._replace(unitary=True, keep=_unitary_of)))
 
     def apply(self, vectors: Array, inverse: bool = False) -> Array:
         """U or U^dagger on ``vectors`` (..., K, D), which have the result's leading axes."""
-        if self.edge_scheme is None:
+        if self.scheme.is_dense:
             return dense.product(vectors, self.matrix.conj() if inverse else self.matrix.mT)
         count, size = vectors.shape[-2:]
         dtype = self.result.model.dtype
@@ -148,7 +144,7 @@ class Rotation:
         columns = -(-count // groups)
         padding = [(0, 0)] * len(self.batch) + [(0, groups * columns - count), (0, 0)]
         grouped = jnp.pad(vectors, padding).reshape(*self.batch, groups, columns, size).mT
-        edges = self.edge_scheme.graph(self.result.basis)
+        edges = self.scheme.graph(self.result.basis)
         extra = Footprint(columns * (20 * size + 4 * len(edges.u)), 2 * groups * columns * size)
         cargo = (grouped.conj() if inverse else grouped).astype(dtype)
         job = replay_job(self.result, _load_vectors, lambda: jax.device_put(edges), cargo, extra)

@@ -95,7 +95,7 @@ def test_late_times_and_far_pairs_warn():
     chains, neel = jf.random_heisenberg(0, 12, 3.0, 8), (-1) ** np.arange(12)
     with pytest.warns(jf.ApproximationWarning, match="from t = 100 on"):
         jf.imbalance(chains, [0.5, 100], scheme=jf.Windows(4))
-    with pytest.warns(jf.ApproximationWarning, match="reached the size of the windows at t = 100"):
+    with pytest.warns(jf.ApproximationWarning, match="entanglement from t = 100"):
         jf.entanglement_growth(chains, neel, [0.3, 100], scheme=jf.Windows(4))
     with pytest.warns(jf.ApproximationWarning, match=r"\[0, 9\] fit in no window"):
         assert not jf.correlation(chains, neel, [0.3, 0.5], (0, 9), scheme=jf.Windows(4)).any()

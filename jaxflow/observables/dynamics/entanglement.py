@@ -1,0 +1,86 @@
+"""The entanglement entropy across a cut."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Inexact, Int
+
+from jaxflow.geometry.boxes import Boxes
+from jaxflow.observables.pieces.observable import Group, Observable
+from jaxflow.observables.pieces.piece import Piece
+from jaxflow.spins.edges import Indices
+from jaxflow.spins.space import Space
+from jaxflow.support.lapack import one_at_a_time
+
+_MOST_SITES_IN_ONE_BLOCK = 10
+"""Up to here the Schmidt matrix is not split by sector, which would only add to the compiling."""
+
+
+class Entropy(eqx.Module):
+    """The von Neumann entropy in nats of some of the sites."""
+
+    blocks: Sequence[Int[Indices, "_inside _outside"]]
+    """The place of each element of the Schmidt matrix in the state; past its end for a zero."""
+    signs: Int[Indices, " configuration"]
+
+    @classmethod
+    def of(cls, basis: Space, inside: Bool[np.ndarray, " site"]) -> "Entropy":
+        up = basis.spins() > 0
+        halves = [(1 << np.arange(side.sum())) @ up[side] for side in (inside, ~inside)]
+        split = basis.n_up is not None and basis.n_sites > _MOST_SITES_IN_ONE_BLOCK
+        shares = split * up[inside].sum(0)
+        blocks = []
+        for share in np.unique(shares):
+            places = np.flatnonzero(shares == share)
+            rows, columns = (np.unique(half[places], return_inverse=True)[1] for half in halves)
+            block = np.full((rows.max() + 1, columns.max() + 1), basis.size, np.int32)
+            block[rows, columns] = places
+            blocks.append(block)
+        # The chosen fermions are moved to the front, past the others before them.
+        passed = np.cumsum(up & ~inside[:, None], 0, np.int8) * up * inside[:, None]
+        return cls(blocks, (1 - 2 * (basis.fermionic * passed.sum(0) % 2)).astype(np.int8))
+
+    def __call__(self, states: Inexact[Array, "*batch configuration"]) -> Float[Array, "*batch"]:
+        sound = jnp.all(jnp.isfinite(states), -1)
+        states = jnp.where(sound[..., None], states * self.signs, 0)
+        states = jnp.concatenate([states, jnp.zeros_like(states[..., :1])], -1)
+        values = [one_at_a_time(jnp.linalg.svdvals, states[..., block]) for block in self.blocks]
+        p = jnp.concatenate(values, -1) ** 2
+        return jnp.where(sound, -jnp.sum(p * jnp.log(jnp.where(p > 0, p, 1)), -1), jnp.nan)
+
+
+class Entanglement(Observable):
+    """The entropy of the first ``cut`` sites after a quench."""
+
+    name = "entanglement"
+    axes = ()
+    has_infinite_time = False
+
+    def __init__(self, n_sites: int, cut: int) -> None:
+        super().__init__(np.arange(n_sites))
+        self.cut = cut
+
+    @classmethod
+    def standard(cls, boxes: Boxes) -> Self:
+        return cls(boxes.lattice.n_sites, boxes.lattice.n_sites // 2)
+
+    def groups(self, boxes: Boxes) -> list[Group]:
+        """The boxes that lie on both sides of the cut, by which of their sites lie before it."""
+        patterns, pattern = np.unique(boxes.sites < self.cut, axis=0, return_inverse=True)
+        groups = []
+        for k, inside in enumerate(patterns):
+            if inside.any() and not inside.all():
+                box = np.flatnonzero(pattern == k)
+                groups.append(Group(np.flatnonzero(inside)[None], box, 0 * box, 0 * box))
+        return groups
+
+    def tables(self, basis: Space, places: Int[np.ndarray, "1 member"]) -> Entropy:
+        return Entropy.of(basis, np.isin(np.arange(basis.n_sites), places))
+
+    @staticmethod
+    def on_piece(piece: Piece, entropy: Entropy) -> Float[Array, "time 1"]:
+        assert piece.states is not None
+        return entropy(piece.states)[:, None]

@@ -1,0 +1,94 @@
+"""``Observable``: the one declaration from which the function, the sweep and the error follow."""
+
+import abc
+import enum
+import math
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+from jaxtyping import Array, Float, Int, PyTree
+
+from jaxflow.geometry.boxes import Boxes
+from jaxflow.models.states import Start
+from jaxflow.observables.pieces.piece import Piece
+from jaxflow.spins.space import Space
+
+
+class Need(enum.Enum):
+    """What an observable needs of each piece."""
+
+    STATES = enum.auto()
+    """The state at each time after a quench."""
+    LEVELS = enum.auto()
+    """All the levels and the rotation U, as at infinite temperature."""
+
+
+class Group(NamedTuple):
+    """Boxes that are measured alike, and where their values belong."""
+
+    places: Int[np.ndarray, "place member"]
+    """The sites of each value, numbered within a box."""
+    box: Int[np.ndarray, " entry"]
+    place: Int[np.ndarray, " entry"]
+    number: Int[np.ndarray, " entry"]
+    """For each entry, the value ``place`` of ``box`` adds to this number of the observable."""
+
+
+OBSERVABLES: dict[str, type["Observable"]] = {}
+"""By the names that ``--store`` and ``--observable`` take."""
+
+
+class Observable(abc.ABC):
+    """A list of numbers at each time, each of which any piece that holds its sites can give.
+
+    A subclass sets ``name`` and writes ``on_piece``. By default it has one number for each site.
+
+    Args:
+        sites: Those of each number, along the last axis. The other axes shape the values.
+    """
+
+    name: ClassVar[str]
+    axes: ClassVar[tuple[str, ...]] = ("site",)
+    """The names of the axes after that of time, as a sweep stores them."""
+    further_variables: ClassVar[tuple[str, ...]] = ()
+    """What ``summaries`` gives besides the variable ``name``."""
+    needs: ClassVar[Need] = Need.STATES
+    bounds: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
+    """One sample's sum over windows is cut off at these."""
+    has_infinite_time: ClassVar[bool] = True
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            OBSERVABLES[cls.name] = cls
+
+    def __init__(self, sites: Int[np.ndarray, "*shape member"]) -> None:
+        self.shape = sites.shape[:-1]
+        self.sites = sites.reshape(-1, sites.shape[-1])
+
+    @classmethod
+    def standard(cls, boxes: Boxes) -> Self:
+        """The one that a sweep stores and the command prints, if its pieces are ``boxes``."""
+        return cls(np.arange(boxes.lattice.n_sites)[:, None])
+
+    @staticmethod
+    @abc.abstractmethod
+    def on_piece(piece: Piece, tables: PyTree) -> Float[Array, "time place"]:
+        """The values on one piece of one realization. It is compiled."""
+
+    def tables(self, basis: Space, places: Int[np.ndarray, "place member"]) -> PyTree:
+        """The NumPy arrays that ``on_piece`` gets. By default they are the sites of its values."""
+        return places
+
+    def groups(self, boxes: Boxes) -> list[Group]:
+        """Which boxes give which numbers. By default each gives all those whose sites it holds."""
+        box, number, sites = boxes.holding(self.sites)
+        places, place = np.unique(sites, axis=0, return_inverse=True)
+        return [Group(places, box, place.ravel(), number)]
+
+    def shares(self, start: Start) -> Float[Array, "realization number"] | None:
+        """The weights with which the numbers add up to a single one, if they do."""
+        return None
+
+    def summaries(self, values: Float[np.ndarray, "..."], boxes: Boxes) -> list[np.ndarray]:
+        """What is kept of the values of the ``standard`` observable, variable by variable."""
+        return [values]
