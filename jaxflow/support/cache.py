@@ -15,12 +15,18 @@ from pathlib import Path
 import jax
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
+from jaxflow.support.errors import warn
+
 _ENTRY = re.compile(r".+-[0-9a-f]{64}-cache")
 _CHECKED = ".jaxflow-checked.json"
 """The size at which each entry was found whole, so that it is read only once."""
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
 _MAPS, _MOST_MAPS = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
+_FULL = 0.7
+"""The share of the memory maps beyond which programs are dropped."""
 _counted_at = 0.0
+_foreign_maps = 0
+"""Those that were left after the programs were last dropped."""
 
 
 def _processor() -> str:
@@ -90,7 +96,7 @@ def stop_compilation_cache() -> None:
     _set_folder(None)
 
 
-def use_compilation_cache(path: str | os.PathLike[str] | None = None) -> Path:
+def use_compilation_cache(path: str | os.PathLike[str] | None = None) -> Path | str:
     """Turn on JAX's persistent compilation cache, and return its folder. Call it before a flow.
 
     Entries that a kill or a full disk cut short are removed, so that they are compiled again.
@@ -99,18 +105,26 @@ def use_compilation_cache(path: str | os.PathLike[str] | None = None) -> Path:
 
     Args:
         path: By default ``JAX_COMPILATION_CACHE_DIR``, or else a folder for this kind of processor
-            under ``$XDG_CACHE_HOME/jaxflow`` or ``~/.cache/jaxflow``. It is safe to delete.
+            under ``$XDG_CACHE_HOME/jaxflow`` or ``~/.cache/jaxflow``. It is safe to delete. A URL,
+            such as ``gs://bucket/cache``, is left to JAX and returned as it is.
     """
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     given = path or os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.02)
+    if isinstance(given, str) and "://" in given:
+        _set_folder(given)
+        return given
     folder = Path(given or home / "jaxflow" / _processor())
     folder.mkdir(parents=True, exist_ok=True)
     remove_damaged_entries(folder)
     _set_folder(str(folder))
     if not given:  # in a folder that other machines may share, the alarm can be true
         _quiet_false_alarm()
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.02)
     return folder
+
+
+def _count_maps() -> int:
+    return _MAPS.read_bytes().count(b"\n")
 
 
 def make_room_for_programs() -> None:
@@ -118,10 +132,22 @@ def make_room_for_programs() -> None:
 
     A flow's program holds about 500 of the usual 65,530, and XLA crashes when none is left.
     """
-    global _counted_at
+    global _counted_at, _foreign_maps
     if time.monotonic() - _counted_at < 2:
         return
     _counted_at = time.monotonic()
     with contextlib.suppress(OSError, ValueError):
-        if _MAPS.read_bytes().count(b"\n") > 0.7 * int(_MOST_MAPS.read_text()):
-            jax.clear_caches()
+        most = int(_MOST_MAPS.read_text())
+        # If the user's own maps are many, the programs get half of what is left.
+        if _count_maps() <= max(_FULL * most, (_foreign_maps + most) / 2):
+            return
+        jax.clear_caches()
+        warned = _foreign_maps > _FULL * most
+        _foreign_maps = _count_maps()
+        if _foreign_maps > _FULL * most and not warned:
+            warn(
+                f"This process holds {_foreign_maps} of its {most} memory maps without any "
+                "compiled program, and XLA crashes when none is left. Close some mapped files, or "
+                "raise vm.max_map_count.",
+                RuntimeWarning,
+            )

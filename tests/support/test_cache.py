@@ -10,6 +10,7 @@ import pytest
 
 import jaxflow as jf
 from jaxflow.cli.options import start_cache
+from jaxflow.support import cache
 
 
 @pytest.fixture
@@ -77,6 +78,31 @@ def test_programs_are_dropped_before_the_memory_maps_run_out(maps, cleared, tmp_
         (tmp_path / name).write_text(text)
         monkeypatch.setattr(f"jaxflow.support.cache.{name}", tmp_path / name)
     monkeypatch.setattr("jaxflow.support.cache._counted_at", -9.0)
-    monkeypatch.setattr("jax.clear_caches", lambda: calls.append(1))
+    monkeypatch.setattr("jaxflow.support.cache._foreign_maps", 0)
+    monkeypatch.setattr(
+        "jax.clear_caches", lambda: calls.append((tmp_path / "_MAPS").write_text(""))
+    )
     jf.map_samples(lambda chain: chain.h, jf.random_heisenberg(0, 4, 8.0, 2))
     assert len(calls) == cleared
+
+
+def test_the_users_own_memory_maps_make_it_back_off_and_warn_once(tmp_path, monkeypatch):
+    calls = []
+    (tmp_path / "most").write_text("100")
+    monkeypatch.setattr(cache, "_MOST_MAPS", tmp_path / "most")
+    monkeypatch.setattr(cache, "_foreign_maps", 0)
+    monkeypatch.setattr("jax.clear_caches", lambda: calls.append(1))
+    with pytest.warns(RuntimeWarning, match="80 of its 100 memory maps") as said:
+        for maps, cleared in (80, 1), (80, 1), (85, 1), (95, 2):
+            monkeypatch.setattr(cache, "_count_maps", lambda maps=maps: maps)
+            monkeypatch.setattr(cache, "_counted_at", -9.0)
+            cache.make_room_for_programs()
+            assert len(calls) == cleared
+    assert len(said) == 1
+
+
+def test_a_url_is_left_to_jax(folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "gs://bucket/cache")
+    assert jf.use_compilation_cache() == jax.config.jax_compilation_cache_dir == "gs://bucket/cache"
+    assert not os.listdir(folder)
