@@ -95,7 +95,8 @@ def test_released_abbreviations_of_flags_keep_their_meaning(flags):
     def meanings(prefix, known):
         return [prefix] if prefix in known else [f for f in known if f and f.startswith(prefix)]
 
-    for command, old in RECORD["flags"].items():
+    second = json.loads((DATA / "released/flags_475f513.json").read_text())
+    for command, old in [*RECORD["flags"].items(), *second.items()]:
         prefixes = {f[:k] for f in old if f.startswith("--") for k in range(3, len(f))}
         for prefix in prefixes:
             if len(meant := meanings(prefix, old)) == 1:

@@ -1,6 +1,7 @@
 """The ``jaxflow`` command."""
 
 import argparse
+import contextlib
 import re
 import sys
 import warnings
@@ -8,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import jax
 from jax.errors import JaxRuntimeError
 
 from jaxflow.cli import matrix, run, show, sweep
@@ -38,7 +40,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     def show_warning(message: Warning | str, *_: Any) -> None:
         say("warning", message)
 
-    with warnings.catch_warnings():
+    single = vars(options).get("float32")
+    with warnings.catch_warnings(), jax.enable_x64(False) if single else contextlib.nullcontext():
         warnings.showwarning = show_warning  # type: ignore[assignment]
         try:
             return options.execute(options)

@@ -30,8 +30,9 @@ def _sector(text: str) -> int | str | None:
 
 
 def add_scheme_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("terms kept").add_argument
+    add = parser.add_argument_group("terms and precision").add_argument
     add("--scheme", default="closed", help=f"{SPELLINGS} (default: closed)")
+    add("--float32", action="store_true", help="compute in single precision")
     add("--n-up", type=_sector, metavar="K", help="sector: a number, half or all (default: all)")
 
 

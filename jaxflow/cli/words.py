@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 _DASHED_VALUE = re.compile(r"-(?:\.?\d|,|(?:inf|infinity|nan)(?:,|$))", re.I)
-_SHARED = {"--h": "--help", "--m": "--max-steps", "--se": "--seed"}
+_SHARED = {"--fl": "--flux", "--h": "--help", "--m": "--max-steps", "--se": "--seed"}
 _ABBREVIATIONS = {
     "run": _SHARED
     | {
@@ -16,7 +16,7 @@ _ABBREVIATIONS = {
         "--t": "--tilt",
         "--ti": "--tilt",
     },
-    "sweep": _SHARED,
+    "sweep": _SHARED | {"--f": "--flux"},
 }
 """Prefixes that a release took for one flag. They keep that meaning, though other flags fit too."""
 

@@ -94,3 +94,18 @@ def test_the_imbalance_with_both_errors(capsys, tmp_path):
     errors = np.transpose([abs(values[0] - values[1]) / 2, error.mean(0)])
     np.testing.assert_allclose(rows[:, 2:4].astype(float), errors, rtol=0.05)
     assert "error of the scheme" in (tmp_path / "a.svg").read_text()
+
+
+@slow
+def test_float32_gives_the_same_chains_in_single_precision(capsys, tmp_path):
+    flags = "--sites 4 --disorder 8 --realizations 2 --quiet"
+    assert run(capsys, f"run {flags} --float32 --out {tmp_path / 'a.h5'}")[0] == 0
+    single, double = jf.load(tmp_path / "a.h5"), jf.flow(jf.random_chain(0, 4, 8.0, 2))
+    assert single.energies.dtype == np.float32 and double.energies.dtype == np.float64
+    close(single.energies, double.energies, 1e-4)
+    assert run(capsys, f"sweep {flags} --float32 --out {tmp_path / 's'}")[0] == 0
+    assert jf.open_sweep(tmp_path / "s").precision == 32
+    assert (
+        "precision is 32 there and 64 here"
+        in run(capsys, f"sweep {flags} --out {tmp_path / 's'}")[2]
+    )
