@@ -5,7 +5,7 @@ NEWEST = .venv-newest
 CORE = tests/schemes/test_closed.py tests/batches/test_planner.py tests/storage/test_results.py \
 	tests/test_gradients.py::test_gradients_match_central_differences
 
-.PHONY: demo test test-slow test-newest test-install lint docs figures notebooks bench
+.PHONY: demo test test-slow test-gradients test-newest test-install lint docs figures notebooks bench
 
 demo: $(VENV)/.base
 	$(BIN)/jaxflow run --sites 14 --disorder 8 --realizations 100 --seed 0
@@ -16,6 +16,9 @@ test: $(VENV)/.dev
 
 test-slow: $(VENV)/.slow
 	$(BIN)/pytest -n 2 --dist worksteal -m slow
+
+test-gradients: $(VENV)/.dev
+	$(BIN)/pytest -n 2 -m "" tests/test_gradients.py::test_gradients_match_central_differences
 
 test-newest: $(NEWEST)/.core
 	$(NEWEST)/bin/pytest -n 2 --dist loadfile $(CORE)

@@ -25,6 +25,7 @@ SUITES = (
     "schemes",
     "models",
     "dynamics",
+    "errors",
     "gradients",
     "waiting",
     "sweeps",

@@ -1,4 +1,4 @@
-"""The exact imbalance, by methods that share nothing with a flow."""
+"""Exact states and imbalances, by methods that share nothing with a flow."""
 
 import numpy as np
 import scipy.sparse
@@ -8,8 +8,8 @@ import jaxflow as jf
 
 
 def sparse_quench(model: jf.XXZChain | jf.SpinModel) -> tuple[scipy.sparse.csr_array, np.ndarray]:
-    """H at half filling, and the imbalance of each configuration."""
-    basis = model.sector(model.n_sites // 2)
+    """H at half filling if that is conserved, and the imbalance of each configuration."""
+    basis = model.basis.largest_sector()
     upper = scipy.sparse.coo_array(
         (model.hoppings_of(basis), tuple(basis.edges())), (basis.size,) * 2
     )
@@ -26,6 +26,10 @@ def by_diagonalization(model: jf.XXZChain | jf.SpinModel, times: np.ndarray) -> 
 
 
 def by_chebyshev(model: jf.XXZChain, times: np.ndarray) -> np.ndarray:
+    return np.abs(states_by_chebyshev(model, times)) ** 2 @ sparse_quench(model)[1]
+
+
+def states_by_chebyshev(model: jf.XXZChain | jf.SpinModel, times: np.ndarray) -> np.ndarray:
     """Exact to round-off, at a cost in proportion to the latest time."""
     H, imbalance = sparse_quench(model)
     radius = abs(H).sum(1).max()
@@ -41,4 +45,4 @@ def by_chebyshev(model: jf.XXZChain, times: np.ndarray) -> np.ndarray:
             before, now = now, H @ now - before
         for odd in 0, 1:  # the even orders are the real part
             parts[odd] += chosen[:, odd::2] @ np.array(block)[odd::2]
-    return np.sum(parts**2, 0) @ imbalance
+    return parts[0] - 1j * parts[1]

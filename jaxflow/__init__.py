@@ -57,6 +57,7 @@ from jaxflow.observables.lbits.eigenstates import Eigenstates, eigenstates
 from jaxflow.observables.lbits.profiles import LBits, lbits
 from jaxflow.observables.replays.rotation import flow_operator, rotate_states
 from jaxflow.observables.statistics.averages import Average, disorder_average
+from jaxflow.observables.statistics.curves import Curve
 from jaxflow.observables.statistics.levels import gap_ratio
 from jaxflow.observables.statistics.slopes import Slope, disorder_slope
 from jaxflow.readers import read_chain, read_matrix, read_model
@@ -96,6 +97,7 @@ __all__ = [
     "Closed",
     "ConvergenceWarning",
     "CouplingDecay",
+    "Curve",
     "Diagnostics",
     "Eigenstates",
     "Exact",

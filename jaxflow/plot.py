@@ -8,8 +8,8 @@ from jaxtyping import ArrayLike, Float
 from jaxflow.geometry.lattice import Lattice
 from jaxflow.observables.lbits.couplings import marked_decay
 from jaxflow.observables.lbits.profiles import LBits
-from jaxflow.observables.pieces.errors import RESOLVED
 from jaxflow.observables.statistics.averages import disorder_average
+from jaxflow.observables.statistics.curves import RESOLVED, Curve
 from jaxflow.results.matrices import BandResult, IterationResult, MatrixResult
 from jaxflow.results.models import FlowResult
 from jaxflow.results.rotations import RotationResult
@@ -19,10 +19,20 @@ from jaxflow.support.extras import require
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["coupling_decay", "i2_off", "imbalance", "lattice", "lbit_profile", "levels", "site_map"]
+__all__ = [
+    "coupling_decay",
+    "curve",
+    "i2_off",
+    "imbalance",
+    "lattice",
+    "lbit_profile",
+    "levels",
+    "site_map",
+]
 
 pyplot = require("matplotlib.pyplot", "plot")
 _MOST_LINES = 200
+_INVISIBLE = 1e-9
 _UNRESOLVED = "not resolved"
 
 
@@ -128,17 +138,11 @@ def _scale_times(ax: "Axes", times: Float[np.ndarray, " time"]) -> None:
         ax.set_xscale("symlog", linthresh=positive.min(), linscale=0.5)
 
 
-def against_time(
-    ax: "Axes",
-    times: Float[np.ndarray, " time"],
-    mean: Float[np.ndarray, " time"],
-    spread: Float[np.ndarray, " time"],
-    error: Float[np.ndarray, " time"] | None,
-    **style: Any,
-) -> None:
-    """A curve with a band for the samples' ``spread`` and bars for the scheme's ``error``."""
+def against_time(ax: "Axes", times: Float[np.ndarray, " time"], curve: Curve, **style: Any) -> None:
+    """A curve with a band for the samples' error, and bars for the scheme's."""
+    mean, spread, error, resolved, _ = map(np.asarray, curve)
     order = np.argsort(times)
-    shown, late = order[np.isfinite(times[order])], np.flatnonzero(np.isinf(times))
+    shown = order[np.isfinite(times[order])]
     t, y = times[shown], mean[shown]
     _scale_times(ax, t)
     if len(t) == 1:
@@ -150,29 +154,53 @@ def against_time(
     def once(label: str) -> str | None:
         return None if label in ax.get_legend_handles_labels()[1] else label
 
-    if error is not None and np.any(error > 0):
+    poor = ~resolved & np.isfinite(error)
+    if np.any(error > _INVISIBLE):
         label = once("error of the scheme")
         ax.errorbar(t, y, error[shown], fmt="none", color=color, lw=0.8, capsize=2, label=label)
-        mark_unresolved(ax, t[error[shown] > RESOLVED], y[error[shown] > RESOLVED])
-    for k in late[np.isfinite(mean[late])]:
-        poor = error is not None and error[k] > RESOLVED
-        label = once(r"$t = \infty$" + f", {_UNRESOLVED}" * bool(poor))
-        ax.axhline(mean[k], color=color, linestyle=":" if poor else "--", lw=1, label=label)
+    mark_unresolved(ax, t[poor[shown]], y[poor[shown]])
+    for k in np.flatnonzero(np.isinf(times) & np.isfinite(mean)):
+        label = once(r"$t = \infty$" + f", {_UNRESOLVED}" * bool(poor[k]))
+        ax.axhline(mean[k], color=color, linestyle=":" if poor[k] else "--", lw=1, label=label)
+
+
+def curve(
+    times: Float[ArrayLike, " time"], values: Curve, ax: "Axes | None" = None, **style: Any
+) -> "Axes":
+    """A ``Curve`` from ``average=True``, with a band for its standard error.
+
+    The scheme's error is drawn as bars, and the times that are not resolved as grey crosses. The
+    value at infinite time is a horizontal line.
+    """
+    if not isinstance(values, Curve) or np.ndim(times) != 1 or values.mean.shape != np.shape(times):
+        raise ValueError(
+            "values must be a Curve with one mean for each of times; pass average=True."
+        )
+    ax = _axes(ax, xlabel="$t$")
+    against_time(ax, np.asarray(times, float), values, **style)
+    return _with_legend(ax)
 
 
 def imbalance(
     times: Float[ArrayLike, " time"],
-    values: Float[ArrayLike, "*batch time"],
+    values: Curve | Float[ArrayLike, "*batch time"],
     ax: "Axes | None" = None,
     *,
     error: Float[ArrayLike, "*batch time"] | None = None,
     **style: Any,
 ) -> "Axes":
-    """The mean of ``values`` (..., times) from ``jaxflow.imbalance``, with its standard error.
+    """The mean imbalance, as ``curve`` draws it. Pass the ``Curve`` from ``average=True``.
 
-    The mean of ``error``, from ``with_error=True``, is drawn as bars, and the times at which it is
-    above 0.02 as grey crosses. The value at infinite time is a horizontal line.
+    ``values`` (..., times) of single samples serve too, with their ``error`` from
+    ``with_error=True``. Its mean only bounds the error of the mean, and counts as resolved to 0.02.
     """
+    ax = _axes(ax, ylabel="imbalance")
+    return curve(
+        times, values if isinstance(values, Curve) else _bounded(times, values, error), ax, **style
+    )
+
+
+def _bounded(times: ArrayLike, values: ArrayLike, error: ArrayLike | None) -> Curve:
     if np.ndim(times) != 1 or np.shape(values)[-1:] != np.shape(times):
         raise ValueError(f"values has shape {np.shape(values)}; its last axis must match times.")
     if error is not None and np.shape(error) != np.shape(values):
@@ -180,11 +208,9 @@ def imbalance(
             f"error has shape {np.shape(error)}; give it that of values, {np.shape(values)}."
         )
     rows = -1, np.size(times)
-    mean, spread = map(np.asarray, disorder_average(np.reshape(values, rows), True, 0)[:2])
-    bars = None if error is None else _mean_of_finite(np.reshape(error, rows))
-    ax = _axes(ax, xlabel="$t$", ylabel="imbalance")
-    against_time(ax, np.asarray(times, float), mean, spread, bars, **style)
-    return _with_legend(ax)
+    mean, spread, samples, _ = disorder_average(np.reshape(values, rows), True, 0)
+    bars: Any = np.nan * mean if error is None else _mean_of_finite(np.reshape(error, rows))
+    return Curve(mean, spread, bars, bars <= RESOLVED, samples)
 
 
 def _mean_of_finite(values: Float[np.ndarray, "sample ..."]) -> Float[np.ndarray, "..."]:

@@ -162,3 +162,10 @@ def ising_terms(seed, n_sites, batch=(), field=0.3):
         ),
         ("x", sites, field),
     ]
+
+
+def free_magnetization(chain, spins, times):
+    """<Z_i(t)> of an open XX chain, from the motion of one fermion."""
+    modes = np.diag(2 * chain.h) + np.diag(chain.J, 1) + np.diag(chain.J, -1)
+    energies, V = np.linalg.eigh(modes)
+    return np.abs(V * np.exp(-1j * np.multiply.outer(times, energies))[:, None] @ V.T) ** 2 @ spins

@@ -44,14 +44,21 @@ def summary(x, generator="powerlaw", scheme="closed", **options):
     return result.energies[5] + 3 * result.coupling((1, 2)) + result.i2_off
 
 
-QUICK = {("powerlaw", "closed")}
+# Each generator and each scheme once. `make test-gradients` checks every pair.
+MARKS = {
+    ("powerlaw", "closed"): (),
+    ("tangent", "span:3"): slow,
+    ("toda", "exact"): slow,
+    ("white", "truncated:2,3"): slow,
+    ("wegner", "windows:3"): slow,
+}
 
 
 @pytest.mark.filterwarnings("ignore::jaxflow.ApproximationWarning")
 @pytest.mark.parametrize(
     ("generator", "scheme"),
     [
-        pytest.param(generator, scheme, marks=() if (generator, scheme) in QUICK else slow)
+        pytest.param(generator, scheme, marks=MARKS.get((generator, scheme), pytest.mark.pairs))
         for generator in GENERATORS
         for scheme in ["closed", "span:3", "exact", "truncated:2,3", "windows:3"]
         if (generator, scheme) != ("toda", "windows:3")

@@ -11,6 +11,7 @@ import numpy as np
 from jaxflow.cli.quench import Quench
 from jaxflow.flows.models import flow
 from jaxflow.generators import name_of
+from jaxflow.observables.statistics.curves import Curve
 from jaxflow.results.matrices import BandResult, IterationResult, MatrixResult
 from jaxflow.results.models import FlowResult, ModelResult
 from jaxflow.results.rotations import RotationResult
@@ -21,6 +22,7 @@ from jaxflow.support.extras import require
 
 _LONGEST_LISTED = 1 << 20
 _MOST_COLUMNS = 4
+_MOST_CURVES = 6
 
 
 def check_format(path: Path) -> None:
@@ -71,14 +73,19 @@ def _with_trajectory(result: Any) -> Any:
         return flow(first.model, first.generator, first.scheme, first.n_up, first.l_max, **options)
 
 
-def _imbalance(quench: Quench, ax: Any) -> None:
-    with silenced(ConvergenceWarning):  # the table has said who is left out
-        plot = importlib.import_module("jaxflow.plot")
-        plot.imbalance(quench.times, quench.values, ax, error=quench.error, marker=".")
+def _curves(quench: Quench, ax: Any) -> None:
+    """Of an observable with many numbers, a few that are evenly spaced."""
+    plot = importlib.import_module("jaxflow.plot")
+    count = quench.curve.mean.shape[-1]
+    for k in range(0, count, -(-count // _MOST_CURVES)):
+        curve = Curve(*(x[:, k] for x in quench.curve))
+        labels = [f"{axis} {k + (axis == 'distance')}" for axis in quench.kind.axes]
+        plot.curve(quench.times, curve, ax, marker=".", label=", ".join(labels))
+    ax.set_ylabel(quench.kind.name)
 
 
 def of_quench(quench: Quench) -> Any:
-    return of_panels([functools.partial(_imbalance, quench)], quench.title)
+    return of_panels([functools.partial(_curves, quench)], quench.title)
 
 
 def of_result(result: Any, quench: Quench | None = None) -> Any:
@@ -100,7 +107,7 @@ def of_result(result: Any, quench: Quench | None = None) -> Any:
     ):
         panels.append(lambda ax: plot.coupling_decay(result, ax))
     if quench is not None:
-        panels.append(functools.partial(_imbalance, quench))
+        panels.append(functools.partial(_curves, quench))
     if not panels:
         raise ValueError("--plot has nothing to draw: no trajectory, no levels, no couplings.")
     return of_panels(panels, result.headline() if len(panels) > 1 else "")

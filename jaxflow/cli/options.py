@@ -11,10 +11,12 @@ import numpy as np
 
 from jaxflow import generators
 from jaxflow.cli import figures
+from jaxflow.observables.pieces.setup import WIDEST
 from jaxflow.schemes.names import SPELLINGS
 from jaxflow.solver.settings import SOLVERS
 from jaxflow.storage.files import check_writable
 from jaxflow.support.cache import stop_compilation_cache, use_compilation_cache
+from jaxflow.sweeps.study import QUENCH
 
 _SOLVER_OPTIONS = ("l_max", "off_tol", "rtol", "atol", "max_steps", "solver")
 _MOST_TIMES = 10_000
@@ -87,6 +89,14 @@ def _times(text: str) -> list[float]:
 def add_times_option(parser: argparse.ArgumentParser, purpose: str) -> None:
     forms = "numbers, inf, and FIRST:LAST:COUNT for a logarithmic range"
     parser.add_argument("--times", type=_times, metavar="T,T,...", help=f"{purpose}: {forms}")
+    add = parser.add_argument
+    add("--tolerance", type=float, metavar="X", help="widen windows until they add less than this")
+    add("--widest", type=int, metavar="N", help=f"sites in such a window (default: {WIDEST})")
+
+
+def quench_options(options: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of the dynamics that the user gave."""
+    return {name: value for name in QUENCH if (value := vars(options)[name]) is not None}
 
 
 def add_output_options(parser: argparse.ArgumentParser, result: bool = True) -> None:

@@ -1,4 +1,4 @@
-"""``--times``: the imbalance, with the samples' error and the scheme's."""
+"""``--times``: the mean of an observable, with the samples' error and the scheme's."""
 
 import time
 from collections.abc import Sequence
@@ -7,91 +7,81 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxflow.batches.arrays import reshaped
 from jaxflow.cli.remedies import in_shell
-from jaxflow.generators import as_generator
-from jaxflow.models.base import Model
-from jaxflow.observables.dynamics.functions import imbalance
-from jaxflow.observables.pieces.errors import RESOLVED
+from jaxflow.observables.pieces import complaints
+from jaxflow.observables.pieces.observable import Observable
+from jaxflow.observables.pieces.piece import Times
+from jaxflow.observables.pieces.setup import Setup
+from jaxflow.observables.statistics.curves import SHARE, Curve, curve_of
 from jaxflow.results.endings import label_of
-from jaxflow.schemes.names import as_scheme
 from jaxflow.support import tables
-from jaxflow.support.errors import ApproximationWarning, TooLargeError, silenced
+from jaxflow.sweeps.dynamics import standard_measurement
 
 
 class Quench(NamedTuple):
-    """A failed realization has NaN. So has ``error`` if the better scheme failed or did not fit."""
-
-    model: Model
-    method: str
+    kind: type[Observable]
+    setup: Setup
     times: Float[np.ndarray, " time"]
-    values: Float[np.ndarray, "realization time"]
-    error: Float[np.ndarray, "realization time"]
-    remedy: str
+    curve: Curve
+    """With the axes (time, number)."""
     seconds: float
 
     @property
     def failed(self) -> bool:
-        return not np.isfinite(self.values).all()
+        return bool(self.curve.samples.max() < self.setup.model.batch_shape[0])
+
+    @property
+    def method(self) -> str:
+        if self.setup.method.skips_flow:
+            growth = self.setup.growth
+            grown = f", grown to a tolerance of {growth.tolerance:g}" if growth else ""
+            return f"{self.setup.scheme}{grown}, evolved exactly and without a flow"
+        return f"{label_of(self.setup.generator)}, {self.setup.scheme}"
 
     @property
     def title(self) -> str:
-        return f"sites: {self.model.basis.lattice}; {self.method}"
+        return f"sites: {self.setup.basis.lattice}; {self.setup.scheme}"
 
     def heading(self) -> str:
-        rows = {"sites": str(self.model.basis.lattice), "model": self.model.describe()}
-        rows |= {"flow": self.method, "time": f"{self.seconds:.1f} s, compilation included"}
+        rows = {"sites": str(self.setup.basis.lattice), "model": self.setup.model.describe()}
+        rows |= {"method": self.method, "time": f"{self.seconds:.1f} s, compilation included"}
         return tables.fields(rows)
 
+    def _row(self, k: int, number: int) -> list[str]:
+        mean, error, scheme_error, resolved, _ = (x[k, number] for x in self.curve)
+        # Distances count from 1, and sites from 0.
+        place = [str(number + (self.kind.axes == ("distance",)))] * bool(self.kind.axes)
+        errors = [tables.error_cell(x, ".1e") for x in (error, scheme_error)]
+        mark = "yes" if resolved else "unknown" if np.isnan(scheme_error) else "NO"
+        return [f"{self.times[k]:.4g}", *place, f"{mean:.5f}", *errors, mark]
+
     def table(self) -> str:
-        good = np.isfinite(self.values).all(-1)
-        if not (count := int(good.sum())):
-            return "imbalance    none: every flow failed"
-        values = self.values[good]
-        spread = values.std(0, ddof=1) / count**0.5 if count > 1 else np.nan * values[0]
-        # The errors are sizes, so their mean bounds the error of the mean.
-        error = np.ma.masked_invalid(self.error[good]).mean(0).filled(np.nan)
-        marks = np.where(error <= RESOLVED, "yes", np.where(np.isnan(error), "unknown", "NO"))
-        rows = [
-            [f"{t:.4g}", f"{mean:.5f}", *(tables.error_cell(x, ".1e") for x in errors), mark]
-            for mark, t, mean, *errors in zip(
-                marks, self.times, values.mean(0), spread, error, strict=True
-            )
-        ]
-        header = ["t", "imbalance", "+- samples", "+- scheme", "resolved"]
+        name = self.kind.name
+        if not (count := int(self.curve.samples.max())):
+            return f"{name:12s} none: every flow failed"
+        rows = [self._row(*k) for k in np.argwhere(self.curve.samples > 0)]
+        header = ["t", *self.kind.axes, name, "+- samples", "+- scheme", "resolved"]
+        width = max(map(len, header))
         lines = [
-            f"imbalance from the checkerboard, over {count} of {len(good)} realizations",
+            f"mean {name} over {count} of {self.setup.model.batch_shape[0]} realizations",
             # Every time was asked for, so none is left out as in other long tables.
-            *("  ".join(f"{cell:>10}" for cell in row) for row in (header, *rows)),
+            *("  ".join(cell.rjust(width) for cell in row) for row in (header, *rows)),
         ]
+        marks = {row[-1] for row in rows}
+        remedy = in_shell(complaints.remedy(self.setup), ("--tolerance", "--widest", "--times"))
         if "NO" in marks:
-            lines.append(f"NO: the scheme's error is above {RESOLVED}. {self.remedy}")
+            lines.append(f"NO: the scheme's error is above {SHARE:.0%} of the mean. {remedy}")
         if "unknown" in marks:
-            lines.append(f"unknown: the better scheme failed or does not fit. {self.remedy}")
+            lines.append(f"unknown: no exact scheme fits this model. {remedy}")
         return "\n".join(lines)
 
 
-def evolve(
-    model: Model, times: Sequence[float], generator: str, scheme: str, **options: object
-) -> Quench:
-    start, rotation, kept = time.perf_counter(), as_generator(generator), as_scheme(scheme)
-    basis = model.basis.largest_sector()
-    kept.check(model, rotation, basis)
-    listed = np.array(times)
-    with silenced(ApproximationWarning):  # the table marks those times
-        try:
-            values, error = imbalance(model, listed, rotation, kept, with_error=True, **options)
-        except TooLargeError:
-            values = np.asarray(
-                imbalance(model, listed, rotation, kept, with_error=False, **options)
-            )
-            error = np.nan * values
-    remedy = in_shell(kept.trust(model, rotation, basis).better(5), ())
-    return Quench(
-        model,
-        f"{label_of(rotation)}, {kept}",
-        listed,
-        np.reshape(values, (-1, len(times))),
-        np.reshape(error, (-1, len(times))),
-        remedy=remedy if kept.inner is kept else "Take wider windows.",
-        seconds=time.perf_counter() - start,
-    )
+def evolve(kind: type[Observable], setup: Setup, times: Sequence[float]) -> Quench:
+    start = time.perf_counter()
+    batch = setup.model.batch_shape
+    setup = setup._replace(model=reshaped(setup.model, len(batch), (int(np.prod(batch)),)))
+    complaints.warn_of_unseen_terms(setup, Times.of(np.array(times))[0])
+    found = standard_measurement(kind, setup, times)
+    curve = Curve(*map(np.asarray, curve_of(found.sums[0], found.error)))  # type: ignore[arg-type]
+    return Quench(kind, setup, np.array(times), curve, time.perf_counter() - start)

@@ -13,7 +13,7 @@ from jaxflow.cli.inputs import add_table_options, table_options
 from jaxflow.ensembles.names import DEFAULT, Setting, draw_named
 from jaxflow.flows.models import flow
 from jaxflow.models.base import Model
-from jaxflow.observables.dynamics.kinds import Imbalance
+from jaxflow.observables.pieces.observable import OBSERVABLES
 from jaxflow.observables.pieces.setup import setup_of
 from jaxflow.readers import read_chain, read_model
 from jaxflow.storage.results import save
@@ -42,7 +42,8 @@ def register(commands: Any) -> None:
     add("--columns", metavar="NAMES", help="of that table, such as site,h,J, if it has no header")
     add_table_options(parser)
     add("--terms", type=Path, metavar="FILE", help="your own Hamiltonian, a term on each line")
-    shared.add_times_option(parser, "give the imbalance in place of the couplings")
+    shared.add_times_option(parser, "give the dynamics in place of the couplings")
+    add("--observable", choices=OBSERVABLES, help="at those times (default: imbalance)")
     add(
         "--check",
         type=int,
@@ -93,6 +94,10 @@ def _model(options: argparse.Namespace) -> tuple[Model, dict[str, Setting]]:
 def execute(options: argparse.Namespace) -> int:
     if options.check is not None:
         integer("--check", options.check, 0)
+    if not options.times and (options.observable or shared.quench_options(options)):
+        raise ValueError(
+            "--observable, --tolerance and --widest are for the dynamics; pass --times."
+        )
     shared.check_outputs(options)
     shared.start_cache(options)
     model, notes = _model(options)
@@ -101,12 +106,12 @@ def execute(options: argparse.Namespace) -> int:
     keywords = shared.solver_options(options)
     keywords["progress"] = not options.quiet
     if options.times:
-        check_dynamics(
-            Imbalance, setup_of(model, *method, keywords | {"n_up": n_up}), options.times
-        )
+        kind = OBSERVABLES[options.observable or "imbalance"]
+        setup = setup_of(model, *method, keywords | {"n_up": n_up} | shared.quench_options(options))
+        check_dynamics(kind, setup, options.times)
         if options.out is None and options.check is None:
             # A quench needs one sector of each window, where the couplings need them all.
-            evolved = quench.evolve(model, options.times, *method, **keywords)
+            evolved = quench.evolve(kind, setup, options.times)
             print(evolved.heading(), evolved.table(), sep="\n", flush=True)
             if options.plot:
                 figures.write(figures.of_quench(evolved), options.plot)
@@ -118,7 +123,7 @@ def execute(options: argparse.Namespace) -> int:
         save(options.out, result, overwrite=options.overwrite, **notes)
     if options.check is not None:
         print(check.describe_errors(result, options.check), flush=True)
-    dynamics = quench.evolve(model, options.times, *method, **keywords) if options.times else None
+    dynamics = quench.evolve(kind, setup, options.times) if options.times else None
     if dynamics:
         print(dynamics.table(), flush=True)
     if options.plot:

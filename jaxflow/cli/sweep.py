@@ -58,7 +58,10 @@ def execute(options: argparse.Namespace) -> int:
         options.n_up,
         options.store,
         options.times,
-        {"model": name} | parameters | shared.solver_options(options),
+        {"model": name}
+        | parameters
+        | shared.solver_options(options)
+        | shared.quench_options(options),
         earlier_study(options.out),
     )
     where = options.shard, options.scheduler, options.chunk_size

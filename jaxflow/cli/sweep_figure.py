@@ -1,18 +1,27 @@
 """The figure of ``jaxflow show --plot`` for a sweep."""
 
+import functools
 import importlib
 import itertools
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from jaxflow.cli.figures import of_panels
+from jaxflow.observables.pieces.observable import OBSERVABLES
+from jaxflow.sweeps.means import curve_in, with_means
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from xarray import DataArray, Dataset
+
+
+def _style(where: dict[str, object], colour: str) -> dict[str, Any]:
+    words = (x if isinstance(x, str) else f"{x:g}" for x in where.values())
+    label = ", ".join(f"{x} = {word}" for x, word in zip("NW", words, strict=False))
+    return {"marker": "o", "markersize": 4, "color": colour, "label": label}
 
 
 class _Curves(NamedTuple):
@@ -23,7 +32,6 @@ class _Curves(NamedTuple):
     label: str
     logarithm: bool = False
     resolved: "DataArray | None" = None
-    error: "DataArray | None" = None
 
     def _draw_one(self, ax: "Axes", where: dict[str, object], colour: str) -> None:
         plot, samples = importlib.import_module("jaxflow.plot"), self.values.sel(where)
@@ -35,13 +43,7 @@ class _Curves(NamedTuple):
         spread = np.sqrt((squares / (count * (count - 1)).where(count > 1)).values)
         if self.logarithm:
             mean, spread = np.exp(mean), np.exp(mean) * spread
-        words = (x if isinstance(x, str) else f"{x:g}" for x in where.values())
-        style: dict = {"marker": "o", "markersize": 4, "color": colour}
-        style["label"] = ", ".join(f"{x} = {word}" for x, word in zip("NW", words, strict=False))
-        if self.along == "time":
-            error = None if self.error is None else self.error.sel(where).mean("realization").values
-            plot.against_time(ax, x, mean, spread, error, **style)
-            return
+        style = _style(where, colour)
         good = np.isfinite(mean) if self.resolved is None else self.resolved.sel(where).values
         ax.errorbar(x[good], mean[good], spread[good], **style)
         poor = ~good & np.isfinite(mean)
@@ -51,27 +53,41 @@ class _Curves(NamedTuple):
         others = [str(dim) for dim in self.values.dims if dim not in (self.along, "realization")]
         for k, key in enumerate(itertools.product(*(self.values[dim].values for dim in others))):
             self._draw_one(ax, dict(zip(others, key, strict=True)), f"C{k}")
-        ax.set_xlabel({"disorder": "$W$", "time": "$t$"}.get(self.along, self.along))
-        ax.set(ylabel=self.label, yscale="log" if self.logarithm else "linear")
+        ax.set_xlabel({"disorder": "$W$"}.get(self.along, self.along))
+        ax.set(
+            ylabel=self.label,
+            yscale="log" if self.logarithm or self.along == "distance" else "linear",
+        )
         if self.along == "distance":
             ax.locator_params("x", integer=True)
         if self.along == "disorder" and ax.get_legend_handles_labels()[1]:
             ax.legend(frameon=False, fontsize="small")
 
 
-def _dynamics(dataset: "Dataset") -> Iterator[_Curves]:
-    for name in "imbalance", "autocorrelation", "entanglement":
-        if name in dataset:
-            both = dataset[[x for x in (name, f"{name}_error") if x in dataset]]
-            both = both.mean("site") if "site" in both.dims else both
-            yield _Curves(both[name], "time", name, error=both.get(f"{name}_error"))
+def _against_time(dataset: "Dataset", name: str, ax: "Axes") -> None:
+    plot = importlib.import_module("jaxflow.plot")
+    for k, (sites, disorder) in enumerate(itertools.product(dataset.sites, dataset.disorder)):
+        where = {"sites": sites.item(), "disorder": disorder.item()}
+        curve = curve_in(dataset.sel(where), name)
+        if curve.samples.any():
+            plot.against_time(ax, dataset.time.values, curve, **_style(where, f"C{k}"))
+    ax.set(xlabel="$t$", ylabel=name)
+
+
+def _dynamics(dataset: "Dataset") -> Iterator[Callable]:
+    for name, kind in OBSERVABLES.items():
+        if name in dataset and "distance" not in kind.axes:
+            stored = dataset[[x for x in (name, f"{name}_error", f"{name}_sums") if x in dataset]]
+            means = with_means(
+                stored.mean(kind.axes, keep_attrs=True) if kind.axes else stored, [name]
+            )
+            yield functools.partial(_against_time, means, name)
     if "correlation" in dataset:
         last = dataset.isel(time=int(np.argmax(dataset.time.values)))
-        sizes, resolved = last.correlation_size, None
-        if "correlation_error" in last:
-            resolved = last.correlation_error.mean("realization") < sizes.mean("realization") / 2
-        label = f"typical |correlation| at t = {float(last.time):g}"
-        yield _Curves(np.log(sizes.clip(min=1e-17)), "distance", label, True, resolved)
+        label = f"mean |correlation| at t = {float(last.time):g}"
+        yield _Curves(
+            last.correlation_size, "distance", label, False, last.correlation_size_resolved
+        )
 
 
 def of_sweep(dataset: "Dataset") -> "Figure":

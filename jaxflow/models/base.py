@@ -2,7 +2,7 @@
 
 import abc
 import math
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -43,11 +43,20 @@ class Remainder(NamedTuple):
     flipping: tuple[Sites, ...]
     amplitudes: Inexact[ArrayLike, "*batch term"]
 
+    def interactions(self) -> tuple[list[Sites], Float[Array, "*batch term"]]:
+        """The sites and the sizes of all but the constant."""
+        xp = library(self.coefficients, self.amplitudes)
+        sizes = [xp.abs(self.coefficients)[..., 1:], xp.abs(self.amplitudes)]
+        return [*self.products[1:], *self.flipping], xp.concatenate(sizes, -1)
+
 
 class Model(eqx.Module):
     """A Hamiltonian from which a flow can start. Leading axes are realizations."""
 
     basis: Space = eqx.field(static=True)
+
+    has_windows: ClassVar[bool] = False
+    """Whether it can be ``cut``."""
 
     @property
     @abc.abstractmethod
@@ -101,6 +110,10 @@ class Model(eqx.Module):
         amplitudes = self.flips()
         xp = library(amplitudes)
         return xp.max(xp.abs(amplitudes), -1, initial=0)
+
+    def norm_bound(self) -> Float[ArrayLike, "*batch"]:
+        """No level is further from the mean level. It is inf if that is not known cheaply."""
+        return np.full(self.batch_shape, np.inf)
 
     def is_free(self) -> bool:
         """Whether this is known to be an XX chain. Needs values that are not traced."""

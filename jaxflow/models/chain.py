@@ -7,7 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxflow.batches.arrays import as_array, gather, namespace, numpy_or_compiled, take_or_zero
+from jaxflow.batches.arrays import (
+    as_array,
+    gather,
+    library,
+    namespace,
+    numpy_or_compiled,
+    take_or_zero,
+)
 from jaxflow.geometry.boxes import Boxes
 from jaxflow.geometry.lattice import Lattice, Sites
 from jaxflow.models.base import Regime, Remainder
@@ -93,7 +100,7 @@ class XXZChain(ProductModel):
         bonds = self.basis.lattice.bonds
         products: list[Sites] = [(), *((site,) for site in range(self.n_sites)), *bonds]
         catalogue = Catalogue(products, [Ladder((), (i,), (j,)) for i, j in bonds])
-        xp = namespace(self.h)
+        xp = library(self)
         coefficients = xp.concatenate([xp.zeros_like(self.h[..., :1]), self.h, self.Jzz], -1)
         return Products(catalogue, coefficients, self.J)
 

@@ -2,7 +2,7 @@
 
 import abc
 import functools
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -177,11 +177,17 @@ def _cut(catalogue: Catalogue, boxes: Boxes, fermionic: bool, frozen: bool) -> _
 class ProductModel(Model):
     """A model that can list its products."""
 
+    has_windows: ClassVar[bool] = True
+
     @abc.abstractmethod
     def products(self) -> Products: ...
 
     def flips(self) -> Inexact[Array, "*batch ladder"]:
         return self.products().amplitudes
+
+    def norm_bound(self) -> Float[ArrayLike, "*batch"]:
+        _, coefficients, amplitudes = self.products()
+        return abs(coefficients[..., 1:]).sum(-1) + abs(amplitudes).sum(-1)
 
     def _masks(
         self, catalogue: Catalogue

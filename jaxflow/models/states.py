@@ -5,6 +5,7 @@ import numpy as np
 from jaxtyping import Array, Float, Inexact
 
 from jaxflow.batches.arrays import library
+from jaxflow.models.base import Model
 from jaxflow.spins.space import Space
 
 
@@ -19,13 +20,13 @@ class Start(eqx.Module):
     """Whether every spin is up or down."""
 
 
-def start_of(state: object, basis: Space, batch_shape: tuple[int, ...]) -> Start:
+def start_of(state: object, basis: Space, model: Model) -> Start:
     """The user's ``state``, checked, with the leading axes of the realizations."""
     z = basis.check_spins(state)
     xp = library(z)
-    z = xp.asarray(z)
+    z = xp.asarray(z, np.finfo(model.dtype).dtype)
     start = Start(z, xp.stack([z > 0, z < 0], -1).astype(z.dtype), definite=True)
-    return _for_each(start, batch_shape)
+    return _for_each(start, model.batch_shape)
 
 
 def _for_each(start: Start, batch_shape: tuple[int, ...]) -> Start:

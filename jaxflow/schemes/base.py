@@ -118,13 +118,6 @@ class Scheme(eqx.Module):
     def narrower(self, basis: Space) -> "Scheme":
         """The same with smaller boxes."""
 
-    def comparisons(self, basis: Space, cheap: bool, costly: bool) -> list["Scheme"]:
-        """The schemes whose dynamics show the error of this one's."""
-        boxes = self.boxes(basis)
-        narrower = [self.narrower(basis)] if cheap and not boxes.is_whole else []
-        exact = self.inner.is_dense or self.is_exact(basis)
-        return narrower + ([self.reference(basis)] if costly and not exact else [])
-
     def check(self, model: Model, generator: Generator, basis: Space) -> None:
         """Refuse, or warn of, a combination that makes no sense."""
 

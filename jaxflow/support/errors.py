@@ -31,6 +31,10 @@ class ApproximationWarning(UserWarning):
     """The method is used where its numbers are known to mislead."""
 
 
+class ToleranceWarning(ApproximationWarning):
+    """Windows that grow have not reached their tolerance."""
+
+
 class _Silence(NamedTuple):
     categories: tuple[type[Warning], ...]
     messages: list[str]

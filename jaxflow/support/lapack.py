@@ -45,6 +45,15 @@ def _inverse_jvp(
     return value, -jnp.matmul(change, value, precision="highest")
 
 
+def eigh(H: Inexact[Array, "row row"]) -> tuple[Array, Array]:
+    """``jnp.linalg.eigh`` of one Hermitian matrix, safe also under the user's ``vmap``."""
+
+    def solve(H: Array) -> tuple[Array, Array]:
+        return tuple(jnp.linalg.eigh(H, symmetrize_input=False))  # type: ignore[return-value]
+
+    return (sequential_vmap(solve) if machine.on_cpu() else solve)(H)
+
+
 def _invert_unpivoted(A: Inexact[Array, "row row"]) -> Inexact[Array, "row row"]:
     solve = functools.partial(jax.lax.linalg.triangular_solve, jax.lax.linalg.lu(A)[0])
     one = jnp.eye(len(A), dtype=A.dtype)

@@ -9,11 +9,10 @@ import jax
 import numpy as np
 
 from jaxflow.batches.planner import Cost, plan
-from jaxflow.observables.pieces.observable import OBSERVABLES
 from jaxflow.schemes.base import Footprint
 from jaxflow.storage import files
-from jaxflow.storage.files import Variables
 from jaxflow.support import machine
+from jaxflow.support.errors import ToleranceWarning, silenced
 from jaxflow.sweeps import store
 from jaxflow.sweeps.ensembles import Label
 from jaxflow.sweeps.study import Chunk, Study
@@ -41,8 +40,8 @@ class Computed(NamedTuple):
     status: np.ndarray
     next_size: int
     """The size that suits the machine that computed this."""
-    errors: np.ndarray | None = None
-    """Of the dynamics by windows, for each realization and time."""
+    complaint: str | None = None
+    """The first warning of windows that did not reach their tolerance."""
 
 
 def _power_of_two(most: float) -> int:
@@ -82,15 +81,6 @@ def next_size(count: int, flowing: float, measuring: float, room: Room) -> int:
     return _rounded(min(size, max(_MOST_GROWTH * count, room.lanes)), room)
 
 
-def _errors(variables: Variables) -> np.ndarray | None:
-    """The largest, over the stored dynamics, of the root mean square error at each time."""
-    found = [variables[name][1] for x in OBSERVABLES if (name := f"{x}_error") in variables]
-    # The filling of an axis, and the entanglement at infinite time, have no error.
-    each = (np.ma.masked_invalid(x.reshape(*x.shape[:2], -1)) for x in found)
-    sizes = [np.sqrt((x**2).mean(-1)).filled(np.nan) for x in each]
-    return np.fmax.reduce(sizes) if sizes else None
-
-
 def compute(study: Study, chunk: Chunk, memory: int | None = None) -> Computed:
     """Dask runs this on other machines, where the worker may have less ``memory`` than its node."""
     with jax.enable_x64(study.precision == 64), machine.limited_to(memory):
@@ -101,13 +91,14 @@ def compute(study: Study, chunk: Chunk, memory: int | None = None) -> Computed:
         setup = store.flowed(study.store, study.setup(study.chains(chunk)))
         jax.block_until_ready(setup.result)
         flowed = time.perf_counter()
-        variables = store.variables_of(study.store, setup, study.times)
+        with silenced(ToleranceWarning) as said:
+            variables = store.variables_of(study.store, setup, study.times)
     size = next_size(chunk.stop - chunk.start, flowed - start, time.perf_counter() - flowed, room)
     variables["realization"] = ("realization",), np.arange(chunk.start, chunk.stop)
     here = {"sites": chunk.sites, "disorder": chunk.disorder, "store": ",".join(study.store)}
     attributes = files.header("chunk") | study.flat() | here
     content = files.encode(variables, attributes)
-    return Computed(content, np.asarray(variables["status"][1]), size, _errors(variables))
+    return Computed(content, np.asarray(variables["status"][1]), size, next(iter(said), None))
 
 
 class Backlog:

@@ -2,11 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from jaxflow.geometry.boxes import Boxes
 from jaxflow.models.states import start_of
+from jaxflow.observables.pieces import complaints
+from jaxflow.observables.pieces.errors import comparisons, is_exact
 from jaxflow.observables.pieces.measurement import check_observable, measured
 from jaxflow.observables.pieces.observable import Need, Observable
 from jaxflow.observables.pieces.piece import Times
@@ -58,27 +62,52 @@ def footprint(
 
 
 def axes_of(kind: type[Observable], scheme: Scheme) -> dict[str, tuple[str, ...]]:
-    """The variables by name. Windows find their error in passing, and so add that."""
-    errors = [f"{kind.name}_error"] if scheme.inner is not scheme else []
-    return dict.fromkeys([kind.name, *kind.further_variables, *errors], ("time", *kind.axes))
+    """The variables by name. An approximate scheme adds the errors, and the sums behind them."""
+    names = [kind.name, *kind.further_variables]
+    axes = dict.fromkeys(names, ("time", *kind.axes))
+    if scheme.inner is scheme and scheme.inner.is_dense:
+        return axes
+    axes[f"{kind.name}_error"] = axes[kind.name]
+    return axes | {f"{name}_sums": ("sum", *axes[name]) for name in names}
+
+
+class Summarized(NamedTuple):
+    """The standard observable, with one entry in each list for each of its variables."""
+
+    values: list[Float[np.ndarray, "realization time number"]]
+    error: Float[np.ndarray, "realization time number"]
+    sums: list[Float[np.ndarray, "realization sum time number"]]
+    status: Int[np.ndarray, " realization"]
+
+
+def standard_measurement(
+    kind: type[Observable], setup: Setup, times: Sequence[float]
+) -> Summarized:
+    basis, boxes = setup.basis, setup.scheme.boxes(setup.basis)
+    observable = kind.standard(boxes)
+    start = None
+    if kind.needs is Need.STATES:
+        start = start_of(basis.lattice.checkerboard(), basis, setup.model)
+    others = comparisons(observable, setup, asked=False)
+    found = measured(observable, setup, start, _times_of(kind, times), others, with_sums=True)
+    complaints.warn_of_growth(setup, found.unfinished)
+    valid = (np.isfinite(times) | kind.has_infinite_time)[:, None]
+    values, error, sums = (np.where(valid, x, np.nan) for x in found[:3])
+    if not others and not setup.scheme.inner.is_dense and not is_exact(setup):
+        error[:], sums[:, 1:] = np.nan, np.nan  # nothing cheap shows the error
+    # Every size must give as many sums, so the last is repeated.
+    count = 4 if setup.scheme.inner.is_dense or setup.scheme.inner is setup.scheme else 6
+    sums = sums[:, np.minimum(np.arange(count), sums.shape[1] - 1)]
+    summaries = [observable.summaries(x, boxes) for x in (values, error, sums)]
+    return Summarized(summaries[0], summaries[1][0], summaries[2], np.asarray(found.status))
 
 
 def of_dynamics(
     kind: type[Observable], setup: Setup, times: Sequence[float]
 ) -> dict[str, np.ndarray]:
     """The variables of one observable, and the ``status`` of its flows."""
-    basis, boxes = setup.basis, setup.scheme.boxes(setup.basis)
-    observable = kind.standard(boxes)
-    start = None
-    if kind.needs is Need.STATES:
-        start = start_of(basis.lattice.checkerboard(), basis, setup.model.batch_shape)
-    others = setup.scheme.comparisons(basis, cheap=True, costly=False)
-    found = measured(observable, setup, start, _times_of(kind, times), others)
-    valid = (np.isfinite(times) | kind.has_infinite_time)[:, None]
-    values, error = (np.where(valid, x, np.nan) for x in (found.values, found.error))
-    arrays = [*observable.summaries(values, boxes), observable.summaries(error, boxes)[0]]
-    names = axes_of(kind, setup.scheme)
-    variables = {
-        name: x if kind.axes else x[..., 0] for name, x in zip(names, arrays, strict=False)
-    }
-    return variables | {"status": np.asarray(found.status)}
+    found = standard_measurement(kind, setup, times)
+    arrays = zip(
+        axes_of(kind, setup.scheme), [*found.values, found.error, *found.sums], strict=False
+    )
+    return {name: x if kind.axes else x[..., 0] for name, x in arrays} | {"status": found.status}

@@ -1,5 +1,6 @@
 """What a sweep can keep of the flow of each realization. The dynamics declare themselves."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -8,9 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.batches.planner import Cost, over_batch
+from jaxflow.batches.planner import Cost, over_batch, side_by_side
 from jaxflow.geometry.boxes import Boxes
 from jaxflow.hamiltonians.base import Hamiltonian
+from jaxflow.models.base import Model
+from jaxflow.models.diagonalization import exact_spectrum
 from jaxflow.observables.accuracy.estimates import spectrum_error
 from jaxflow.observables.lbits.couplings import sizes_by_distance
 from jaxflow.observables.lbits.profiles import lbits
@@ -18,6 +21,7 @@ from jaxflow.observables.replays.replay import finished
 from jaxflow.observables.statistics.levels import gap_ratio
 from jaxflow.results.models import FlowResult
 from jaxflow.schemes.base import Footprint
+from jaxflow.solver.status import Status
 from jaxflow.spins.space import Space
 
 ALWAYS = {"converged": False, "status": np.int32(-1), "steps": np.int32(0)}
@@ -25,6 +29,9 @@ ALWAYS |= dict.fromkeys(["l", "i2_diag", "i2_off"], np.nan)
 """With their values for a realization that is not computed yet."""
 LEVELS = {"energies", "spectrum", "gap_ratio"}
 """These list every level, which a sparse result does not hold."""
+
+
+_gap_ratio = jax.jit(gap_ratio)
 
 
 def _couplings(state: Hamiltonian) -> tuple[Array, Array]:
@@ -108,3 +115,24 @@ def of_flow(result: FlowResult, names: Sequence[str]) -> dict[str, np.ndarray]:
             array[failed] = np.nan
             variables[variable] = array
     return variables
+
+
+def of_levels(models: Model, basis: Space, names: set[str]) -> dict[str, np.ndarray]:
+    """The same for the spectrum and the gap ratio, which need no labels and so take no flow."""
+    count = models.batch_shape[0]
+
+    def of_one(k: int) -> dict[str, Array]:
+        levels = exact_spectrum(models[k], basis.n_up)
+        return (
+            {"spectrum": levels, "gap_ratio": _gap_ratio(levels)}
+            if "gap_ratio" in names
+            else {"spectrum": levels}
+        )
+
+    calls = [functools.partial(of_one, k) for k in range(count)]
+    found = side_by_side(calls, models, Cost(32 * basis.largest_sector().size ** 2))
+    spectra = np.array([x["spectrum"] for x in found])
+    variables = {name: np.full(count, blank) for name, blank in ALWAYS.items()}
+    variables["status"][:] = Status.CONVERGED
+    variables |= {"i2_diag": np.mean(spectra**2, -1), "i2_off": np.zeros(count)}
+    return variables | {name: np.array([x[name] for x in found]) for name in sorted(names)}

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxflow.observables.pieces.observable import OBSERVABLES
 from jaxflow.schemes.names import as_scheme
 from jaxflow.storage import files
 from jaxflow.storage.files import PathLike
 from jaxflow.support.arguments import choice
 from jaxflow.support.machine import require_memory
 from jaxflow.sweeps import folder as on_disk
+from jaxflow.sweeps.means import with_means
 from jaxflow.sweeps.quantities import ALWAYS
 from jaxflow.sweeps.resolution import resolved_couplings
 from jaxflow.sweeps.store import axes_of
@@ -43,7 +45,9 @@ def open_sweep(path: PathLike, store: Sequence[str] | None = None) -> "Dataset":
     lattice, ``sites`` holds text such as ``"4x4"``.
 
     With the couplings comes ``resolved`` (sites, disorder, distance): whether the scheme gets the
-    typical coupling right, as in ``coupling_decay``.
+    typical coupling right, as in ``coupling_decay``. With each quantity X that depends on time
+    come the fields of its ``Curve``: ``X_mean``, ``X_mean_error``, ``X_scheme_error`` and
+    ``X_resolved``.
 
     Args:
         path: The sweep's folder.
@@ -68,6 +72,8 @@ def open_sweep(path: PathLike, store: Sequence[str] | None = None) -> "Dataset":
         part = files.decode(content, file)
         place = study.sites.index(chunk.sites), study.disorder.index(chunk.disorder)
         for name in [*ALWAYS, *dims]:
+            if name not in part:  # an earlier format stored fewer errors
+                continue
             values = part[name].values
             arrays[name] = _widened(arrays.get(name), grid + values.shape[1:], name)
             within = (slice(chunk.start, chunk.stop), *map(slice, values.shape[1:]))
@@ -87,4 +93,5 @@ def open_sweep(path: PathLike, store: Sequence[str] | None = None) -> "Dataset":
         dataset["time"] = study.times
     if "coupling_log" in dataset:
         dataset["resolved"] = resolved_couplings(study, dataset)
-    return dataset.assign_attrs(files.as_attributes(settings))
+    dataset = dataset.assign_attrs(files.as_attributes(settings))
+    return with_means(dataset, [name for name in wanted if name in OBSERVABLES])

@@ -1,15 +1,12 @@
 """Which of a sweep's numbers its scheme resolves."""
 
 import math
-from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxflow.observables.lbits.couplings import FEWEST_FITTED
-from jaxflow.observables.pieces.errors import RESOLVED
-from jaxflow.observables.pieces.observable import OBSERVABLES
 from jaxflow.schemes.names import as_scheme
 from jaxflow.schemes.trust import Trust
 from jaxflow.support.errors import ApproximationWarning, silenced, warn
@@ -74,15 +71,12 @@ def _complaints(study: Study, trust: Trust) -> list[str]:
             _warn_of_couplings(study, trust)
         if "lbits" in study.store:
             trust.warn_of_profiles()
-        # Exact windows have no limit that is known beforehand; they measure their error.
-        if study.times and trust.time < math.inf:
-            trust.warn_of_time(np.max(np.abs(study.times)))
     return said
 
 
 def warn_of_limits(study: Study) -> None:
     """One warning for the whole grid, in the words of its worst point."""
-    if not {"couplings", "lbits", *OBSERVABLES} & set(study.store):
+    if not {"couplings", "lbits"} & set(study.store):
         return
     trusts = {(n, W): study.trust(n, W) for n in study.sites for W in study.disorder}
     said = {point: found for point, x in trusts.items() if (found := _complaints(study, x))}
@@ -94,22 +88,19 @@ def warn_of_limits(study: Study) -> None:
         warn(f"At N = {n}, W = {W:g}{others}: {text}.", ApproximationWarning)
 
 
-def warn_of_errors(
-    study: Study, errors: Mapping[tuple[Label, float], Sequence[np.ndarray]]
-) -> None:
-    """One warning for the dynamics by windows, from each point's errors (realization, time)."""
-    spans, late = np.abs(study.times or []), {}
-    for point, parts in errors.items():
-        each = np.concatenate(parts)
-        each = each[np.isfinite(each).all(-1)]
-        if each.size and (beyond := np.median(each, 0) > RESOLVED).any():
-            late[point] = spans[beyond].min()
+def warn_of_means(study: Study, dataset: "Dataset") -> None:
+    """One warning for all the means of the dynamics that are not resolved."""
+    late: dict[tuple[str, Label, float], float] = {}
+    for name in (x for x in study.store if f"{x}_resolved" in dataset):
+        poor = ~dataset[f"{name}_resolved"] & dataset[f"{name}_scheme_error"].notnull()
+        for i, j, k, *_ in np.argwhere(poor.values):
+            point = name, study.sites[i], study.disorder[j]
+            late[point] = min(abs(float(dataset.time[k])), late.get(point, math.inf))
     if late:
-        (n, W), time = min(late.items(), key=lambda item: item[1])
-        others = f", and later at {len(late) - 1} more of the sweep's points" * (len(late) > 1)
+        (name, n, W), time = min(late.items(), key=lambda item: item[1])
         warn(
-            f"{as_scheme(study.scheme)} does not resolve one realization's dynamics from "
-            f"t = {time:.3g} on at N = {n}, W = {W:g}{others}. Look at the variables that end in "
-            "'_error', and use scheme=Windows(...) with a larger width.",
+            f"{as_scheme(study.scheme)} does not resolve the mean {name} at t = {time:.3g} for "
+            f"N = {n}, W = {W:g}{', among others' * (len(late) > 1)}. See the variables that end "
+            "in '_resolved', and use scheme=Windows(...) with a larger width.",
             ApproximationWarning,
         )

@@ -1,6 +1,5 @@
 """``sweep``: find what is missing, compute it, and write it."""
 
-import collections
 import contextlib
 import re
 from collections.abc import Sequence
@@ -11,17 +10,24 @@ import numpy as np
 from tqdm import tqdm
 
 from jaxflow.generators import GeneratorLike
+from jaxflow.observables.pieces.observable import OBSERVABLES
 from jaxflow.schemes.base import Scheme
 from jaxflow.solver.status import warn_of_failures
 from jaxflow.storage.files import PathLike
 from jaxflow.support.arguments import integer
-from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning, silenced
+from jaxflow.support.errors import (
+    ApproximationWarning,
+    ConvergenceWarning,
+    TooLargeError,
+    silenced,
+    warn,
+)
 from jaxflow.sweeps import folder as on_disk
 from jaxflow.sweeps.chunks import Backlog, compute
 from jaxflow.sweeps.cluster import driving, on_workers
 from jaxflow.sweeps.ensembles import Draw
 from jaxflow.sweeps.reading import open_sweep
-from jaxflow.sweeps.resolution import warn_of_errors, warn_of_limits
+from jaxflow.sweeps.resolution import warn_of_limits, warn_of_means
 from jaxflow.sweeps.resuming import earlier_study, resumed
 from jaxflow.sweeps.study import Chunk, Study, plan_study
 
@@ -80,7 +86,8 @@ def run_study(
     total = sum(work.values()) * len(study.disorder) * len(share)
     form = "{percentage:3.0f}%|{bar}| {elapsed}, {remaining} left{postfix}"
     local = ((chunk, compute(study, chunk)) for chunk in chunks)
-    statuses, errors = [], collections.defaultdict(list)
+    statuses = []
+    complaints = []
     with (
         silenced(ConvergenceWarning, ApproximationWarning),  # one warning at the end serves
         tqdm(total=total, initial=total - left, disable=not progress, bar_format=form) as bar,
@@ -90,11 +97,16 @@ def run_study(
             on_disk.write_chunk(folder, chunk, computed.content)
             chunks.learn(chunk, computed)
             statuses.append(computed.status)
-            if computed.errors is not None:
-                errors[chunk.sites, chunk.disorder].append(computed.errors)
+            if computed.complaint:
+                place = f"N = {chunk.sites}, W = {chunk.disorder:g}, counting from {chunk.start}"
+                complaints.append(f"At {place}: {computed.complaint}")
             bar.set_postfix_str(f"N = {chunk.sites}, W = {chunk.disorder:g}", refresh=False)
             bar.update(work[chunk.sites] * len(computed.status))
-    warn_of_errors(study, errors)
+    if complaints:
+        warn(complaints[0], ApproximationWarning)
+    if study.times:
+        with contextlib.suppress(TooLargeError):  # then the user reads them one by one
+            warn_of_means(study, open_sweep(folder, [x for x in study.store if x in OBSERVABLES]))
     warn_of_failures(np.concatenate(statuses), l_max_intended=study.flow["off_tol"] == 0)
 
 
@@ -149,7 +161,8 @@ def sweep(
         **options: The parameters of the named model, such as ``anisotropy``, ``periodic``,
             ``fields``, ``tilt`` and ``bond_disorder``; ``l_max``, ``off_tol``, ``rtol``, ``atol``,
             ``max_steps``, ``solver`` and ``step_size`` of ``flow``. Those of ``flow`` that are left
-            out keep the values that the folder's sweep was made with.
+            out keep the values that the folder's sweep was made with. ``tolerance`` and ``widest``
+            are those of the dynamics.
 
     Returns:
         ``open_sweep(path)``.

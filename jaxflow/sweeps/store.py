@@ -18,7 +18,9 @@ from jaxflow.storage.files import Variables
 from jaxflow.support.errors import ApproximationWarning, warn
 from jaxflow.support.machine import require_memory
 from jaxflow.sweeps import dynamics
-from jaxflow.sweeps.quantities import ALWAYS, LEVELS, QUANTITIES, of_flow
+from jaxflow.sweeps.quantities import ALWAYS, LEVELS, QUANTITIES, of_flow, of_levels
+
+_SORTED_LEVELS = {"spectrum", "gap_ratio"}
 
 
 def names() -> list[str]:
@@ -34,8 +36,17 @@ def axes_of(name: str, scheme: Scheme) -> dict[str, tuple[str, ...]]:
     return QUANTITIES[name].axes
 
 
-def needs_flow(store: Sequence[str]) -> bool:
+def needs_no_labels(store: Sequence[str], scheme: Scheme) -> bool:
+    """Whether ``eigh`` can stand in for every flow."""
+    unlabelled = {*OBSERVABLES, *(_SORTED_LEVELS if scheme.inner is scheme else ())}
+    wanted = set(store) - {"fields"}
+    return scheme.inner.is_dense and bool(wanted) and wanted <= unlabelled
+
+
+def needs_flow(store: Sequence[str], setup: Setup) -> bool:
     """Whether the whole model is flowed. The dynamics run only the flows that they need."""
+    if needs_no_labels(store, setup.scheme) and not setup.insists:
+        return False
     return not set(store) & set(OBSERVABLES) or bool(set(store) - {"fields", *OBSERVABLES})
 
 
@@ -92,7 +103,7 @@ def check(store: Sequence[str], setup: Setup, times: Sequence[float] | None) -> 
                 "more."
             )
         _warn_of_level_statistics(scheme, basis)
-    if "spectrum_error" in wanted:
+    if "spectrum_error" in wanted or (wanted & _SORTED_LEVELS and not needs_flow(store, setup)):
         require_dense_memory(basis.largest_sector(), (), model.dtype)
     if "lbits" in wanted:
         width = scheme.boxes(basis).inside.n_sites
@@ -104,17 +115,18 @@ def check(store: Sequence[str], setup: Setup, times: Sequence[float] | None) -> 
 
 def flowed(store: Sequence[str], setup: Setup) -> Setup:
     """``setup`` with its result, if any of the quantities needs that."""
-    if not needs_flow(store):
+    if not needs_flow(store, setup):
         return setup
-    return setup._replace(
-        result=run_flow(setup.model, setup.generator, setup.scheme, setup.basis, setup.request)
-    )
+    result = run_flow(setup.model, setup.generator, setup.scheme, setup.basis, setup.request)
+    return setup.with_result(result)
 
 
 def variables_of(store: Sequence[str], setup: Setup, times: Sequence[float] | None) -> Variables:
     """Those of a chunk. Without a result, the status is that of the flows behind the dynamics."""
     model = setup.model
-    if setup.result is None:
+    if setup.result is None and set(store) & _SORTED_LEVELS:
+        arrays = of_levels(model, setup.basis, set(store) & _SORTED_LEVELS)
+    elif setup.result is None:
         arrays = {name: np.full(model.batch_shape, blank) for name, blank in ALWAYS.items()}
     else:
         arrays = of_flow(setup.result, [x for x in store if x in QUANTITIES and x != "fields"])

@@ -34,6 +34,9 @@ from jaxflow.sweeps.fingerprints import Fingerprint, fingerprint_of
 from jaxflow.sweeps.stream import STREAMS, USUAL, Stream, sample_stream
 
 FLOW = ("l_max", "off_tol", "rtol", "atol", "max_steps", "solver", "step_size")
+QUENCH = ("tolerance", "widest")
+NO_FLOW = "eigh"
+"""What stands for the solver if nothing that is stored needs labels."""
 _SAMPLE = range(16)
 """The realizations that stand for a point of the grid, however many the sweep has."""
 _NO_SETTINGS = ("stream", "fingerprints", "function")
@@ -67,6 +70,8 @@ class Study:
     precision: int
     model: dict[str, Any]
     flow: dict[str, Any]
+    quench: dict[str, Any] | None = None
+    """The options of the dynamics, if any were given."""
     stream: Stream | None = None
     """None in a manifest that does not record it."""
     fingerprints: dict[str, Fingerprint] | None = None
@@ -84,7 +89,8 @@ class Study:
         model, options = settings.pop("model"), settings.pop("flow")
         if isinstance(closed := model.get("periodic"), list):  # netCDF has no booleans
             model = model | {"periodic": list(map(int, closed))}
-        return settings | model | options
+        quench = settings.pop("quench") or {}
+        return settings | model | options | {name: quench.get(name) for name in QUENCH}
 
     @property
     def model_name(self) -> str:
@@ -158,8 +164,11 @@ class Study:
             )
 
     def setup(self, models: Model) -> Setup:
-        options = self.flow | {"n_up": self.basis(models).n_up}
-        return setup_of(models, self.generator, self.scheme, options)
+        options = self.flow | {"n_up": self.basis(models).n_up} | (self.quench or {})
+        if self.flow["solver"] != NO_FLOW:
+            return setup_of(models, self.generator, self.scheme, options)
+        setup = setup_of(models, self.generator, self.scheme, options | {"solver": None})
+        return setup._replace(insists=False)
 
     def one(self, sites: Label) -> Model:
         """A batch of one realization, at the strongest disorder, where no term vanishes."""
@@ -168,7 +177,9 @@ class Study:
     def jobs(self, setup: Setup) -> list[Job]:
         """The flows of the whole model, if the sweep runs them."""
         parts = (
-            setup.scheme.parts(setup.model, setup.basis) if stores.needs_flow(self.store) else []
+            setup.scheme.parts(setup.model, setup.basis)
+            if stores.needs_flow(self.store, setup)
+            else []
         )
         return [model_job(part, setup.generator) for part in parts]
 
@@ -208,7 +219,7 @@ def plan_study(
     """
     options = dict(options)
     model = options.pop("model", DEFAULT)
-    parameters = ensembles.model_settings(model, options, FLOW)
+    parameters = ensembles.model_settings(model, options, (*FLOW, *QUENCH))
     generator_name = generators.name_of(generators.as_generator(generator))
     if generator_name is None or options.get("solver") not in (None, *SOLVERS):
         raise ValueError(
@@ -229,6 +240,13 @@ def plan_study(
             f"times and the quantities {', '.join(map(repr, OBSERVABLES))} go together; give times "
             "with at least one of them, or neither."
         )
+    quench = {name: options[name] for name in QUENCH if options.get(name) is not None}
+    if quench and times is None:
+        raise ValueError(f"{next(iter(quench))} is for the dynamics; give times, or leave it out.")
+    if stores.needs_no_labels(store, names.as_scheme(scheme)) and all(
+        options.get(name) is None for name in FLOW
+    ):
+        options["solver"] = NO_FLOW
     study = Study(
         sites=_axis("sites", sites, lambda _, size: label_of(size), by_size),
         disorder=_axis("disorder", disorder, nonnegative),
@@ -241,6 +259,7 @@ def plan_study(
         precision=np.finfo(jax.dtypes.canonicalize_dtype(float)).bits,
         model=parameters,
         flow={name: options.get(name) for name in FLOW},
+        quench=quench or None,
         function=model if callable(model) else None,
     )
     return _fingerprinted(_with_defaults(study).with_stream(USUAL))
@@ -256,8 +275,11 @@ def _with_defaults(study: Study) -> Study:
             job.require_room(setup.request)
         stores.check(study.store, setup, study.times)
     request = study.setup(study.one(study.sites[0])).request
+    quench = study.quench and {name: np.asarray(x).item() for name, x in study.quench.items()}
     resolved = settings_record(request.settings) | {"l_max": l_max}
-    return dataclasses.replace(study, flow={name: resolved[name] for name in FLOW})
+    if study.flow["solver"] == NO_FLOW:
+        resolved["solver"] = NO_FLOW
+    return dataclasses.replace(study, flow={name: resolved[name] for name in FLOW}, quench=quench)
 
 
 def _fingerprinted(study: Study) -> Study:

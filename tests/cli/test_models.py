@@ -84,14 +84,15 @@ def test_a_file_of_terms_is_checked_and_drawn(capsys, tmp_path, monkeypatch):
 
 @slow
 def test_the_imbalance_with_both_errors(capsys, tmp_path):
-    command = "run --sites 6 --disorder 3 --realizations 2 --scheme windows:3 --times 0.1,30,inf"
+    command = "run --sites 6 --disorder 3 --realizations 2 --scheme windows:3 --times 0.01,30,inf"
     status, out, err = run(capsys, f"{command} --quiet --plot {tmp_path / 'a.svg'}")
     rows = np.array(re.findall(r"^ +(\S+) +(\S+) +(\S+) +(\S+) +(yes|NO)$", out, re.M))
-    chains, times = jf.random_chain(0, 6, 3.0, 2), [0.1, 30, np.inf]
-    values, error = jf.imbalance(chains, times, scheme="windows:3", with_error=True)
+    chains, times = jf.random_chain(0, 6, 3.0, 2), [0.01, 30, np.inf]
+    values = jf.imbalance(chains, times, scheme="windows:3")
+    curve = jf.imbalance(chains, times, scheme="windows:3", average=True)
     assert status == 0 and not err and rows[:2, 4].tolist() == ["yes", "NO"]
     close(rows[:, 1].astype(float), values.mean(0), 1e-5)
-    errors = np.transpose([abs(values[0] - values[1]) / 2, error.mean(0)])
+    errors = np.transpose([abs(values[0] - values[1]) / 2, curve.scheme_error])
     np.testing.assert_allclose(rows[:, 2:4].astype(float), errors, rtol=0.05)
     assert "error of the scheme" in (tmp_path / "a.svg").read_text()
 

@@ -1,5 +1,6 @@
 """The entanglement entropy across a cut."""
 
+import math
 from collections.abc import Sequence
 from typing import Self
 
@@ -57,6 +58,7 @@ class Entanglement(Observable):
 
     name = "entanglement"
     axes = ()
+    bounds = (0, math.inf)
     has_infinite_time = False
 
     def __init__(self, n_sites: int, cut: int) -> None:

@@ -17,7 +17,7 @@ from jaxflow.observables.dynamics.kinds import (
     Imbalance,
     Magnetization,
 )
-from jaxflow.observables.pieces.measurement import measure
+from jaxflow.observables.pieces.measure import measure
 from jaxflow.observables.pieces.setup import Source, basis_of
 from jaxflow.schemes.base import Scheme
 from jaxflow.support.arguments import integer
@@ -35,32 +35,47 @@ def magnetization(
     scheme: Scheme | str | None = None,
     *,
     with_error: bool = False,
+    average: bool = False,
     **options: Any,
 ) -> PyTree:
     """<Z_n(t)> from the product state ``spins`` (N,), shape (..., times, N).
 
     With ``Windows`` the cost is linear in N. The spins outside each window are frozen at their
     initial values, and the windows are added less their overlaps. Late on that sum gathers noise,
-    and is cut off at +-1.
+    and one sample's is cut off at +-1.
 
-    Outside ``jit`` it warns of times that the scheme does not resolve. With ``Exact``, and with
-    exact windows, the mean of its gradients over samples is the gradient of its mean.
+    ``Exact`` and exact windows need no labels here, and so take ``eigh`` or a Chebyshev series in
+    place of the flow, unless you name a solver or stop the flow early.
+
+    Outside ``jit`` it warns of every value that the scheme does not resolve. With ``Exact``, and
+    with exact windows, the mean of its gradients over samples is the gradient of its mean.
 
     Args:
         chain: A model, or a result of ``flow``.
-        spins: +1 or -1 for each site.
+        spins: +1 or -1 for each site, shape (N,), or (..., N) for each realization.
         times: Any times, in any order. ``inf`` gives the average over infinite time (the diagonal
             ensemble), for which a scheme other than ``Windows`` must form the dense U.
         generator: For the flow of a model; by default Wegner.
-        scheme: Likewise; by default ``Closed()``.
-        with_error: Whether to return (values, error). The scheme's error at each time is the
-            largest difference so far from the next narrower windows, or for other schemes from
-            the one that ``estimate_error`` takes.
-        **options: Further options of ``flow``, such as ``progress=True``.
+        scheme: Likewise; by default ``Closed()``, or with ``tolerance`` ``Windows(6)``.
+        with_error: Whether to return (values, error). The error of each value is its largest
+            difference so far from two narrower windows, or for other schemes from exact ones.
+        average: Whether to return a ``Curve``: the mean over the last axis of the realizations,
+            with its statistical error, the scheme's error and ``resolved``.
+        **options: Further options of ``flow``, such as ``progress=True``, and two more. With
+            ``tolerance``, the windows of a chain or a ladder grow until what their last step adds
+            is less than that. ``widest`` is the most sites that they may have, by default 14.
     """
     observable = Magnetization(_each_site(chain))
     return measure(
-        observable, chain, spins, times, generator, scheme, with_error=with_error, **options
+        observable,
+        chain,
+        spins,
+        times,
+        generator,
+        scheme,
+        with_error=with_error,
+        average=average,
+        **options,
     )
 
 
@@ -71,6 +86,7 @@ def imbalance(
     scheme: Scheme | str | None = None,
     *,
     with_error: bool = False,
+    average: bool = False,
     **options: Any,
 ) -> PyTree:
     """The mean of Z_n(0) <Z_n(t)> from the state up-down-up-..., shape (..., times).
@@ -81,7 +97,15 @@ def imbalance(
     spins = basis_of(chain).lattice.checkerboard()
     observable = Imbalance(_each_site(chain))
     return measure(
-        observable, chain, spins, times, generator, scheme, with_error=with_error, **options
+        observable,
+        chain,
+        spins,
+        times,
+        generator,
+        scheme,
+        with_error=with_error,
+        average=average,
+        **options,
     )
 
 
@@ -94,6 +118,7 @@ def correlation(
     scheme: Scheme | str | None = None,
     *,
     with_error: bool = False,
+    average: bool = False,
     **options: Any,
 ) -> PyTree:
     """<Z_i Z_j> - <Z_i> <Z_j> at each time, from the product state ``spins``.
@@ -109,7 +134,15 @@ def correlation(
         integer("each of sites", site, 0, basis_of(chain).n_sites - 1)
     observable = Correlation(pairs)
     return measure(
-        observable, chain, spins, times, generator, scheme, with_error=with_error, **options
+        observable,
+        chain,
+        spins,
+        times,
+        generator,
+        scheme,
+        with_error=with_error,
+        average=average,
+        **options,
     )
 
 
@@ -122,19 +155,28 @@ def entanglement_growth(
     *,
     cut: int | None = None,
     with_error: bool = False,
+    average: bool = False,
     **options: Any,
 ) -> PyTree:
     """The entropy in nats of the first ``cut`` sites, from ``spins``; shape (..., times).
 
     ``cut`` is N // 2 by default; on a lattice, a multiple of the row's length cuts between rows.
-    With ``Windows`` the entropy cannot grow beyond a window's size, and a warning says when it has
-    reached that. The times must be finite. The other arguments are those of ``magnetization``.
+    With ``Windows`` the entropy cannot grow beyond a window's size, and one sample's sum is cut off
+    at 0. The times must be finite. The other arguments are those of ``magnetization``.
     """
     n_sites = basis_of(chain).n_sites
     cut = n_sites // 2 if cut is None else integer("cut", cut, 1, n_sites - 1)
     observable = Entanglement(n_sites, cut)
     return measure(
-        observable, chain, spins, times, generator, scheme, with_error=with_error, **options
+        observable,
+        chain,
+        spins,
+        times,
+        generator,
+        scheme,
+        with_error=with_error,
+        average=average,
+        **options,
     )
 
 
@@ -145,6 +187,7 @@ def autocorrelation(
     scheme: Scheme | str | None = None,
     *,
     with_error: bool = False,
+    average: bool = False,
     **options: Any,
 ) -> PyTree:
     """Tr(Z_n(t) Z_n) / D at infinite temperature, shape (..., times, N).
@@ -154,5 +197,13 @@ def autocorrelation(
     """
     observable = Autocorrelation(_each_site(chain))
     return measure(
-        observable, chain, None, times, generator, scheme, with_error=with_error, **options
+        observable,
+        chain,
+        None,
+        times,
+        generator,
+        scheme,
+        with_error=with_error,
+        average=average,
+        **options,
     )

@@ -74,6 +74,12 @@ class Correlation(Observable):
         ]
 
 
+def _dephasing(drift: Array, Z: Array, phases: Array) -> Float[Array, " time"]:
+    """What i t [drift, Z] adds to the autocorrelation, over t."""
+    weights = 1j * (product(drift, Z) - product(Z, drift)) * Z.conj() / len(Z)
+    return jnp.sum(product(phases.conj(), weights) * phases, -1).real
+
+
 class Autocorrelation(Observable):
     """Tr(Z_i(t) Z_i) / D."""
 
@@ -88,9 +94,11 @@ class Autocorrelation(Observable):
         phases = levels.phases(times)
 
         def of_site(z: Float[Array, " configuration"]) -> Float[Array, " time"]:
-            weights = squared(product(levels.U * z, adjoint(levels.U))) / len(z)
+            Z = product(levels.U * z, adjoint(levels.U))
+            weights = squared(Z) / len(z)
             values = jnp.sum(product(phases.real, weights) * phases.real, -1)
             values += jnp.sum(product(phases.imag, weights) * phases.imag, -1)
+            values += times.finite.astype(z.dtype) * levels.drifting(_dephasing, Z, phases)
             if times.infinite is None:
                 return values
             return jnp.where(times.infinite, jnp.sum(weights * levels.equal_levels()), values)

@@ -1,64 +1,173 @@
-"""The scheme's error in an observable, from its values by other schemes."""
+"""The scheme's error in an observable. ``benchmarks/errors.py`` checks it against exact answers."""
+
+import math
 
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from jaxflow.batches.arrays import constant, namespace, running_maximum
-from jaxflow.observables.pieces.observable import Observable
+from jaxflow.batches.arrays import (
+    add_at,
+    constant,
+    library,
+    namespace,
+    running_maximum,
+)
+from jaxflow.geometry.boxes import Boxes
+from jaxflow.geometry.lattice import Sites
+from jaxflow.models.base import Model
+from jaxflow.observables.pieces.observable import Need, Observable
 from jaxflow.observables.pieces.piece import Times
 from jaxflow.observables.pieces.setup import Setup
-from jaxflow.support.arguments import is_traced
-from jaxflow.support.errors import ApproximationWarning, warn
+from jaxflow.schemes.base import Scheme
+from jaxflow.schemes.exact import Exact
+from jaxflow.schemes.windows import Windows
 
-RESOLVED = 0.02
-"""The estimated error of a typical realization beyond which windows warn."""
+_QUICK_EIGH = 1024
+"""The largest sector that serves whole as the reference of an approximate flow."""
+_REFERENCE_SITES = 9
+"""The most sites in a window that serves as that reference otherwise."""
+
+
+def _with_narrower(scheme: Scheme, setup: Setup, steps: int) -> list[Scheme]:
+    found = [scheme]
+    for _ in range(steps):
+        is_whole = found[-1].boxes(setup.basis).is_whole
+        found.append(found[-1] if is_whole else found[-1].narrower(setup.basis))
+    return found
+
+
+def _exact_reference(observable: Observable, setup: Setup) -> Scheme | None:
+    """A scheme that needs no flow, if there is one for this model."""
+    basis = setup.basis
+    if basis.largest_sector().size <= _QUICK_EIGH:
+        return Exact()
+    if not setup.model.has_windows or (observable.needs is Need.LEVELS and basis.n_up is not None):
+        return None
+    sides = list(basis.lattice.shape)
+    while math.prod(sides) > _REFERENCE_SITES:
+        sides[int(np.argmax(sides))] -= 1
+    return Windows(tuple(sides))
+
+
+def is_exact(setup: Setup) -> bool:
+    """Whether an approximate flow drops nothing here, as Toda's of an open XX chain."""
+    scheme = setup.scheme.inner
+    return scheme.trust(setup.model, setup.generator, setup.basis).time == math.inf
+
+
+def comparisons(observable: Observable, setup: Setup, asked: bool) -> list[Scheme]:
+    """The schemes whose values show the error. A costly flow is among them only if ``asked``.
+
+    Windows are compared with two narrower ones, because their sums swing with the width's parity.
+    """
+    scheme, basis = setup.scheme, setup.basis
+    if setup.growth is not None or scheme.inner is scheme:
+        found = []
+    else:
+        found = _with_narrower(scheme, setup, 2)[1:]
+    if scheme.inner.is_dense or is_exact(setup):
+        return found
+    if (reference := _exact_reference(observable, setup)) is not None:
+        return found + _with_narrower(reference, setup, 1)
+    return found + [scheme.reference(basis)] * asked
+
+
+def so_far(error: Float[Array, "*batch time number"], times: Times) -> Float[Array, "..."]:
+    """The largest up to each time. A difference passes through 0, but the error does not shrink."""
+    xp = namespace(error)
+    order = xp.argsort(xp.abs(times.finite))
+    late = False if times.infinite is None else times.infinite[:, None]
+    running = running_maximum(xp.where(late, 0, error)[..., order, :], error.ndim - 2)
+    return xp.where(late, error, running[..., xp.argsort(order), :])
+
+
+def neighbours_of(observable: Observable, boxes: Boxes) -> Int[np.ndarray, "number neighbour"]:
+    """For each number, itself and those one site further along each axis, where there are any."""
+    lattice = boxes.lattice
+    own = np.arange(len(observable.sites))
+    index = {tuple(sites): k for k, sites in enumerate(observable.sites.tolist())}
+    steps = np.eye(len(lattice.shape), dtype=int)
+    found = [own]
+    for step in [] if boxes.is_whole else [*steps, *-steps]:
+        moved = np.full(lattice.n_sites, -1)
+        first, second = lattice.pairs(step).T
+        moved[first] = second
+        rows = moved[observable.sites].tolist()
+        found.append(np.array([index.get(tuple(row), k) for k, row in enumerate(rows)]))
+    return np.stack(found, -1)
 
 
 def of_each_sample(
-    totals: list[Float[Array, "realization time number"]],
+    sums: Float[Array, "realization sum time number"],
     shares: Float[Array, "realization number"] | None,
     times: Times,
+    neighbours: Int[Array, "number neighbour"],
 ) -> Float[Array, "realization time number"]:
-    """The largest difference so far between the first of ``totals`` and the others."""
-    xp = namespace(totals[0])
-    changes = constant(xp.stack([totals[0] - other for other in totals]))
-    if shares is not None:
-        # The sites' errors may cancel by chance, so take twice the spread of their mean too.
-        changes = changes * shares[:, None]
-        chance = 2 * xp.linalg.norm(changes, axis=-1, keepdims=True)
-        changes = xp.maximum(xp.abs(changes.sum(-1, keepdims=True)), chance)
-    error = xp.abs(changes).max(0)
-    # A difference also passes through zero now and then, while the error does not shrink.
-    order = xp.argsort(xp.abs(times.finite))
-    late = False if times.infinite is None else times.infinite[:, None]
-    so_far = running_maximum(xp.where(late, 0, error)[:, order], axis=1)
-    return xp.where(late, error, so_far[:, xp.argsort(order)])
+    """The largest difference so far between the first of the ``sums`` and the others."""
+    xp = namespace(sums)
+    changes = constant(sums[:, :1] - sums)
+    if shares is None:
+        # What a window misses on one site, it may show only on the next.
+        near = xp.abs(changes).max(1)[..., neighbours]
+        return so_far(xp.maximum(near[..., 0], near.max(-1) / 2), times)
+    # The sites' errors may cancel by chance, so take twice the spread of their mean too.
+    changes = changes * shares[:, None, None].astype(changes.dtype)
+    chance = 2 * xp.linalg.norm(changes, axis=-1, keepdims=True)
+    return so_far(xp.maximum(xp.abs(changes.sum(-1, keepdims=True)), chance).max(1), times)
 
 
-def warn_of_limits(observable: Observable, setup: Setup, times: Times) -> None:
-    """Say what is known beforehand."""
-    model, generator, scheme, basis, *_ = setup
-    if not scheme.inner.is_dense:
-        latest = 0 if is_traced(times) else times.spans().max()
-        scheme.trust(model, generator, basis).warn_of_time(latest)
-    held = [group.number for group in observable.groups(scheme.boxes(basis))]
-    if (missed := np.setdiff1d(range(len(observable.sites)), np.concatenate([[], *held]))).size:
-        warn(
-            f"The sites {observable.sites[missed[0]].tolist()} fit in no window of {scheme}, so "
-            f"their {observable.name} is given as 0. Use scheme=Windows(...) with a larger width.",
-            ApproximationWarning,
-        )
+def unseen_terms(model: Model, boxes: Boxes) -> tuple[list[Sites], Float[Array, "*batch term"]]:
+    """The terms that fit in no window, with their sizes, or 0 if narrower windows show their kind.
+
+    Where terms fall off with distance, those that only the last step in width took in are larger.
+    """
+    if boxes.is_whole:
+        return [], np.zeros((*model.batch_shape, 0))  # type: ignore[return-value]
+    sites, sizes = model.remainder(boxes).interactions()
+    narrower_sites, narrower_sizes = model.remainder(boxes.narrower()).interactions()
+    xp = library(sizes)
+    outside = set(sites)
+    is_last = np.array([x not in outside for x in narrower_sites], bool)
+    seen = xp.max(narrower_sizes * is_last, -1, initial=0, keepdims=True)
+    return sites, constant(xp.where(sizes > seen, sizes, 0))
 
 
-def warn_of_errors(observable: Observable, setup: Setup, error: Array, times: Times) -> None:
-    each = np.sqrt(np.mean(np.square(np.asarray(error)), -1)).reshape(-1, error.shape[-2])
-    each = each[np.isfinite(each).all(-1)]
-    if setup.scheme.boxes(setup.basis).is_whole or not each.size:
-        return
-    if (beyond := np.median(each, 0) > RESOLVED).any():
-        warn(
-            f"{setup.scheme} does not resolve one realization's {observable.name} from t = "
-            f"{times.spans()[beyond].min():.3g} on: narrower windows differ by up to "
-            f"{np.median(each, 0).max():.2g}. Use scheme=Windows(...) with a larger width.",
-            ApproximationWarning,
-        )
+def unheld_numbers(observable: Observable, boxes: Boxes) -> Int[np.ndarray, " number"]:
+    """Those whose sites fit in no window."""
+    held = np.zeros(len(observable.sites), bool)
+    for group in observable.groups(boxes):
+        held[group.number] = True
+    return np.flatnonzero(~held)
+
+
+def round_off(energy: Float[Array, "*batch"], times: Times) -> Float[Array, "*batch time"]:
+    """The error that the levels' last digits cause in the phases."""
+    xp = library(energy, times)
+    phases = 2 * constant(energy)[..., None] * xp.abs(times.finite).astype(energy.dtype)
+    return xp.minimum(np.finfo(energy.dtype).eps * (16 + phases), 2)
+
+
+def floor_of(
+    observable: Observable,
+    models: Model,
+    boxes: Boxes,
+    energy: Float[Array, " realization"],
+    times: Times,
+) -> Float[Array, "realization time number"]:
+    """The error that no comparison shows: from round-off, and from what fits in no window."""
+    xp = library(models, energy, times)
+    count = len(observable.sites)
+    unheld = np.isin(np.arange(count), unheld_numbers(observable, boxes))
+    floor = round_off(energy, times)[..., None] + unheld.astype(energy.dtype)
+    terms, sizes = unseen_terms(models, boxes)
+    if not terms:
+        return floor
+    # Terms that lie on no site of a number still reach it in time, through the terms between.
+    sites = np.concatenate(terms)
+    term = np.repeat(np.arange(len(terms)), [len(x) for x in terms])
+    on_sites = add_at(boxes.lattice.n_sites, sites, sizes[:, term] ** 2)
+    near = boxes.sites[boxes.central()[0]]
+    strength = xp.sqrt(on_sites[:, near].max(-1)[:, observable.sites].max(-1))
+    late = False if times.infinite is None else times.infinite
+    spans = xp.where(late, 1e30, xp.abs(times.finite))
+    return floor + xp.minimum(2 * strength[:, None] * spans[:, None], 1).astype(floor.dtype)

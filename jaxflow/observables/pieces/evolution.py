@@ -1,80 +1,54 @@
-"""Time evolution of pieces as U^dagger exp(-i E t) U, at a cost independent of t."""
+"""The choice of how pieces evolve, and the ways that take a flow: U^dagger exp(-i E t) U."""
 
+import functools
 from collections.abc import Callable
-from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float, Inexact, Int, PyTree
+from jaxtyping import Array, Float, Inexact, Int
 
-from jaxflow.batches.planner import Cost, over_batch, over_pieces
+from jaxflow.batches.arrays import namespace, numpy_or_compiled
+from jaxflow.batches.planner import over_batch, over_pieces
 from jaxflow.flows.models import run_flow
-from jaxflow.observables.pieces.piece import Eigensystem, Piece, Times, product_state
+from jaxflow.observables.pieces import chebyshev, unlabelled
+from jaxflow.observables.pieces.piece import Eigensystem, product_state
+from jaxflow.observables.pieces.probe import Amplitudes, Evolved, Probe, Worst
 from jaxflow.observables.replays.rotation import Rotation
 from jaxflow.observables.replays.unitaries import Method, Systems, unitary_cost, with_unitaries
 from jaxflow.schemes.dense import identity_like
 from jaxflow.solver.status import Status
 from jaxflow.spins.space import Space
+from jaxflow.support.arguments import is_traced
 from jaxflow.support.machine import require_memory
 
 _SMALL = 128
 """Up to this many levels it is quickest to carry all of U, even for a single time."""
-
-Amplitudes = Inexact[Array, "*system site 2"] | None
-"""Those of the product state at t = 0, or None at infinite temperature."""
-
-
-class Evolved(NamedTuple):
-    values: Inexact[Array, "*system time place"]
-    status: Int[Array, "*system"]
-    """That of the flow behind them."""
-
-
-class Probe(eqx.Module):
-    """An observable, made ready for the pieces that share a basis."""
-
-    on_piece: Callable[[Piece, PyTree], Array] = eqx.field(static=True)
-    tables: PyTree
-    spins: Int[np.ndarray, "site configuration"]
-    times: Times
-    places: int = eqx.field(static=True)
-
-    def of_states(self, states: Inexact[Array, "time configuration"], **more: PyTree) -> Array:
-        piece = Piece(self.spins.astype(states.real.dtype), self.times, states=states, **more)  # type: ignore[arg-type]
-        return self.on_piece(piece, self.tables)
-
-    def of_levels(self, levels: Eigensystem, amplitudes: Amplitudes) -> Array:
-        real = levels.energies.dtype
-        if amplitudes is None:
-            return self.on_piece(Piece(self.spins.astype(real), self.times, levels), self.tables)  # type: ignore[arg-type]
-        start = product_state(amplitudes, self.spins)
-        late = None if self.times.infinite is None else levels.dephased(start)
-        return self.of_states(levels.evolved(start, self.times), levels=levels, late=late)
-
-    def cost(self, dense: bool) -> Cost:
-        """Of measuring one piece, with its ``dense`` U or with its states alone."""
-        size, times = self.spins.shape[-1], len(self.times.finite)
-        values = 16 * times * self.places
-        return Cost(80 * size * (times + dense * size) + 2 * values, values)
 
 
 def evolve(
     systems: Systems, amplitudes: Amplitudes, basis: Space, method: Method, probe: Probe
 ) -> Evolved:
     """What ``probe`` measures on each of ``systems``."""
+    what = f"The dense rotation of {basis.n_sites} sites"
+    states = f"The states of {basis.n_sites} sites at {len(probe.times.finite)} times"
     small = basis.size <= max(_SMALL, 6 * len(probe.times.finite))
     needs_unitary = amplitudes is None or probe.times.infinite is not None
-    if method.scheme.is_dense or needs_unitary or small:
-        route, cost = _by_unitary, probe.cost(dense=True)
+    known = not is_traced(systems, amplitudes, probe)
+    cost = probe.cost(dense=True)
+    route: Callable[..., Evolved]
+    if not method.skips_flow and (method.scheme.is_dense or needs_unitary or small):
+        route = functools.partial(_by_unitary, method=method)
         cost = cost._replace(work=cost.work + unitary_cost(systems.models, basis, method).work)
-        what = f"The dense rotation of {basis.n_sites} sites"
+    elif not method.skips_flow:
+        route = functools.partial(_by_replay, method=method)
+        cost, what = probe.cost(dense=False), states
+    elif known and not needs_unitary and chebyshev.is_cheaper(systems.models, basis, probe):
+        route = chebyshev.by_series
+        cost, what = chebyshev.cost(basis, probe), states
     else:
-        route, cost = _by_replay, probe.cost(dense=False)
-        what = f"The states of {basis.n_sites} sites at {len(probe.times.finite)} times"
+        route = unlabelled.by_eigh
     require_memory(cost.work, what, "Use the scheme Windows, or fewer sites or times.")
     return over_pieces(
-        lambda piece: route(*piece, basis, method, probe),
+        lambda piece: route(*piece, basis, probe),
         (systems, amplitudes),
         systems.models.batch_shape,
         cost,
@@ -83,25 +57,30 @@ def evolve(
     )
 
 
+@numpy_or_compiled
+def _worst(status: Int[Array, " system"], energies: Float[Array, "system level"]) -> Worst:
+    return Worst(status, namespace(energies).abs(energies).max(-1))
+
+
 def _by_unitary(
-    systems: Systems, amplitudes: Amplitudes, basis: Space, method: Method, probe: Probe
+    systems: Systems, amplitudes: Amplitudes, basis: Space, probe: Probe, method: Method
 ) -> Evolved:
     end = with_unitaries(systems, basis, method)
     items = Eigensystem(*end.state), end.status, amplitudes
     values = over_batch(_of_flowed, probe, items, end.status.shape, probe.cost(dense=True))
-    return Evolved(values, end.status)
+    return Evolved(values, _worst(end.status, end.state[0]))
 
 
 def _of_flowed(probe: Probe, item: tuple[Eigensystem, Array, Amplitudes]) -> Array:
     """A failed flow is evolved as a harmless one, so that no NaN enters a gradient."""
-    (energies, U), status, amplitudes = item
+    (energies, U, _), status, amplitudes = item
     sound = status <= Status.L_MAX
     levels = Eigensystem(jnp.where(sound, energies, 0), jnp.where(sound, U, identity_like(U)))
     return probe.of_levels(levels, amplitudes)
 
 
 def _by_replay(
-    systems: Systems, amplitudes: Amplitudes, basis: Space, method: Method, probe: Probe
+    systems: Systems, amplitudes: Amplitudes, basis: Space, probe: Probe, method: Method
 ) -> Evolved:
     """Without forming U: two real vectors for each time go through the flow."""
     assert amplitudes is not None
@@ -118,7 +97,9 @@ def _by_replay(
     states = rotation.apply(jnp.nan_to_num(start, posinf=0, neginf=0) * phases, inverse=True)
     sound &= jnp.all(jnp.isfinite(states), (-2, -1))
     values = over_batch(_of_states, probe, states, sound.shape, probe.cost(dense=False))
-    return Evolved(jnp.where(sound[:, None, None], values, jnp.nan), result.status)
+    return Evolved(
+        jnp.where(sound[:, None, None], values, jnp.nan), _worst(result.status, result.energies)
+    )
 
 
 def _of_states(probe: Probe, states: Inexact[Array, "time configuration"]) -> Array:

@@ -1,23 +1,25 @@
-"""``measure``: any observable by any scheme, with its error."""
+"""Any observable by any scheme: its sum over pieces, and the sums that show its error."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Inexact, Int, PyTree
+from jaxtyping import Array, Bool, Float, Inexact, Int, PyTree
 
-from jaxflow.batches.arrays import as_array, library, namespace, numpy_or_compiled
+from jaxflow.batches.arrays import library, namespace, numpy_or_compiled
 from jaxflow.batches.planner import Cost, over_pieces
-from jaxflow.generators import GeneratorLike
-from jaxflow.models.states import Start, start_of
-from jaxflow.observables.pieces import errors, sums
+from jaxflow.models.states import Start
+from jaxflow.observables.pieces import errors, growth, sums
 from jaxflow.observables.pieces.observable import Need, Observable
 from jaxflow.observables.pieces.piece import Times
-from jaxflow.observables.pieces.setup import Setup, Source, setup_of
-from jaxflow.observables.replays.replay import finished
-from jaxflow.observables.replays.unitaries import Method
+from jaxflow.observables.pieces.probe import Worst
+from jaxflow.observables.pieces.setup import Setup
+from jaxflow.observables.replays.replay import blank_failures, finished
 from jaxflow.schemes.base import Scheme
 from jaxflow.solver.status import Status, warn_of_failures
 from jaxflow.support.arguments import is_traced
+
+Total = Inexact[Array, "realization time number"]
 
 
 class Measured(NamedTuple):
@@ -25,8 +27,12 @@ class Measured(NamedTuple):
 
     values: Inexact[Array, "*batch time number"]
     error: Float[Array, "*batch time number"]
+    sums: Inexact[Array, "*batch sum time number"] | None
+    """What a mean needs: the values before they are cut off, and then those to compare with."""
     status: Int[Array, "*batch"]
     """The worst among the flows."""
+    unfinished: Bool[Array, "*batch site"] | None
+    """Where windows that grow did not reach their tolerance."""
 
 
 def check_observable(observable: Observable, setup: Setup, times: Times) -> None:
@@ -43,104 +49,96 @@ def check_observable(observable: Observable, setup: Setup, times: Times) -> None
 
 def _totals(
     observable: Observable, setups: list[Setup], start: Start | None, times: Times
-) -> tuple[list[Inexact[Array, "realization time number"]], Int[Array, " realization"]]:
+) -> tuple[list[Total], Worst, np.ndarray | None]:
     """The sum over the pieces of each setup. Those that flow alike share their boxes."""
-    totals: dict[int, Array] = {}
-    statuses = [np.zeros(setups[0].model.batch_shape, np.int32)]
+    own = setups[0]
+    count = own.model.batch_shape[0]
+    real = np.finfo(own.model.dtype).dtype
+    totals: list[Total] = []
+    worst = [Worst(np.zeros(count, np.int32), np.zeros(count, real))]  # type: ignore[arg-type]
+    unfinished = None
     for inner in dict.fromkeys(setup.scheme.inner for setup in setups):
-        alike = {k: setup for k, setup in enumerate(setups) if setup.scheme.inner == inner}
-        model, generator, _, basis, request, *_ = alike[min(alike)]
-        method = Method(generator, inner, request)
-        task = sums.Task(observable, model, basis.n_up, start, times, method)
-        terms = {k: dict(x.scheme.boxes(basis).with_overlaps()) for k, x in alike.items()}
-        readings = sums.read(task, sums.wanted_by(list(terms.values()), len(statuses[0])))
-        totals |= {k: sums.add_up(task, readings, x) for k, x in terms.items()}
-        statuses += [reading.status for found in readings.values() for reading in found]
-    xp = library(statuses)
-    return [totals[k] for k in range(len(setups))], xp.max(xp.stack(statuses), 0)
+        alike = [setup for setup in setups if setup.scheme.inner == inner]
+        task = sums.Task(observable, own.model, own.basis.n_up, start, times, alike[0].method)
+        if own.growth is not None:
+            boxes = own.scheme.boxes(own.basis)
+            readings, terms, unfinished = growth.grown(task, boxes, own.growth)
+        else:
+            terms = [dict(x.scheme.boxes(own.basis).with_overlaps()) for x in alike]
+            readings = sums.read(task, sums.wanted_by(terms, count))
+        totals += [sums.add_up(task, readings, x) for x in terms]
+        worst += [reading.worst for found in readings.values() for reading in found]
+    xp = library(worst)
+    return totals, jax.tree.map(lambda *x: xp.stack(x).max(0), *worst), unfinished
 
 
 @numpy_or_compiled
 def _with_error(
-    totals: list[Array],
-    good: Array,
-    shares: Array | None,
+    totals: list[Total],
+    good: Bool[Array, " realization"],
+    floor: Float[Array, "realization time number"],
+    shares: Float[Array, "realization number"] | None,
     times: Times,
     bounds: tuple[float, float],
-) -> tuple[Array, Array]:
+    neighbours: Int[Array, "number neighbour"],
+) -> tuple[Array, Array, Array]:
+    """The values, their error, and the sums. The last of those differs by the error's ``floor``."""
     xp = namespace(totals[0])
-    totals = [xp.where(good[:, None, None], total, np.nan) for total in totals]
-    error = errors.of_each_sample(totals, shares, times)
+    stacked = xp.where(good[:, None, None, None], xp.stack(totals, 1), np.nan)
+    error = errors.of_each_sample(stacked, shares, times, neighbours)
     if shares is not None:
-        return xp.sum(totals[0] * shares[:, None], -1, keepdims=True), error
-    return xp.clip(totals[0], *bounds), error
+        weights = shares[:, None].astype(floor.dtype)
+        stacked = xp.sum(stacked * weights[:, None], -1, keepdims=True)
+        floor = xp.sum(floor * xp.abs(weights), -1, keepdims=True)
+    values = stacked[:, 0]
+    stacked = xp.concatenate([stacked, (values + floor)[:, None]], 1)
+    clipped = values if bounds == Observable.bounds else xp.clip(values, *bounds)
+    return clipped, xp.maximum(error, floor), stacked
 
 
 def measured(
-    observable: Observable, setup: Setup, start: Start | None, times: Times, others: list[Scheme]
+    observable: Observable,
+    setup: Setup,
+    start: Start | None,
+    times: Times,
+    others: list[Scheme],
+    with_sums: bool = False,
 ) -> Measured:
     """The observable, with the error that its values by the ``others`` show."""
     model, basis, request = setup.model, setup.basis, setup.request
     boxes = setup.scheme.boxes(basis)
     bounds = Observable.bounds if boxes.is_whole else observable.bounds
     meant = request.settings.off_tol == 0
-    compared = [setup.with_scheme(scheme) for scheme in others]
+    compared = [setup, *map(setup.with_scheme, others)]
+    neighbours = errors.neighbours_of(observable, boxes)
 
     def of_piece(piece: PyTree) -> Measured:
         models, start, ends = piece
         setups = [
             x._replace(model=models, request=x.request._replace(l_max=l_max))
-            for x, l_max in zip([setup, *compared], ends, strict=True)
+            for x, l_max in zip(compared, ends, strict=True)
         ]
-        totals, status = _totals(observable, setups, start, times)
-        good = status <= (Status.L_MAX if meant else Status.CONVERGED)
+        totals, worst, unfinished = _totals(observable, setups, start, times)
+        good = worst.status <= (Status.L_MAX if meant else Status.CONVERGED)
         if start is not None and start.definite and is_traced(start):
             good &= basis.contains(start.z)
+        floor = errors.floor_of(observable, models, boxes, worst.energy, times)
         shares = None if start is None else observable.shares(start)
-        return Measured(*_with_error(totals, good, shares, times, bounds), status)
+        values, error, stacked = _with_error(totals, good, floor, shares, times, bounds, neighbours)
+        return Measured(values, error, stacked if with_sums else None, worst.status, unfinished)
 
     entries = sum(len(group.box) for group in observable.groups(boxes))
+    entries *= 4 if setup.growth is None else 40
+    numbers = len(observable.sites) * (2 + len(others))
     each = 16 * len(times.finite)
-    cost = Cost(each * 8 * (entries + len(observable.sites)), each * len(observable.sites))
-    items = model, start, [x.request.l_max for x in [setup, *compared]]
+    cost = Cost(each * 2 * (entries + 2 * numbers), each * len(observable.sites))
+    items = model, start, [x.request.l_max for x in compared]
     shared = setup.generator, times
     found = over_pieces(of_piece, items, model.batch_shape, cost, request.progress, shared)
-    if setup.result is None:
+    if setup.result is None or setup.method.skips_flow:
         warn_of_failures(found.status, l_max_intended=meant)
         return found
     # The result has warned of its own failures.
     good = finished(setup.result)
     warn_of_failures(good * found.status, l_max_intended=meant)
-    values, error = (library(x).where(good[..., None, None], x, np.nan) for x in found[:2])
-    return Measured(values, error, found.status)
-
-
-def measure(
-    observable: Observable,
-    source: Source,
-    state: object,
-    times: ArrayLike,
-    generator: GeneratorLike | None = None,
-    scheme: Scheme | str | None = None,
-    *,
-    with_error: bool = False,
-    **options: Any,
-) -> PyTree:
-    """The values of ``observable``. The arguments are those of ``jaxflow.magnetization``."""
-    setup = setup_of(source, generator, scheme, options)
-    model, scheme, basis = setup.model, setup.scheme, setup.basis
-    checked, time_shape = Times.of(times)
-    check_observable(observable, setup, checked)
-    quench = observable.needs is Need.STATES
-    start = start_of(state, basis, model.batch_shape) if quench else None
-
-    seen = not is_traced(model, setup.generator, setup.request, start, checked)
-    others = scheme.comparisons(basis, cheap=seen or with_error, costly=with_error)
-    errors.warn_of_limits(observable, setup, checked)
-    found = measured(observable, setup, start, checked, others)
-    if seen:
-        errors.warn_of_errors(observable, setup, found.error, checked)
-    numbers = observable.shape if start is None or observable.shares(start) is None else ()
-    shape = model.batch_shape + time_shape + numbers
-    values, error = (as_array(library(x).asarray(x).reshape(shape), model) for x in found[:2])
-    return (values, error) if with_error else values
+    return Measured(*jax.tree.map(lambda x: blank_failures(x, good), found[:3]), *found[3:])

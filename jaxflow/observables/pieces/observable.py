@@ -55,6 +55,8 @@ class Observable(abc.ABC):
     needs: ClassVar[Need] = Need.STATES
     bounds: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
     """One sample's sum over windows is cut off at these."""
+    beyond_windows: ClassVar[float] = 0.0
+    """The value of a number whose sites fit in no window."""
     has_infinite_time: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:

@@ -1,5 +1,6 @@
 """One piece of one realization in time, as an observable sees it."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -38,11 +39,28 @@ class Times(eqx.Module):
         return np.where(False if self.infinite is None else self.infinite, np.inf, abs(self.finite))
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _first_order(linear: Callable[..., Array], drift: Array, *arguments: Array) -> Array:
+    shape = jax.eval_shape(linear, drift, *arguments)
+    return jnp.zeros(shape.shape, shape.dtype)
+
+
+@_first_order.defjvp
+def _(linear: Callable[..., Array], primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    return _first_order(linear, *primals), linear(tangents[0], *primals[1:])
+
+
 class Eigensystem(NamedTuple):
     """H = U^dagger diag(energies) U."""
 
     energies: Float[Array, " level"]
     U: Inexact[Array, "level configuration"]
+    drift: Inexact[Array, "level level"] | None = None
+    """Zero. Its derivative is that of H among equal levels, which neither of the others holds."""
+
+    def drifting(self, linear: Callable[..., Array], *arguments: Array) -> Array | float:
+        """``linear(drift, *arguments)``, which is zero and costs nothing but in a derivative."""
+        return 0.0 if self.drift is None else _first_order(linear, self.drift, *arguments)
 
     def phases(self, times: Times) -> Inexact[Array, "time level"]:
         return jnp.exp(-1j * times.finite[:, None].astype(self.energies.dtype) * self.energies)
@@ -53,7 +71,9 @@ class Eigensystem(NamedTuple):
         return jnp.abs(self.energies[:, None] - self.energies) <= noise
 
     def evolved(self, start: Inexact[Array, " d"], times: Times) -> Inexact[Array, "time d"]:
-        weights = product(self.U, start) * self.phases(times)
+        overlaps = product(self.U, start)
+        t = times.finite[:, None].astype(self.energies.dtype)
+        weights = (overlaps - 1j * t * self.drifting(product, overlaps)) * self.phases(times)
         if jnp.iscomplexobj(self.U):
             return product(weights, self.U.conj())
         return jax.lax.complex(product(weights.real, self.U), product(weights.imag, self.U))
@@ -90,6 +110,7 @@ class Piece(NamedTuple):
 
 
 def product_state(
-    amplitudes: Inexact[Array, "*batch site 2"], spins: Int[ArrayLike, "site configuration"]
+    amplitudes: Inexact[Array, "*batch site 2"],
+    spins: Int[Array | np.ndarray, "site configuration"],
 ) -> Inexact[Array, "*batch configuration"]:
-    return jnp.prod(jnp.where(np.int8(0) < spins, amplitudes[..., :1], amplitudes[..., 1:]), -2)
+    return jnp.prod(jnp.where(spins > 0, amplitudes[..., :1], amplitudes[..., 1:]), -2)

@@ -13,9 +13,10 @@ from jaxflow.batches.planner import Cost, side_by_side
 from jaxflow.geometry.boxes import Boxes
 from jaxflow.models.base import Model
 from jaxflow.models.states import Start
-from jaxflow.observables.pieces.evolution import Evolved, Probe, evolve
+from jaxflow.observables.pieces.evolution import evolve
 from jaxflow.observables.pieces.observable import Group, Observable
 from jaxflow.observables.pieces.piece import Times
+from jaxflow.observables.pieces.probe import Evolved, Probe, Worst
 from jaxflow.observables.replays.unitaries import Method, Systems
 from jaxflow.schemes.exact import Exact
 from jaxflow.support.arguments import is_traced
@@ -46,8 +47,7 @@ class Reading(NamedTuple):
     box: Int[np.ndarray, " entry"]
     number: Int[np.ndarray, " entry"]
     values: Inexact[Array, "realization time entry"]
-    status: Int[Array, " realization"]
-    """The worst among the flows."""
+    worst: Worst
 
 
 class _Batch(NamedTuple):
@@ -100,13 +100,13 @@ def _batches(
 @numpy_or_compiled
 def _by_entry(
     done: list[Evolved], systems: Int[Array, "realization entry"], place: Int[Array, " entry"]
-) -> tuple[Inexact[Array, "realization time entry"], Int[Array, " realization"]]:
+) -> tuple[Inexact[Array, "realization time entry"], Worst]:
     """``systems`` counts through the batches that are ``done``, and is -1 where there is none."""
     xp = namespace(done[0].values)
-    values, status = (xp.concatenate(arrays) for arrays in zip(*done, strict=True))
+    values, worst = jax.tree.map(lambda *parts: xp.concatenate(parts), *done)
     there = systems >= 0
     entries = xp.where(there[..., None], values[systems, :, place], 0)
-    return entries.swapaxes(1, 2), xp.where(there, status[systems], 0).max(-1)
+    return entries.swapaxes(1, 2), Worst(*(xp.where(there, x[systems], 0).max(-1) for x in worst))
 
 
 def read(task: Task, wanted: Wanted) -> dict[Boxes, list[Reading]]:

@@ -24,6 +24,8 @@ class Method(NamedTuple):
     generator: Generator
     scheme: Direct
     request: Request
+    skips_flow: bool = False
+    """Whether an observable that needs no labels may diagonalize in another way."""
 
 
 class Systems(NamedTuple):

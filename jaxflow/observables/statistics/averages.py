@@ -55,6 +55,15 @@ def _usable(converged: object) -> Bool[Array, "*batch"]:
     return good
 
 
+def warn_of_excluded(excluded: Int[Array, "..."], count: int) -> None:
+    if not is_traced(excluded) and np.any(excluded):
+        warn(
+            f"Up to {np.max(excluded)} of {count} realizations were left out of the average, as "
+            "unconverged or not finite. That may bias it.",
+            ConvergenceWarning,
+        )
+
+
 def disorder_average(
     values: ArrayLike | Sequence, converged: object, axis: int | None = None
 ) -> Average:
@@ -84,12 +93,7 @@ def disorder_average(
     good = jnp.expand_dims(good, range(good.ndim, values.ndim)) & jnp.isfinite(values)
     samples, values = jnp.sum(good, axis), jnp.where(good, values, 0)
     excluded = values.shape[axis] - samples
-    if not is_traced(excluded) and np.any(excluded):
-        warn(
-            f"Up to {np.max(excluded)} of {values.shape[axis]} realizations were left out of the "
-            "average, as unconverged or not finite. That may bias it; see its field 'excluded'.",
-            ConvergenceWarning,
-        )
+    warn_of_excluded(excluded, values.shape[axis])
     mean = jnp.sum(values, axis) / samples
     squares = jnp.sum(jnp.abs(values - jnp.expand_dims(mean, axis)) ** 2, axis, where=good)
     error = jnp.where(samples > 1, jnp.sqrt(squares / (samples * (samples - 1))), jnp.nan)

@@ -95,7 +95,7 @@ def test_late_times_and_far_pairs_warn():
     chains, neel = jf.random_heisenberg(0, 12, 3.0, 8), (-1) ** np.arange(12)
     with pytest.warns(jf.ApproximationWarning, match="from t = 100 on"):
         jf.imbalance(chains, [0.5, 100], scheme=jf.Windows(4))
-    with pytest.warns(jf.ApproximationWarning, match="entanglement from t = 100"):
+    with pytest.warns(jf.ApproximationWarning, match="entanglement of . of 8 samples from t = 100"):
         jf.entanglement_growth(chains, neel, [0.3, 100], scheme=jf.Windows(4))
     with pytest.warns(jf.ApproximationWarning, match=r"\[0, 9\] fit in no window"):
         assert not jf.correlation(chains, neel, [0.3, 0.5], (0, 9), scheme=jf.Windows(4)).any()
@@ -105,7 +105,7 @@ def test_a_failed_window_spoils_only_its_realization():
     good = generic_chain(0, 6)
     chains = jf.XXZChain([good.h, 0 * good.h], good.J, [good.Jzz, 0 * good.Jzz])
     with pytest.warns(jf.ConvergenceWarning, match="1 of 2"):
-        values = jf.imbalance(chains, TIMES, scheme=jf.Windows(3))
+        values = jf.imbalance(chains, TIMES, scheme=jf.Windows(3), solver="scheduled")
     assert np.isnan(values[1]).all()
     close(values[0], jf.imbalance(good, TIMES, scheme=jf.Windows(3)), 1e-12)
 

@@ -1,0 +1,118 @@
+"""What a measurement says when its numbers are not resolved."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxflow.observables.pieces import errors
+from jaxflow.observables.pieces.measurement import Measured
+from jaxflow.observables.pieces.observable import Observable
+from jaxflow.observables.pieces.piece import Times
+from jaxflow.observables.pieces.setup import Setup
+from jaxflow.observables.statistics.curves import RESOLVED, SHARE, Curve
+from jaxflow.support.errors import ApproximationWarning, ToleranceWarning, warn
+
+_NEGLIGIBLE = 1e-6
+_MOST_RANGES = 4
+
+
+def remedy(setup: Setup) -> str:
+    """How to get a smaller error."""
+    model, scheme, basis = setup.model, setup.scheme, setup.basis
+    if scheme.is_exact(basis):
+        single = np.finfo(model.dtype).bits == 32
+        return "That is round-off in the phases; " + (
+            "use float64." if single else "use times=inf."
+        )
+    if not scheme.inner.is_dense:
+        return scheme.trust(model, setup.generator, basis).better(5)
+    if setup.growth is not None:
+        return "Lower tolerance, or raise widest."
+    if np.sum(np.array(scheme.boxes(basis).counts) > 1) > 1:
+        return "Use scheme=Windows(...) with a larger box."
+    return "Use wider windows, or let them grow with tolerance=1e-3."
+
+
+def warn_of_unheld_numbers(observable: Observable, setup: Setup) -> None:
+    if (unheld := errors.unheld_numbers(observable, setup.scheme.boxes(setup.basis))).size:
+        warn(
+            f"The sites {observable.sites[unheld[0]].tolist()!s:.60} fit in no window of "
+            f"{setup.scheme}, so their {observable.name} is given as "
+            f"{observable.beyond_windows:g}. Use scheme=Windows(...) with a larger width.",
+            ApproximationWarning,
+        )
+
+
+def warn_of_unseen_terms(setup: Setup, times: Times) -> None:
+    terms, sizes = errors.unseen_terms(setup.model, setup.scheme.boxes(setup.basis))
+    largest = np.max(sizes, tuple(range(sizes.ndim - 1)), initial=0)
+    if np.any(largest > RESOLVED / max(2 * times.spans().max(), 1e-300)):
+        k = int(np.argmax(largest))
+        warn(
+            f"The term of size {largest[k]:.2g} on the sites {list(terms[k])} fits in no window of "
+            f"{setup.scheme}, so the dynamics miss what it does. If the model is a ring, build it "
+            "with periodic=True; otherwise widen the windows.",
+            ApproximationWarning,
+        )
+
+
+def _first(beyond: Bool[np.ndarray, "sample time number"], times: Times) -> str:
+    return f"t = {times.spans()[beyond.any((0, 2))].min():.3g}"
+
+
+def limit_of(values: Float[np.ndarray, "sample time number"]) -> Float[np.ndarray, " number"]:
+    """The error beyond which a number is not resolved. It is less where the number is small."""
+    sizes = np.ma.masked_invalid(np.abs(values)).mean(0).max(0).filled(0)
+    return np.clip(SHARE * sizes, _NEGLIGIBLE, RESOLVED)
+
+
+def warn_of_entries(observable: Observable, setup: Setup, found: Measured, times: Times) -> None:
+    """Look at every sample, time and number."""
+    values, error = (np.asarray(x).reshape(-1, *x.shape[-2:]) for x in found[:2])
+    beyond = error > limit_of(values)
+    beyond[..., errors.unheld_numbers(observable, setup.scheme.boxes(setup.basis))] = False
+    if not beyond.any():
+        return
+    where = f"{beyond.any((1, 2)).sum()} of {len(beyond)} samples"
+    if (numbers := beyond.shape[-1]) > 1:
+        noun = "sites" if observable.sites.shape[-1] == 1 else "groups of sites"
+        where += f", on {beyond.any((0, 1)).sum()} of {numbers} {noun},"
+    cause = ""
+    if not setup.scheme.boxes(setup.basis).is_whole:
+        cause = ", as the windows miss longer processes and fall out of phase"
+    mean = " Their mean may still be right, which average=True tells." * (len(beyond) > 1)
+    warn(
+        f"{setup.scheme} does not resolve the {observable.name} of {where} from "
+        f"{_first(beyond, times)} on: the error reaches {error[beyond].max():.2g}{cause}. "
+        f"{remedy(setup)}{mean}",
+        ApproximationWarning,
+    )
+
+
+def warn_of_curve(observable: Observable, setup: Setup, curve: Curve, times: Times) -> None:
+    """``curve`` has the axes (..., time, number)."""
+    error = np.asarray(curve.scheme_error).reshape(-1, *curve.mean.shape[-2:])
+    beyond = ~np.asarray(curve.resolved).reshape(error.shape) & np.isfinite(error)
+    if beyond.any():
+        warn(
+            f"{setup.scheme} does not resolve the mean {observable.name} to {SHARE:.0%} in "
+            f"{beyond.sum()} of its {beyond.size} values, first at {_first(beyond, times)}; see "
+            f"the field 'resolved'. {remedy(setup)}",
+            ApproximationWarning,
+        )
+
+
+def warn_of_growth(setup: Setup, unfinished: Bool[np.ndarray, "*batch site"] | None) -> None:
+    if setup.growth is None or unfinished is None or not np.any(unfinished):
+        return
+    rows = np.reshape(unfinished, (-1, unfinished.shape[-1]))
+    samples = np.flatnonzero(rows.any(-1))
+    ends = np.flatnonzero(np.diff(rows[samples[0]], prepend=False, append=False)).reshape(-1, 2)
+    ranges = ", ".join(f"{start} to {stop - 1}" for start, stop in ends[:_MOST_RANGES])
+    ranges += " and others" * (len(ends) > _MOST_RANGES)
+    if len(rows) > 1:
+        ranges += f" of sample {samples[0]}, and in {len(samples) - 1} more samples"
+    warn(
+        f"The widest windows, of {setup.growth.widest} sites, do not reach tolerance="
+        f"{setup.growth.tolerance:g} on the sites {ranges}. Raise widest, or take earlier times.",
+        ToleranceWarning,
+    )
