@@ -22,6 +22,8 @@ from jaxflow.support import machine
 from jaxflow.support.arguments import is_traced
 
 Device = Any
+AnyArray = Any
+"""An array of NumPy or of JAX, for code that serves both."""
 T = TypeVar("T")
 
 
@@ -38,7 +40,7 @@ def library(*trees: PyTree) -> ModuleType:
     return np if machine.on_cpu() and not is_traced(trees) else jnp
 
 
-def namespace(array: Array | np.ndarray) -> ModuleType:
+def namespace(array: AnyArray) -> ModuleType:
     """NumPy or ``jax.numpy``, whichever ``array`` belongs to."""
     return jnp if isinstance(array, jax.Array) else np
 
@@ -59,12 +61,12 @@ def numpy_or_compiled(function: Callable[..., T]) -> Callable[..., T]:
     return run
 
 
-def constant(array: Array) -> Array:
+def constant(array: AnyArray) -> AnyArray:
     """``array`` without a derivative."""
     return jax.lax.stop_gradient(array) if is_traced(array) else array
 
 
-def take_or_zero(values: Array, index: Array | np.ndarray) -> Array:
+def take_or_zero(values: AnyArray, index: AnyArray) -> AnyArray:
     """``values[..., index]``, with zero for an index past the end."""
     if namespace(values) is jnp and values.shape[-1]:
         return jnp.take(values, index, -1, mode="fill", fill_value=0)
@@ -73,7 +75,7 @@ def take_or_zero(values: Array, index: Array | np.ndarray) -> Array:
     return xp.take(padded, index, -1, mode="clip")
 
 
-def add_at(size: int, index: Array | np.ndarray, terms: Array) -> Array:
+def add_at(size: int, index: AnyArray, terms: AnyArray) -> AnyArray:
     """The sums of the ``terms`` that share an ``index``, along a last axis of ``size``."""
     *batch, count = terms.shape
     if namespace(terms) is jnp:
@@ -82,7 +84,7 @@ def add_at(size: int, index: Array | np.ndarray, terms: Array) -> Array:
     return (terms.reshape(math.prod(batch), count) @ adder).reshape(*batch, size)
 
 
-def running_maximum(array: Array, axis: int) -> Array:
+def running_maximum(array: AnyArray, axis: int) -> AnyArray:
     return (
         jax.lax.cummax(array, axis)
         if namespace(array) is jnp
@@ -125,12 +127,12 @@ def _put(array: Array | np.ndarray, place: Device | None) -> Array:
         return jax.device_put(array, place)
 
 
-def as_array(array: Array | np.ndarray, like: PyTree) -> Array:
+def as_array(array: AnyArray, like: PyTree) -> Array:
     """What ``library`` computed, as a JAX array on the device of ``like``."""
     return array if isinstance(array, jax.Array) else _put(array, home_of(like))
 
 
-def gather(array: Array, index: Any) -> Array:
+def gather(array: AnyArray, index: Any) -> Array:
     """``array[index]``, on the device of ``array``. Known values stay known under ``jit``."""
     if library(array, index) is np:
         return as_array(np.asarray(array)[index], like=array)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
-from jaxtyping import Array, Int, PyTree
+from jaxtyping import Array, ArrayLike, Int, PyTree
 
 from jaxflow.batches import arrays
 from jaxflow.support import machine
@@ -21,7 +21,9 @@ def _zeros(count: int, shapes: PyTree, skip: int = 0) -> PyTree:
 
 
 @eqx.filter_jit
-def first_of_chunk(function: OfOne, shared: PyTree, items: PyTree, count: Int[Array, ""]) -> PyTree:
+def first_of_chunk(
+    function: OfOne, shared: PyTree, items: PyTree, count: Int[ArrayLike, ""]
+) -> PyTree:
     """The first ``count`` items. One program serves every batch size, with the same numbers."""
     of_one = jax.jit(lambda item: function(shared, item))
 
@@ -108,4 +110,4 @@ def scan_pieces(function: Callable[[PyTree], PyTree], items: PyTree, size: int) 
     # The last piece overlaps the one before it, so that all have one size.
     starts = np.minimum(np.arange(0, count, size, dtype=np.int32), count - size)
     empty = _zeros(count, of_piece.eval_shape(starts[0]), skip=1)
-    return jax.lax.scan(fill, empty, starts)[0]
+    return jax.lax.scan(fill, empty, jnp.asarray(starts))[0]

@@ -49,7 +49,7 @@ class Quench(NamedTuple):
         return tables.fields(rows)
 
     def _row(self, k: int, number: int) -> list[str]:
-        mean, error, scheme_error, resolved, _ = (x[k, number] for x in self.curve)
+        mean, error, scheme_error, resolved, _ = (x[k, number].item() for x in self.curve)
         # Distances count from 1, and sites from 0.
         place = [str(number + (self.kind.axes == ("distance",)))] * bool(self.kind.axes)
         errors = [tables.error_cell(x, ".1e") for x in (error, scheme_error)]

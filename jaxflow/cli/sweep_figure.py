@@ -3,7 +3,7 @@
 import functools
 import importlib
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -74,7 +74,7 @@ def _against_time(dataset: "Dataset", name: str, ax: "Axes") -> None:
     ax.set(xlabel="$t$", ylabel=name)
 
 
-def _dynamics(dataset: "Dataset") -> Iterator[Callable]:
+def _dynamics(dataset: "Dataset") -> Iterator[Any]:
     for name, kind in OBSERVABLES.items():
         if name in dataset and "distance" not in kind.axes:
             stored = dataset[[x for x in (name, f"{name}_error", f"{name}_sums") if x in dataset]]

@@ -32,6 +32,11 @@ class Boxes:
         shape, round_ = np.array(self.lattice.shape), self.lattice.closed & ~self._whole
         return tuple(np.where(round_, shape, shape - self.sides + 1).tolist())
 
+    @property
+    def cut_axes(self) -> list[int]:
+        """Those along which there are several boxes."""
+        return [axis for axis, count in enumerate(self.counts) if count > 1]
+
     @functools.cached_property
     def inside(self) -> Lattice:
         """One box as a lattice of its own. It is open, unless it goes all the way round."""

@@ -106,7 +106,7 @@ class Model(eqx.Module):
         """The amplitudes of the terms that flip spins."""
         return self.hoppings_of(self.basis)
 
-    def largest_flip(self) -> Float[ArrayLike, "*batch"]:
+    def largest_flip(self) -> Float[Array, "*batch"]:
         amplitudes = self.flips()
         xp = library(amplitudes)
         return xp.max(xp.abs(amplitudes), -1, initial=0)

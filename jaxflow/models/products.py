@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact, Int
 
-from jaxflow.batches.arrays import add_at, as_array, library, namespace, numpy_or_compiled
+from jaxflow.batches.arrays import AnyArray, add_at, as_array, library, namespace, numpy_or_compiled
 from jaxflow.geometry.boxes import Boxes
 from jaxflow.geometry.lattice import Sites, padded
 from jaxflow.models.base import Model, Remainder
@@ -72,9 +72,7 @@ def _masks(
     return table([Ladder(z, (), ()) for z in catalogue.products]), table(catalogue.ladders)
 
 
-def _signs(
-    masks: Int[Array, "4 ..."], u: Int[Array, " element"], v: Int[Array, " element"]
-) -> Array:
+def _signs(masks: AnyArray, u: AnyArray, v: AnyArray) -> AnyArray:
     """<u| term |v> for the configurations with these labels."""
     xp = namespace(u)
     z, plus, minus, sign = masks

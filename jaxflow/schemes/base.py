@@ -4,7 +4,7 @@ import abc
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -109,7 +109,10 @@ class Scheme(eqx.Module):
     direct scheme has one box, and is its own inner scheme.
     """
 
-    inner: eqx.AbstractVar["Direct"]
+    if TYPE_CHECKING:  # a field of some schemes, and a property of the others
+
+        @property
+        def inner(self) -> "Direct": ...
 
     @abc.abstractmethod
     def boxes(self, basis: Space) -> Boxes: ...
@@ -185,9 +188,11 @@ class Direct(Scheme):
 
     is_dense: ClassVar[bool] = False
     """Whether its system is a ``DenseSystem``."""
+    is_exact_if_free: ClassVar[bool] = False
+    """Whether Toda's flow of an open XX chain drops nothing."""
 
     @property
-    def inner(self) -> "Direct":  # type: ignore[override]
+    def inner(self) -> "Direct":
         return self
 
     def boxes(self, basis: Space) -> Boxes:

@@ -10,6 +10,7 @@ neighbours make one to a second neighbour. Then the equations of ``Span`` add th
 
 import functools
 import math
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -166,6 +167,8 @@ class Closed(Direct):
 
     Each flip has an amplitude for every configuration. In an XXZ chain they exchange neighbours.
     """
+
+    is_exact_if_free: ClassVar[bool] = True
 
     def check(self, model: Model, generator: Generator, basis: Space) -> None:
         warn_of_sorting(model, generator)

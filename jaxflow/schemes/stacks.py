@@ -1,6 +1,7 @@
 """The sectors of a model as stacks of equal blocks, which flow to their end one by one."""
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import equinox as eqx
@@ -55,7 +56,7 @@ class SectorStacking(Stacking):
     members: Float[Indices, "configuration sector"]
     alone: Indices
     """Whether each configuration is a whole sector, and so in no stack."""
-    stacked: list[Int[Indices, "_block _side _side"]]
+    stacked: Sequence[Int[Indices, "_block _side _side"]]
     """For each element of each stack, its place among the energies, hoppings and conjugates."""
     packed: Int[Indices, "block side side"]
     """For each element of the packed blocks, its place in the flattened stacks."""

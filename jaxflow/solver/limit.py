@@ -71,7 +71,8 @@ def _one_block(shared: tuple[Generator, Plan, bool], stack: _Stack) -> BlockEnd:
         return plan.solver.diagonalize(H, generator, goal, plan.max_steps, unitary)
     start = H, identity_like(H) if unitary else None
     end = integrate(DenseSystem(generator, goal.scale), start, None, plan)
-    return BlockEnd(*end.state, end.l, end.steps, end.status)
+    H, U = end.state
+    return BlockEnd(H, U, end.l, end.steps, end.status)
 
 
 @eqx.filter_custom_jvp
@@ -99,6 +100,7 @@ def _without_unitaries(ends: list[BlockEnd]) -> list[BlockEnd]:
 @jax.jit
 def _tangent(end: BlockEnd, dH: Array, goals: Goal, statuses: list[Array]) -> BlockEnd:
     """With V = U dH U^dagger: dE_u = V_uu, and dU = A U with A_uv = V_uv / (E_u - E_v)."""
+    assert end.U is not None
     good = jnp.all(jnp.concatenate(statuses, -1) == Status.CONVERGED, -1)[:, None, None, None]
     final, U, dH = (jnp.where(good, x, 0) for x in (end.H, end.U, dH))
     V = product(U, dH, adjoint(U))

@@ -79,6 +79,12 @@ class Entanglement(Observable):
                 groups.append(Group(np.flatnonzero(inside)[None], box, 0 * box, 0 * box))
         return groups
 
+    def cause(self, values: Float[np.ndarray, " unresolved"], boxes: Boxes) -> str:
+        most = boxes.inside.n_sites // 2 * math.log(2)
+        if values.mean() > most / 2:
+            return "the entropy nears what a window can hold, and saturates too early"
+        return super().cause(values, boxes)
+
     def tables(self, basis: Space, places: Int[np.ndarray, "1 member"]) -> Entropy:
         return Entropy.of(basis, np.isin(np.arange(basis.n_sites), places))
 

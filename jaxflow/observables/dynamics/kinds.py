@@ -19,7 +19,7 @@ class Magnetization(Observable):
     """<Z_i> after a quench."""
 
     name = "magnetization"
-    bounds = (-1, 1)
+    bounds = (-1.0, 1.0)
 
     @staticmethod
     def on_piece(piece: Piece, sites: Int[Array, "place 1"]) -> Float[Array, "time place"]:

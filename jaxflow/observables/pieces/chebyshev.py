@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 from jaxtyping import Array, Float, Inexact, Int
 
-from jaxflow.batches.arrays import add_at, namespace, numpy_or_compiled, take_or_zero
+from jaxflow.batches.arrays import AnyArray, add_at, namespace, numpy_or_compiled, take_or_zero
 from jaxflow.batches.planner import Cost, over_batch
 from jaxflow.models.base import Model
 from jaxflow.observables.pieces.piece import product_state
@@ -28,7 +28,7 @@ _FEWEST_LEVELS = 400
 
 
 class _Series(NamedTuple):
-    radius: Float[np.ndarray, ""]
+    radius: Float[AnyArray, ""]
     """No level is further from 0."""
     blocks: Int[np.ndarray, ""]
     coefficients: Float[np.ndarray, "block time order"]

@@ -27,7 +27,7 @@ def remedy(setup: Setup) -> str:
         return scheme.trust(model, setup.generator, basis).better(5)
     if setup.growth is not None:
         return "Lower tolerance, or raise widest."
-    if np.sum(np.array(scheme.boxes(basis).counts) > 1) > 1:
+    if len(scheme.boxes(basis).cut_axes) > 1:
         return "Use scheme=Windows(...) with a larger box."
     return "Use wider windows, or let them grow with tolerance=1e-3."
 
@@ -76,9 +76,8 @@ def warn_of_entries(observable: Observable, setup: Setup, found: Measured, times
     if (numbers := beyond.shape[-1]) > 1:
         noun = "sites" if observable.sites.shape[-1] == 1 else "groups of sites"
         where += f", on {beyond.any((0, 1)).sum()} of {numbers} {noun},"
-    cause = ""
-    if not setup.scheme.boxes(setup.basis).is_whole:
-        cause = ", as the windows miss longer processes and fall out of phase"
+    boxes = setup.scheme.boxes(setup.basis)
+    cause = "" if boxes.is_whole else f", as {observable.cause(values[beyond], boxes)}"
     mean = " Their mean may still be right, which average=True tells." * (len(beyond) > 1)
     warn(
         f"{setup.scheme} does not resolve the {observable.name} of {where} from "

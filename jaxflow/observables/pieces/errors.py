@@ -1,6 +1,7 @@
 """The scheme's error in an observable. ``benchmarks/errors.py`` checks it against exact answers."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -21,6 +22,7 @@ from jaxflow.observables.pieces.setup import Setup
 from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.exact import Exact
 from jaxflow.schemes.windows import Windows
+from jaxflow.spins.space import Space
 
 _QUICK_EIGH = 1024
 """The largest sector that serves whole as the reference of an approximate flow."""
@@ -28,12 +30,19 @@ _REFERENCE_SITES = 9
 """The most sites in a window that serves as that reference otherwise."""
 
 
-def _with_narrower(scheme: Scheme, setup: Setup, steps: int) -> list[Scheme]:
-    found = [scheme]
-    for _ in range(steps):
-        is_whole = found[-1].boxes(setup.basis).is_whole
-        found.append(found[-1] if is_whole else found[-1].narrower(setup.basis))
-    return found
+class Comparison(NamedTuple):
+    scheme: Scheme
+    share: float = 1.0
+    """How much of the difference from it counts in one sample's error."""
+
+
+def second_share(observable: Observable) -> float:
+    """That of windows two sites narrower. A single number has no neighbours to show its error."""
+    return 0.25 if len(observable.sites) > 1 else 1.0
+
+
+def _narrower(scheme: Scheme, basis: Space) -> Scheme:
+    return scheme if scheme.boxes(basis).is_whole else scheme.narrower(basis)
 
 
 def _exact_reference(observable: Observable, setup: Setup) -> Scheme | None:
@@ -51,25 +60,30 @@ def _exact_reference(observable: Observable, setup: Setup) -> Scheme | None:
 
 def is_exact(setup: Setup) -> bool:
     """Whether an approximate flow drops nothing here, as Toda's of an open XX chain."""
-    scheme = setup.scheme.inner
-    return scheme.trust(setup.model, setup.generator, setup.basis).time == math.inf
+    if setup.scheme.is_exact(setup.basis):
+        return True
+    regime = None if setup.generator.local else setup.model.regime()
+    return regime is not None and regime.free and setup.scheme.inner.is_exact_if_free
 
 
-def comparisons(observable: Observable, setup: Setup, asked: bool) -> list[Scheme]:
+def comparisons(observable: Observable, setup: Setup, asked: bool) -> list[Comparison]:
     """The schemes whose values show the error. A costly flow is among them only if ``asked``.
 
-    Windows are compared with two narrower ones, because their sums swing with the width's parity.
+    Along a chain, windows are compared with two narrower ones, because their sums swing with the
+    parity of the width. On a square, one step already takes a row and a column off.
     """
     scheme, basis = setup.scheme, setup.basis
-    if setup.growth is not None or scheme.inner is scheme:
-        found = []
-    else:
-        found = _with_narrower(scheme, setup, 2)[1:]
+    axes = scheme.boxes(basis).cut_axes
+    found = []
+    if setup.growth is None and axes:
+        found.append(Comparison(scheme.narrower(basis)))
+    if setup.growth is None and len(axes) == 1:
+        found.append(Comparison(found[0].scheme.narrower(basis), second_share(observable)))
     if scheme.inner.is_dense or is_exact(setup):
         return found
     if (reference := _exact_reference(observable, setup)) is not None:
-        return found + _with_narrower(reference, setup, 1)
-    return found + [scheme.reference(basis)] * asked
+        return [*found, Comparison(reference), Comparison(_narrower(reference, basis))]
+    return found + [Comparison(scheme.reference(basis))] * asked
 
 
 def so_far(error: Float[Array, "*batch time number"], times: Times) -> Float[Array, "..."]:
@@ -99,13 +113,14 @@ def neighbours_of(observable: Observable, boxes: Boxes) -> Int[np.ndarray, "numb
 
 def of_each_sample(
     sums: Float[Array, "realization sum time number"],
+    counted: tuple[float, ...],
     shares: Float[Array, "realization number"] | None,
     times: Times,
     neighbours: Int[Array, "number neighbour"],
 ) -> Float[Array, "realization time number"]:
     """The largest difference so far between the first of the ``sums`` and the others."""
     xp = namespace(sums)
-    changes = constant(sums[:, :1] - sums)
+    changes = constant(sums[:, :1] - sums) * xp.asarray(counted, sums.real.dtype)[:, None, None]
     if shares is None:
         # What a window misses on one site, it may show only on the next.
         near = xp.abs(changes).max(1)[..., neighbours]

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact, Int
@@ -24,31 +25,44 @@ _SMALL = 128
 """Up to this many levels it is quickest to carry all of U, even for a single time."""
 
 
+class _Route(NamedTuple):
+    run: Callable[[Systems, Amplitudes, Space, Probe], Evolved]
+    cost: Cost
+    dense: bool
+    """Whether it forms U."""
+
+
+def _route(
+    systems: Systems, amplitudes: Amplitudes, basis: Space, method: Method, probe: Probe
+) -> _Route:
+    needs_unitary = amplitudes is None or probe.times.infinite is not None
+    cost = probe.cost(dense=True)
+    if method.skips_flow:
+        known = not is_traced(systems, amplitudes, probe)
+        if known and not needs_unitary and chebyshev.is_cheaper(systems.models, basis, probe):
+            return _Route(chebyshev.by_series, chebyshev.cost(basis, probe), dense=False)
+        return _Route(unlabelled.by_eigh, cost, dense=True)
+    small = basis.size <= max(_SMALL, 6 * len(probe.times.finite))
+    if method.scheme.is_dense or needs_unitary or small:
+        cost = cost._replace(work=cost.work + unitary_cost(systems.models, basis, method).work)
+        return _Route(functools.partial(_by_unitary, method=method), cost, dense=True)
+    replay = functools.partial(_by_replay, method=method)
+    return _Route(replay, probe.cost(dense=False), dense=False)
+
+
 def evolve(
     systems: Systems, amplitudes: Amplitudes, basis: Space, method: Method, probe: Probe
 ) -> Evolved:
     """What ``probe`` measures on each of ``systems``."""
-    what = f"The dense rotation of {basis.n_sites} sites"
-    states = f"The states of {basis.n_sites} sites at {len(probe.times.finite)} times"
-    small = basis.size <= max(_SMALL, 6 * len(probe.times.finite))
-    needs_unitary = amplitudes is None or probe.times.infinite is not None
-    known = not is_traced(systems, amplitudes, probe)
-    cost = probe.cost(dense=True)
-    route: Callable[..., Evolved]
-    if not method.skips_flow and (method.scheme.is_dense or needs_unitary or small):
-        route = functools.partial(_by_unitary, method=method)
-        cost = cost._replace(work=cost.work + unitary_cost(systems.models, basis, method).work)
-    elif not method.skips_flow:
-        route = functools.partial(_by_replay, method=method)
-        cost, what = probe.cost(dense=False), states
-    elif known and not needs_unitary and chebyshev.is_cheaper(systems.models, basis, probe):
-        route = chebyshev.by_series
-        cost, what = chebyshev.cost(basis, probe), states
-    else:
-        route = unlabelled.by_eigh
-    require_memory(cost.work, what, "Use the scheme Windows, or fewer sites or times.")
+    run, cost, dense = _route(systems, amplitudes, basis, method, probe)
+    what = "The dense rotation" if dense else f"The states at {len(probe.times.finite)} times"
+    require_memory(
+        cost.work,
+        f"{what} of {basis.n_sites} sites",
+        "Use the scheme Windows, or fewer sites or times.",
+    )
     return over_pieces(
-        lambda piece: route(*piece, basis, probe),
+        lambda piece: run(piece[0], piece[1], basis, probe),
         (systems, amplitudes),
         systems.models.batch_shape,
         cost,

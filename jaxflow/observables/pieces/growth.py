@@ -37,13 +37,13 @@ class Grown(NamedTuple):
 
 def axis_of(boxes: Boxes) -> int:
     """The one axis along which there are several windows."""
-    axes = np.flatnonzero(np.array(boxes.counts) > 1)
+    axes = boxes.cut_axes
     if len(axes) > 1:
         raise ValueError(
             f"tolerance needs a chain or a ladder, but windows of {boxes.sides} lie side by side "
             f"along {len(axes)} axes of {boxes.lattice.shape}; let them span all axes but one."
         )
-    return int(axes[0])
+    return axes[0]
 
 
 class _Windows:

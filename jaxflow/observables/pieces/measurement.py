@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact, Int, PyTree
 
-from jaxflow.batches.arrays import library, namespace, numpy_or_compiled
+from jaxflow.batches.arrays import AnyArray, library, namespace, numpy_or_compiled
 from jaxflow.batches.planner import Cost, over_pieces
 from jaxflow.models.states import Start
 from jaxflow.observables.pieces import errors, growth, sums
@@ -15,7 +15,6 @@ from jaxflow.observables.pieces.piece import Times
 from jaxflow.observables.pieces.probe import Worst
 from jaxflow.observables.pieces.setup import Setup
 from jaxflow.observables.replays.replay import blank_failures, finished
-from jaxflow.schemes.base import Scheme
 from jaxflow.solver.status import Status, warn_of_failures
 from jaxflow.support.arguments import is_traced
 
@@ -27,11 +26,12 @@ class Measured(NamedTuple):
 
     values: Inexact[Array, "*batch time number"]
     error: Float[Array, "*batch time number"]
-    sums: Inexact[Array, "*batch sum time number"] | None
-    """What a mean needs: the values before they are cut off, and then those to compare with."""
+    sums: Inexact[AnyArray, "*batch sum time number"]
+    """What a mean needs: the values before they are cut off, and then those to compare with.
+    It is None unless it was asked for."""
     status: Int[Array, "*batch"]
     """The worst among the flows."""
-    unfinished: Bool[Array, "*batch site"] | None
+    unfinished: Bool[AnyArray, "*batch site"] | None
     """Where windows that grow did not reach their tolerance."""
 
 
@@ -75,6 +75,7 @@ def _totals(
 @numpy_or_compiled
 def _with_error(
     totals: list[Total],
+    counted: tuple[float, ...],
     good: Bool[Array, " realization"],
     floor: Float[Array, "realization time number"],
     shares: Float[Array, "realization number"] | None,
@@ -85,7 +86,7 @@ def _with_error(
     """The values, their error, and the sums. The last of those differs by the error's ``floor``."""
     xp = namespace(totals[0])
     stacked = xp.where(good[:, None, None, None], xp.stack(totals, 1), np.nan)
-    error = errors.of_each_sample(stacked, shares, times, neighbours)
+    error = errors.of_each_sample(stacked, counted, shares, times, neighbours)
     if shares is not None:
         weights = shares[:, None].astype(floor.dtype)
         stacked = xp.sum(stacked * weights[:, None], -1, keepdims=True)
@@ -101,7 +102,7 @@ def measured(
     setup: Setup,
     start: Start | None,
     times: Times,
-    others: list[Scheme],
+    others: list[errors.Comparison],
     with_sums: bool = False,
 ) -> Measured:
     """The observable, with the error that its values by the ``others`` show."""
@@ -109,7 +110,10 @@ def measured(
     boxes = setup.scheme.boxes(basis)
     bounds = Observable.bounds if boxes.is_whole else observable.bounds
     meant = request.settings.off_tol == 0
-    compared = [setup, *map(setup.with_scheme, others)]
+    compared = [setup, *(setup.with_scheme(other.scheme) for other in others)]
+    counted = 1.0, *(other.share for other in others)
+    if setup.growth is not None:
+        counted = 1.0, 1.0, errors.second_share(observable)
     neighbours = errors.neighbours_of(observable, boxes)
 
     def of_piece(piece: PyTree) -> Measured:
@@ -124,7 +128,9 @@ def measured(
             good &= basis.contains(start.z)
         floor = errors.floor_of(observable, models, boxes, worst.energy, times)
         shares = None if start is None else observable.shares(start)
-        values, error, stacked = _with_error(totals, good, floor, shares, times, bounds, neighbours)
+        values, error, stacked = _with_error(
+            totals, counted, good, floor, shares, times, bounds, neighbours
+        )
         return Measured(values, error, stacked if with_sums else None, worst.status, unfinished)
 
     entries = sum(len(group.box) for group in observable.groups(boxes))

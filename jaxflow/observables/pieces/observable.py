@@ -91,6 +91,10 @@ class Observable(abc.ABC):
         """The weights with which the numbers add up to a single one, if they do."""
         return None
 
+    def cause(self, values: Float[np.ndarray, " unresolved"], boxes: Boxes) -> str:
+        """Why windows do not resolve these values, for the warning."""
+        return "the windows miss longer processes and fall out of phase"
+
     def summaries(self, values: Float[np.ndarray, "..."], boxes: Boxes) -> list[np.ndarray]:
         """What is kept of the values of the ``standard`` observable, variable by variable."""
         return [values]

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Inexact, Int
 
-from jaxflow.batches.arrays import add_at, gather, namespace, numpy_or_compiled
+from jaxflow.batches.arrays import AnyArray, add_at, gather, namespace, numpy_or_compiled
 from jaxflow.batches.planner import Cost, side_by_side
 from jaxflow.geometry.boxes import Boxes
 from jaxflow.models.base import Model
@@ -153,8 +153,8 @@ def add_up(
     task: Task, readings: dict[Boxes, list[Reading]], terms: Sum
 ) -> Inexact[Array, "realization time number"]:
     shape = (*task.model.batch_shape, len(task.times.finite), len(task.observable.sites))
-    total = np.zeros(shape, np.finfo(task.model.dtype).dtype)
+    total: AnyArray = np.zeros(shape, np.finfo(task.model.dtype).dtype)
     for boxes, counts in terms.items():
         for reading in readings[boxes]:
             total = _add(total, reading.values, reading.number, counts[..., reading.box])
-    return total  # type: ignore[return-value]
+    return total

@@ -9,7 +9,7 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float, Inexact, Int
 
-from jaxflow.batches.arrays import numpy_or_compiled
+from jaxflow.batches.arrays import AnyArray, numpy_or_compiled
 from jaxflow.batches.planner import over_batch
 from jaxflow.models.base import Model
 from jaxflow.observables.pieces.piece import Eigensystem
@@ -71,7 +71,7 @@ def _tables(basis: Space) -> _Tables:
 
 
 def _of_sectors(
-    H: Array, sectors: list[Int[Array, " _member"]], probe: Probe, amplitudes: Amplitudes
+    H: Array, sectors: list[Int[AnyArray, " _member"]], probe: Probe, amplitudes: Amplitudes
 ) -> Array:
     parts = [eigensystem(H[rows[:, None], rows]) for rows in sectors]
     if amplitudes is None:  # a trace is the sum of those over the sectors

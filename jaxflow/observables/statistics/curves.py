@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
-from jaxflow.batches.arrays import constant, namespace, numpy_or_compiled
+from jaxflow.batches.arrays import AnyArray, constant, namespace, numpy_or_compiled
 from jaxflow.observables.statistics.averages import warn_of_excluded
 from jaxflow.support import tables
 from jaxflow.support.arguments import is_traced
@@ -72,14 +72,13 @@ def _curve(sums: Array, each_error: Array) -> Curve:
 
 
 def curve_of(
-    sums: Inexact[Array, "*batch realization sum time number"] | None,
-    each_error: Float[Array, "*batch realization time number"],
+    sums: Inexact[AnyArray, "*batch realization sum time number"],
+    each_error: Float[AnyArray, "*batch realization time number"],
 ) -> Curve:
     """The mean of the first of ``sums``. The others are the same by the schemes to compare with.
 
     The scheme's error combines the largest difference of the means with twice its standard error.
     """
-    assert sums is not None
     curve = _curve(sums, each_error)
     warn_of_excluded(sums.shape[-4] - curve.samples, sums.shape[-4])
     return curve

@@ -55,7 +55,7 @@ def test_an_average_has_a_gradient():
 
 @slow
 def test_one_bad_chain_in_a_batch_is_counted():
-    chains = jf.random_chain(0, 12, [4.0, 60, 60, 60, 60, 60], fields="quasiperiodic")
+    chains = jf.random_heisenberg(0, 12, [3.0, 300, 300, 300, 300, 300])
     with warns(r"of 1 of 6 samples, on \d+ of 12 sites, from t = 150 on"):
         values, error = jf.magnetization(chains, NEEL, [150], scheme="windows:8", with_error=True)
     true = np.abs(values - jf.magnetization(chains, NEEL, [150], scheme="exact"))
