@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact, Int
 
 from jaxflow.batches.arrays import namespace, numpy_or_compiled
-from jaxflow.batches.planner import over_batch, over_pieces
+from jaxflow.batches.planner import Cost, over_batch, over_pieces
 from jaxflow.flows.models import run_flow
 from jaxflow.observables.pieces import chebyshev, unlabelled
 from jaxflow.observables.pieces.piece import Eigensystem, product_state
