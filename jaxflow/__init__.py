@@ -36,6 +36,7 @@ from jaxflow.generators import Generator, PowerLaw, Sign, Tangent, Toda, Wegner,
 from jaxflow.hamiltonians.running import RunningHamiltonian
 from jaxflow.models.chain import XXZChain
 from jaxflow.models.diagonalization import exact_spectrum
+from jaxflow.models.states import ProductState
 from jaxflow.models.terms import FermionModel, SpinModel
 from jaxflow.observables.accuracy.diagnostics import Diagnostics, diagnose
 from jaxflow.observables.accuracy.dropped import non_closed_term
@@ -44,8 +45,10 @@ from jaxflow.observables.dynamics.functions import (
     autocorrelation,
     correlation,
     entanglement_growth,
+    expectation,
     imbalance,
     magnetization,
+    otoc,
 )
 from jaxflow.observables.lbits.couplings import (
     CouplingDecay,
@@ -54,6 +57,7 @@ from jaxflow.observables.lbits.couplings import (
     couplings,
 )
 from jaxflow.observables.lbits.eigenstates import Eigenstates, eigenstates
+from jaxflow.observables.lbits.labelled import eigenstate_entanglement, eigenstate_expectation
 from jaxflow.observables.lbits.profiles import LBits, lbits
 from jaxflow.observables.replays.rotation import flow_operator, rotate_states
 from jaxflow.observables.statistics.averages import Average, disorder_average
@@ -111,6 +115,7 @@ __all__ = [
     "LinearlyImplicit",
     "MatrixResult",
     "PowerLaw",
+    "ProductState",
     "RotationResult",
     "RungeKutta",
     "RunningHamiltonian",
@@ -140,11 +145,14 @@ __all__ = [
     "disorder_average",
     "disorder_slope",
     "divergence",
+    "eigenstate_entanglement",
+    "eigenstate_expectation",
     "eigenstates",
     "entanglement_growth",
     "estimate_error",
     "eta",
     "exact_spectrum",
+    "expectation",
     "flow",
     "flow_band",
     "flow_matrix",
@@ -169,6 +177,7 @@ __all__ = [
     "map_samples",
     "non_closed_term",
     "open_sweep",
+    "otoc",
     "qr_iteration",
     "random_chain",
     "random_fermions",

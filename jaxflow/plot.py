@@ -140,7 +140,7 @@ def _scale_times(ax: "Axes", times: Float[np.ndarray, " time"]) -> None:
 
 def against_time(ax: "Axes", times: Float[np.ndarray, " time"], curve: Curve, **style: Any) -> None:
     """A curve with a band for the samples' error, and bars for the scheme's."""
-    mean, spread, error, resolved, _ = map(np.asarray, curve)
+    mean, spread, error, resolved, _ = map(np.real, map(np.asarray, curve))
     order = np.argsort(times)
     shown = order[np.isfinite(times[order])]
     t, y = times[shown], mean[shown]

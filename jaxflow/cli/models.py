@@ -10,6 +10,7 @@ _NUMBERS = {
     "anisotropy": "of Sz Sz: 1 Heisenberg, 0 XX",
     "tilt": "slope added to w_i along the first axis",
     "bond_disorder": "each bond is scaled by a number in [1 - X, 1 + X]",
+    "wave_number": "k in the quasiperiodic potential cos(2 pi k i + phase)",
     "transverse": "the field along X",
     "interaction": "of Z Z, or of n n",
     "xy_anisotropy": "g in (1 + g) Sx Sx + (1 - g) Sy Sy",
@@ -35,6 +36,8 @@ def _defaults(parameter: str) -> str:
     for name in names.MODELS:
         if isinstance(value := names.parameters_of(name).get(parameter), float):
             models.setdefault(value, []).append(name)
+    if not models:
+        return "default: (sqrt(5) - 1) / 2"
     every = sum(map(len, models.values())) == len(names.MODELS)
     usual = max(models, key=lambda value: len(models[value])) if every else None
     words = [f"{x:g}" + ("" if x == usual else f" for {', '.join(models[x])}") for x in models]

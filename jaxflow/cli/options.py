@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxflow import generators
 from jaxflow.cli import figures
+from jaxflow.ensembles import states
 from jaxflow.observables.pieces.setup import WIDEST
 from jaxflow.schemes.names import SPELLINGS
 from jaxflow.solver.settings import SOLVERS
@@ -92,6 +93,8 @@ def add_times_option(parser: argparse.ArgumentParser, purpose: str) -> None:
     add = parser.add_argument
     add("--tolerance", type=float, metavar="X", help="widen windows until they add less than this")
     add("--widest", type=int, metavar="N", help=f"sites in such a window (default: {WIDEST})")
+    add("--state", help=f"at t = 0: {states.SPELLINGS} (default: checkerboard)")
+    add("--operator", metavar="LETTERS", help="of an expectation: one for sites, or two for bonds")
 
 
 def quench_options(options: argparse.Namespace) -> dict[str, Any]:

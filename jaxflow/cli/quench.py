@@ -1,13 +1,11 @@
 """``--times``: the mean of an observable, with the samples' error and the scheme's."""
 
 import time
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from jaxflow.batches.arrays import reshaped
 from jaxflow.cli.remedies import in_shell
 from jaxflow.observables.pieces import complaints
 from jaxflow.observables.pieces.observable import Observable
@@ -16,7 +14,7 @@ from jaxflow.observables.pieces.setup import Setup
 from jaxflow.observables.statistics.curves import SHARE, Curve, curve_of
 from jaxflow.results.endings import label_of
 from jaxflow.support import tables
-from jaxflow.sweeps.dynamics import standard_measurement
+from jaxflow.sweeps.dynamics import Choices, standard_measurement
 
 
 class Quench(NamedTuple):
@@ -77,11 +75,9 @@ class Quench(NamedTuple):
         return "\n".join(lines)
 
 
-def evolve(kind: type[Observable], setup: Setup, times: Sequence[float]) -> Quench:
+def evolve(kind: type[Observable], setup: Setup, choices: Choices) -> Quench:
     start = time.perf_counter()
-    batch = setup.model.batch_shape
-    setup = setup._replace(model=reshaped(setup.model, len(batch), (int(np.prod(batch)),)))
-    complaints.warn_of_unseen_terms(setup, Times.of(np.array(times))[0])
-    found = standard_measurement(kind, setup, times)
+    complaints.warn_of_unseen_terms(setup, Times.of(np.array(choices.times))[0])
+    found = standard_measurement(kind, setup, choices)
     curve = Curve(*map(np.asarray, curve_of(found.sums[0], found.error)))  # type: ignore[arg-type]
-    return Quench(kind, setup, np.array(times), curve, time.perf_counter() - start)
+    return Quench(kind, setup, np.array(choices.times), curve, time.perf_counter() - start)

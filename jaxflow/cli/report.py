@@ -99,7 +99,7 @@ def _couplings(result: ModelResult) -> list[str]:
         return [*lines, f"decay length needs {FEWEST_FITTED} resolved distances. {remedy}"]
     with silenced(ApproximationWarning):  # the row "accuracy" says it
         length = coupling_length(good)
-    return [*lines, f"decay length {length}, fitted over the distances {fitted[0]} to {fitted[-1]}"]
+    return [*lines, f"decay length {length}"]
 
 
 def describe_result(result: ModelResult, seconds: float | None = None) -> str:

@@ -1,24 +1,26 @@
 """``jaxflow run``: flow a batch of models and summarize it."""
 
 import argparse
+import math
 import time
 from pathlib import Path
 from typing import Any
 
 import jax
 
+from jaxflow.batches.arrays import reshaped
 from jaxflow.cli import check, figures, models, quench, report
 from jaxflow.cli import options as shared
 from jaxflow.cli.inputs import add_table_options, table_options
 from jaxflow.ensembles.names import DEFAULT, Setting, draw_named
 from jaxflow.flows.models import flow
 from jaxflow.models.base import Model
-from jaxflow.observables.pieces.observable import OBSERVABLES
-from jaxflow.observables.pieces.setup import setup_of
+from jaxflow.observables.pieces.observable import OBSERVABLES, Observable
+from jaxflow.observables.pieces.setup import Setup, setup_of
 from jaxflow.readers import read_chain, read_model
 from jaxflow.storage.results import save
 from jaxflow.support.arguments import integer
-from jaxflow.sweeps.dynamics import check_dynamics
+from jaxflow.sweeps.dynamics import Choices, check_dynamics
 
 _DRAWN: dict[str, Any] = {"sites": 12, "disorder": 8.0, "realizations": 1}
 
@@ -76,7 +78,7 @@ def _model(options: argparse.Namespace) -> tuple[Model, dict[str, Setting]]:
     if options.fields is None:
         size, disorder, realizations = (_DRAWN | given).values()
         model = draw_named(name, options.seed, size, disorder, realizations, parameters)
-        del parameters["periodic"]
+        parameters = {k: x for k, x in parameters.items() if k != "periodic" and x is not None}
         named = {} if name == DEFAULT else {"model_name": name}
         return model, {"seed": options.seed, "disorder": disorder} | named | parameters
     if name != DEFAULT:
@@ -91,13 +93,25 @@ def _model(options: argparse.Namespace) -> tuple[Model, dict[str, Setting]]:
     return chain, {"source": options.fields.name}
 
 
+def _quench(
+    options: argparse.Namespace, model: Model, keywords: dict[str, Any]
+) -> tuple[type[Observable], Setup, Choices]:
+    kind = OBSERVABLES[options.observable or ("expectation" if options.operator else "imbalance")]
+    count = math.prod(model.batch_shape)
+    models = reshaped(model, len(model.batch_shape), (count,))
+    keywords = keywords | {"tolerance": options.tolerance, "widest": options.widest}
+    setup = setup_of(models, options.generator, options.scheme, keywords)
+    choices = Choices(options.times, options.state, options.operator, options.seed, range(count))
+    check_dynamics(kind, setup, choices)
+    return kind, setup, choices
+
+
 def execute(options: argparse.Namespace) -> int:
     if options.check is not None:
         integer("--check", options.check, 0)
-    if not options.times and (options.observable or shared.quench_options(options)):
-        raise ValueError(
-            "--observable, --tolerance and --widest are for the dynamics; pass --times."
-        )
+    unused = [*shared.quench_options(options), *(["observable"] if options.observable else [])]
+    if unused and not options.times:
+        raise ValueError(f"--{unused[0]} is for the dynamics; pass --times as well.")
     shared.check_outputs(options)
     shared.start_cache(options)
     model, notes = _model(options)
@@ -106,12 +120,10 @@ def execute(options: argparse.Namespace) -> int:
     keywords = shared.solver_options(options)
     keywords["progress"] = not options.quiet
     if options.times:
-        kind = OBSERVABLES[options.observable or "imbalance"]
-        setup = setup_of(model, *method, keywords | {"n_up": n_up} | shared.quench_options(options))
-        check_dynamics(kind, setup, options.times)
+        kind, setup, choices = _quench(options, model, keywords | {"n_up": n_up})
         if options.out is None and options.check is None:
             # A quench needs one sector of each window, where the couplings need them all.
-            evolved = quench.evolve(kind, setup, options.times)
+            evolved = quench.evolve(kind, setup, choices)
             print(evolved.heading(), evolved.table(), sep="\n", flush=True)
             if options.plot:
                 figures.write(figures.of_quench(evolved), options.plot)
@@ -123,7 +135,7 @@ def execute(options: argparse.Namespace) -> int:
         save(options.out, result, overwrite=options.overwrite, **notes)
     if options.check is not None:
         print(check.describe_errors(result, options.check), flush=True)
-    dynamics = quench.evolve(kind, setup, options.times) if options.times else None
+    dynamics = quench.evolve(kind, setup, choices) if options.times else None
     if dynamics:
         print(dynamics.table(), flush=True)
     if options.plot:

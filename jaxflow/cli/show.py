@@ -12,7 +12,7 @@ from jaxflow.storage.results import load
 from jaxflow.sweeps.folder import read_manifest
 from jaxflow.sweeps.reading import open_sweep
 
-_TOO_LONG_TO_SHOW = ("energies", "spectrum", "fields", "magnetization")
+_TOO_LONG_TO_SHOW = ("energies", "spectrum", "fields", "magnetization", "eigenstate_expectation")
 
 
 def register(commands: Any) -> None:

@@ -82,6 +82,11 @@ def _dynamics(dataset: "Dataset") -> Iterator[Any]:
                 stored.mean(kind.axes, keep_attrs=True) if kind.axes else stored, [name]
             )
             yield functools.partial(_against_time, means, name)
+    if "otoc" in dataset:
+        yield functools.partial(_against_time, dataset.sel(distance=1), "otoc")
+    if "eigenstate_entanglement" in dataset:
+        entropy = dataset.eigenstate_entanglement.mean("label")
+        yield _Curves(entropy, "disorder", "entanglement of eigenstates")
     if "correlation" in dataset:
         last = dataset.isel(time=int(np.argmax(dataset.time.values)))
         label = f"mean |correlation| at t = {float(last.time):g}"

@@ -16,7 +16,7 @@ _ABBREVIATIONS = {
         "--t": "--tilt",
         "--ti": "--tilt",
     },
-    "sweep": _SHARED | {"--f": "--flux"},
+    "sweep": _SHARED | {"--f": "--flux", "--st": "--store"},
 }
 """Prefixes that a release took for one flag. They keep that meaning, though other flags fit too."""
 

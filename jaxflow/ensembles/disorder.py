@@ -6,7 +6,8 @@ import jax
 import numpy as np
 
 from jaxflow.ensembles.draws import unit_draws
-from jaxflow.ensembles.potentials import checked_parameters
+from jaxflow.ensembles.potentials import WaveNumber, checked_parameters, plane_wave
+from jaxflow.geometry.lattice import Lattice
 from jaxflow.models.chain import XXZChain, check_geometry
 from jaxflow.support.arguments import integer, is_traced
 
@@ -20,6 +21,7 @@ def random_chain(
     periodic: bool = False,
     *,
     fields: str = "uniform",
+    wave_number: WaveNumber = None,
     tilt: Any = 0.0,
     bond_disorder: Any = 0.0,
 ) -> XXZChain:
@@ -39,13 +41,16 @@ def random_chain(
         anisotropy: 1 for Heisenberg, 0 for XX.
         periodic: Whether the chain is a ring.
         fields: ``"uniform"`` in [-W, W], ``"gaussian"`` with standard deviation W, or
-            ``"quasiperiodic"``: W cos(2 pi i (sqrt(5) - 1) / 2 + a random phase).
+            ``"quasiperiodic"``: W cos(2 pi k i + a random phase).
+        wave_number: That k, by default (sqrt(5) - 1) / 2.
         tilt: Adds tilt (i - (N - 1) / 2) to w_i.
         bond_disorder: b_i is uniform in [1 - bond_disorder, 1 + bond_disorder].
     """
     basis = check_geometry("n_sites", integer("n_sites", n_sites, 2), periodic)
     drawn = unit_draws(key, realizations, basis.n_sites, basis.n_bonds, fields)
-    return chain_of_draws(drawn, disorder, anisotropy, periodic, tilt, bond_disorder)
+    return chain_of_draws(
+        drawn, disorder, anisotropy, periodic, fields, tilt, bond_disorder, wave_number
+    )
 
 
 def chain_of_draws(
@@ -53,8 +58,10 @@ def chain_of_draws(
     disorder: Any,
     anisotropy: Any,
     periodic: bool,
+    fields: str,
     tilt: Any,
     bond_disorder: Any,
+    wave_number: WaveNumber = None,
 ) -> XXZChain:
     """The chain of ``random_chain``, from its ``unit_draws``."""
     arrays = checked_parameters(
@@ -64,7 +71,8 @@ def chain_of_draws(
         tilt=tilt,
         anisotropy=anisotropy,
     )
-    values = *drawn, *arrays.values()
+    cosine = plane_wave(drawn[0], Lattice.chain(drawn[0].shape[-1]), fields, wave_number)
+    values = cosine, drawn[1], *arrays.values()
     shapes, bonds, *numbers = values if is_traced(values) else jax.device_get(values)
     W, spread, slope, ratio = (number[..., None] for number in numbers)
     n_sites = shapes.shape[-1]

@@ -7,7 +7,7 @@ from jaxtyping import Int
 
 from jaxflow.ensembles.flux import peierls_factors
 from jaxflow.ensembles.neighbours import pairs_of
-from jaxflow.ensembles.potentials import Key, Parameter, Values, landscape
+from jaxflow.ensembles.potentials import Key, Parameter, Values, WaveNumber, landscape
 from jaxflow.geometry.lattice import Lattice
 from jaxflow.models.terms import FermionModel, SpinModel
 from jaxflow.support.arguments import integer, is_traced
@@ -44,6 +44,7 @@ def random_heisenberg_lattice(
     periodic: Periodic = False,
     *,
     fields: str = "uniform",
+    wave_number: WaveNumber = None,
     tilt: Parameter = 0.0,
     bond_disorder: Parameter = 0.0,
 ) -> SpinModel:
@@ -62,13 +63,14 @@ def random_heisenberg_lattice(
         fields: w_i is ``"uniform"`` in [-W, W], ``"gaussian"`` with standard deviation W, or
             ``"quasiperiodic"``: the plane wave W cos(2 pi k . r_i + a random phase), where k has
             the components (sqrt(5) - 1) / 2, sqrt(2) - 1 and sqrt(3) - 1 along the axes in turn.
+        wave_number: The first components of k, in place of those.
         tilt: Adds tilt (x - (L - 1) / 2) to w_i, where x runs over the L rows of the first axis.
         bond_disorder: b_ij is uniform in [1 - bond_disorder, 1 + bond_disorder].
     """
     pairs = pairs_of(lattice := Lattice.of(shape, periodic))
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     w, b, p = landscape(
-        key, realizations, lattice, len(pairs), fields, **given, anisotropy=anisotropy
+        key, realizations, lattice, len(pairs), fields, wave_number, **given, anisotropy=anisotropy
     )
     return _spins(shape, _exchange(pairs, w, b, p["anisotropy"]), periodic=periodic)
 
@@ -83,6 +85,7 @@ def random_ising(
     *,
     interaction: Parameter = 1.0,
     fields: str = "uniform",
+    wave_number: WaveNumber = None,
     tilt: Parameter = 0.0,
     bond_disorder: Parameter = 0.2,
 ) -> SpinModel:
@@ -95,7 +98,7 @@ def random_ising(
     pairs = pairs_of(lattice := Lattice.of(shape, periodic))
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     given |= {"transverse": transverse, "interaction": interaction}
-    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, **given)
+    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, **given)
     sites = np.arange(lattice.n_sites)
     terms = [("z", sites, w), ("zz", pairs, p["interaction"] * b), ("x", sites, p["transverse"])]
     return _spins(shape, terms, periodic=periodic)
@@ -111,6 +114,7 @@ def random_xyz(
     *,
     xy_anisotropy: Parameter = 0.5,
     fields: str = "uniform",
+    wave_number: WaveNumber = None,
     tilt: Parameter = 0.0,
     bond_disorder: Parameter = 0.0,
 ) -> SpinModel:
@@ -122,7 +126,7 @@ def random_xyz(
     pairs = pairs_of(lattice := Lattice.of(shape, periodic))
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     given |= {"anisotropy": anisotropy, "xy_anisotropy": xy_anisotropy}
-    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, **given)
+    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, **given)
     terms, g = _exchange(pairs, w, b, p["anisotropy"]), p["xy_anisotropy"]
     if is_traced(g) or np.any(g):
         terms += [(letters, pairs, g * b / 2) for letters in ("++", "--")]
@@ -139,6 +143,7 @@ def random_second_neighbours(
     *,
     anisotropy: Parameter = 1.0,
     fields: str = "uniform",
+    wave_number: WaveNumber = None,
     tilt: Parameter = 0.0,
     bond_disorder: Parameter = 0.0,
 ) -> SpinModel:
@@ -151,7 +156,7 @@ def random_second_neighbours(
     pairs = np.concatenate([near, pairs_of(lattice, 2)])
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     given |= {"second": second, "anisotropy": anisotropy}
-    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, **given)
+    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, **given)
     is_far = (np.arange(len(pairs)) >= len(near)).astype(b.dtype)
     strengths = b * (1 - is_far + p["second"] * is_far)
     return _spins(shape, _exchange(pairs, w, strengths, p["anisotropy"]), periodic=periodic)
@@ -167,6 +172,7 @@ def random_power_law(
     *,
     anisotropy: Parameter = 1.0,
     fields: str = "uniform",
+    wave_number: WaveNumber = None,
     tilt: Parameter = 0.0,
     bond_disorder: Parameter = 0.0,
 ) -> SpinModel:
@@ -182,7 +188,7 @@ def random_power_law(
     pairs = np.transpose(np.tril_indices(n, -1))[:, ::-1]
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     given |= {"exponent": exponent, "anisotropy": anisotropy}
-    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, **given)
+    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, **given)
     r = np.linalg.norm(lattice.offsets()[*pairs.T], axis=-1).astype(b.dtype)
     terms = _exchange(pairs, w, b * r ** -p["exponent"], p["anisotropy"])
     return _spins(shape, terms, periodic=periodic)
@@ -199,6 +205,7 @@ def random_fermions(
     hopping: Parameter = 0.5,
     flux: Parameter = 0.0,
     fields: str = "uniform",
+    wave_number: WaveNumber = None,
     tilt: Parameter = 0.0,
     bond_disorder: Parameter = 0.0,
 ) -> FermionModel:
@@ -214,7 +221,7 @@ def random_fermions(
     pairs = pairs_of(lattice := Lattice.of(shape, periodic))
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     given |= {"interaction": interaction, "hopping": hopping, "flux": flux}
-    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, **given)
+    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, **given)
     hops = _hopping(pairs, -p["hopping"] * b * peierls_factors(lattice, pairs, p["flux"]))
     terms = [("n", np.arange(lattice.n_sites), w), ("nn", pairs, p["interaction"] * b), *hops]
     return _fermions(shape, terms, periodic=periodic)
@@ -231,6 +238,7 @@ def random_hubbard(
     hopping: Parameter = 1.0,
     spin_blind: bool = False,
     fields: str = "uniform",
+    wave_number: WaveNumber = None,
     tilt: Parameter = 0.0,
     bond_disorder: Parameter = 0.0,
 ) -> FermionModel:
@@ -251,7 +259,7 @@ def random_hubbard(
     modes, pairs = Lattice((*chain.shape, 2), (*chain.closed, False)), pairs_of(chain)
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     given |= {"interaction": interaction, "hopping": hopping}
-    w, b, p = landscape(key, realizations, modes, len(pairs), fields, **given)
+    w, b, p = landscape(key, realizations, modes, len(pairs), fields, wave_number, **given)
     each, legs = np.arange(modes.n_sites), np.concatenate([2 * pairs, 2 * pairs + 1])
     t = -p["hopping"] * b[..., np.arange(len(legs)) % len(pairs)]
     terms = [

@@ -10,7 +10,7 @@ from jaxflow.models.base import Model
 from jaxflow.support.arguments import choice
 
 Size = int | tuple[int, ...]
-Setting = float | bool | str | list[bool]
+Setting = float | bool | str | list[bool] | None
 
 DEFAULT = "xxz"
 MODELS: dict[str, Callable[..., Model]] = {

@@ -1,9 +1,11 @@
 """The random fields and bond strengths of a model on a lattice."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
@@ -13,6 +15,7 @@ from jaxflow.support.arguments import finite_array, is_traced
 
 Key = PRNGKeyArray | int
 Parameter = Float[ArrayLike, "*batch"]
+WaveNumber = Float[ArrayLike, "*axis"] | Sequence[float] | None
 Values = Float[Array | np.ndarray, "*batch place"]
 
 _WAVES = GOLDEN, math.sqrt(2) - 1, math.sqrt(3) - 1
@@ -38,17 +41,31 @@ def checked_parameters(drawn: tuple[int, ...], **given: Parameter) -> dict[str, 
     return arrays
 
 
-def _plane_wave(along_chain: Values, lattice: Lattice) -> Values:
-    """The cosine of a chain, continued over the lattice with the same phase at site 0."""
-    if len(lattice.shape) > len(_WAVES):
+def plane_wave(
+    along_chain: Values, lattice: Lattice, fields: str, wave_number: WaveNumber
+) -> Values:
+    """The drawn fields. A cosine is continued over the lattice with the same phase at site 0."""
+    if fields.lower() != "quasiperiodic":
+        if wave_number is not None:
+            raise ValueError(
+                "wave_number is that of a cosine; pass fields='quasiperiodic' as well."
+            )
+        return along_chain
+    axes = len(lattice.shape)
+    if axes == 1 and wave_number is None:
+        return along_chain
+    given = finite_array("wave_number", () if wave_number is None else wave_number)
+    if given.ndim > 1 or not given.size <= axes <= max(given.size, len(_WAVES)):
         raise ValueError(
-            f"fields='quasiperiodic' is defined on up to {len(_WAVES)} axes, and shape is "
-            f"{lattice.shape}; use 'uniform' or 'gaussian'."
+            f"fields='quasiperiodic' has wave numbers for up to {len(_WAVES)} axes, and shape is "
+            f"{lattice.shape}; pass wave_number with one for each axis, or use 'uniform'."
         )
+    xp = jnp if is_traced(given) else np
+    waves = xp.concatenate([xp.ravel(given), xp.array(_WAVES[given.size : axes])])
     cos, following, step = along_chain[..., :1], along_chain[..., 1:2], 2 * math.pi * GOLDEN
     sin = (cos * math.cos(step) - following) / math.sin(step)
-    angles = 2 * np.pi * (lattice.coordinates @ _WAVES[: len(lattice.shape)] % 1)
-    return cos * np.cos(angles).astype(cos.dtype) - sin * np.sin(angles).astype(cos.dtype)
+    angles = 2 * np.pi * (lattice.coordinates @ waves % 1)
+    return cos * xp.cos(angles).astype(cos.dtype) - sin * xp.sin(angles).astype(cos.dtype)
 
 
 def landscape(
@@ -57,12 +74,12 @@ def landscape(
     lattice: Lattice,
     n_bonds: int,
     fields: str,
+    wave_number: WaveNumber,
     **given: Parameter,
 ) -> Landscape:
     """w_i and b of ``random_chain``. ``given`` has disorder, tilt, bond_disorder and any others."""
     shapes, noise = unit_draws(key, realizations, lattice.n_sites, max(n_bonds, 1), fields)
-    if fields.lower() == "quasiperiodic" and len(lattice.shape) > 1:
-        shapes = _plane_wave(shapes, lattice)
+    shapes = plane_wave(shapes, lattice, fields, wave_number)
     # What is not traced stays in NumPy, which compiles nothing and leaves a zero recognizable.
     numbers: dict[str, Values] = {
         name: (x if is_traced(x) else jax.device_get(x))[..., None]

@@ -2,11 +2,36 @@
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, ArrayLike, Float, Inexact
 
 from jaxflow.batches.arrays import library
+from jaxflow.geometry.lattice import padded
 from jaxflow.models.base import Model
 from jaxflow.spins.space import Space
+from jaxflow.support.arguments import finite_array
+
+
+class ProductState(eqx.Module):
+    """Each spin in the state cos(theta / 2) up + exp(i phi) sin(theta / 2) down.
+
+    Args:
+        theta: The angle from Z: a scalar, shape (N,), or (..., N) for each realization.
+        phi: The angle about Z from X, likewise.
+    """
+
+    theta: Float[Array, "*batch site"]
+    phi: Float[Array, "*batch site"]
+
+    def __init__(self, theta: ArrayLike, phi: ArrayLike = 0.0) -> None:
+        self.theta = finite_array("theta", theta)
+        self.phi = finite_array("phi", phi)
+        try:
+            np.broadcast_shapes(self.theta.shape, self.phi.shape)
+        except ValueError:
+            raise ValueError(
+                f"theta has shape {self.theta.shape} and phi {self.phi.shape}; give each one "
+                "number, or one for each site."
+            ) from None
 
 
 class Start(eqx.Module):
@@ -20,8 +45,37 @@ class Start(eqx.Module):
     """Whether every spin is up or down."""
 
 
+def _tilted(state: ProductState, basis: Space, real: np.dtype) -> Start:
+    if basis.fermionic:
+        raise ValueError(
+            "A ProductState mixes even and odd numbers of fermions; pass +1 or -1 for each mode."
+        )
+    if basis.n_up is not None:
+        raise ValueError("A ProductState lies in every sector; leave out n_up.")
+    shape = np.broadcast_shapes(state.theta.shape, state.phi.shape)
+    if shape[-1:] not in ((), (1,), (basis.n_sites,)):
+        raise ValueError(
+            f"The angles have shape {shape}; pass one for each of {basis.n_sites} sites."
+        )
+    xp = library(state)
+    shape = (*shape[:-1], basis.n_sites)
+    theta, phi = (xp.broadcast_to(xp.asarray(x, real), shape) for x in (state.theta, state.phi))
+    amplitudes = xp.stack([xp.cos(theta / 2), xp.exp(1j * phi) * xp.sin(theta / 2)], -1)
+    return Start(xp.cos(theta), amplitudes, definite=False)
+
+
+def can_move(start: Start, basis: Space) -> bool:
+    """Whether any of the model's flips acts on the state. It needs values that are not traced."""
+    if not start.definite or not basis.conserving or not basis.flips:
+        return True
+    sites = padded(basis.flips)
+    return bool(np.any(np.sum(np.asarray(start.z)[..., sites], -1, where=sites >= 0) == 0))
+
+
 def start_of(state: object, basis: Space, model: Model) -> Start:
     """The user's ``state``, checked, with the leading axes of the realizations."""
+    if isinstance(state, ProductState):
+        return _for_each(_tilted(state, basis, np.finfo(model.dtype).dtype), model.batch_shape)
     z = basis.check_spins(state)
     xp = library(z)
     z = xp.asarray(z, np.finfo(model.dtype).dtype)

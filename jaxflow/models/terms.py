@@ -107,13 +107,14 @@ class TermModel(ProductModel):
                 )
         return listed
 
-    def _check_letters(self, name: str, letters: str) -> None:
-        if unknown := [letter for letter in letters.lower() if letter not in self.letters]:
+    @classmethod
+    def _check_letters(cls, name: str, letters: str) -> None:
+        if unknown := [letter for letter in letters.lower() if letter not in cls.letters]:
             raise ValueError(
-                f"{name} has the unknown letter {unknown[0]!r}; a {type(self).__name__} takes "
-                f"{' '.join(self.letters)}."
+                f"{name} has the unknown letter {unknown[0]!r}; a {cls.__name__} takes "
+                f"{' '.join(cls.letters)}."
             )
-        if self.fermionic and (letters.count("+") + letters.count("-")) % 2:
+        if cls.fermionic and (letters.count("+") + letters.count("-")) % 2:
             raise ValueError(f"{name} has an odd number of fermions; each term needs an even one.")
 
     def _samples(self, stand_ins: list[object]) -> Inexact[np.ndarray, "sample row"]:
@@ -219,14 +220,15 @@ class SpinModel(TermModel):
     Args:
         shape: N, or a tuple whose sites are numbered row by row. It gives distances and windows.
         terms: A list of (letters, sites, coefficients). The letters are the Pauli matrices
-            ``x y z``, and ``+ -`` for (X +- iY) / 2. ``sites`` has a row for each product and a
-            column for each letter. ``coefficients`` is a scalar or has shape (..., rows), real or
-            complex; leading axes are realizations. No letters, with sites ``[[]]``, is a constant.
+            ``x y z``, ``+ -`` for (X +- iY) / 2, and ``n`` for (1 + Z) / 2. ``sites`` has a row for
+            each product and a column for each letter. ``coefficients`` is a scalar or has shape
+            (..., rows), real or complex; leading axes are realizations. No letters, with sites
+            ``[[]]``, is a constant.
         periodic: Whether distances and windows go round the axes of 3 sites or more, or one such
             flag for each axis. It adds no terms.
     """
 
-    letters: ClassVar[str] = "xyz+-"
+    letters: ClassVar[str] = "xyz+-n"
     fermionic: ClassVar[bool] = False
 
 
@@ -241,3 +243,22 @@ class FermionModel(TermModel):
 
     letters: ClassVar[str] = "+-n"
     fermionic: ClassVar[bool] = True
+
+
+def check_operator(operator: object, basis: Space) -> tuple[str, Int[np.ndarray, "row letter"]]:
+    """The letters and the rows of sites of the user's ``operator``, a term with no coefficient."""
+    if not (
+        isinstance(operator, tuple | list) and len(operator) == 2 and isinstance(operator[0], str)
+    ):
+        raise ValueError(
+            f"operator is {operator!r:.60}; pass (letters, sites), such as ('zz', [[0, 1]])."
+        )
+    letters = operator[0].lower()
+    name = f"operator ({letters!r})"
+    # For fermions Z stands for 2 n - 1, as it does in the other observables.
+    kind: type[TermModel] = FermionModel if basis.fermionic else SpinModel
+    kind._check_letters(name, letters.replace("z", "n"))
+    rows = _check_sites(name, letters, operator[1], basis.n_sites)
+    if not letters or not rows:
+        raise ValueError(f"{name} is empty; give at least one letter and one row of sites.")
+    return letters, np.array(rows)

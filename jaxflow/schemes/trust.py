@@ -96,7 +96,7 @@ class Trust(NamedTuple):
             )
         self._warn_if_uncalibrated()
 
-    def warn_of_profiles(self) -> None:
+    def warn_of_profiles(self, in_windows: bool = False) -> None:
         if self.distance < min(_SHORTEST_PROFILE, self.basis.n_sites - 1):
             warn(
                 f"{self.subject} resolves the l-bits up to distance {self.distance:g}, so their "
@@ -104,7 +104,21 @@ class Trust(NamedTuple):
                 f"affected. {self.better(_SHORTEST_PROFILE)}",
                 ApproximationWarning,
             )
+        elif in_windows:
+            warn(
+                f"{self.subject} fits the length of an l-bit inside one window, where it comes out "
+                "too short, so that length is not resolved. Its overlap is right; for the length "
+                "use scheme=Exact() on up to 10 sites.",
+                ApproximationWarning,
+            )
         self._warn_if_uncalibrated()
+
+    def warn_of_eigenstates(self) -> None:
+        warn(
+            f"{self.subject} misses the longer resonances, so its eigenstates look too localized. "
+            f"See with_error=True. {self.better(_SHORTEST_PROFILE)}",
+            ApproximationWarning,
+        )
 
     def warn_of_time(self, time: float) -> None:
         if time > self.time:

@@ -11,9 +11,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Inexact, Int
 
 from jaxflow.geometry.lattice import Sites, padded
+from jaxflow.spins.space import Space
 
 _MATRICES = {
     "x": [[0, 1], [1, 0]],
@@ -63,7 +64,9 @@ def reordering_sign(sites: Sequence[int]) -> int:
 
 @functools.lru_cache(maxsize=1024)
 def _expand_ranked(letters: str, ranks: Sites, fermionic: bool) -> list[tuple[Ladder, complex]]:
-    odd = [rank for rank, letter in zip(ranks, letters, strict=True) if fermionic and letter != "n"]
+    odd = [
+        rank for rank, letter in zip(ranks, letters, strict=True) if fermionic and letter in "+-"
+    ]
     choices = []
     for site in range(max(ranks, default=-1) + 1):
         factors = [_MATRICES[x] for x, rank in zip(letters, ranks, strict=True) if rank == site]
@@ -87,6 +90,29 @@ def expand(letters: str, sites: Sequence[int], fermionic: bool) -> list[tuple[La
         (Ladder(*(tuple(distinct[k] for k in part) for part in ladder)), weight)
         for ladder, weight in ranked
     ]
+
+
+def is_hermitian(letters: str, sites: Sequence[int], fermionic: bool) -> bool:
+    adjoint = letters[::-1].translate(str.maketrans("+-", "-+"))
+    return dict(expand(letters, sites, fermionic)) == dict(expand(adjoint, sites[::-1], fermionic))
+
+
+def action(
+    letters: str, sites: Sequence[int], basis: Space
+) -> tuple[Int[np.ndarray, " configuration"], Inexact[np.ndarray, " configuration"]]:
+    """Where a product takes each configuration, and with which factor: 0 if it leaves the basis."""
+    labels = basis.labels
+    factors = np.ones(basis.size, np.complex64)
+    for letter, site in zip(letters[::-1], sites[::-1], strict=True):
+        flips = letter in "xy+-"
+        down = (labels & basis.mask(site) != 0).astype(int)
+        factors *= np.array(_MATRICES[letter])[down ^ flips, down]
+        if flips and basis.fermionic:  # each occupied mode before it gives a sign
+            factors *= (-1.0) ** np.bitwise_count(~labels & basis.mask(*range(site)))
+        labels = labels ^ basis.mask(site) * flips
+    targets = np.minimum(np.searchsorted(basis.labels, labels), basis.size - 1)
+    factors *= basis.labels[targets] == labels
+    return targets, factors if letters.count("y") % 2 else factors.real
 
 
 class Catalogue:

@@ -1,4 +1,4 @@
-"""The observables in time that a sweep stores. A quench starts from the checkerboard."""
+"""The observables in time that a sweep stores."""
 
 import math
 from collections.abc import Sequence
@@ -7,17 +7,46 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxflow.ensembles.states import named_state
 from jaxflow.geometry.boxes import Boxes
-from jaxflow.models.states import start_of
+from jaxflow.models.states import Start, start_of
 from jaxflow.observables.pieces import complaints
 from jaxflow.observables.pieces.errors import comparisons, is_exact
 from jaxflow.observables.pieces.measurement import check_observable, measured
-from jaxflow.observables.pieces.observable import Need, Observable
+from jaxflow.observables.pieces.observable import Need, Observable, Setting
 from jaxflow.observables.pieces.piece import Times
 from jaxflow.observables.pieces.setup import Setup
 from jaxflow.schemes.base import Footprint, Scheme
 from jaxflow.spins.space import Space
 from jaxflow.support.machine import require_memory
+
+
+class Choices(NamedTuple):
+    """What the user of a sweep or of the command has chosen for the observables."""
+
+    times: Sequence[float]
+    state: str | None
+    operator: str | None
+    seed: int
+    indices: range
+    """Those of the realizations, each of which has its own random state."""
+
+    def setting(self, setup: Setup) -> Setting:
+        return Setting(setup.basis, setup.scheme.boxes(setup.basis), self.operator)
+
+    def start(self, kind: type[Observable], setup: Setup) -> Start | None:
+        if kind.needs is not Need.STATES:
+            return None
+        basis = setup.basis
+        name = "checkerboard" if self.state is None else self.state
+        state = named_state(name, basis.lattice, basis.n_up, self.seed, self.indices)
+        if isinstance(state, np.ndarray):
+            ups = int(np.sum(state > 0, -1).max())
+            if basis.n_up not in (None, ups):
+                raise ValueError(
+                    f"The {kind.name} of {basis.n_sites} sites needs n_up = {ups}, or none."
+                )
+        return start_of(state, basis, setup.model)
 
 
 def check_times(times: object) -> list[float]:
@@ -35,14 +64,14 @@ def _times_of(kind: type[Observable], times: Sequence[float]) -> Times:
     return Times.of(np.where(np.isfinite(times) | kind.has_infinite_time, times, 0))[0]
 
 
-def check_dynamics(kind: type[Observable], setup: Setup, times: Sequence[float]) -> None:
-    basis, boxes = setup.basis, setup.scheme.boxes(setup.basis)
-    ups = int(np.sum(basis.lattice.checkerboard() > 0))
-    if kind.needs is Need.STATES and basis.n_up not in (None, ups):
-        raise ValueError(f"The {kind.name} of {basis.n_sites} sites needs n_up = {ups}, or none.")
+def check_dynamics(kind: type[Observable], setup: Setup, choices: Choices) -> None:
+    basis, boxes, times = setup.basis, setup.scheme.boxes(setup.basis), choices.times
+    complaints.warn_of_standstill(choices.start(kind, setup), basis)
     if not kind.has_infinite_time and not np.isfinite(times).any():
         raise ValueError(f"times holds only inf, where the {kind.name} has no value; add others.")
-    check_observable(kind.standard(boxes), setup, _times_of(kind, times))
+    observable = kind.standard(choices.setting(setup))
+    check_observable(observable, setup, _times_of(kind, times))
+    complaints.warn_of_unheld_numbers(observable, setup.scheme, basis)
     require_memory(
         setup.model.dtype.itemsize * footprint(kind, basis, boxes, times).work // len(boxes.sites),
         f"The dynamics of {boxes.inside.n_sites} sites",
@@ -80,14 +109,10 @@ class Summarized(NamedTuple):
     status: Int[np.ndarray, " realization"]
 
 
-def standard_measurement(
-    kind: type[Observable], setup: Setup, times: Sequence[float]
-) -> Summarized:
-    basis, boxes = setup.basis, setup.scheme.boxes(setup.basis)
-    observable = kind.standard(boxes)
-    start = None
-    if kind.needs is Need.STATES:
-        start = start_of(basis.lattice.checkerboard(), basis, setup.model)
+def standard_measurement(kind: type[Observable], setup: Setup, choices: Choices) -> Summarized:
+    boxes, times = setup.scheme.boxes(setup.basis), choices.times
+    observable = kind.standard(choices.setting(setup))
+    start = choices.start(kind, setup)
     others = comparisons(observable, setup, asked=False)
     found = measured(observable, setup, start, _times_of(kind, times), others, with_sums=True)
     complaints.warn_of_growth(setup, found.unfinished)
@@ -102,11 +127,9 @@ def standard_measurement(
     return Summarized(summaries[0], summaries[1][0], summaries[2], np.asarray(found.status))
 
 
-def of_dynamics(
-    kind: type[Observable], setup: Setup, times: Sequence[float]
-) -> dict[str, np.ndarray]:
+def of_dynamics(kind: type[Observable], setup: Setup, choices: Choices) -> dict[str, np.ndarray]:
     """The variables of one observable, and the ``status`` of its flows."""
-    found = standard_measurement(kind, setup, times)
+    found = standard_measurement(kind, setup, choices)
     arrays = zip(
         axes_of(kind, setup.scheme), [*found.values, found.error, *found.sums], strict=False
     )

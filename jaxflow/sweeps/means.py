@@ -20,7 +20,9 @@ def _curve(dataset: "Dataset", name: str, error_name: str) -> Curve:
     values = dataset[name].values
     exact = dataset.attrs["scheme"] == "exact"
     error = (
-        dataset[error_name].values if error_name in dataset else (0 if exact else np.nan) * values
+        dataset[error_name].values
+        if error_name in dataset
+        else (0 if exact else np.nan) * abs(values)
     )
     # A chunk of an earlier format has no sums. Its samples' errors then bound that of the mean.
     sums = np.stack([values, values + error], 3)

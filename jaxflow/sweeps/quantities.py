@@ -10,23 +10,30 @@ import numpy as np
 from jax import Array
 
 from jaxflow.batches.planner import Cost, over_batch, side_by_side
+from jaxflow.ensembles.states import random_configurations
 from jaxflow.geometry.boxes import Boxes
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.models.base import Model
 from jaxflow.models.diagonalization import exact_spectrum
 from jaxflow.observables.accuracy.estimates import spectrum_error
+from jaxflow.observables.dynamics.entanglement import Entanglement
+from jaxflow.observables.dynamics.operators import Expectation
 from jaxflow.observables.lbits.couplings import sizes_by_distance
+from jaxflow.observables.lbits.labelled import in_eigenstates
 from jaxflow.observables.lbits.profiles import lbits
+from jaxflow.observables.pieces.observable import Observable, Setting
 from jaxflow.observables.replays.replay import finished
 from jaxflow.observables.statistics.levels import gap_ratio
 from jaxflow.results.models import FlowResult
 from jaxflow.schemes.base import Footprint
 from jaxflow.solver.status import Status
 from jaxflow.spins.space import Space
+from jaxflow.sweeps.dynamics import Choices
 
 ALWAYS = {"converged": False, "status": np.int32(-1), "steps": np.int32(0)}
 ALWAYS |= dict.fromkeys(["l", "i2_diag", "i2_off"], np.nan)
 """With their values for a realization that is not computed yet."""
+_LABELS = 32
 LEVELS = {"energies", "spectrum", "gap_ratio"}
 """These list every level, which a sparse result does not hold."""
 
@@ -48,13 +55,28 @@ def _of_lbits(basis: Space, boxes: Boxes) -> Footprint:
     return Footprint(2 * operators + 8 * basis.n_sites**2, 3 * basis.n_sites)
 
 
+def _of_eigenstates(basis: Space, boxes: Boxes) -> Footprint:
+    return Footprint(len(boxes.sites) * 8 * 4**boxes.inside.n_sites, 4 * _LABELS * basis.n_sites)
+
+
+def _in_eigenstates(
+    kind: type[Observable], result: FlowResult, choices: Choices
+) -> Sequence[Array]:
+    """For the same random labels in every realization, in its sector or at half filling."""
+    basis = result.basis
+    n_up = basis.n_sites // 2 if basis.n_up is None else basis.n_up
+    labels = random_configurations(choices.seed, range(_LABELS), basis.n_sites, n_up)
+    observable = kind.standard(Setting(basis, result.scheme.boxes(basis), choices.operator))
+    return in_eigenstates(observable, result, labels, with_error=True)
+
+
 class Quantity(NamedTuple):
     axes: dict[str, tuple[str, ...]]
     """Its variables by name, with their axes after that of the realizations."""
     footprint: Callable[[Space, Boxes], Footprint]
     of_state: Callable[[Hamiltonian], tuple[Array, ...]] | None = None
     """For one realization. It is compiled, so that its round-off does not depend on the chunk."""
-    of_result: Callable[[FlowResult], Sequence[Array]] | None = None
+    of_result: Callable[[FlowResult, Choices], Sequence[Array]] | None = None
 
 
 QUANTITIES = {
@@ -83,12 +105,22 @@ QUANTITIES = {
     "spectrum_error": Quantity(
         {"spectrum_error": ()},
         lambda basis, _: Footprint(4 * basis.largest_sector().size ** 2, 1),
-        of_result=lambda result: (spectrum_error(result),),
+        of_result=lambda result, _: (spectrum_error(result),),
     ),
     "lbits": Quantity(
         dict.fromkeys(["lbit_overlap", "lbit_length", "lbit_fit_quality"], ("site",)),
         _of_lbits,
-        of_result=lambda result: lbits(result)[2:],
+        of_result=lambda result, _: lbits(result)[2:],
+    ),
+    "eigenstate_expectation": Quantity(
+        dict.fromkeys(["eigenstate_expectation", "eigenstate_expectation_error"], ("label", "row")),
+        _of_eigenstates,
+        of_result=functools.partial(_in_eigenstates, Expectation),
+    ),
+    "eigenstate_entanglement": Quantity(
+        dict.fromkeys(["eigenstate_entanglement", "eigenstate_entanglement_error"], ("label",)),
+        _of_eigenstates,
+        of_result=functools.partial(_in_eigenstates, Entanglement),
     ),
 }
 
@@ -99,7 +131,7 @@ def _of_state(names: tuple[str, ...], state: Hamiltonian) -> dict[str, tuple[Arr
     return values | {"i2": (state.i2_diag, state.i2_off)}
 
 
-def of_flow(result: FlowResult, names: Sequence[str]) -> dict[str, np.ndarray]:
+def of_flow(result: FlowResult, names: Sequence[str], choices: Choices) -> dict[str, np.ndarray]:
     """The variables of ``ALWAYS`` and of these quantities, which are NaN for a failed flow."""
     batch = result.status.shape
     held = sum(leaf.nbytes for leaf in jax.tree.leaves(result._state)) // batch[0]
@@ -110,7 +142,7 @@ def of_flow(result: FlowResult, names: Sequence[str]) -> dict[str, np.ndarray]:
     failed = ~np.asarray(finished(result))
     for name in names:
         quantity = QUANTITIES[name]
-        arrays = quantity.of_result(result) if quantity.of_result else values[name]
+        arrays = quantity.of_result(result, choices) if quantity.of_result else values[name]
         for variable, array in zip(quantity.axes, map(np.array, arrays), strict=True):
             array[failed] = np.nan
             variables[variable] = array

@@ -25,12 +25,14 @@ if TYPE_CHECKING:
 _GRID = ("sites", "disorder", "realization")
 
 
-def _widened(array: np.ndarray | None, shape: tuple[int, ...], name: str) -> np.ndarray:
+def _widened(
+    array: np.ndarray | None, shape: tuple[int, ...], name: str, dtype: np.dtype
+) -> np.ndarray:
     """``array``, with NaN added until its last axis is that of ``shape``."""
     if array is not None and array.shape >= shape:
         return array
     require_memory(16 * math.prod(shape), f"Reading {name}", "Leave it out, with store=[...].")
-    wider = np.full(shape, np.nan)
+    wider = np.full(shape, np.nan, np.promote_types(dtype, float))
     if array is not None:
         wider[..., : array.shape[-1]] = array
     return wider
@@ -75,7 +77,7 @@ def open_sweep(path: PathLike, store: Sequence[str] | None = None) -> "Dataset":
             if name not in part:  # an earlier format stored fewer errors
                 continue
             values = part[name].values
-            arrays[name] = _widened(arrays.get(name), grid + values.shape[1:], name)
+            arrays[name] = _widened(arrays.get(name), grid + values.shape[1:], name, values.dtype)
             within = (slice(chunk.start, chunk.stop), *map(slice, values.shape[1:]))
             arrays[name][place + within] = values
 

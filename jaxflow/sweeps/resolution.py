@@ -70,7 +70,7 @@ def _complaints(study: Study, trust: Trust) -> list[str]:
         if "couplings" in study.store:
             _warn_of_couplings(study, trust)
         if "lbits" in study.store:
-            trust.warn_of_profiles()
+            trust.warn_of_profiles(not as_scheme(study.scheme).boxes(trust.basis).is_whole)
     return said
 
 

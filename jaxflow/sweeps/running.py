@@ -150,9 +150,10 @@ def sweep(
             model. Realization k gets ``jax.random.fold_in(jax.random.key(seed), k)``. The folder
             records what the function draws, and refuses one that draws anything else.
         store: Any of ``"couplings"``, ``"spectrum"``, ``"energies"``, ``"fields"``,
-            ``"gap_ratio"``, ``"spectrum_error"`` and ``"lbits"``, and with ``times`` of
-            ``"imbalance"``, ``"magnetization"``, ``"autocorrelation"``, ``"entanglement"`` and
-            ``"correlation"``. By default the couplings, if all sectors are flowed.
+            ``"gap_ratio"``, ``"spectrum_error"``, ``"lbits"``, ``"eigenstate_expectation"`` and
+            ``"eigenstate_entanglement"``, and with ``times`` of ``"imbalance"``,
+            ``"magnetization"``, ``"autocorrelation"``, ``"entanglement"``, ``"correlation"``,
+            ``"expectation"`` and ``"otoc"``. By default the couplings, if all sectors are flowed.
         times: For the dynamics; ``inf`` gives the average over infinite time.
         shard: (I, N), to compute only the I-th of N shares of the realizations.
         scheduler: The address of a Dask scheduler, or a ``distributed.Client``.
@@ -162,7 +163,9 @@ def sweep(
             ``fields``, ``tilt`` and ``bond_disorder``; ``l_max``, ``off_tol``, ``rtol``, ``atol``,
             ``max_steps``, ``solver`` and ``step_size`` of ``flow``. Those of ``flow`` that are left
             out keep the values that the folder's sweep was made with. ``tolerance`` and ``widest``
-            are those of the dynamics.
+            are those of the dynamics. ``state`` is ``"checkerboard"``, ``"wall"``, ``"random"``,
+            ``"x"`` or a pattern such as ``"uudd"``. ``operator`` is the letters of an expectation:
+            one for each site, or two for each bond.
 
     Returns:
         ``open_sweep(path)``.

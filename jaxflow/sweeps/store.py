@@ -8,6 +8,8 @@ from scipy.sparse import coo_array, csgraph
 from jaxflow.flows.models import run_flow
 from jaxflow.models.base import require_dense_memory
 from jaxflow.models.chain import XXZChain
+from jaxflow.observables.dynamics.operators import Expectation
+from jaxflow.observables.pieces.complaints import warn_of_unheld_numbers
 from jaxflow.observables.pieces.observable import OBSERVABLES
 from jaxflow.observables.pieces.setup import Setup
 from jaxflow.observables.statistics.levels import warn_of_level_statistics
@@ -18,6 +20,7 @@ from jaxflow.storage.files import Variables
 from jaxflow.support.errors import ApproximationWarning, warn
 from jaxflow.support.machine import require_memory
 from jaxflow.sweeps import dynamics
+from jaxflow.sweeps.dynamics import Choices
 from jaxflow.sweeps.quantities import ALWAYS, LEVELS, QUANTITIES, of_flow, of_levels
 
 _SORTED_LEVELS = {"spectrum", "gap_ratio"}
@@ -50,11 +53,11 @@ def needs_flow(store: Sequence[str], setup: Setup) -> bool:
     return not set(store) & set(OBSERVABLES) or bool(set(store) - {"fields", *OBSERVABLES})
 
 
-def footprint(store: Sequence[str], setup: Setup, times: Sequence[float] | None) -> Footprint:
+def footprint(store: Sequence[str], setup: Setup, choices: Choices) -> Footprint:
     """Numbers held for one realization: while the quantities are worked out, and afterwards."""
     basis, boxes = setup.basis, setup.scheme.boxes(setup.basis)
     each = [
-        dynamics.footprint(OBSERVABLES[name], basis, boxes, times or ())
+        dynamics.footprint(OBSERVABLES[name], basis, boxes, choices.times)
         if name in OBSERVABLES
         else QUANTITIES[name].footprint(basis, boxes)
         for name in store
@@ -82,7 +85,7 @@ def _warn_of_level_statistics(scheme: Scheme, basis: Space) -> None:
         )
 
 
-def check(store: Sequence[str], setup: Setup, times: Sequence[float] | None) -> None:
+def check(store: Sequence[str], setup: Setup, choices: Choices) -> None:
     """Refuse what these flows cannot give, before the sweep's folder is bound to its settings."""
     model, scheme, basis = setup.model, setup.scheme, setup.basis
     wanted = set(store)
@@ -109,8 +112,10 @@ def check(store: Sequence[str], setup: Setup, times: Sequence[float] | None) -> 
         width = scheme.boxes(basis).inside.n_sites
         what = f"Expanding the l-bits of {width} sites"
         require_memory(64 * 4**width, what, "Use the scheme Windows.")
+    if "eigenstate_expectation" in wanted:
+        warn_of_unheld_numbers(Expectation.standard(choices.setting(setup)), scheme, basis)
     for name in sorted(wanted & set(OBSERVABLES)):
-        dynamics.check_dynamics(OBSERVABLES[name], setup, times or ())
+        dynamics.check_dynamics(OBSERVABLES[name], setup, choices)
 
 
 def flowed(store: Sequence[str], setup: Setup) -> Setup:
@@ -121,7 +126,7 @@ def flowed(store: Sequence[str], setup: Setup) -> Setup:
     return setup.with_result(result)
 
 
-def variables_of(store: Sequence[str], setup: Setup, times: Sequence[float] | None) -> Variables:
+def variables_of(store: Sequence[str], setup: Setup, choices: Choices) -> Variables:
     """Those of a chunk. Without a result, the status is that of the flows behind the dynamics."""
     model = setup.model
     if setup.result is None and set(store) & _SORTED_LEVELS:
@@ -129,11 +134,13 @@ def variables_of(store: Sequence[str], setup: Setup, times: Sequence[float] | No
     elif setup.result is None:
         arrays = {name: np.full(model.batch_shape, blank) for name, blank in ALWAYS.items()}
     else:
-        arrays = of_flow(setup.result, [x for x in store if x in QUANTITIES and x != "fields"])
+        arrays = of_flow(
+            setup.result, [x for x in store if x in QUANTITIES and x != "fields"], choices
+        )
     if "fields" in store:
         arrays |= {name: np.asarray(getattr(model, name)) for name in QUANTITIES["fields"].axes}
     for name in sorted(set(store) & set(OBSERVABLES)):
-        found = dynamics.of_dynamics(OBSERVABLES[name], setup, times or ())
+        found = dynamics.of_dynamics(OBSERVABLES[name], setup, choices)
         arrays |= found | {"status": np.maximum(arrays["status"], found["status"])}
     arrays["converged"] = arrays["status"] == Status.CONVERGED
 

@@ -28,13 +28,13 @@ from jaxflow.support.arguments import choice, integer, nonnegative
 from jaxflow.support.errors import ApproximationWarning, silenced
 from jaxflow.sweeps import ensembles
 from jaxflow.sweeps import store as stores
-from jaxflow.sweeps.dynamics import check_times
+from jaxflow.sweeps.dynamics import Choices, check_times
 from jaxflow.sweeps.ensembles import Draw, Label, by_size, label_of, size_of
 from jaxflow.sweeps.fingerprints import Fingerprint, fingerprint_of
 from jaxflow.sweeps.stream import STREAMS, USUAL, Stream, sample_stream
 
 FLOW = ("l_max", "off_tol", "rtol", "atol", "max_steps", "solver", "step_size")
-QUENCH = ("tolerance", "widest")
+QUENCH = ("tolerance", "widest", "state", "operator")
 NO_FLOW = "eigh"
 """What stands for the solver if nothing that is stored needs labels."""
 _SAMPLE = range(16)
@@ -71,7 +71,7 @@ class Study:
     model: dict[str, Any]
     flow: dict[str, Any]
     quench: dict[str, Any] | None = None
-    """The options of the dynamics, if any were given."""
+    """The options of the observables, if any were given."""
     stream: Stream | None = None
     """None in a manifest that does not record it."""
     fingerprints: dict[str, Fingerprint] | None = None
@@ -133,7 +133,6 @@ class Study:
         if not self.is_xxz_chain(chunk.sites):
             return draw_named(self.model_name, self.seed, size, chunk.disorder, indices, model)
         draw = STREAMS[self.stream.name if self.stream else USUAL]
-        del model["fields"]
         drawn = draw(self.seed, indices, *self._shape(chunk.sites))
         return chain_of_draws(drawn, chunk.disorder, **model)
 
@@ -164,11 +163,18 @@ class Study:
             )
 
     def setup(self, models: Model) -> Setup:
-        options = self.flow | {"n_up": self.basis(models).n_up} | (self.quench or {})
+        options = self.flow | {"n_up": self.basis(models).n_up}
+        options |= {name: (self.quench or {}).get(name) for name in ("tolerance", "widest")}
         if self.flow["solver"] != NO_FLOW:
             return setup_of(models, self.generator, self.scheme, options)
         setup = setup_of(models, self.generator, self.scheme, options | {"solver": None})
         return setup._replace(insists=False)
+
+    def choices(self, indices: range) -> Choices:
+        quench = self.quench or {}
+        return Choices(
+            self.times or (), quench.get("state"), quench.get("operator"), self.seed, indices
+        )
 
     def one(self, sites: Label) -> Model:
         """A batch of one realization, at the strongest disorder, where no term vanishes."""
@@ -190,7 +196,7 @@ class Study:
         jobs = self.jobs(setup)
         work = sum(job.footprint.work * math.prod(job.batch_shape) for job in jobs)
         result = sum(job.footprint.result * math.prod(job.batch_shape) for job in jobs)
-        return Footprint(work, result), stores.footprint(self.store, setup, self.times)
+        return Footprint(work, result), stores.footprint(self.store, setup, self.choices(range(1)))
 
 
 def _axis(name: str, values: Any, convert: Any, key: Any = None) -> list[Any]:
@@ -241,8 +247,10 @@ def plan_study(
             "with at least one of them, or neither."
         )
     quench = {name: options[name] for name in QUENCH if options.get(name) is not None}
-    if quench and times is None:
-        raise ValueError(f"{next(iter(quench))} is for the dynamics; give times, or leave it out.")
+    if (dynamic := sorted(set(quench) - {"operator"})) and times is None:
+        raise ValueError(f"{dynamic[0]} is for the dynamics; give times, or leave it out.")
+    if "operator" in quench and not any(name.endswith("expectation") for name in store):
+        raise ValueError("operator is that of an expectation; store one, or leave it out.")
     if stores.needs_no_labels(store, names.as_scheme(scheme)) and all(
         options.get(name) is None for name in FLOW
     ):
@@ -273,7 +281,7 @@ def _with_defaults(study: Study) -> Study:
         setup = study.setup(study.one(sites))
         for job in study.jobs(setup):
             job.require_room(setup.request)
-        stores.check(study.store, setup, study.times)
+        stores.check(study.store, setup, study.choices(range(1)))
     request = study.setup(study.one(study.sites[0])).request
     quench = study.quench and {name: np.asarray(x).item() for name, x in study.quench.items()}
     resolved = settings_record(request.settings) | {"l_max": l_max}

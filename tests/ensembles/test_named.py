@@ -206,3 +206,17 @@ def test_bonds():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_quasiperiodic_fields_take_a_wave_number():
+    golden = jf.random_chain(0, 9, 2.0, 3, fields="quasiperiodic")
+    same = jf.random_chain(0, 9, 2.0, 3, fields="quasiperiodic", wave_number=(5**0.5 - 1) / 2)
+    close(same.h, golden.h, 1e-13)
+    h = np.asarray(jf.random_chain(0, 9, 2.0, 3, fields="quasiperiodic", wave_number=0.3).h)
+    close(h[:, 2:] + h[:, :-2], 2 * np.cos(0.6 * np.pi) * h[:, 1:-1], 1e-13)
+    close(h[:, 0], golden.h[:, 0], 1e-13)
+    square = jf.random_ising(0, (3, 3), 2.0, fields="quasiperiodic", wave_number=(0.5, 0))
+    w = np.reshape(square.terms[0].coefficients, (3, 3))
+    close(w, w[0, 0] * np.array([[1], [-1], [1]]) * np.ones(3), 1e-13)
+    with pytest.raises(ValueError, match="fields='quasiperiodic' as well"):
+        jf.random_chain(0, 9, 2.0, wave_number=0.3)

@@ -81,3 +81,8 @@ def test_a_sector_of_a_model_that_has_none_is_refused():
 def test_a_sum_that_is_not_hermitian_under_jit_is_nan():
     matrix = jax.jit(lambda a, b: jf.SpinModel(3, [("+-", BONDS, a), ("-+", BONDS, b)]).to_matrix())
     assert jnp.isfinite(matrix(1.0, 1.0)).all() and jnp.isnan(matrix(1.0, 2.0)).any()
+
+
+def test_spins_take_the_projector_n():
+    constrained = [("nxn", [[0, 1, 2]], 0.7), ("n", [[1]], 2.0)]
+    close(jf.SpinModel(3, constrained).to_matrix(), matrix_of_terms(3, constrained), 1e-15)

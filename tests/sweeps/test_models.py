@@ -16,6 +16,7 @@ import jaxflow as jf
 from jaxflow.cli import main
 from jaxflow.geometry.lattice import Lattice
 from jaxflow.observables.dynamics.kinds import Correlation
+from jaxflow.observables.pieces.observable import Setting
 
 slow = pytest.mark.slow
 DYNAMICS = ["imbalance", "magnetization", "autocorrelation", "entanglement", "correlation"]
@@ -101,7 +102,7 @@ def test_one_warning_for_all_chunks(tmp_path):
 )
 def test_correlations_take_every_pair_at_their_distances(shape, periodic, scheme, reach):
     basis = jf.random_heisenberg_lattice(0, shape, 1.0, periodic=periodic).basis
-    pairs = Correlation.standard(scheme.boxes(basis)).sites
+    pairs = Correlation.standard(Setting(basis, scheme.boxes(basis))).sites
     apart = np.triu(Lattice.of(shape, periodic).distances())
     assert pairs.tolist() == np.argwhere((apart > 0) & (apart <= reach)).tolist()
     assert basis.lattice.diameters(pairs).tolist() == apart[*pairs.T].tolist()

@@ -3,4 +3,4 @@
 Importing this package enters its observables in ``OBSERVABLES``.
 """
 
-from jaxflow.observables.dynamics import entanglement, kinds  # noqa: F401
+from jaxflow.observables.dynamics import entanglement, kinds, operators  # noqa: F401

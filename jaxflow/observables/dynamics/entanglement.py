@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jaxflow.geometry.boxes import Boxes
-from jaxflow.observables.pieces.observable import Group, Observable
+from jaxflow.observables.pieces.observable import Group, Observable, Setting
 from jaxflow.observables.pieces.piece import Piece
 from jaxflow.spins.edges import Indices
 from jaxflow.spins.space import Space
@@ -66,8 +66,12 @@ class Entanglement(Observable):
         self.cut = cut
 
     @classmethod
-    def standard(cls, boxes: Boxes) -> Self:
-        return cls(boxes.lattice.n_sites, boxes.lattice.n_sites // 2)
+    def standard(cls, setting: Setting) -> Self:
+        return cls(setting.basis.n_sites, setting.basis.n_sites // 2)
+
+    @property
+    def key(self) -> tuple:
+        return *super().key, self.cut
 
     def groups(self, boxes: Boxes) -> list[Group]:
         """The boxes that lie on both sides of the cut, by which of their sites lie before it."""

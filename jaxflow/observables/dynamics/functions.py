@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import ArrayLike, PyTree
 
 from jaxflow.generators import GeneratorLike
+from jaxflow.models.states import ProductState
 from jaxflow.observables.dynamics.entanglement import Entanglement
 from jaxflow.observables.dynamics.kinds import (
     Autocorrelation,
@@ -17,6 +18,7 @@ from jaxflow.observables.dynamics.kinds import (
     Imbalance,
     Magnetization,
 )
+from jaxflow.observables.dynamics.operators import Expectation, OutOfTimeOrder
 from jaxflow.observables.pieces.measure import measure
 from jaxflow.observables.pieces.setup import Source, basis_of
 from jaxflow.schemes.base import Scheme
@@ -27,9 +29,18 @@ def _each_site(chain: Source) -> np.ndarray:
     return np.arange(basis_of(chain).n_sites)[:, None]
 
 
+def _pairs(chain: Source, sites: ArrayLike) -> np.ndarray:
+    pairs = np.asarray(sites)
+    if pairs.shape[-1:] != (2,) or not pairs.size or pairs.dtype.kind not in "iu":
+        raise ValueError(f"sites must be a pair (i, j) or an array of them, got {sites!r:.60}.")
+    for site in pairs.min(), pairs.max():
+        integer("each of sites", site, 0, basis_of(chain).n_sites - 1)
+    return pairs
+
+
 def magnetization(
     chain: Source,
-    spins: ArrayLike,
+    spins: ArrayLike | ProductState,
     times: ArrayLike,
     generator: GeneratorLike | None = None,
     scheme: Scheme | str | None = None,
@@ -52,7 +63,8 @@ def magnetization(
 
     Args:
         chain: A model, or a result of ``flow``.
-        spins: +1 or -1 for each site, shape (N,), or (..., N) for each realization.
+        spins: +1 or -1 for each site, shape (N,), or (..., N) for each realization; or a
+            ``ProductState``.
         times: Any times, in any order. ``inf`` gives the average over infinite time (the diagonal
             ensemble), for which a scheme other than ``Windows`` must form the dense U.
         generator: For the flow of a model; by default Wegner.
@@ -85,16 +97,17 @@ def imbalance(
     generator: GeneratorLike | None = None,
     scheme: Scheme | str | None = None,
     *,
+    state: ArrayLike | ProductState | None = None,
     with_error: bool = False,
     average: bool = False,
     **options: Any,
 ) -> PyTree:
-    """The mean of Z_n(0) <Z_n(t)> from the state up-down-up-..., shape (..., times).
+    """The mean over the sites of <Z_n(0)> <Z_n(t)>, shape (..., times).
 
-    It is 1 at t = 0. On a lattice it starts from the checkerboard. The arguments are those of
-    ``magnetization``.
+    ``state`` is by default up-down-up-..., and on a lattice the checkerboard. From any
+    configuration it is 1 at t = 0. The other arguments are those of ``magnetization``.
     """
-    spins = basis_of(chain).lattice.checkerboard()
+    spins = basis_of(chain).lattice.checkerboard() if state is None else state
     observable = Imbalance(_each_site(chain))
     return measure(
         observable,
@@ -111,7 +124,7 @@ def imbalance(
 
 def correlation(
     chain: Source,
-    spins: ArrayLike,
+    spins: ArrayLike | ProductState,
     times: ArrayLike,
     sites: ArrayLike,
     generator: GeneratorLike | None = None,
@@ -127,12 +140,7 @@ def correlation(
     A pair that fits in no window gives 0, with a warning. At infinite time each of the three
     expectation values is averaged apart. The other arguments are those of ``magnetization``.
     """
-    pairs = np.asarray(sites)
-    if pairs.shape[-1:] != (2,) or not pairs.size or pairs.dtype.kind not in "iu":
-        raise ValueError(f"sites must be a pair (i, j) or an array of them, got {sites!r:.60}.")
-    for site in pairs.min(), pairs.max():
-        integer("each of sites", site, 0, basis_of(chain).n_sites - 1)
-    observable = Correlation(pairs)
+    observable = Correlation(_pairs(chain, sites))
     return measure(
         observable,
         chain,
@@ -148,7 +156,7 @@ def correlation(
 
 def entanglement_growth(
     chain: Source,
-    spins: ArrayLike,
+    spins: ArrayLike | ProductState,
     times: ArrayLike,
     generator: GeneratorLike | None = None,
     scheme: Scheme | str | None = None,
@@ -199,6 +207,70 @@ def autocorrelation(
     return measure(
         observable,
         chain,
+        None,
+        times,
+        generator,
+        scheme,
+        with_error=with_error,
+        average=average,
+        **options,
+    )
+
+
+def expectation(
+    model: Source,
+    operator: tuple[str, ArrayLike | list],
+    state: ArrayLike | ProductState,
+    times: ArrayLike,
+    generator: GeneratorLike | None = None,
+    scheme: Scheme | str | None = None,
+    *,
+    with_error: bool = False,
+    average: bool = False,
+    **options: Any,
+) -> PyTree:
+    """The mean of an operator after a quench from ``state``, shape (..., times, rows).
+
+    ``operator`` is a term without its coefficients, (letters, sites), such as ``("+-", bonds)``.
+    It gives one number for each row of ``sites``, which is real if every row is Hermitian. Fermions
+    also take ``z`` for 2 n - 1. A row that fits in no window is refused. The other arguments are
+    those of ``magnetization``.
+    """
+    observable = Expectation(operator, basis_of(model))
+    return measure(
+        observable,
+        model,
+        state,
+        times,
+        generator,
+        scheme,
+        with_error=with_error,
+        average=average,
+        **options,
+    )
+
+
+def otoc(
+    model: Source,
+    times: ArrayLike,
+    sites: ArrayLike,
+    generator: GeneratorLike | None = None,
+    scheme: Scheme | str | None = None,
+    *,
+    with_error: bool = False,
+    average: bool = False,
+    **options: Any,
+) -> PyTree:
+    """The out-of-time-order correlator Tr(Z_i(t) Z_j Z_i(t) Z_j) / D, at infinite temperature.
+
+    ``sites`` is one pair (i, j), or an array of them whose leading axes follow those of the times.
+    A pair that fits in no window gives 1, with a warning. The times must be finite, and each costs
+    a few products of dense matrices. The other arguments are those of ``autocorrelation``.
+    """
+    observable = OutOfTimeOrder(_pairs(model, sites))
+    return measure(
+        observable,
+        model,
         None,
         times,
         generator,

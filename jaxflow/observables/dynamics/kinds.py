@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxflow.geometry.boxes import Boxes
 from jaxflow.models.states import Start
-from jaxflow.observables.pieces.observable import Need, Observable
+from jaxflow.observables.pieces.observable import Need, Observable, Setting
 from jaxflow.observables.pieces.piece import Piece
 from jaxflow.schemes.base import squared
 from jaxflow.schemes.dense import adjoint, product
@@ -45,10 +45,11 @@ class Correlation(Observable):
     further_variables = ("correlation_size",)
 
     @classmethod
-    def standard(cls, boxes: Boxes) -> Self:
+    def standard(cls, setting: Setting) -> Self:
         """All the pairs, up to the last distance at which every pair shares a box."""
-        lattice = boxes.lattice
-        shape, sides = np.array(lattice.shape), np.array(boxes.sides)
+        lattice = setting.basis.lattice
+        shape = np.array(lattice.shape)
+        sides = np.array(setting.boxes.sides)
         longest = np.where(lattice.closed, shape // 2, shape - 1)
         reach = int(np.min(sides - 1, where=sides - 1 < longest, initial=longest.sum()))
         if reach == 0:

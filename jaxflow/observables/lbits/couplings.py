@@ -1,6 +1,6 @@
 """The couplings between l-bits: their distribution, their decay, and its length."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple, Self
 
 import jax
@@ -13,6 +13,7 @@ from jaxflow.observables.statistics.averages import Average, disorder_average
 from jaxflow.results.models import ModelResult
 from jaxflow.support import tables
 from jaxflow.support.arguments import integer, is_traced
+from jaxflow.support.tuples import WithExtras
 
 FEWEST_FITTED = 3
 _RIM = 2
@@ -81,8 +82,7 @@ class _Decay(NamedTuple):
     typical: Average
 
 
-@jax.tree_util.register_pytree_node_class
-class CouplingDecay(_Decay):
+class CouplingDecay(WithExtras, _Decay):  # type: ignore[misc]
     """The size of the couplings against distance. It unpacks into its first three attributes.
 
     Attributes:
@@ -93,6 +93,7 @@ class CouplingDecay(_Decay):
             a factor 2. The errors above are those of the sampling alone.
     """
 
+    _extras = ("resolved",)
     resolved: Bool[np.ndarray, " distance"]
 
     def __new__(
@@ -105,17 +106,6 @@ class CouplingDecay(_Decay):
         decay = super().__new__(cls, distance, mean, typical)
         decay.resolved = resolved
         return decay
-
-    def _replace(self, **changes: PyTree) -> Self:  # type: ignore[misc]
-        fields: dict[str, PyTree] = self._asdict() | {"resolved": self.resolved} | changes
-        return type(self)(**fields)
-
-    def tree_flatten(self) -> tuple[tuple[PyTree, ...], None]:
-        return (*self, self.resolved), None
-
-    @classmethod
-    def tree_unflatten(cls, _: None, children: Sequence[PyTree]) -> Self:
-        return cls(*children)
 
     def __repr__(self) -> str:
         if is_traced(self) or np.asarray(self.resolved).dtype != bool:
@@ -159,11 +149,33 @@ def coupling_decay(result: ModelResult, order: int | None = 2) -> CouplingDecay:
     return decay
 
 
-def coupling_length(result: ModelResult, distances: Iterable[int] | None = None) -> Average:
+class DecayLength(WithExtras, Average):  # type: ignore[misc]
+    """The ``Average`` that ``coupling_length`` returns, with the ``distances`` that were fitted."""
+
+    _extras = ("distances",)
+    distances: Int[np.ndarray, " distance"]
+
+    def __new__(cls, *fields: Array, distances: PyTree = ()) -> Self:
+        length = super().__new__(cls, *fields)
+        length.distances = distances
+        return length
+
+    def __repr__(self) -> str:
+        listed = np.asarray(() if is_traced(self) else self.distances)
+        if listed.dtype.kind != "i":
+            return repr(Average(*self))
+        fitted = ", ".join(map(str, listed))
+        if len(listed) > 2 and np.all(np.diff(listed) == 1):
+            fitted = f"{listed[0]} to {listed[-1]}"
+        return f"{Average(*self)!r}, fitted over the distances {fitted}"
+
+
+def coupling_length(result: ModelResult, distances: Iterable[int] | None = None) -> DecayLength:
     """xi of the fit typical |J_ij| = c exp(-distance / xi), with its standard error over samples.
 
     The fit is by least squares on the logarithms. The decay is not purely exponential, so xi grows
-    with the distances fitted: publish them with it. It is inf if nothing decays.
+    with the distances fitted: the printout and the attribute ``distances`` name them.
+    It is inf if nothing decays.
 
     Args:
         result: The flow of all sectors of a model.
@@ -185,4 +197,4 @@ def coupling_length(result: ModelResult, distances: Iterable[int] | None = None)
     slopes = jnp.sum(logs[:, used] * (x / np.sum(x**2)).astype(logs.dtype), -1)
     slope = disorder_average(slopes, result.converged.ravel())
     length = jnp.where(slope.mean >= 0, jnp.inf, -1 / slope.mean)
-    return slope._replace(mean=length, error=slope.error * length**2)
+    return DecayLength(length, slope.error * length**2, *slope[2:], distances=decay.distance[used])

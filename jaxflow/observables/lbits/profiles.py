@@ -1,7 +1,7 @@
 """The l-bits tau_n = U^dagger Z_n U: where their weight lies, and how fast it decays."""
 
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -19,25 +19,51 @@ from jaxflow.solver.settings import Request
 from jaxflow.solver.status import Status
 from jaxflow.spins import pauli
 from jaxflow.support.machine import require_memory
+from jaxflow.support.tuples import WithExtras
 
 _BYTES = 64
 """For each element of an l-bit's matrix."""
 
 
-class LBits(NamedTuple):
-    """After the realizations comes the axis n of the l-bit. Its Pauli weights add up to 1."""
-
+class _Profiles(NamedTuple):
     weight_by_site: Array
-    """(..., n, j): the weight of the Pauli strings that act on site j; for fermions, of the
-    products of their operators."""
     weight_by_order: Array
-    """(..., n, k): the weight of those that act on exactly k sites."""
     overlap: Array
-    """Tr(tau_n Z_n) / 2^N."""
     length: Array
-    """xi of the fit weight_by_site = c exp(-distance / xi) over j != n; inf if nothing decays."""
     fit_quality: Array
-    """R^2 of that fit to the logarithms. Both are NaN if under two distances rise above noise."""
+
+
+class LBits(WithExtras, _Profiles):  # type: ignore[misc]
+    """After the realizations comes the axis n of the l-bit. Its Pauli weights add up to 1.
+
+    Attributes:
+        weight_by_site: (..., n, j): the weight of the Pauli strings that act on site j; for
+            fermions, of the products of their operators.
+        weight_by_order: (..., n, k): the weight of those that act on exactly k sites.
+        overlap: Tr(tau_n Z_n) / 2^N.
+        length: xi of the fit weight_by_site = c exp(-distance / xi) over j != n; inf if nothing
+            decays.
+        fit_quality: R^2 of that fit to the logarithms. Both are NaN if under two distances rise
+            above noise.
+        resolved: Whether ``length`` is that of the whole system, as it is only for an exact flow.
+    """
+
+    _extras = ("resolved",)
+    resolved: bool
+
+    def __new__(
+        cls,
+        weight_by_site: Array,
+        weight_by_order: Array,
+        overlap: Array,
+        length: Array,
+        fit_quality: Array,
+        resolved: bool = False,
+    ) -> Self:
+        fields = weight_by_site, weight_by_order, overlap, length, fit_quality
+        profiles = super().__new__(cls, *fields)
+        profiles.resolved = resolved
+        return profiles
 
 
 @functools.lru_cache(maxsize=4)
@@ -120,16 +146,16 @@ def lbits(result: FlowResult) -> LBits:
     """The profile of every l-bit. For the matrix of one, see ``flow_operator``.
 
     The expansion has 4^N terms, so this suits about 10 sites. With ``Windows`` it runs in each
-    window, on a chain or a lattice of any size. The length is then fitted inside one window, and
-    is shorter than over a whole chain: by about a quarter for ``Windows(8)`` on 10 sites at W = 8.
-    A realization that failed gives NaN. It warns if the scheme resolves too few distances for the
-    tails and the length.
+    window, on a chain or a lattice of any size. The length is then fitted inside one window. It
+    misses the slow tail and comes out too short, so it is not ``resolved``, and a warning says so.
+    A realization that failed gives NaN.
     """
     boxes = require_result(result).scheme.boxes(result.basis)
     if result.scheme.inner is result.scheme and result.n_up is not None:
         raise ValueError("lbits are operators on all sectors; flow with n_up=None.")
     by_site, by_order, overlap = _profiles(result, boxes)
-    result.trust().warn_of_profiles()
+    result.trust().warn_of_profiles(in_windows=not boxes.is_whole)
     noise = max(10 * result.settings.off_tol, 1e-7) ** 2
     fit = _fit_decay(by_site, result.basis.lattice.distances(), noise)
-    return LBits(*(blank_failures(x, finished(result)) for x in (by_site, by_order, overlap, *fit)))
+    fields = (blank_failures(x, finished(result)) for x in (by_site, by_order, overlap, *fit))
+    return LBits(*fields, resolved=result.is_exact)  # type: ignore[misc]

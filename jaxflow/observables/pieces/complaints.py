@@ -3,12 +3,15 @@
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxflow.models.states import Start, can_move
 from jaxflow.observables.pieces import errors
 from jaxflow.observables.pieces.measurement import Measured
 from jaxflow.observables.pieces.observable import Observable
 from jaxflow.observables.pieces.piece import Times
 from jaxflow.observables.pieces.setup import Setup
 from jaxflow.observables.statistics.curves import RESOLVED, SHARE, Curve
+from jaxflow.schemes.base import Scheme
+from jaxflow.spins.space import Space
 from jaxflow.support.errors import ApproximationWarning, ToleranceWarning, warn
 
 _NEGLIGIBLE = 1e-6
@@ -32,13 +35,31 @@ def remedy(setup: Setup) -> str:
     return "Use wider windows, or let them grow with tolerance=1e-3."
 
 
-def warn_of_unheld_numbers(observable: Observable, setup: Setup) -> None:
-    if (unheld := errors.unheld_numbers(observable, setup.scheme.boxes(setup.basis))).size:
+def check_average(average: bool, with_error: bool, batch_shape: tuple[int, ...]) -> None:
+    if average and (with_error or not batch_shape):
+        raise ValueError(
+            "average=True needs a batch of realizations, and gives its own errors; pass a batch, "
+            "and leave out with_error."
+        )
+
+
+def warn_of_unheld_numbers(observable: Observable, scheme: Scheme, basis: Space) -> None:
+    if not (unheld := errors.unheld_numbers(observable, scheme.boxes(basis))).size:
+        return
+    problem = f"The sites {observable.sites[unheld[0]].tolist()!s:.60} fit in no window of {scheme}"
+    advice = "Use scheme=Windows(...) with a larger width."
+    if observable.beyond_windows is None:
+        raise ValueError(f"{problem}, so they have no {observable.name}. {advice}")
+    given = f"their {observable.name} is given as {observable.beyond_windows:g}"
+    warn(f"{problem}, so {given}. {advice}", ApproximationWarning)
+
+
+def warn_of_standstill(start: Start | None, basis: Space) -> None:
+    if start is not None and not can_move(start, basis):
         warn(
-            f"The sites {observable.sites[unheld[0]].tolist()!s:.60} fit in no window of "
-            f"{setup.scheme}, so their {observable.name} is given as "
-            f"{observable.beyond_windows:g}. Use scheme=Windows(...) with a larger width.",
-            ApproximationWarning,
+            "No term of the model can change the initial state, so it stays as it is for ever. If "
+            "each site has two modes, give the model the shape (sites, 2), or take another state.",
+            UserWarning,
         )
 
 
@@ -59,16 +80,18 @@ def _first(beyond: Bool[np.ndarray, "sample time number"], times: Times) -> str:
     return f"t = {times.spans()[beyond.any((0, 2))].min():.3g}"
 
 
-def limit_of(values: Float[np.ndarray, "sample time number"]) -> Float[np.ndarray, " number"]:
-    """The error beyond which a number is not resolved. It is less where the number is small."""
+def beyond_the_limit(
+    values: Float[np.ndarray, "sample time number"], error: Float[np.ndarray, "sample time number"]
+) -> Bool[np.ndarray, "sample time number"]:
+    """Which values are not resolved. The limit is lower for a number that is always small."""
     sizes = np.ma.masked_invalid(np.abs(values)).mean(0).max(0).filled(0)
-    return np.clip(SHARE * sizes, _NEGLIGIBLE, RESOLVED)
+    return error > np.clip(SHARE * sizes, _NEGLIGIBLE, RESOLVED)
 
 
 def warn_of_entries(observable: Observable, setup: Setup, found: Measured, times: Times) -> None:
     """Look at every sample, time and number."""
     values, error = (np.asarray(x).reshape(-1, *x.shape[-2:]) for x in found[:2])
-    beyond = error > limit_of(values)
+    beyond = beyond_the_limit(values, error)
     beyond[..., errors.unheld_numbers(observable, setup.scheme.boxes(setup.basis))] = False
     if not beyond.any():
         return

@@ -66,19 +66,22 @@ def is_exact(setup: Setup) -> bool:
     return regime is not None and regime.free and setup.scheme.inner.is_exact_if_free
 
 
-def comparisons(observable: Observable, setup: Setup, asked: bool) -> list[Comparison]:
-    """The schemes whose values show the error. A costly flow is among them only if ``asked``.
+def narrower_windows(observable: Observable, scheme: Scheme, basis: Space) -> list[Comparison]:
+    """Along a chain there are two, because the sums swing with the parity of the width.
 
-    Along a chain, windows are compared with two narrower ones, because their sums swing with the
-    parity of the width. On a square, one step already takes a row and a column off.
+    On a square, one step already takes a row and a column off.
     """
-    scheme, basis = setup.scheme, setup.basis
     axes = scheme.boxes(basis).cut_axes
-    found = []
-    if setup.growth is None and axes:
-        found.append(Comparison(scheme.narrower(basis)))
-    if setup.growth is None and len(axes) == 1:
+    found = [Comparison(scheme.narrower(basis))] if axes else []
+    if len(axes) == 1:
         found.append(Comparison(found[0].scheme.narrower(basis), second_share(observable)))
+    return found
+
+
+def comparisons(observable: Observable, setup: Setup, asked: bool) -> list[Comparison]:
+    """The schemes whose values show the error. A costly flow is among them only if ``asked``."""
+    scheme, basis = setup.scheme, setup.basis
+    found = narrower_windows(observable, scheme, basis) if setup.growth is None else []
     if scheme.inner.is_dense or is_exact(setup):
         return found
     if (reference := _exact_reference(observable, setup)) is not None:
@@ -115,20 +118,19 @@ def of_each_sample(
     sums: Float[Array, "realization sum time number"],
     counted: tuple[float, ...],
     shares: Float[Array, "realization number"] | None,
-    times: Times,
     neighbours: Int[Array, "number neighbour"],
 ) -> Float[Array, "realization time number"]:
-    """The largest difference so far between the first of the ``sums`` and the others."""
+    """The largest difference between the first of the ``sums`` and the others."""
     xp = namespace(sums)
     changes = constant(sums[:, :1] - sums) * xp.asarray(counted, sums.real.dtype)[:, None, None]
     if shares is None:
         # What a window misses on one site, it may show only on the next.
         near = xp.abs(changes).max(1)[..., neighbours]
-        return so_far(xp.maximum(near[..., 0], near.max(-1) / 2), times)
+        return xp.maximum(near[..., 0], near.max(-1) / 2)
     # The sites' errors may cancel by chance, so take twice the spread of their mean too.
     changes = changes * shares[:, None, None].astype(changes.dtype)
     chance = 2 * xp.linalg.norm(changes, axis=-1, keepdims=True)
-    return so_far(xp.maximum(xp.abs(changes.sum(-1, keepdims=True)), chance).max(1), times)
+    return xp.maximum(xp.abs(changes.sum(-1, keepdims=True)), chance).max(1)
 
 
 def unseen_terms(model: Model, boxes: Boxes) -> tuple[list[Sites], Float[Array, "*batch term"]]:

@@ -38,11 +38,7 @@ def measure(
     quench = observable.needs is Need.STATES
     start = start_of(state, basis, model) if quench else None
     seen = not is_traced(model, setup.generator, setup.request, start, checked)
-    if average and (with_error or not model.batch_shape):
-        raise ValueError(
-            "average=True needs a batch of realizations, and gives its own errors; pass a batch, "
-            "and leave out with_error."
-        )
+    complaints.check_average(average, with_error, model.batch_shape)
     if setup.growth is not None and not seen:
         raise ValueError(
             "tolerance chooses windows by their values, which jit and grad hide; leave it out."
@@ -50,12 +46,13 @@ def measure(
 
     asked = with_error or average
     others = errors.comparisons(observable, setup, asked) if seen or asked else []
-    complaints.warn_of_unheld_numbers(observable, setup)
+    complaints.warn_of_unheld_numbers(observable, setup.scheme, basis)
     if not setup.scheme.inner.is_dense and not others:
         latest = 0 if is_traced(checked) else checked.spans().max()
         setup.scheme.trust(model, setup.generator, basis).warn_of_time(latest)
     found = measured(observable, setup, start, checked, others, with_sums=average)
     if seen:
+        complaints.warn_of_standstill(start, basis)
         complaints.warn_of_unseen_terms(setup, checked)
         complaints.warn_of_growth(setup, found.unfinished)
 

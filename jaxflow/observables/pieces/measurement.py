@@ -86,7 +86,7 @@ def _with_error(
     """The values, their error, and the sums. The last of those differs by the error's ``floor``."""
     xp = namespace(totals[0])
     stacked = xp.where(good[:, None, None, None], xp.stack(totals, 1), np.nan)
-    error = errors.of_each_sample(stacked, counted, shares, times, neighbours)
+    error = errors.so_far(errors.of_each_sample(stacked, counted, shares, neighbours), times)
     if shares is not None:
         weights = shares[:, None].astype(floor.dtype)
         stacked = xp.sum(stacked * weights[:, None], -1, keepdims=True)

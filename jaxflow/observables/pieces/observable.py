@@ -34,6 +34,15 @@ class Group(NamedTuple):
     """For each entry, the value ``place`` of ``box`` adds to this number of the observable."""
 
 
+class Setting(NamedTuple):
+    """Where a sweep or the command measures."""
+
+    basis: Space
+    boxes: Boxes
+    operator: str | None = None
+    """The letters that the user gave, for the observables that take them."""
+
+
 OBSERVABLES: dict[str, type["Observable"]] = {}
 """By the names that ``--store`` and ``--observable`` take."""
 
@@ -53,10 +62,10 @@ class Observable(abc.ABC):
     further_variables: ClassVar[tuple[str, ...]] = ()
     """What ``summaries`` gives besides the variable ``name``."""
     needs: ClassVar[Need] = Need.STATES
-    bounds: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
+    bounds: tuple[float, float] = (-math.inf, math.inf)
     """One sample's sum over windows is cut off at these."""
-    beyond_windows: ClassVar[float] = 0.0
-    """The value of a number whose sites fit in no window."""
+    beyond_windows: ClassVar[float | None] = 0.0
+    """The value of a number whose sites fit in no window, or None to refuse such a number."""
     has_infinite_time: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:
@@ -68,9 +77,14 @@ class Observable(abc.ABC):
         self.sites = sites.reshape(-1, sites.shape[-1])
 
     @classmethod
-    def standard(cls, boxes: Boxes) -> Self:
-        """The one that a sweep stores and the command prints, if its pieces are ``boxes``."""
-        return cls(np.arange(boxes.lattice.n_sites)[:, None])
+    def standard(cls, setting: Setting) -> Self:
+        """The one that a sweep stores and the command prints."""
+        return cls(np.arange(setting.basis.n_sites)[:, None])
+
+    @property
+    def key(self) -> tuple:
+        """Observables with equal keys give the same values."""
+        return type(self), self.sites.shape, self.sites.tobytes()
 
     @staticmethod
     @abc.abstractmethod

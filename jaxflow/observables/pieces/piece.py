@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Int
 
 from jaxflow.schemes.base import squared
-from jaxflow.schemes.dense import product
+from jaxflow.schemes.dense import adjoint, product
 from jaxflow.support.arguments import finite_array, is_traced
 
 
@@ -77,6 +77,11 @@ class Eigensystem(NamedTuple):
         if jnp.iscomplexobj(self.U):
             return product(weights, self.U.conj())
         return jax.lax.complex(product(weights.real, self.U), product(weights.imag, self.U))
+
+    def propagator(self, t: Float[Array, ""]) -> Inexact[Array, "row column"]:
+        """exp(-i H t)."""
+        turned = self.U - 1j * t * self.drifting(product, self.U)
+        return product(adjoint(self.U) * jnp.exp(-1j * t * self.energies), turned)
 
     def dephased(self, start: Inexact[Array, " d"]) -> Inexact[Array, "level d"]:
         """States whose projectors add up to the diagonal ensemble of ``start``."""

@@ -42,7 +42,7 @@ class Task(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """What the boxes of one kind give. It is 0 for a box that was not wanted."""
+    """What boxes of one kind give. That is less ``beyond_windows``, and 0 for one not wanted."""
 
     box: Int[np.ndarray, " entry"]
     number: Int[np.ndarray, " entry"]
@@ -99,13 +99,16 @@ def _batches(
 
 @numpy_or_compiled
 def _by_entry(
-    done: list[Evolved], systems: Int[Array, "realization entry"], place: Int[Array, " entry"]
+    done: list[Evolved],
+    systems: Int[Array, "realization entry"],
+    place: Int[Array, " entry"],
+    base: float,
 ) -> tuple[Inexact[Array, "realization time entry"], Worst]:
     """``systems`` counts through the batches that are ``done``, and is -1 where there is none."""
     xp = namespace(done[0].values)
     values, worst = jax.tree.map(lambda *parts: xp.concatenate(parts), *done)
     there = systems >= 0
-    entries = xp.where(there[..., None], values[systems, :, place], 0)
+    entries = xp.where(there[..., None], values[systems, :, place] - base, 0)
     return entries.swapaxes(1, 2), Worst(*(xp.where(there, x[systems], 0).max(-1) for x in worst))
 
 
@@ -122,13 +125,14 @@ def read(task: Task, wanted: Wanted) -> dict[Boxes, list[Reading]]:
     cost = Cost(sum(80 * batch.levels**2 for batch in every))
     done = iter(side_by_side([batch.run for batch in every], task.inputs(), cost))
 
+    base = task.observable.beyond_windows or 0.0
     readings: dict[Boxes, list[Reading]] = {boxes: [] for boxes in wanted}
     for boxes, group, batches in work:
         realization = np.concatenate([batch.realization for batch in batches])
         box = np.concatenate([batch.box for batch in batches])
         systems = np.full(wanted[boxes].shape, -1)
         systems[realization, box] = np.arange(len(box))
-        found = _by_entry([next(done) for _ in batches], systems[:, group.box], group.place)
+        found = _by_entry([next(done) for _ in batches], systems[:, group.box], group.place, base)
         readings[boxes].append(Reading(group.box, group.number, *found))
     return readings
 
@@ -145,7 +149,7 @@ def wanted_by(sums: list[Sum], count: int) -> Wanted:
 
 @numpy_or_compiled
 def _add(total: Array, values: Array, number: Array, counts: Array) -> Array:
-    weighted = values * counts[..., None, :].astype(total.dtype)
+    weighted = values * counts[..., None, :].astype(total.real.dtype)
     return total + add_at(total.shape[-1], number, weighted)
 
 
@@ -153,7 +157,9 @@ def add_up(
     task: Task, readings: dict[Boxes, list[Reading]], terms: Sum
 ) -> Inexact[Array, "realization time number"]:
     shape = (*task.model.batch_shape, len(task.times.finite), len(task.observable.sites))
-    total: AnyArray = np.zeros(shape, np.finfo(task.model.dtype).dtype)
+    total: AnyArray = np.full(
+        shape, task.observable.beyond_windows or 0, np.finfo(task.model.dtype).dtype
+    )
     for boxes, counts in terms.items():
         for reading in readings[boxes]:
             total = _add(total, reading.values, reading.number, counts[..., reading.box])

@@ -1,9 +1,8 @@
 """The derivative of a disorder average, also of quantities that jump."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
@@ -11,14 +10,14 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxflow.observables.statistics.averages import Average, disorder_average
 from jaxflow.support.arguments import finite_array, is_traced, nonnegative
 from jaxflow.support.errors import ApproximationWarning, warn
+from jaxflow.support.tuples import WithExtras
 
 _FIRST_STEP = 1 / 8
 """As a share of x."""
 _MOST_HALVINGS = 6
 
 
-@jax.tree_util.register_pytree_node_class
-class Slope(Average):
+class Slope(WithExtras, Average):  # type: ignore[misc]
     """The ``Average`` that ``disorder_slope`` returns. It unpacks into the same four fields.
 
     Attributes:
@@ -26,6 +25,7 @@ class Slope(Average):
         bias: About how far that finite step has moved ``mean``. It is not part of ``error``.
     """
 
+    _extras = ("step", "bias")
     step: Float[ArrayLike, "..."]
     bias: Float[ArrayLike, "..."]
 
@@ -33,16 +33,6 @@ class Slope(Average):
         slope = super().__new__(cls, *fields)
         slope.step, slope.bias = step, bias
         return slope
-
-    def _replace(self, **changes: Array) -> Self:  # type: ignore[misc]
-        return type(self)(*Average(*self)._replace(**changes), step=self.step, bias=self.bias)
-
-    def tree_flatten(self) -> tuple[tuple[ArrayLike, ...], None]:
-        return (*self, self.step, self.bias), None
-
-    @classmethod
-    def tree_unflatten(cls, _: None, children: Sequence[Array]) -> Self:
-        return cls(*children[:4], step=children[4], bias=children[5])
 
     def __repr__(self) -> str:
         table = repr(Average(*self))

@@ -23,8 +23,8 @@ def kind():
         axes = ("bond",)
 
         @classmethod
-        def standard(cls, boxes):
-            return cls(np.array(boxes.lattice.bonds))
+        def standard(cls, setting):
+            return cls(np.array(setting.basis.bonds))
 
         @staticmethod
         def on_piece(piece, bonds):
