@@ -14,6 +14,7 @@ from jaxflow.converters.fermions import FermionChain, from_fermions, to_fermions
 from jaxflow.converters.foreign import from_netket, from_openfermion, from_qiskit
 from jaxflow.converters.static_lists import from_quspin_fermions, from_quspin_spins
 from jaxflow.ensembles.disorder import random_chain, random_heisenberg
+from jaxflow.ensembles.kicked import random_kicked_ising
 from jaxflow.ensembles.named import (
     random_fermions,
     random_heisenberg_lattice,
@@ -36,6 +37,7 @@ from jaxflow.generators import Generator, PowerLaw, Sign, Tangent, Toda, Wegner,
 from jaxflow.hamiltonians.running import RunningHamiltonian
 from jaxflow.models.chain import XXZChain
 from jaxflow.models.diagonalization import exact_spectrum
+from jaxflow.models.drive import Drive
 from jaxflow.models.states import ProductState
 from jaxflow.models.terms import FermionModel, SpinModel
 from jaxflow.observables.accuracy.diagnostics import Diagnostics, diagnose
@@ -103,6 +105,7 @@ __all__ = [
     "CouplingDecay",
     "Curve",
     "Diagnostics",
+    "Drive",
     "Eigenstates",
     "Exact",
     "Exponential",
@@ -185,6 +188,7 @@ __all__ = [
     "random_heisenberg_lattice",
     "random_hubbard",
     "random_ising",
+    "random_kicked_ising",
     "random_power_law",
     "random_second_neighbours",
     "random_xyz",

@@ -63,6 +63,8 @@ def _with_trajectory(result: Any) -> Any:
         return first
     if not isinstance(result, FlowResult) or name_of(result.generator) is None:
         return None
+    if result.model.is_driven:
+        return None
     ends = np.asarray(first.l)[np.asarray(first.converged)]
     end = float(np.median(ends) if ends.size else min(100.0, np.max(first.l))) or 1.0
     options = dict(vars(result.settings))

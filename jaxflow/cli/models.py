@@ -12,6 +12,7 @@ _NUMBERS = {
     "bond_disorder": "each bond is scaled by a number in [1 - X, 1 + X]",
     "wave_number": "k in the quasiperiodic potential cos(2 pi k i + phase)",
     "transverse": "the field along X",
+    "kick": "g in exp(-i g X), where pi / 2 flips every spin",
     "interaction": "of Z Z, or of n n",
     "xy_anisotropy": "g in (1 + g) Sx Sx + (1 - g) Sy Sy",
     "second": "the strength of second neighbours",

@@ -20,7 +20,7 @@ Terms = list[tuple[str, Int[np.ndarray, "..."], Values]]
 
 _BYTES_PER_PAIR = 4000
 # A type checker takes these subclasses for plain dataclasses, and misses the inherited constructor.
-_spins: Callable[..., SpinModel] = SpinModel
+spin_model: Callable[..., SpinModel] = SpinModel
 _fermions: Callable[..., FermionModel] = FermionModel
 
 
@@ -72,7 +72,7 @@ def random_heisenberg_lattice(
     w, b, p = landscape(
         key, realizations, lattice, len(pairs), fields, wave_number, **given, anisotropy=anisotropy
     )
-    return _spins(shape, _exchange(pairs, w, b, p["anisotropy"]), periodic=periodic)
+    return spin_model(shape, _exchange(pairs, w, b, p["anisotropy"]), periodic=periodic)
 
 
 def random_ising(
@@ -101,7 +101,7 @@ def random_ising(
     w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, **given)
     sites = np.arange(lattice.n_sites)
     terms = [("z", sites, w), ("zz", pairs, p["interaction"] * b), ("x", sites, p["transverse"])]
-    return _spins(shape, terms, periodic=periodic)
+    return spin_model(shape, terms, periodic=periodic)
 
 
 def random_xyz(
@@ -130,7 +130,7 @@ def random_xyz(
     terms, g = _exchange(pairs, w, b, p["anisotropy"]), p["xy_anisotropy"]
     if is_traced(g) or np.any(g):
         terms += [(letters, pairs, g * b / 2) for letters in ("++", "--")]
-    return _spins(shape, terms, periodic=periodic)
+    return spin_model(shape, terms, periodic=periodic)
 
 
 def random_second_neighbours(
@@ -159,7 +159,7 @@ def random_second_neighbours(
     w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, **given)
     is_far = (np.arange(len(pairs)) >= len(near)).astype(b.dtype)
     strengths = b * (1 - is_far + p["second"] * is_far)
-    return _spins(shape, _exchange(pairs, w, strengths, p["anisotropy"]), periodic=periodic)
+    return spin_model(shape, _exchange(pairs, w, strengths, p["anisotropy"]), periodic=periodic)
 
 
 def random_power_law(
@@ -191,7 +191,7 @@ def random_power_law(
     w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, **given)
     r = np.linalg.norm(lattice.offsets()[*pairs.T], axis=-1).astype(b.dtype)
     terms = _exchange(pairs, w, b * r ** -p["exponent"], p["anisotropy"])
-    return _spins(shape, terms, periodic=periodic)
+    return spin_model(shape, terms, periodic=periodic)
 
 
 def random_fermions(

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 
 from jaxflow.ensembles import named
 from jaxflow.ensembles.disorder import random_chain
+from jaxflow.ensembles.kicked import random_kicked_ising
 from jaxflow.models.base import Model
 from jaxflow.support.arguments import choice
 
@@ -21,6 +22,7 @@ MODELS: dict[str, Callable[..., Model]] = {
     "power-law": named.random_power_law,
     "fermions": named.random_fermions,
     "hubbard": named.random_hubbard,
+    "kicked-ising": random_kicked_ising,
 }
 _OTHER_NAMES = {"heisenberg": DEFAULT, "heisenberg-lattice": DEFAULT}
 

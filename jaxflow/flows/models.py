@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Sequence
 
+import numpy as np
 from jaxtyping import ArrayLike, Float, PyTree
 
 from jaxflow.batches.arrays import library
@@ -16,15 +17,17 @@ from jaxflow.schemes.closed import Closed
 from jaxflow.schemes.names import as_scheme
 from jaxflow.solver.driver import solve_parts
 from jaxflow.solver.job import Job, Limit
+from jaxflow.solver.scheduled import Scheduled
 from jaxflow.solver.settings import (
     Options,
     Request,
     SolverLike,
     check_options,
 )
-from jaxflow.solver.status import warn_of_failures
+from jaxflow.solver.status import Status, remedy_for, warn_of_failures
 from jaxflow.solver.units import fit_precision
 from jaxflow.spins.space import Space
+from jaxflow.support.arguments import is_traced
 
 
 def flow(
@@ -52,8 +55,8 @@ def flow(
     their mean. ``disorder_slope`` gives that.
 
     Args:
-        chain: An ``XXZChain``, a ``SpinModel``, a ``FermionModel``, or the ``hamiltonian`` of a
-            closed flow. Leading axes are realizations.
+        chain: An ``XXZChain``, a ``SpinModel``, a ``FermionModel``, a ``Drive``, or the
+            ``hamiltonian`` of a closed flow. Leading axes are realizations.
         generator: ``"wegner"``, ``"toda"``, ``"white"``, ``"sign"``, ``"tangent"``, a
             ``Generator``, or an odd function f(d).
         scheme: Which terms are kept: ``Closed()``, ``Span(k)``, ``Exact()``,
@@ -80,13 +83,40 @@ def flow(
     """
     chain = fit_precision("chain", check_model(chain))
     generator, scheme, basis = as_generator(generator), as_scheme(scheme), chain.sector(n_up)
-    scheme.check(chain, generator, basis)
-    options = Options.among(locals())
-    defaults = functools.partial(scheme.defaults, generator, basis)
-    request = check_options(options, chain.batch_shape, chain.dtype, defaults)
+    request = checked_request(chain, generator, scheme, basis, Options.among(locals()))
     result = run_flow(chain, generator, scheme, basis, request)
+    far = not is_traced(result.status) and np.asarray(result.status) == Status.FAR_FROM_DIAGONAL
+    if np.size(far) and np.all(far):
+        raise ValueError(
+            f"This drive is far from diagonal: {remedy_for(Status.FAR_FROM_DIAGONAL)}."
+        )
     warn_of_failures(result.status, l_max_intended=request.settings.off_tol == 0)
     return result
+
+
+def checked_request(
+    model: Model, generator: Generator, scheme: Scheme, basis: Space, options: Options
+) -> Request:
+    """The options with their defaults, if this model can be flowed in this way."""
+    if model.is_driven and not scheme.inner.is_dense:
+        raise ValueError(
+            f"{scheme} cannot take a drive, whose period is a dense matrix; use scheme=Exact() on "
+            "up to 10 sites, or scheme=Windows(8)."
+        )
+    if model.is_driven and generator.power != 1:
+        raise ValueError(
+            f"generator {type(generator).__name__} has no form for the unitary of a drive; use "
+            "generator='wegner'."
+        )
+    scheme.check(model, generator, basis)
+    defaults = functools.partial(scheme.defaults, generator, basis)
+    request = check_options(options, model.batch_shape, model.dtype, defaults)
+    if model.is_driven and not isinstance(request.settings.solver, Scheduled):
+        raise ValueError(
+            "A drive flows only to its end, by the solver 'scheduled'; leave out solver, l_max, "
+            "save_at, rtol, atol and step_size."
+        )
+    return request
 
 
 def run_flow(
@@ -117,7 +147,7 @@ def model_job(part: Part, generator: Generator) -> Job:
     def limit() -> Limit:
         largest = chain.largest_flip() if flips is None else flips
         each = library(largest).broadcast_to(largest, chain.batch_shape)
-        return Limit(scheme.stacking(basis), generator, each)
+        return Limit(scheme.stacking(chain, basis), generator, each)
 
     return Job(
         pack=_pack,

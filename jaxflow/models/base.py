@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact, Int, PyTree
 
-from jaxflow.batches.arrays import gather, library, reshaped
+from jaxflow.batches.arrays import AnyArray, gather, library, numpy_or_compiled, reshaped
 from jaxflow.geometry.boxes import Boxes
 from jaxflow.geometry.lattice import Sites
+from jaxflow.models.operators import Elements, Operator
 from jaxflow.spins.basis import Basis
 from jaxflow.spins.edges import Indices
 from jaxflow.spins.space import Listing, Space
@@ -46,8 +47,9 @@ class Remainder(NamedTuple):
     def interactions(self) -> tuple[list[Sites], Float[Array, "*batch term"]]:
         """The sites and the sizes of all but the constant."""
         xp = library(self.coefficients, self.amplitudes)
-        sizes = [xp.abs(self.coefficients)[..., 1:], xp.abs(self.amplitudes)]
-        return [*self.products[1:], *self.flipping], xp.concatenate(sizes, -1)
+        kept = np.flatnonzero([len(sites) for sites in self.products])
+        sizes = [xp.abs(self.coefficients)[..., kept], xp.abs(self.amplitudes)]
+        return [*filter(None, self.products), *self.flipping], xp.concatenate(sizes, -1)
 
 
 class Model(eqx.Module):
@@ -57,6 +59,8 @@ class Model(eqx.Module):
 
     has_windows: ClassVar[bool] = False
     """Whether it can be ``cut``."""
+    is_driven: ClassVar[bool] = False
+    """Whether it is a drive, whose matrix is the unitary of one period."""
 
     @property
     @abc.abstractmethod
@@ -101,6 +105,30 @@ class Model(eqx.Module):
     ) -> tuple[Float[Array, "*batch configuration"], Inexact[Array, "*batch edge"]]:
         """Both of those, for a basis that is small enough for dense matrices."""
         return self.energies_of(basis, jnp.asarray(basis.spins())), self.hoppings_of(basis)
+
+    def operator(self, basis: Space) -> Operator:
+        """What evolves it, less its mean level, which only gives a phase."""
+        energies, hoppings = self.elements(basis)
+        return Elements(energies - energies.mean(-1, keepdims=True), hoppings)
+
+    def time_unit(self) -> Float[AnyArray, "*batch"]:
+        """The duration that a time of 1 stands for in its dynamics."""
+        return np.ones(self.batch_shape, np.finfo(self.dtype).dtype)
+
+    def energy_and_variance(
+        self, basis: Space, states: Inexact[Array, "*batch state d"], labels: Int[Array, " state"]
+    ) -> tuple[Float[Array, "*batch state"], Float[Array, "*batch state"]]:
+        """<H> and its variance in ``states``, whose ``labels`` are places in the basis."""
+        u, v = basis.edges()
+        J = self.hoppings_of(basis)[..., None, :]
+        applied = self.energies_of(basis, jnp.asarray(basis.spins()))[..., None, :] * states
+        applied = (
+            applied.at[..., u].add(J * states[..., v]).at[..., v].add(J.conj() * states[..., u])
+        )
+        norm = jnp.sum(states.conj() * states, -1).real
+        energy = jnp.sum(states.conj() * applied, -1).real / norm
+        rest = applied - energy[..., None] * states
+        return energy, jnp.sum(rest.conj() * rest, -1).real
 
     def flips(self) -> Inexact[Array, "*batch flip"]:
         """The amplitudes of the terms that flip spins."""
@@ -163,12 +191,17 @@ def _matrix(model: Model, basis: Space, listing: Listing) -> Inexact[Array, "*ba
     return listing.edges.matrix(energies, model.hoppings_of(basis, listing))
 
 
+@numpy_or_compiled
+def operator_of(models: Model, basis: Space) -> Operator:
+    return models.operator(basis)
+
+
 def check_model(chain: object) -> Model:
     """``chain`` if a flow can start from it."""
     if not isinstance(chain, Model):
         raise ValueError(
-            "chain must be an XXZChain, a SpinModel, a FermionModel or a RunningHamiltonian, got "
-            f"{type(chain).__name__}; for a plain matrix use flow_matrix."
+            "chain must be an XXZChain, a SpinModel, a FermionModel, a Drive or a "
+            f"RunningHamiltonian, got {type(chain).__name__}; for a plain matrix use flow_matrix."
         )
     return chain
 

@@ -10,13 +10,15 @@ from jax import Array
 from jaxflow.models.base import Model, check_model, require_dense_memory
 from jaxflow.spins.space import Space
 from jaxflow.support.arguments import is_traced
+from jaxflow.support.eigensystems import of_unitary
 
 
 def exact_spectrum(chain: Model, n_up: int | None = None) -> Array:
     """The sorted eigenvalues (..., D), by dense diagonalization of each sector.
 
     Args:
-        chain: Any model.
+        chain: Any model. The quasi-energies of a drive are given from -pi / T to pi / T, because
+            only a flow's labels fix their branch.
         n_up: One sector, or None for all 2^N levels.
     """
     basis = check_model(chain).sector(n_up)
@@ -25,6 +27,10 @@ def exact_spectrum(chain: Model, n_up: int | None = None) -> Array:
     flat = jax.tree.map(lambda x: x.reshape(math.prod(batch), *x.shape[len(batch) :]), chain)
 
     def levels(sector: Space) -> Array:
+        if chain.is_driven:
+            period = flat.time_unit()[:, None]
+            phases = jax.lax.map(lambda W: of_unitary(W).energies, flat.to_matrix(sector.n_up))
+            return ((phases + np.pi) % (2 * np.pi) - np.pi) / period
         if is_traced(flat):
             return jax.lax.map(lambda one: jnp.linalg.eigvalsh(one.to_matrix(sector.n_up)), flat)
         # NumPy skips the eigenvectors, which JAX always computes.

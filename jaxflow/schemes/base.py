@@ -218,7 +218,7 @@ class Direct(Scheme):
     def defaults(self, generator: Generator, basis: Space, path_matters: bool) -> Defaults:
         return Defaults("runge-kutta")
 
-    def stacking(self, basis: Space) -> Any:
+    def stacking(self, model: Model, basis: Space) -> Any:
         """For a dense scheme, the ``Stacking`` by which it flows to its end."""
         raise NotImplementedError
 

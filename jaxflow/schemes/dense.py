@@ -1,26 +1,18 @@
 """The untruncated flow of dense Hermitian matrices. Leading axes are independent blocks."""
 
 import abc
-import functools
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Inexact, PyTree
+from jaxtyping import Array, Bool, Float, Inexact, PyTree
 
 from jaxflow.batches.arrays import namespace
 from jaxflow.generators import Generator, evaluate
 from jaxflow.schemes.base import Defaults, State, System, squared
-
-
-def adjoint(matrix: Array) -> Array:
-    return jnp.swapaxes(matrix, -1, -2).conj()
-
-
-def product(*matrices: Array) -> Array:
-    """The matrix product in full precision, which is not the default for float32 on a GPU."""
-    return functools.reduce(functools.partial(jnp.matmul, precision="highest"), matrices)
+from jaxflow.schemes.forms import Form, HermitianForm
+from jaxflow.support.matrices import adjoint, product
 
 
 def conjugate(U: Array, H: Array) -> Array:
@@ -93,10 +85,18 @@ class Stacked(NamedTuple):
     scale: Float[Array, " realization"]
     offsets: Float[Array, "realization offset"]
     """What the diagonal holds beyond the blocks."""
+    far: Bool[Array, " realization"] | bool = False
+    """Whether it is so far from diagonal that a flow would give labels of no meaning."""
 
 
 class Stacking(eqx.Module):
     """How a batch is split into stacks of blocks and joined again, in NumPy or in JAX."""
+
+    form: ClassVar[Form] = HermitianForm()
+
+    def prepare(self, models: PyTree) -> PyTree:
+        """What ``split`` takes, if that needs a compiled program first."""
+        return models
 
     @abc.abstractmethod
     def split(self, models: PyTree) -> Stacked: ...

@@ -19,6 +19,7 @@ from jaxflow.schemes.base import (
     System,
     centred_elements,
 )
+from jaxflow.schemes.periods import DriveStacking
 from jaxflow.schemes.stacks import stacking_of
 from jaxflow.spins.edges import Indices
 from jaxflow.spins.space import Listing, Space
@@ -55,8 +56,9 @@ class Exact(Direct):
     def defaults(self, generator: Generator, basis: Space, path_matters: bool) -> Defaults:
         return dense.defaults("scheduled", generator, path_matters)
 
-    def stacking(self, basis: Space) -> dense.Stacking:
-        return stacking_of(basis)
+    def stacking(self, model: Model, basis: Space) -> dense.Stacking:
+        sectors = stacking_of(basis)
+        return DriveStacking(sectors) if model.is_driven else sectors
 
     def footprint(self, generator: Generator, basis: Space) -> Footprint:
         count, side, _ = packing(basis)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float, Inexact, Int
+from jaxtyping import Array, Float, Int
 
 from jaxflow.batches.arrays import constant, namespace, take_or_zero
 from jaxflow.hamiltonians.blocks import BlockHamiltonian, first_fit, packing, rows_of
@@ -58,6 +58,8 @@ class SectorStacking(Stacking):
     """Whether each configuration is a whole sector, and so in no stack."""
     stacked: Sequence[Int[Indices, "_block _side _side"]]
     """For each element of each stack, its place among the energies, hoppings and conjugates."""
+    rows: Sequence[Int[Indices, "_block _side"]]
+    """The configuration of each row of each stack."""
     packed: Int[Indices, "block side side"]
     """For each element of the packed blocks, its place in the flattened stacks."""
     configurations: Int[Indices, "block side"]
@@ -75,24 +77,24 @@ class SectorStacking(Stacking):
         stacks = [take_or_zero(elements, table) for table in self.stacked]
         return Stacked(stacks, scale, xp.where(self.alone, energies, means))
 
-    def join(
-        self,
-        stacks: list[Inexact[Array, "..."]],
-        unitaries: list[Inexact[Array, "..."]] | None,
-        offsets: Float[Array, "realization configuration"],
-    ) -> State:
-        xp = namespace(offsets)
-        identity = xp.eye(self.packed.shape[-1], dtype=offsets.dtype)
+    def packed_blocks(self, stacks: list[Array], like: Float[Array, "realization ..."]) -> Array:
+        flat = [x.reshape(len(x), np.prod(x.shape[1:])) for x in stacks]
+        return take_or_zero(namespace(like).concatenate([*flat, like[:, :0]], -1), self.packed)
 
-        def packed(stacks: list[Inexact[Array, "..."]], diagonal: Float[Array, "..."]) -> Array:
-            flat = [x.reshape(len(x), np.prod(x.shape[1:])) for x in stacks]
-            blocks = take_or_zero(xp.concatenate([*flat, offsets[:, :0]], -1), self.packed)
-            return blocks + take_or_zero(diagonal, self.configurations)[..., None] * identity
+    def _with_diagonal(self, stacks: list[Array], diagonal: Float[Array, "realization d"]) -> Array:
+        identity = namespace(diagonal).eye(self.packed.shape[-1], dtype=diagonal.dtype)
+        added = take_or_zero(diagonal, self.configurations)[..., None] * identity
+        return self.packed_blocks(stacks, diagonal) + added
 
-        H = BlockHamiltonian(self.basis, packed(stacks, offsets))
-        if unitaries is None:
-            return H
-        return H, packed(unitaries, xp.where(self.alone, xp.ones_like(offsets), 0))
+    def packed_unitary(
+        self, unitaries: list[Array], like: Float[Array, "realization ..."]
+    ) -> Array:
+        ones = namespace(like).broadcast_to(self.alone, (len(like), len(self.alone)))
+        return self._with_diagonal(unitaries, ones.astype(like.dtype))
+
+    def join(self, stacks: list[Array], unitaries: list[Array] | None, offsets: Array) -> State:
+        H = BlockHamiltonian(self.basis, self._with_diagonal(stacks, offsets))
+        return H if unitaries is None else (H, self.packed_unitary(unitaries, offsets))
 
 
 @functools.lru_cache(maxsize=16)
@@ -130,6 +132,7 @@ def stacking_of(basis: Space) -> SectorStacking:
         members=np.eye(len(sizes), dtype=np.float32)[sectors],
         alone=sizes[sectors] == 1,
         stacked=stacked,
+        rows=[np.diagonal(table, 0, 1, 2).copy() for table in stacked],
         packed=packed.reshape(count, side, side),
         configurations=configurations.reshape(count, side),
     )

@@ -26,7 +26,7 @@ from jaxflow.schemes.base import (
     rms,
     warn_of_sorting,
 )
-from jaxflow.schemes.dense import identity_like, product
+from jaxflow.schemes.dense import identity_like
 from jaxflow.schemes.exact import Exact
 from jaxflow.schemes.trust import QUICK_EXACT, horizon
 from jaxflow.schemes.windows import Windows
@@ -36,6 +36,7 @@ from jaxflow.spins.products import Catalogue
 from jaxflow.spins.space import Space
 from jaxflow.support import lapack
 from jaxflow.support.arguments import integer
+from jaxflow.support.matrices import product
 
 Tables = tuple[terms.Products, terms.Neighbourhoods | None]
 

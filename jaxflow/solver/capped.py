@@ -14,14 +14,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Int, PyTree
 
 from jaxflow.generators import Generator, evaluate
 from jaxflow.schemes.base import State, squared
-from jaxflow.schemes.dense import (
-    adjoint,
-    conjugate,
-    diagonal_of,
-    identity_like,
-    off_diagonal_weight,
-    product,
-)
+from jaxflow.schemes.dense import conjugate, diagonal_of, identity_like, off_diagonal_weight
 from jaxflow.solver.control import RUNNING
 from jaxflow.solver.ends import BlockEnd, EndSolver, Goal, Time, tip
 from jaxflow.solver.status import Status
@@ -29,6 +22,7 @@ from jaxflow.solver.steppers import unfused
 from jaxflow.solver.units import decay_rate
 from jaxflow.support.arguments import nonnegative
 from jaxflow.support.lapack import invert_dominant
+from jaxflow.support.matrices import adjoint, product
 
 _E_FOLDS = 20
 """A step in which every pair decays by this much is as good as an infinite one."""

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Inexact, Int, PyTree
 
 from jaxflow.generators import Generator
 from jaxflow.schemes.base import State
+from jaxflow.schemes.forms import Form
 
 Time = Float[Array | np.ndarray, ""] | float
 
@@ -25,6 +26,7 @@ class Goal(NamedTuple):
     """The I2_off at which this block has converged."""
     status: Int[Array, ""]
     """That before the first step."""
+    form: Form
 
 
 class BlockEnd(NamedTuple):

@@ -9,9 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxflow.schemes.base import State
-from jaxflow.schemes.dense import DenseSystem, adjoint, conjugate, identity_like, product
+from jaxflow.schemes.dense import DenseSystem, conjugate, identity_like
 from jaxflow.solver.steppers import Stepper, unfused
 from jaxflow.support.lapack import inverse
+from jaxflow.support.matrices import adjoint, product
 
 
 class Phi(NamedTuple):

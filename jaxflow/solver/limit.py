@@ -18,16 +18,14 @@ from jaxflow.generators import Generator
 from jaxflow.schemes.dense import (
     DenseSystem,
     Stacking,
-    adjoint,
-    diagonal_of,
     identity_like,
     off_diagonal_weight,
-    product,
 )
 from jaxflow.solver.ends import BlockEnd, EndSolver, Goal
 from jaxflow.solver.integrate import Outcome, Plan, integrate, opening_status
 from jaxflow.solver.job import Job
 from jaxflow.solver.status import Status
+from jaxflow.support.matrices import adjoint, product
 
 _COPIES = 16
 """Of a block while it flows."""
@@ -50,16 +48,17 @@ class _Start(NamedTuple):
 def _start(
     stacking: Stacking, models: PyTree, flips: Float[Array, " realization"], off_tol: Array
 ) -> _Start:
-    stacks, scale, offsets = stacking.split(models)
+    stacks, scale, offsets, far = stacking.split(models)
     xp = namespace(scale)
     weights = [constant(off_diagonal_weight(blocks)) for blocks in stacks]
     i2_off = sum((x.sum(-1) for x in weights), xp.zeros_like(scale))
     target, status = opening_status(scale, xp.isfinite(i2_off), i2_off, off_tol)
+    status = xp.where(far, Status.FAR_FROM_DIAGONAL.value, status).astype(status.dtype)
     share = target / max(sum(x.shape[-1] for x in weights), 1)
-    goal = Goal(scale, constant(flips), share, status)
+    goal = Goal(scale, constant(flips), share, status, stacking.form)
 
     def for_each(blocks: Array) -> Goal:
-        return Goal(*(xp.broadcast_to(x[:, None], blocks.shape[:2]) for x in goal))
+        return jax.tree.map(lambda x: xp.broadcast_to(x[:, None], blocks.shape[:2]), goal)
 
     return _Start([_Stack(blocks, for_each(blocks)) for blocks in stacks], offsets, status)
 
@@ -104,8 +103,8 @@ def _tangent(end: BlockEnd, dH: Array, goals: Goal, statuses: list[Array]) -> Bl
     good = jnp.all(jnp.concatenate(statuses, -1) == Status.CONVERGED, -1)[:, None, None, None]
     final, U, dH = (jnp.where(good, x, 0) for x in (end.H, end.U, dH))
     V = product(U, dH, adjoint(U))
-    energies = diagonal_of(final)
-    gap = energies[..., :, None] - energies[..., None, :]
+    levels = jnp.diagonal(final, 0, -2, -1)
+    gap = levels[..., :, None] - levels[..., None, :]
     # Equal levels have no preferred basis. Theirs is held fixed, and V stays in H.
     noise = jnp.sqrt(jnp.finfo(dH.dtype).eps) / 10 * goals.scale
     apart = jnp.abs(gap) > noise[..., None, None]
@@ -156,7 +155,8 @@ def flow_to_limit(job: Job, plan: Plan, cost: Cost, progress: bool) -> Outcome:
     stacking, generator, flips = job.limit()
 
     def of_piece(items: PyTree) -> Outcome:
-        start = _start(stacking, *items, plan.off_tol)
+        models, flips = items
+        start = _start(stacking, stacking.prepare(models), flips, plan.off_tol)
         ends = _diagonalize(start.stacks, generator, plan, unitary=job.unitary, progress=progress)
         return _finish((stacking, job.unitary, job.keep), start._replace(stacks=[]), ends)
 

@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
-from jaxflow.schemes.dense import adjoint, identity_like, product
+from jaxflow.schemes.dense import identity_like
+from jaxflow.support.matrices import adjoint, product
 
 Matrix = Inexact[Array, "row column"]
 
@@ -82,12 +83,6 @@ class Rotation(NamedTuple):
         highest = product(Y + p.d1 * A + p.d2 * A2, Y + p.e2 * A2)
         X = highest + p.e0 * Y + p.f2 * A2 + p.f1 * A
         return cls(jax.lax.fori_loop(0, squarings, lambda _, X: 2 * X + product(X, X), X), size)
-
-    def conjugate(self, H: Matrix) -> Matrix:
-        """(1 + X) H (1 + X)^dagger, Hermitian to the last bit."""
-        left = product(self.X, H)
-        half = left + product(left, adjoint(self.X)) / 2
-        return H + (half + adjoint(half))
 
     def after(self, U: Matrix) -> Matrix:
         return U + product(self.X, U)

@@ -18,7 +18,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from jaxflow.generators import Generator, evaluate
 from jaxflow.schemes.base import State, squared
-from jaxflow.schemes.dense import conjugate, diagonal_of, identity_like, off_diagonal_weight
+from jaxflow.schemes.dense import identity_like, off_diagonal_weight
+from jaxflow.schemes.forms import Form, HermitianForm
 from jaxflow.solver.control import RUNNING
 from jaxflow.solver.ends import BlockEnd, EndSolver, Goal, Time, tip
 from jaxflow.solver.rotations import Matrix, Rotation, made_unitary
@@ -55,22 +56,24 @@ class Pace(NamedTuple):
     """Elements whose square is below this are left alone."""
     tip: Float[ArrayLike, "row column"] | None = None
     """What stands in for a difference of levels that is only round-off."""
+    form: Form = HermitianForm()
 
-    def pairs(self, H: Matrix) -> tuple[Float[Array, "row column"], Bool[Array, "row column"]]:
-        """The difference d of each pair, and whether that pair can turn."""
-        energies = diagonal_of(H)
-        d = energies[:, None] - energies
+    def pairs(
+        self, M: Matrix
+    ) -> tuple[Float[Array, "row column"], Matrix, Bool[Array, "row column"]]:
+        """The difference d of each pair, its element, and whether that pair can turn."""
+        d, elements = self.form.pairs(M)
         if self.tip is not None:
             d = jnp.where(jnp.abs(d) <= 8 * jnp.finfo(d.dtype).eps, self.tip, d)
-        return d, (d != 0) & (squared(H) > self.floor)
+        return d, elements, (d != 0) & (squared(elements) > self.floor)
 
-    def angles(self, H: Matrix, h: Time) -> Matrix:
+    def angles(self, M: Matrix, h: Time) -> Matrix:
         """How far each pair would turn alone in the time h, with the phase of its element.
 
         tan 2 theta = 2 |H_uv| / d decays at the rate (d^2 + 4 |H_uv|^2) g / d. That is exact for
         Wegner's and the tangent generator.
         """
-        d, live = self.pairs(H)
+        d, H, live = self.pairs(M)
         weight = squared(H)
         duration = h * self.scale**2
         if self.generator.power != 1:
@@ -140,7 +143,7 @@ class Scheduled(EndSolver):
         """The state is (H, U) of one matrix, with H in units of ``args.scale``."""
         H, U = y0
         rotation = Rotation.exp(args.angles(H, t1 - t0))
-        y1 = rotation.conjugate(H), rotation.after(U)
+        y1 = args.form.conjugated(rotation.X, H), rotation.after(U)
         return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
     def lengths(self, generator: Generator, flip: Float[Array, ""]) -> Float[Array, " step"]:
@@ -160,7 +163,7 @@ class Scheduled(EndSolver):
         lengths = self.lengths(generator, goal.flip)
         last = len(lengths) - 1
         floor = goal.target / goal.scale**2 / (4 * H.size)
-        pace = Pace(generator, goal.scale, floor, tip(H, 1.0))
+        pace = Pace(generator, goal.scale, floor, tip(H, 1.0), goal.form)
         U = identity_like(H)
         steps = jnp.zeros((), jnp.int32)
         if jnp.finfo(H.dtype).bits == 64 and self.refinement <= _MOST_ROUGH_REFINEMENT:
@@ -168,7 +171,7 @@ class Scheduled(EndSolver):
             most = jnp.where(suits, jnp.minimum(max_steps, last + 1), 0)
             rough, steps = self._rough_steps(H, pace, lengths, most)
             U = made_unitary(rough, H.dtype)
-            H = jnp.where(steps > 0, conjugate(U, H), H)
+            H = jnp.where(steps > 0, goal.form.conjugated(U - identity_like(U), H), H)
         # After single precision only round-off is left, and infinite steps remove that.
         skipped = jnp.where(steps > 0, last, 0)
         end = _fine_steps(H, U, steps, pace, lengths, skipped, goal, max_steps)
@@ -199,7 +202,7 @@ class Scheduled(EndSolver):
 
 def _suits_single_precision(H: Matrix, goal: Goal) -> Bool[Array, ""]:
     """Whether no symmetry ties levels together. Noise would break that tie, and hide a stall."""
-    energies = diagonal_of(H) * (1 / goal.scale)
+    energies = jnp.diagonal(H) * (1 / goal.scale)
     apart = ~jnp.eye(len(H), dtype=bool)
     coupled = jnp.any(apart & (H != 0), 0)  # the others may be padding
     gaps = jnp.where(apart & coupled & coupled[:, None], jnp.abs(energies[:, None] - energies), 1)
@@ -233,7 +236,7 @@ def _fine_steps(
         infinite = place == len(lengths) - 1
         scaled = now.H * (1 / pace.scale)
         rotation = Rotation.exp(pace.angles(scaled, lengths[place]), now.limit)
-        H = rotation.conjugate(now.H)
+        H = pace.form.conjugated(rotation.X, now.H)
         i2_off = off_diagonal_weight(H)
 
         overshot = infinite & (i2_off > now.i2_off)
@@ -241,7 +244,7 @@ def _fine_steps(
         progressed = ~infinite | (i2_off < 0.999 * now.least)
         least = jnp.where(progressed, i2_off, now.least)
         idle = jnp.where(progressed, 0, now.idle + 1)
-        stalled = (idle >= _PATIENCE) | ~jnp.any(pace.pairs(scaled)[1])
+        stalled = (idle >= _PATIENCE) | ~jnp.any(pace.pairs(scaled)[2])
         status = status_at(i2_off, now.steps + 1, stalled)
         return _Progress(
             H, rotation.after(now.U), now.steps + 1, status, i2_off, limit, least, idle

@@ -24,6 +24,8 @@ class Status(enum.IntEnum):
     """The generator diverges, and no step is small enough."""
     NONFINITE = 5
     """The Hamiltonian holds NaN or inf, or is out of range for its precision."""
+    FAR_FROM_DIAGONAL = 6
+    """One period of a drive leaves the spins so little of their Z that there are no l-bits."""
 
 
 _REMEDIES = {
@@ -36,7 +38,15 @@ _REMEDIES = {
     ),
     Status.SINGULAR: "a denominator vanished; use generator='tangent' or White(regulator=...)",
     Status.NONFINITE: "check the input for NaN, inf and extreme units",
+    Status.FAR_FROM_DIAGONAL: (
+        "one period flips or scrambles the spins, as in a time crystal, so there are no l-bits "
+        "near Z; weaken the kick, or study the dynamics, which need no flow"
+    ),
 }
+
+
+def remedy_for(status: Status) -> str:
+    return _REMEDIES[status]
 
 
 def census(status: Any) -> dict[Status, int]:

@@ -19,6 +19,7 @@ from jaxflow.hamiltonians.sparse import SparseHamiltonian
 from jaxflow.hamiltonians.windows import WindowHamiltonian
 from jaxflow.models.base import Model
 from jaxflow.models.chain import XXZChain
+from jaxflow.models.drive import Drive
 from jaxflow.models.terms import FermionModel, SpinModel
 from jaxflow.results.matrices import (
     BandResult,
@@ -101,6 +102,7 @@ MODELS: dict[str, type[Model]] = {
     "spins": SpinModel,
     "fermions": FermionModel,
     "edges": EdgeHamiltonian,
+    "drive": Drive,
 }
 FORMS: dict[str, type] = {
     "edges": EdgeHamiltonian,

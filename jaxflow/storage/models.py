@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxflow.geometry.lattice import Lattice
 from jaxflow.models.base import Model
+from jaxflow.models.drive import Drive
 from jaxflow.models.expansion import Structure
 from jaxflow.models.terms import TermModel
 from jaxflow.spins.space import Space
@@ -64,6 +65,28 @@ def _term_fields(arrays: Arrays, fermionic: bool) -> dict[str, object]:
     return {"structure": Structure(tuple(terms), fermionic), "coefficients": tuple(coefficients)}
 
 
+def _drive_variables(drive: Drive, batch: tuple[str, ...]) -> Variables:
+    """Each step as a model of its own, with its number before its names and its axes."""
+    variables: Variables = {"step_durations": ((*batch, "step"), drive.durations)}
+    names = []
+    for k, model in enumerate(drive.models):
+        own, attributes = model_record(model, batch)
+        names.append(attributes["model"])
+        for name, (dims, values) in own.items():
+            axes = tuple(dim if dim in batch else f"step_{k}_{dim}" for dim in dims)
+            variables[f"step_{k}_{name}"] = axes, values
+    return variables | {"step_models": (("step",), np.array(names))}
+
+
+def _drive_fields(attributes: Mapping[str, object], arrays: Arrays) -> dict[str, object]:
+    models = []
+    for k, name in enumerate(arrays["step_models"].tolist()):
+        prefix = f"step_{k}_"
+        own = {key.removeprefix(prefix): x for key, x in arrays.items() if key.startswith(prefix)}
+        models.append(model_from({**attributes, "model": name}, own))
+    return {"models": tuple(models), "durations": layout.on_device(arrays["step_durations"])}
+
+
 def model_record(model: Model, batch: tuple[str, ...]) -> tuple[Variables, dict[str, object]]:
     if (name := layout.name_in(layout.MODELS, model)) is None:
         raise ValueError(
@@ -72,6 +95,8 @@ def model_record(model: Model, batch: tuple[str, ...]) -> tuple[Variables, dict[
         )
     if isinstance(model, TermModel):
         variables = _term_variables(model, batch)
+    elif isinstance(model, Drive):
+        variables = _drive_variables(model, batch)
     else:
         variables = layout.variables_of(model, batch, table=layout.MODEL_ARRAYS)
     if name not in _CHAINS:
@@ -82,6 +107,8 @@ def model_record(model: Model, batch: tuple[str, ...]) -> tuple[Variables, dict[
 def model_from(attributes: Mapping[str, object], arrays: Arrays) -> Model:
     kind = layout.MODELS[str(attributes["model"])]
     basis = space_from(attributes, arrays).sector(attributes.get("model_n_up"))
+    if issubclass(kind, Drive):
+        return unchecked(kind, basis=basis, **_drive_fields(attributes, arrays))
     if issubclass(kind, TermModel):
         return unchecked(kind, basis=basis, **_term_fields(arrays, basis.fermionic))
     return unchecked(kind, basis=basis, **layout.fields_of(kind, arrays, table=layout.MODEL_ARRAYS))

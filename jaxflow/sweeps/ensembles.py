@@ -10,6 +10,7 @@ from jaxflow.ensembles import names
 from jaxflow.ensembles.names import Setting, Size
 from jaxflow.models.base import Model
 from jaxflow.models.chain import XXZChain
+from jaxflow.models.drive import Drive
 from jaxflow.models.terms import TermModel
 from jaxflow.support.arguments import finite_array, integer
 
@@ -73,10 +74,10 @@ def draw_own(function: Draw, seed: int, size: Size, disorder: float, indices: ra
     # One at a time and not traced, so that the function may use NumPy.
     models = [function(jax.random.fold_in(key, np.uint32(k)), size, disorder) for k in indices]
     for k, model in zip(indices, models, strict=True):
-        if not isinstance(model, XXZChain | TermModel):
+        if not isinstance(model, XXZChain | TermModel | Drive):
             raise ValueError(
-                f"model returned a {type(model).__name__}; make it return an XXZChain, a SpinModel "
-                "or a FermionModel."
+                f"model returned a {type(model).__name__}; make it return an XXZChain, "
+                "a SpinModel, a FermionModel or a Drive."
             )
         if model.batch_shape:
             raise ValueError(

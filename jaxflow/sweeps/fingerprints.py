@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxflow.models.base import Model
+from jaxflow.models.drive import Drive
 from jaxflow.models.terms import TermModel
 from jaxflow.schemes.trust import Trust
 
@@ -29,9 +30,15 @@ class Fingerprint(NamedTuple):
         return same and np.allclose(self.numbers, other.numbers, rtol=0, atol=slack)
 
 
+def _terms_of(model: Model) -> tuple:
+    if isinstance(model, Drive):
+        return tuple(map(_terms_of, model.models))
+    return model.structure.terms if isinstance(model, TermModel) else ()
+
+
 def fingerprint_of(sample: Model, trust: Trust) -> Fingerprint:
     lattice = sample.basis.lattice
-    terms = sample.structure.terms if isinstance(sample, TermModel) else ()
+    terms = _terms_of(sample)
     text = repr((lattice.shape, lattice.closed, sample.basis.fermionic, terms))
     values = np.concatenate([np.ravel(x) for x in jax.tree.leaves(sample)]).astype(complex)
     parts = values.view(float)

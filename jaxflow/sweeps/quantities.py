@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -38,7 +38,14 @@ LEVELS = {"energies", "spectrum", "gap_ratio"}
 """These list every level, which a sparse result does not hold."""
 
 
-_gap_ratio = jax.jit(gap_ratio)
+def _gap_ratio(_: None, item: tuple[Array, Array | None]) -> Array:
+    return gap_ratio(item[0], period=item[1])
+
+
+def _gap_ratios(models: Model, levels: Array) -> Array:
+    """One at a time, so that their round-off does not depend on the chunk."""
+    items = levels, models.time_unit() if models.is_driven else None
+    return over_batch(_gap_ratio, None, items, models.batch_shape, Cost(64 * levels.shape[-1]))
 
 
 def _couplings(state: Hamiltonian) -> tuple[Array, Array]:
@@ -100,7 +107,9 @@ QUANTITIES = {
         _couplings,
     ),
     "gap_ratio": Quantity(
-        {"gap_ratio": ()}, lambda *_: Footprint(0, 1), lambda state: (gap_ratio(state.energies),)
+        {"gap_ratio": ()},
+        lambda *_: Footprint(0, 1),
+        of_result=lambda result, _: (_gap_ratios(result.model, result.energies),),
     ),
     "spectrum_error": Quantity(
         {"spectrum_error": ()},
@@ -153,18 +162,21 @@ def of_levels(models: Model, basis: Space, names: set[str]) -> dict[str, np.ndar
     """The same for the spectrum and the gap ratio, which need no labels and so take no flow."""
     count = models.batch_shape[0]
 
-    def of_one(k: int) -> dict[str, Array]:
-        levels = exact_spectrum(models[k], basis.n_up)
-        return (
-            {"spectrum": levels, "gap_ratio": _gap_ratio(levels)}
-            if "gap_ratio" in names
-            else {"spectrum": levels}
-        )
+    def of_one(k: int) -> Array:
+        return exact_spectrum(models[k], basis.n_up)
 
     calls = [functools.partial(of_one, k) for k in range(count)]
-    found = side_by_side(calls, models, Cost(32 * basis.largest_sector().size ** 2))
-    spectra = np.array([x["spectrum"] for x in found])
+    spectra: Any = np.array(
+        side_by_side(calls, models, Cost(32 * basis.largest_sector().size ** 2))
+    )
     variables = {name: np.full(count, blank) for name, blank in ALWAYS.items()}
     variables["status"][:] = Status.CONVERGED
-    variables |= {"i2_diag": np.mean(spectra**2, -1), "i2_off": np.zeros(count)}
-    return variables | {name: np.array([x[name] for x in found]) for name in sorted(names)}
+    if "spectrum" in names:
+        variables |= {
+            "spectrum": spectra,
+            "i2_diag": np.mean(spectra**2, -1),
+            "i2_off": np.zeros(count),
+        }
+    if "gap_ratio" in names:
+        variables["gap_ratio"] = np.asarray(_gap_ratios(models, spectra))
+    return variables

@@ -146,9 +146,10 @@ def sweep(
         scheme: As in ``flow``.
         n_up: A number, ``"half"``, or None for all sectors.
         model: ``"xxz"``, ``"ising"``, ``"xyz"``, ``"second-neighbours"``, ``"power-law"``,
-            ``"fermions"``, ``"hubbard"``, or your own function from (key, size, disorder) to one
-            model. Realization k gets ``jax.random.fold_in(jax.random.key(seed), k)``. The folder
-            records what the function draws, and refuses one that draws anything else.
+            ``"fermions"``, ``"hubbard"``, ``"kicked-ising"``, or your own function from (key, size,
+            disorder) to one model. Realization k gets the key
+            ``jax.random.fold_in(jax.random.key(seed), k)``. The folder records what the function
+            draws, and refuses one that draws anything else.
         store: Any of ``"couplings"``, ``"spectrum"``, ``"energies"``, ``"fields"``,
             ``"gap_ratio"``, ``"spectrum_error"``, ``"lbits"``, ``"eigenstate_expectation"`` and
             ``"eigenstate_entanglement"``, and with ``times`` of ``"imbalance"``,

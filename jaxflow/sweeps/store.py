@@ -39,16 +39,18 @@ def axes_of(name: str, scheme: Scheme) -> dict[str, tuple[str, ...]]:
     return QUANTITIES[name].axes
 
 
-def needs_no_labels(store: Sequence[str], scheme: Scheme) -> bool:
-    """Whether ``eigh`` can stand in for every flow."""
-    unlabelled = {*OBSERVABLES, *(_SORTED_LEVELS if scheme.inner is scheme else ())}
+def needs_no_labels(store: Sequence[str], setup: Setup) -> bool:
+    """Whether ``eigh`` can stand in for every flow. A quasi-energy's branch needs its label."""
+    scheme = setup.scheme
+    levels = {"gap_ratio"} if setup.model.is_driven else _SORTED_LEVELS
+    unlabelled = {*OBSERVABLES, *(levels if scheme.inner is scheme else ())}
     wanted = set(store) - {"fields"}
     return scheme.inner.is_dense and bool(wanted) and wanted <= unlabelled
 
 
 def needs_flow(store: Sequence[str], setup: Setup) -> bool:
     """Whether the whole model is flowed. The dynamics run only the flows that they need."""
-    if needs_no_labels(store, setup.scheme) and not setup.insists:
+    if needs_no_labels(store, setup) and not setup.insists:
         return False
     return not set(store) & set(OBSERVABLES) or bool(set(store) - {"fields", *OBSERVABLES})
 

@@ -163,12 +163,10 @@ class Study:
             )
 
     def setup(self, models: Model) -> Setup:
-        options = self.flow | {"n_up": self.basis(models).n_up}
+        options = {} if self.flow["solver"] == NO_FLOW else dict(self.flow)
         options |= {name: (self.quench or {}).get(name) for name in ("tolerance", "widest")}
-        if self.flow["solver"] != NO_FLOW:
-            return setup_of(models, self.generator, self.scheme, options)
-        setup = setup_of(models, self.generator, self.scheme, options | {"solver": None})
-        return setup._replace(insists=False)
+        options["n_up"] = self.basis(models).n_up
+        return setup_of(models, self.generator, self.scheme, options)
 
     def choices(self, indices: range) -> Choices:
         quench = self.quench or {}
@@ -234,7 +232,8 @@ def plan_study(
         )
     scheme_name = names.name_of(names.as_scheme(scheme))
     # Another method is refused later by name; here its solver might only give a puzzling error.
-    if earlier and (earlier.generator, earlier.scheme) == (generator_name, scheme_name):
+    same = earlier and (earlier.generator, earlier.scheme) == (generator_name, scheme_name)
+    if earlier and same and earlier.flow.get("solver") != NO_FLOW:
         options = options | {k: earlier.flow.get(k) for k in FLOW if options.get(k) is None}
     if store is None:
         store = ["couplings"] if n_up is None else []
@@ -251,10 +250,6 @@ def plan_study(
         raise ValueError(f"{dynamic[0]} is for the dynamics; give times, or leave it out.")
     if "operator" in quench and not any(name.endswith("expectation") for name in store):
         raise ValueError("operator is that of an expectation; store one, or leave it out.")
-    if stores.needs_no_labels(store, names.as_scheme(scheme)) and all(
-        options.get(name) is None for name in FLOW
-    ):
-        options["solver"] = NO_FLOW
     study = Study(
         sites=_axis("sites", sites, lambda _, size: label_of(size), by_size),
         disorder=_axis("disorder", disorder, nonnegative),
@@ -277,16 +272,16 @@ def _with_defaults(study: Study) -> Study:
     """With every option of the flow filled in, once each size has passed its checks."""
     l_max = study.flow["l_max"]
     l_max = None if l_max in (None, math.inf) else nonnegative("l_max", l_max)
+    first = study.setup(study.one(study.sites[0]))
     for sites in study.sites:
         setup = study.setup(study.one(sites))
         for job in study.jobs(setup):
             job.require_room(setup.request)
         stores.check(study.store, setup, study.choices(range(1)))
-    request = study.setup(study.one(study.sites[0])).request
     quench = study.quench and {name: np.asarray(x).item() for name, x in study.quench.items()}
-    resolved = settings_record(request.settings) | {"l_max": l_max}
-    if study.flow["solver"] == NO_FLOW:
-        resolved["solver"] = NO_FLOW
+    resolved = settings_record(first.request.settings) | {"l_max": l_max}
+    if not first.insists and stores.needs_no_labels(study.store, first):
+        resolved = dict.fromkeys(FLOW) | {"solver": NO_FLOW}
     return dataclasses.replace(study, flow={name: resolved[name] for name in FLOW}, quench=quench)
 
 

@@ -50,6 +50,13 @@ MAKERS |= {
     "edges": lambda: jf.flow(jf.flow(ladder(), l_max=0.05, off_tol=0).hamiltonian, n_up=2),
     "complex_rotations": lambda: jf.rotate_spins(ladder(), off_tol=1e-5),
 }
+SECOND_KINDS = tuple(MAKERS)
+MAKERS |= {
+    "scheduled": lambda: jf.flow(CHAIN, scheme=jf.Windows(3), solver=jf.Scheduled(2)),
+    "drive": lambda: jf.flow(
+        jf.random_kicked_ising(0, 4, realizations=2, kick=0.05), scheme=jf.Exact()
+    ),
+}
 KEPT = sorted(DATA.glob("format_*/*.h5"))
 
 
@@ -82,14 +89,14 @@ def test_a_result_comes_back_whole(kind, tmp_path):
 
 
 def test_there_are_files_of_every_kind_and_format_version():
-    kinds = {1: FIRST_KINDS, 2: MAKERS}
+    kinds = {1: FIRST_KINDS, 2: SECOND_KINDS, 3: MAKERS}
     versions = range(1, FORMAT_VERSION + 1)
     expected = {(f"format_{version}", kind) for version in versions for kind in kinds[version]}
     assert {(path.parent.name, path.stem) for path in KEPT} == expected
 
 
 def kept(path):
-    """Saving again compiles, so of format 2 the quick set takes only one file of terms."""
+    """Saving again compiles, so of later formats the quick set takes only one file of terms."""
     quick = path.parent.name == "format_1" or path.stem == "fermions"
     marks = () if quick else pytest.mark.slow
     return pytest.param(path, id=f"{path.parent.name}-{path.stem}", marks=marks)

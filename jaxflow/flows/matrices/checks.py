@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Array, ArrayLike, Bool, Float, Inexact
 
-from jaxflow.schemes.dense import adjoint
 from jaxflow.support.arguments import finite_array, is_traced
 from jaxflow.support.machine import require_memory
+from jaxflow.support.matrices import adjoint
 
 Sparse: TypeAlias = scipy.sparse.sparray | scipy.sparse.spmatrix
 MatrixLike: TypeAlias = Inexact[ArrayLike, "*batch row column"] | Sequence | Sparse

@@ -15,6 +15,8 @@ from jaxflow.support.arguments import integer
 
 
 def _matrix_of(H: MatrixLike | Model | Hamiltonian) -> Inexact[Array, "*batch row column"]:
+    if isinstance(H, Model) and H.is_driven:
+        raise ValueError("H is a Drive, which has no single Hamiltonian; pass one of its steps.")
     return H.to_matrix() if isinstance(H, Model | Hamiltonian) else hermitian_matrix("H", H)
 
 

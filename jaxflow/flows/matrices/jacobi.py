@@ -8,9 +8,9 @@ from jaxflow.flows.matrices.checks import MatrixLike, hermitian_matrix
 from jaxflow.flows.matrices.iteration import Iteration, iterate
 from jaxflow.results.matrices import IterationResult
 from jaxflow.schemes.base import squared
-from jaxflow.schemes.dense import adjoint
 from jaxflow.solver.units import fit_precision
 from jaxflow.support.arguments import choice
+from jaxflow.support.matrices import adjoint
 
 
 def rotate(

@@ -10,16 +10,10 @@ from jaxflow.flows.matrices.flow import centre
 from jaxflow.flows.matrices.iteration import Iteration, iterate
 from jaxflow.results.matrices import IterationResult, MatrixSnapshot
 from jaxflow.schemes.base import squared
-from jaxflow.schemes.dense import (
-    adjoint,
-    conjugate,
-    diagonal_of,
-    identity_like,
-    off_diagonal_weight,
-    product,
-)
+from jaxflow.schemes.dense import conjugate, diagonal_of, identity_like, off_diagonal_weight
 from jaxflow.solver.settings import check_l_max
 from jaxflow.solver.units import fit_precision
+from jaxflow.support.matrices import adjoint, product
 
 
 def _phase(x: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:

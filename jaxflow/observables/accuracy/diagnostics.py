@@ -79,6 +79,10 @@ def diagnose(result: FlowResult, save_at: Any = None) -> Diagnostics:
         save_at: The values of l for ``dropped``; by default 0 and 31 points up to the end.
     """
     scheme = require_one_rotation(result, "diagnose", "estimate_error")
+    if result.model.is_driven:
+        raise ValueError(
+            "diagnose audits the flow of a Hamiltonian; for a drive use estimate_error."
+        )
     settings = result.settings
     dtype = result.l.dtype
     if save_at is None:

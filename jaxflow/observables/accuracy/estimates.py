@@ -35,7 +35,23 @@ def spectrum_error(result: FlowResult) -> Array:
     sector = require_result(result).basis.largest_sector()
     exact = exact_spectrum(result.model, sector.n_up)
     levels = jnp.sort(result.energy(sector.spins().T), -1)
+    if result.model.is_driven:
+        return blank_failures(
+            _on_a_circle(levels, exact, result.model.time_unit()), finished(result)
+        )
     return blank_failures(jnp.sqrt(jnp.mean((levels - exact) ** 2, -1)), finished(result))
+
+
+def _on_a_circle(levels: Array, exact: Array, period: Array) -> Array:
+    """The error of quasi-energies, whose order begins wherever it makes that least."""
+    turn = 2 * np.pi / period[..., None]
+    ours, theirs = (jnp.sort(x % turn, -1) for x in (levels, exact))
+
+    def error(shift: Array) -> Array:
+        difference = (jnp.roll(ours, shift, -1) - theirs + turn / 2) % turn - turn / 2
+        return jnp.sqrt(jnp.mean(difference**2, -1))
+
+    return jnp.min(jax.lax.map(error, jnp.arange(ours.shape[-1])), 0)
 
 
 def reference_flow(result: FlowResult, reference: Scheme | str | None = None) -> FlowResult:

@@ -66,7 +66,8 @@ def magnetization(
         spins: +1 or -1 for each site, shape (N,), or (..., N) for each realization; or a
             ``ProductState``.
         times: Any times, in any order. ``inf`` gives the average over infinite time (the diagonal
-            ensemble), for which a scheme other than ``Windows`` must form the dense U.
+            ensemble), for which a scheme other than ``Windows`` must form the dense U. For a
+            ``Drive`` they are whole numbers of periods.
         generator: For the flow of a model; by default Wegner.
         scheme: Likewise; by default ``Closed()``, or with ``tolerance`` ``Windows(6)``.
         with_error: Whether to return (values, error). The error of each value is its largest

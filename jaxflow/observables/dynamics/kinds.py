@@ -12,7 +12,7 @@ from jaxflow.models.states import Start
 from jaxflow.observables.pieces.observable import Need, Observable, Setting
 from jaxflow.observables.pieces.piece import Piece
 from jaxflow.schemes.base import squared
-from jaxflow.schemes.dense import adjoint, product
+from jaxflow.support.matrices import adjoint, product
 
 
 class Magnetization(Observable):
@@ -92,7 +92,7 @@ class Autocorrelation(Observable):
     def on_piece(piece: Piece, sites: Int[Array, "place 1"]) -> Float[Array, "time place"]:
         levels, times = piece.levels, piece.times
         assert levels is not None
-        phases = levels.phases(times)
+        phases = levels.phases(times.finite)
 
         def of_site(z: Float[Array, " configuration"]) -> Float[Array, " time"]:
             Z = product(levels.U * z, adjoint(levels.U))

@@ -11,9 +11,9 @@ from jaxflow.models.terms import check_operator
 from jaxflow.observables.pieces.observable import Need, Observable, Setting
 from jaxflow.observables.pieces.piece import Piece
 from jaxflow.schemes.base import squared
-from jaxflow.schemes.dense import adjoint, product
 from jaxflow.spins.products import action, is_hermitian
 from jaxflow.spins.space import Space
+from jaxflow.support.matrices import adjoint, product
 
 
 class _Actions(NamedTuple):

@@ -12,7 +12,6 @@ from jaxflow.observables.dynamics.entanglement import Entropy
 from jaxflow.observables.replays.replay import blank_failures, finished
 from jaxflow.observables.replays.rotation import Rotation
 from jaxflow.results.models import FlowResult
-from jaxflow.schemes.base import squared
 from jaxflow.spins.space import Space
 
 
@@ -22,7 +21,7 @@ class Eigenstates(NamedTuple):
     vectors: Array
     """Shape (..., D)."""
     energy: Array
-    """<H> in the original Hamiltonian."""
+    """<H> in the original Hamiltonian; for a drive, the quasi-energy from <U>."""
     variance: Array
     """<H^2> - <H>^2, which vanishes for a true eigenstate."""
     entropy: Array
@@ -42,12 +41,9 @@ def eigenstates(result: FlowResult, spins: Any) -> Eigenstates:
     labels = product_states(basis, spins, result.l.dtype)
     vectors = blank_failures(rotation.apply_to_all(labels, inverse=True), finished(result))
 
-    rows, (u, v) = vectors.reshape(*rotation.batch, -1, basis.size), basis.edges()
-    J = model.hoppings_of(basis)[..., None, :]
-    applied = model.energies_of(basis, jnp.asarray(basis.spins()))[..., None, :] * rows
-    applied = applied.at[..., u].add(J * rows[..., v]).at[..., v].add(J.conj() * rows[..., u])
-    applied = applied.reshape(vectors.shape)
-    energy = jnp.sum(vectors.conj() * applied, -1).real / jnp.sum(squared(vectors), -1)
-    variance = jnp.sum(squared(applied - energy[..., None] * vectors), -1)
+    rows = vectors.reshape(*rotation.batch, -1, basis.size)
+    places = basis.position(basis.check_spins(spins)).ravel()
+    moments = model.energy_and_variance(basis, rows, places)
+    energy, variance = (x.reshape(vectors.shape[:-1]) for x in moments)
     entropy = Entropy.of(basis, np.arange(basis.n_sites) < basis.n_sites // 2)
     return Eigenstates(vectors, energy, variance, eqx.filter_jit(entropy)(vectors))

@@ -14,11 +14,12 @@ from jaxflow.observables.replays.replay import blank_failures, finished, require
 from jaxflow.observables.replays.unitaries import Method, Systems, unitary_cost, with_unitaries
 from jaxflow.results.models import FlowResult
 from jaxflow.schemes.base import squared
-from jaxflow.schemes.dense import adjoint, diagonal_of, product
+from jaxflow.schemes.dense import diagonal_of
 from jaxflow.solver.settings import Request
 from jaxflow.solver.status import Status
 from jaxflow.spins import pauli
 from jaxflow.support.machine import require_memory
+from jaxflow.support.matrices import adjoint, product
 from jaxflow.support.tuples import WithExtras
 
 _BYTES = 64

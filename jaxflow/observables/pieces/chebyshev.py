@@ -11,14 +11,14 @@ from jaxtyping import Array, Float, Inexact, Int
 
 from jaxflow.batches.arrays import AnyArray, add_at, namespace, numpy_or_compiled, take_or_zero
 from jaxflow.batches.planner import Cost, over_batch
-from jaxflow.models.base import Model
+from jaxflow.models.base import Model, operator_of
+from jaxflow.models.operators import Elements
 from jaxflow.observables.pieces.piece import product_state
 from jaxflow.observables.pieces.probe import Amplitudes, Evolved, Probe, Worst
-from jaxflow.observables.pieces.unlabelled import Elements, elements_of
 from jaxflow.observables.replays.unitaries import Systems
-from jaxflow.schemes.dense import product
 from jaxflow.spins.edges import Edges, take
 from jaxflow.spins.space import Space
+from jaxflow.support.matrices import product
 
 _BLOCK = 64
 """The orders whose vectors are added to the states in one product."""
@@ -93,8 +93,9 @@ def _series(radius: float, probe: Probe, dtype: np.dtype) -> _Series:
 
 def _one(shared: tuple[Probe, _Series, tuple], item: tuple[Elements, Array]) -> Evolved:
     probe, series, (columns, places) = shared
-    (energies, hoppings), amplitudes = item
-    diagonal = energies * (2 / series.radius)
+    H, amplitudes = item
+    hoppings = H.hoppings
+    diagonal = H.energies * (2 / series.radius)
     elements = take_or_zero(jnp.concatenate([hoppings, hoppings.conj()]), places) * (
         2 / series.radius
     )
@@ -122,7 +123,8 @@ def _one(shared: tuple[Probe, _Series, tuple], item: tuple[Elements, Array]) -> 
 
 def by_series(systems: Systems, amplitudes: Amplitudes, basis: Space, probe: Probe) -> Evolved:
     """For models and times whose values are known."""
-    elements = elements_of(systems.models, basis)
+    elements = operator_of(systems.models, basis)
+    assert isinstance(elements, Elements)
     radius = float(_radius(elements, basis.edges())) or 1.0
     real = elements.energies.dtype
     shared = probe, _series(radius, probe, real), _neighbours(basis)

@@ -146,7 +146,7 @@ def unseen_terms(model: Model, boxes: Boxes) -> tuple[list[Sites], Float[Array, 
     outside = set(sites)
     is_last = np.array([x not in outside for x in narrower_sites], bool)
     seen = xp.max(narrower_sizes * is_last, -1, initial=0, keepdims=True)
-    return sites, constant(xp.where(sizes > seen, sizes, 0))
+    return sites, constant(xp.where(sizes > seen, sizes * model.time_unit()[..., None], 0))
 
 
 def unheld_numbers(observable: Observable, boxes: Boxes) -> Int[np.ndarray, " number"]:
@@ -160,7 +160,7 @@ def unheld_numbers(observable: Observable, boxes: Boxes) -> Int[np.ndarray, " nu
 def round_off(energy: Float[Array, "*batch"], times: Times) -> Float[Array, "*batch time"]:
     """The error that the levels' last digits cause in the phases."""
     xp = library(energy, times)
-    phases = 2 * constant(energy)[..., None] * xp.abs(times.finite).astype(energy.dtype)
+    phases = constant(energy)[..., None] * xp.abs(times.finite).astype(energy.dtype)
     return xp.minimum(np.finfo(energy.dtype).eps * (16 + phases), 2)
 
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact, Int
 
-from jaxflow.batches.arrays import namespace, numpy_or_compiled
+from jaxflow.batches.arrays import library, namespace, numpy_or_compiled
 from jaxflow.batches.planner import Cost, over_batch, over_pieces
 from jaxflow.flows.models import run_flow
 from jaxflow.observables.pieces import chebyshev, unlabelled
-from jaxflow.observables.pieces.piece import Eigensystem, product_state
+from jaxflow.observables.pieces.piece import product_state
 from jaxflow.observables.pieces.probe import Amplitudes, Evolved, Probe, Worst
 from jaxflow.observables.replays.rotation import Rotation
 from jaxflow.observables.replays.unitaries import Method, Systems, unitary_cost, with_unitaries
@@ -19,6 +19,7 @@ from jaxflow.schemes.dense import identity_like
 from jaxflow.solver.status import Status
 from jaxflow.spins.space import Space
 from jaxflow.support.arguments import is_traced
+from jaxflow.support.eigensystems import Eigensystem
 from jaxflow.support.machine import require_memory
 
 _SMALL = 128
@@ -80,9 +81,11 @@ def _by_unitary(
     systems: Systems, amplitudes: Amplitudes, basis: Space, probe: Probe, method: Method
 ) -> Evolved:
     end = with_unitaries(systems, basis, method)
-    items = Eigensystem(*end.state), end.status, amplitudes
+    energies, U = end.state
+    energies = library(energies).asarray(energies) * systems.models.time_unit()[:, None]
+    items = Eigensystem(energies, U), end.status, amplitudes
     values = over_batch(_of_flowed, probe, items, end.status.shape, probe.cost(dense=True))
-    return Evolved(values, _worst(end.status, end.state[0]))
+    return Evolved(values, _worst(end.status, energies))
 
 
 def _of_flowed(probe: Probe, item: tuple[Eigensystem, Array, Amplitudes]) -> Array:

@@ -42,6 +42,12 @@ def check_observable(observable: Observable, setup: Setup, times: Times) -> None
             f"times holds inf, but the {observable.name} has no value in the diagonal ensemble; "
             "average it over some late times."
         )
+    if setup.model.is_driven and not is_traced(times) and np.any(times.finite % 1):
+        broken = times.finite[times.finite % 1 != 0][0]
+        raise ValueError(
+            f"times holds {broken:g}, but a drive is seen only after whole periods; "
+            "pass numbers of periods, such as 1, 10 and 100."
+        )
     in_windows = setup.scheme.inner is not setup.scheme
     if observable.needs is Need.LEVELS and in_windows and setup.basis.n_up is not None:
         raise ValueError(f"With Windows the {observable.name} covers all sectors; leave out n_up.")

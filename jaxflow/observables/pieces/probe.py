@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float, Inexact, Int, PyTree
 
 from jaxflow.batches.planner import Cost
-from jaxflow.observables.pieces.piece import Eigensystem, Piece, Times, product_state
+from jaxflow.observables.pieces.piece import Piece, Times, product_state
+from jaxflow.support.eigensystems import Eigensystem
 
 Amplitudes = Inexact[Array, "*system site 2"] | None
 """Those of the product state at t = 0, or None at infinite temperature."""
@@ -50,7 +51,7 @@ class Probe(eqx.Module):
             return self.on_piece(Piece(self.spins.astype(real), self.times, levels), self.tables)  # type: ignore[arg-type]
         start = product_state(amplitudes, self.spins)
         late = None if self.times.infinite is None else levels.dephased(start)
-        return self.of_states(levels.evolved(start, self.times), levels=levels, late=late)
+        return self.of_states(levels.evolved(start, self.times.finite), levels=levels, late=late)
 
     def cost(self, dense: bool) -> Cost:
         """Of measuring one piece, with its ``dense`` U or with its states alone."""

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 
+from jaxflow.flows.models import checked_request
 from jaxflow.generators import Generator, GeneratorLike, as_generator
 from jaxflow.models.base import Model, check_model
 from jaxflow.observables.pieces.growth import Growth, axis_of
@@ -102,11 +103,9 @@ def _of_model(
     basis = model.sector(options.pop("n_up", None))
     generator = as_generator(generator)
     scheme = as_scheme(scheme)
-    scheme.check(model, generator, basis)
     if unknown := sorted(set(options) - set(Options._fields)):
         raise TypeError(f"{unknown[0]} is no option of a flow; see jaxflow.flow.")
-    defaults = functools.partial(scheme.defaults, generator, basis)
-    request = check_options(Options(**options), model.batch_shape, model.dtype, defaults)
+    request = checked_request(model, generator, scheme, basis, Options(**options))
     insists = any(options.get(name) is not None for name in _INSISTING)
     return Setup(model, generator, scheme, basis, request._replace(save_at=None), insists)
 

@@ -8,8 +8,8 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxflow.observables.replays.replay import blank_failures
 from jaxflow.results.endings import Ending
-from jaxflow.results.models import ModelResult
-from jaxflow.support.arguments import native
+from jaxflow.results.models import FlowResult, ModelResult
+from jaxflow.support.arguments import finite_array, native
 from jaxflow.support.errors import ApproximationWarning, warn
 
 
@@ -31,13 +31,16 @@ def warn_of_level_statistics(n_up: object, exact: bool) -> None:
 def _spectrum_of(result: PyTree) -> Float[Array, "*batch level"]:
     """The levels of a result, with a warning if their statistics would mislead."""
     if isinstance(result, ModelResult):
-        warn_of_level_statistics(result.basis.n_up, result.is_exact)
+        basis = result.basis
+        warn_of_level_statistics(basis.n_up if basis.conserving else 0, result.is_exact)
     return blank_failures(result.spectrum, result.converged)
 
 
 def gap_ratio(
     spectrum: Float[ArrayLike, "*batch level"] | Sequence | Ending,
     window: tuple[float, float] | None = None,
+    *,
+    period: Float[ArrayLike, "*batch"] | None = None,
 ) -> Float[Array, "*batch"]:
     """The mean of r = min / max of successive gaps, over the last axis.
 
@@ -47,6 +50,8 @@ def gap_ratio(
     Args:
         spectrum: Levels (..., D) in any order, or a result. A failed realization gives NaN.
         window: The part (low, high) of the spectrum to use, with 0 its bottom and 1 its top.
+        period: T, if the levels are quasi-energies. They then lie on a circle of length 2 pi / T,
+            whose bottom is -pi / T. The result of a drive brings its own.
     """
     levels = (
         _spectrum_of(spectrum) if isinstance(spectrum, Ending) else jnp.asarray(native(spectrum))
@@ -57,7 +62,18 @@ def gap_ratio(
         )
     if window is not None and not (np.shape(window) == (2,) and 0 <= window[0] < window[1] <= 1):
         raise ValueError(f"window must be (low, high) with 0 <= low < high <= 1, got {window}.")
+    if isinstance(spectrum, FlowResult) and spectrum.model.is_driven:
+        period = spectrum.model.time_unit()
     levels = jnp.sort(levels * 1.0, -1)
+    bottom, top = levels[..., :1], levels[..., -1:]
+    if period is not None:
+        top = np.pi / finite_array("period", period, levels.dtype)[..., None]
+        bottom = -top
+        levels = jnp.sort((levels + top) % (2 * top) - top, -1)
+        # The ends are repeated one turn away, so that every level has two neighbours.
+        levels = jnp.concatenate(
+            [levels[..., -1:] - 2 * top, levels, levels[..., :1] + 2 * top], -1
+        )
     noise = 64 * jnp.finfo(levels.dtype).eps * jnp.max(jnp.abs(levels), -1, keepdims=True)
     gaps = jnp.where(jnp.diff(levels) > noise, jnp.diff(levels), 0)
     small, large = (
@@ -66,6 +82,6 @@ def gap_ratio(
     )
     used = large > 0
     if window is not None:
-        place = (levels[..., 1:-1] - levels[..., :1]) / (levels[..., -1:] - levels[..., :1])
+        place = (levels[..., 1:-1] - bottom) / (top - bottom)
         used &= (window[0] <= place) & (place <= window[1])
     return jnp.mean(small / jnp.where(used, large, 1), -1, where=used)

@@ -1,0 +1,43 @@
+"""The random kicked Ising model."""
+
+import math
+
+import numpy as np
+
+from jaxflow.ensembles.named import Periodic, Shape, spin_model
+from jaxflow.ensembles.neighbours import pairs_of
+from jaxflow.ensembles.potentials import Key, Parameter, WaveNumber, landscape
+from jaxflow.geometry.lattice import Lattice
+from jaxflow.models.drive import Drive
+
+
+def random_kicked_ising(
+    key: Key,
+    shape: Shape,
+    disorder: Parameter = math.pi / 2,
+    realizations: int | range | None = None,
+    kick: Parameter = 0.1,
+    periodic: Periodic = False,
+    *,
+    interaction: Parameter = math.pi / 4,
+    fields: str = "uniform",
+    wave_number: WaveNumber = None,
+    tilt: Parameter = 0.0,
+    bond_disorder: Parameter = 0.5,
+) -> Drive:
+    """U = exp(-i sum (w_i Z_i + interaction b_ij Z_i Z_j)) exp(-i kick sum X_i), with period 1.
+
+    By default w is uniform in [-pi / 2, pi / 2] and the bonds in [pi / 8, 3 pi / 8]. A small kick
+    gives l-bits, and one near pi / 2 a discrete time crystal. The other arguments are those of
+    ``random_heisenberg_lattice``.
+    """
+    lattice = Lattice.of(shape, periodic)
+    pairs = pairs_of(lattice)
+    given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
+    given |= {"kick": kick, "interaction": interaction}
+    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, **given)
+    sites = np.arange(lattice.n_sites)
+    # Each step lasts half of the period, and so has twice the angles as its coefficients.
+    kicks = [("x", sites, 2 * p["kick"])]
+    ising = [("z", sites, 2 * w), ("zz", pairs, 2 * p["interaction"] * b)]
+    return Drive([(spin_model(shape, terms, periodic=periodic), 0.5) for terms in (kicks, ising)])

@@ -1,0 +1,237 @@
+"""Periodic drives: models that act one after another, for given durations."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Inexact, Int
+
+from jaxflow.batches.arrays import add_at, as_array, constant, library
+from jaxflow.batches.planner import Cost, over_batch
+from jaxflow.geometry.boxes import Boxes
+from jaxflow.models import operators
+from jaxflow.models.base import Model, Remainder, operator_of, require_dense_memory
+from jaxflow.models.products import ProductModel
+from jaxflow.spins.edges import Edges, Indices
+from jaxflow.spins.space import Listing, Space
+from jaxflow.support.arguments import finite_array, is_traced, unchecked
+
+_LARGEST_FROZEN_FLIP = 0.3
+"""The angle by which a period may turn a spin outside a window that still counts as frozen."""
+
+
+def _checked_steps(steps: object) -> list[tuple[ProductModel, object]]:
+    listed = (
+        list(steps) if isinstance(steps, Iterable) and not isinstance(steps, Model) else [steps]
+    )
+    if not listed:
+        raise ValueError("steps is empty; list at least one (model, duration).")
+    for k, step in enumerate(listed):
+        if not (
+            isinstance(step, tuple | list) and len(step) == 2 and isinstance(step[0], ProductModel)
+        ):
+            raise ValueError(
+                f"steps[{k}] must be (model, duration), with an XXZChain, a SpinModel or a "
+                f"FermionModel; got {type(step).__name__}."
+            )
+        first, own = listed[0][0].basis, step[0].basis
+        if own.lattice != first.lattice:
+            raise ValueError(
+                f"steps[{k}] has the sites {own.lattice}, and steps[0] has {first.lattice}; give "
+                "every step the same shape and the same periodic."
+            )
+        if own.fermionic != first.fermionic:
+            raise ValueError(
+                f"steps[0] and steps[{k}] mix spins with fermions; use one kind in all."
+            )
+    return listed
+
+
+def _space_of(models: Iterable[ProductModel]) -> Space:
+    spaces = [model.basis for model in models]
+    flips = tuple(dict.fromkeys(sites for space in spaces for sites in space.flips))
+    conserving = all(space.conserving for space in spaces)
+    return dataclasses.replace(spaces[0], flips=flips, conserving=conserving)
+
+
+class Drive(Model):
+    """One period of a drive, U = ... exp(-i H_2 t_2) exp(-i H_1 t_1).
+
+    It is flowed by ``Exact`` or ``Windows``, which give quasi-energies. The times of its dynamics
+    count whole periods. It conserves ``n_up`` if every step does.
+
+    Args:
+        steps: A list of (model, duration), of which the first acts first. The models are all of
+            spins or all of fermions, on one lattice. Their leading axes and those of the durations
+            are realizations, and broadcast against each other.
+    """
+
+    models: tuple[ProductModel, ...]
+    durations: Float[Array, "*batch step"]
+
+    has_windows: ClassVar[bool] = True
+    is_driven: ClassVar[bool] = True
+
+    def __init__(self, steps: Iterable[tuple[Model, ArrayLike]]) -> None:
+        models, given = zip(*_checked_steps(steps), strict=True)
+        real = np.finfo(np.result_type(*(model.dtype for model in models))).dtype
+        durations = [
+            finite_array(f"The duration of steps[{k}]", t, real) for k, t in enumerate(given)
+        ]
+        shapes = [model.batch_shape for model in models] + [t.shape for t in durations]
+        try:
+            batch = np.broadcast_shapes(*shapes)
+        except ValueError:
+            raise ValueError(
+                f"The leading axes of the models {shapes[: len(models)]} and of the durations "
+                f"{shapes[len(models) :]} differ; give each the same realizations, or none."
+            ) from None
+
+        def spread(x: Array) -> Array:
+            xp = library(x)
+            wide = xp.asarray(x, np.promote_types(x.dtype, real))
+            return as_array(xp.broadcast_to(wide, (*batch, x.shape[-1])), like=x)
+
+        xp = library(durations)
+        with jax.ensure_compile_time_eval():
+            self.models = jax.tree.map(spread, models)
+            self.durations = spread(xp.stack([xp.broadcast_to(t, batch) for t in durations], -1))
+        if not is_traced(durations):
+            known = np.asarray(self.durations)
+            if np.any(known < 0) or np.any(known.sum(-1) == 0):
+                raise ValueError(
+                    "The durations must be at least 0, and not all 0; to run a step backwards, "
+                    "change the sign of its terms."
+                )
+        self.basis = _space_of(models)
+
+    @property
+    def steps(self) -> list[tuple[ProductModel, Float[Array, "*batch"]]]:
+        """The steps, as the constructor takes them."""
+        durations = library(self.durations).asarray(self.durations)
+        return [(model, durations[..., k]) for k, model in enumerate(self.models)]
+
+    @property
+    def period(self) -> Float[Array, "*batch"]:
+        """T, the sum of the durations."""
+        return library(self.durations).sum(self.durations, -1)
+
+    def time_unit(self) -> Float[Array, "*batch"]:
+        return self.period
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.durations.shape[:-1]
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.promote_types(self.durations.dtype, np.complex64)
+
+    def _has_no_hamiltonian(self) -> ValueError:
+        return ValueError(
+            "A Drive has no single Hamiltonian; pass one of its steps, or flow it by Exact."
+        )
+
+    def energies_of(self, basis: Space, spins: Int[Indices, "site configuration"]) -> Array:
+        raise self._has_no_hamiltonian()
+
+    def hoppings_of(self, basis: Space, listing: Listing | None = None) -> Array:
+        raise self._has_no_hamiltonian()
+
+    def flips(self) -> Inexact[Array, "*batch flip"]:
+        """As angles. No element of a unitary grows with them beyond about 1/2."""
+        xp = library(self)
+        angles = [xp.abs(model.flips()) * t[..., None] for model, t in self.steps]
+        return xp.minimum(xp.concatenate(angles, -1), 0.5)
+
+    def describe(self) -> str:
+        return "a drive of " + "; then ".join(model.describe() for model in self.models)
+
+    def _stays(self) -> Array:
+        """Whether a period turns each spin only slightly, by a bound that ignores detuning."""
+        xp = library(self)
+        angles = xp.zeros((*self.batch_shape, self.n_sites), self.durations.dtype)
+        for model, t in self.steps:
+            catalogue, _, amplitudes = model.products()
+            pairs = [(k, i) for k, ladder in enumerate(catalogue.ladders) for i in ladder.flipped]
+            term, site = np.array(pairs, int).reshape(-1, 2).T
+            angles = angles + add_at(
+                self.n_sites, site, xp.abs(amplitudes)[..., term] * t[..., None]
+            )
+        return constant(angles) < _LARGEST_FROZEN_FLIP
+
+    def cut(self, boxes: Boxes, frozen: Float[Array, "*batch site"] | None = None) -> "Drive":
+        """A spin that the drive flips is never frozen, but left out."""
+        frozen = None if frozen is None else frozen * self._stays()
+        models: tuple = tuple(model.cut(boxes, frozen) for model in self.models)
+        xp = library(self.durations)
+        durations = xp.repeat(xp.expand_dims(self.durations, -2), len(boxes.sites), -2)
+        durations = as_array(durations, like=self)
+        return unchecked(Drive, basis=_space_of(models), models=models, durations=durations)
+
+    def remainder(self, boxes: Boxes) -> Remainder:
+        """Each step's, weighted by its share of the period."""
+        xp = library(self)
+        parts = [(model.remainder(boxes), (t / self.period)[..., None]) for model, t in self.steps]
+        return Remainder(
+            sum((part.products for part, _ in parts), ()),
+            xp.concatenate([part.coefficients * share for part, share in parts], -1),
+            sum((part.flipping for part, _ in parts), ()),
+            xp.concatenate([part.amplitudes * share for part, share in parts], -1),
+        )
+
+    def mean_phases(self, basis: Space) -> Float[Array, "*batch configuration"]:
+        """The mean energy of each configuration over a period, times the period."""
+        return sum(model.elements(basis)[0] * t[..., None] for model, t in self.steps)  # type: ignore[return-value]
+
+    def operator(self, basis: Space) -> operators.Period:
+        return operators.Period([_step(model, t, basis) for model, t in self.steps])
+
+    def to_matrix(self, n_up: int | None = None) -> Inexact[Array, "*batch row column"]:
+        """The unitary of one period, in all configurations or in one sector."""
+        basis = self.sector(n_up)
+        require_dense_memory(basis, self.batch_shape, self.dtype)
+        size = self.dtype.itemsize * basis.size**2
+        period = operator_of(self, basis)
+        return over_batch(_matrix, basis.edges(), period, self.batch_shape, Cost(8 * size, size))
+
+    def energy_and_variance(
+        self, basis: Space, states: Inexact[Array, "*batch state d"], labels: Int[Array, " state"]
+    ) -> tuple[Float[Array, "*batch state"], Float[Array, "*batch state"]]:
+        """From <U>: its phase on the branch of the label, and (1 - |<U>|^2) / T^2."""
+        W = self.to_matrix(basis.n_up)
+        mean = jnp.einsum("...su,...uv,...sv->...s", states.conj(), W, states, precision="highest")
+        phases = on_branch(-jnp.angle(mean), jnp.asarray(self.mean_phases(basis))[..., labels])
+        period = jnp.asarray(self.period)[..., None]
+        return phases / period, jnp.maximum(1 - jnp.abs(mean) ** 2, 0) / period**2
+
+
+def on_branch(phases: Array, near: Array) -> Array:
+    """``phases``, each moved by whole turns to the nearest of ``near``."""
+    return phases + 2 * np.pi * constant((near - phases) / (2 * np.pi)).round()
+
+
+def _matrix(edges: Edges, period: operators.Period) -> operators.Matrix:
+    return period.matrix(edges)
+
+
+def _step(model: ProductModel, t: Float[Array, "*batch"], basis: Space) -> operators.Step:
+    """The cheapest form of exp(-i H t)."""
+    catalogue, coefficients, amplitudes = model.products()
+    terms = [*catalogue.products, *(ladder.z + ladder.flipped for ladder in catalogue.ladders)]
+    t = t[..., None]
+    if catalogue.ladders and all(len(sites) <= 1 for sites in terms):
+        sites = np.array([sites[0] for sites in terms[1:]])
+        fields = len(catalogue.products) - 1
+        return operators.SingleSiteStep(
+            (coefficients * t)[..., 0],
+            add_at(basis.n_sites, sites[:fields], (coefficients * t)[..., 1:]),
+            add_at(basis.n_sites, sites[fields:], amplitudes * t),
+        )
+    energies, hoppings = model.elements(basis)
+    if not catalogue.ladders:
+        return operators.DiagonalStep(energies * t)
+    return operators.DenseStep(operators.Elements(energies * t, hoppings * t))

@@ -1,0 +1,66 @@
+"""The kinds of matrix that flow to their end by rotations: Hermitian ones, and unitaries."""
+
+import abc
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Inexact
+
+from jaxflow.support.matrices import adjoint, product
+
+Matrix = Inexact[Array, "row column"]
+
+
+def _angle_over_sine() -> list[float]:
+    """The coefficients of theta / sin(theta) in powers of 1 - cos(theta), up to a right angle."""
+    x = (np.polynomial.chebyshev.chebpts1(7) + 1) / 2
+    theta = np.arccos(1 - x)
+    return np.polynomial.polynomial.polyfit(x, theta / np.sin(theta), 6).tolist()
+
+
+class Form(eqx.Module):
+    @abc.abstractmethod
+    def pairs(self, M: Matrix) -> tuple[Float[Array, "row column"], Matrix]:
+        """The gap and the element of the Hermitian pair that turns as each pair of M does."""
+
+    @abc.abstractmethod
+    def conjugated(self, X: Matrix, M: Matrix) -> Matrix:
+        """(1 + X) M (1 + X)^dagger."""
+
+
+class HermitianForm(Form):
+    def pairs(self, H: Matrix) -> tuple[Float[Array, "row column"], Matrix]:
+        energies = jnp.diagonal(H).real
+        return energies[:, None] - energies, H
+
+    def conjugated(self, X: Matrix, H: Matrix) -> Matrix:
+        """It is Hermitian to the last bit."""
+        left = product(X, H)
+        half = left + product(left, adjoint(X)) / 2
+        return H + (half + adjoint(half))
+
+
+class UnitaryForm(Form):
+    def pairs(self, W: Matrix) -> tuple[Float[Array, "row column"], Matrix]:
+        """Write W as its diagonal phases times exp(-i K), and take the elements from K.
+
+        To first order that is Wegner's generator for a unitary. But the elements of W multiply over
+        separate parts of a system, while those of K add up, as the flow needs to stay local.
+        """
+        roots = jnp.exp(0.5j * jnp.angle(jnp.diagonal(W)))
+        G = (roots.conj() ** 2)[:, None] * W
+        one = jnp.eye(len(W), dtype=W.dtype)
+        x = one - (G + adjoint(G)) / 2
+        x2 = product(x, x)
+        x3 = product(x2, x)
+        c = _angle_over_sine()
+        higher = product(x3, c[4] * x + c[5] * x2 + c[6] * x3)
+        K = product(0.5j * (G - adjoint(G)), c[0] * one + c[1] * x + c[2] * x2 + c[3] * x3 + higher)
+        half_gaps = roots.conj()[:, None] * roots
+        elements = K * half_gaps.conj()
+        return half_gaps.imag - half_gaps.imag.T, (elements + adjoint(elements)) / 2
+
+    def conjugated(self, X: Matrix, W: Matrix) -> Matrix:
+        left = W + product(X, W)
+        return left + product(left, adjoint(X))
