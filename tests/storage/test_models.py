@@ -182,3 +182,15 @@ def test_a_kept_sweep_of_a_named_model_extends(tmp_path):
     xarray.testing.assert_equal(after.isel(realization=slice(2)), before)
     expected = jf.imbalance(jf.random_ising(3, 4, 4.0, 3), stored["times"], scheme=jf.Windows(3))
     close(after.imbalance.sel(sites=4, disorder=4), expected, 1e-7)
+
+
+@slow
+def test_a_kept_sweep_of_drives_extends(tmp_path):
+    folder = shutil.copytree(DATA / "format_3/drive_sweep", tmp_path / "sweep")
+    before = jf.open_sweep(folder).autocorrelation.values
+    study = {"scheme": "windows:3", "store": ["autocorrelation"], "times": [1, 10]}
+    after = jf.sweep(folder, 4, [1.5], 3, model="kicked-ising", kick=1.5, **study)
+    close(after.autocorrelation[:, :, :2], before, 0)
+    drive = jf.random_kicked_ising(0, 4, 1.5, 3, kick=1.5)
+    expected = jf.autocorrelation(drive, [1, 10], scheme="windows:3")
+    close(after.autocorrelation[0, 0], expected, 1e-12)
