@@ -38,7 +38,8 @@ class Systems(NamedTuple):
 
 class _WithUnitary(Rotating):
     def unpack(self, y: State) -> State:
-        return self.inner.values(y[0]).energies, y[1]
+        # The flow's own values leave out the mean of each sector, which a tilted state feels.
+        return self.inner.unpack(y[0]).energies, y[1]
 
 
 def _pack_with_unitary(shared: PyTree, model: Model) -> tuple[System, State]:
