@@ -44,6 +44,7 @@ def register(commands: Any) -> None:
     add("--columns", metavar="NAMES", help="of that table, such as site,h,J, if it has no header")
     add_table_options(parser)
     add("--terms", type=Path, metavar="FILE", help="your own Hamiltonian, a term on each line")
+    add("--zero-at", choices=("left", "right"), help="the end of its Pauli strings that is site 0")
     shared.add_times_option(parser, "give the dynamics in place of the couplings")
     add("--observable", choices=OBSERVABLES, help="at those times (default: imbalance)")
     add(
@@ -69,11 +70,13 @@ def _model(options: argparse.Namespace) -> tuple[Model, dict[str, Setting]]:
         raise ValueError(
             "--columns, --header and --blocks describe a table; pass --fields FILE as well."
         )
+    if options.terms is None and options.zero_at:
+        raise ValueError("--zero-at describes a file of terms; pass --terms FILE as well.")
     if options.terms is not None:
         others = [*given, *(name for name in ("fields", "model") if vars(options)[name])]
         if flags := [*(f"--{name}" for name in others), *models.given_flags(options)]:
             raise ValueError(f"--terms sets the whole model; leave out {', '.join(flags)}.")
-        return read_model(options.terms), {"source": options.terms.name}
+        return read_model(options.terms, options.zero_at), {"source": options.terms.name}
     name, parameters = models.chosen_model(options)
     if options.fields is None:
         size, disorder, realizations = (_DRAWN | given).values()

@@ -48,6 +48,7 @@ def are_automatic(names: Sequence[str]) -> bool:
 
 def option(name: str, value: str | bool) -> str:
     """An option as the shell and Python spell it."""
+    flag = name.replace("_", "-")
     if isinstance(value, bool):
-        return f"--{'' if value else 'no-'}{name} ({name}={value})"
-    return f'--{name} {value} ({name}="{value}")'
+        return f"--{'' if value else 'no-'}{flag} ({name}={value})"
+    return f'--{flag} {value} ({name}="{value}")'

@@ -16,6 +16,8 @@ _NUMPY = re.compile(r"np\.(?:float|int|complex)\d+\(([^()]*)\)")
 _PAIR = re.compile(r"\( *([^\s(),]+) *, *([^\s(),]+) *\)")
 _UNIT = r"(?:im|[ijIJ])"
 _IMAGINARY = re.compile(rf"([-+]?)\(?([^\s()]*?)(?:\*| )?{_UNIT}\)?(/\d+)?")
+_SYMBOL = re.compile(r"(?<![\d.])j|J")
+_CAPITAL_UNIT = re.compile(r"(?<=[\d.][-+])([\d.eE+-]*[\d.])J")
 _BETWEEN_PARTS = re.compile(r"(?<=[\d.`]) ?(?=[-+])")
 _SPACED_SUM = re.compile(rf"(?<=[\d.`]) +([-+]) +([^\s,;]*?)(?: (?=I))?({_UNIT})(?![A-Za-z])")
 
@@ -35,9 +37,10 @@ def _imaginary(text: str) -> float | None:
 
 
 def _complex(text: str) -> complex | None:
-    if text in ("i", "j", "J", "im"):  # these name columns
-        return None
     text = re.sub(r" *([-+]) *", r"\1", text)
+    # A lone i names a column. As the imaginary unit, j and J are written 2j and 1+2J.
+    if text in ("i", "im") or _SYMBOL.search(_CAPITAL_UNIT.sub(r"\1j", text)):
+        return None
     if text.startswith("(") and text.endswith(")"):
         text = text[1:-1]
     # Sums come first: 0.5-114j is not a Fortran exponent.
@@ -81,5 +84,5 @@ def close_up(line: str) -> str:
     if "(" in line:
         line = _PAIR.sub(_close_pair, line)
     if " + " in line or " - " in line:
-        line = _SPACED_SUM.sub(lambda found: f"{found[1]}{found[2]}j", line)
+        line = _SPACED_SUM.sub(r"\1\2\3", line)
     return line

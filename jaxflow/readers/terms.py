@@ -10,15 +10,20 @@ from typing import NamedTuple
 from jaxflow.ensembles.names import parse_size
 from jaxflow.geometry.lattice import Lattice, Sites
 from jaxflow.models.terms import FermionModel, SpinModel
+from jaxflow.readers.cells import BLOCK_TITLE, code_and_comments, split
 from jaxflow.readers.numerals import parse_number
-from jaxflow.readers.sources import read_source
+from jaxflow.readers.operators import Printed, printed_terms
+from jaxflow.readers.sources import Source, read_source
+from jaxflow.readers.tables import Table
 from jaxflow.storage.files import PathLike
 
 Kind = type[SpinModel] | type[FermionModel]
 
 _KINDS: dict[str, Kind] = {"spins": SpinModel, "fermions": FermionModel}
 _ANSWERS = {"yes": True, "true": True, "no": False, "false": False}
-_WITH_ADJOINT = re.compile(r"\s*(?:\+\s*|\s)h\.c\.?$", re.I)
+_WITH_ADJOINT = re.compile(r"\s*(?:\+\s*|\s)h\. ?c\.?$", re.I)
+_HEADER = re.compile(r"(?!.*\b\d).*(?:coef|value|strength|weight|amplitude)", re.I)
+_OTHER_OPERATOR = re.compile(r"\W*(?!Fermion|Qubit|Ising)(\w+Operator)\W*")
 _ADJOINT = str.maketrans("+-", "-+")
 _NAMED_TERM = re.compile(r"terms\[(\d+)\], ('[^']*' on the sites \[([\d, ]*)\]),")
 
@@ -37,14 +42,59 @@ def _on_line(name: str, number: int) -> Iterator[None]:
         raise ValueError(f"{name}, line {number}: {error}") from None
 
 
-def _heading(line: str) -> tuple[Kind, Lattice]:
-    word, *rest = line.lower().split()
-    if word not in _KINDS or (size := parse_size(re.sub(" ?x ?", "x", " ".join(rest)))) is None:
-        raise ValueError(
-            f"{line!r:.60} does not say what the system is; begin with a line such as 'spins 12' "
-            "or 'fermions 4x2'."
-        )
-    return _KINDS[word], Lattice.of(size)
+def _words(line: str) -> list[str]:
+    """The cells of a line, whatever separates them. A comma may also be a decimal mark."""
+    commas = re.search(r"^\s*[^\s,]+\s*,|, |,\s*$", line)
+    separator = next((mark for mark in ";|" if mark in line), "," if commas else " ")
+    return [word for cell in split(line, separator) for word in cell.split()]
+
+
+def _heading(words: list[str]) -> tuple[Kind, Lattice] | None:
+    word, *rest = (each.lower() for each in words)
+    shape = re.sub(" ?x ?", "x", re.sub(r"[.,]0+$", "", " ".join(rest)))
+    size = parse_size(shape) if word in _KINDS else None
+    return None if size is None else (_KINDS[word], Lattice.of(size))
+
+
+def _is_title(words: list[str]) -> bool:
+    """Whether a line above the model is a remark, and no line of the model that went wrong."""
+    return not re.match(r"(?i)([-+nxyz]+|constant|spins|fermions) -?\d|periodic", " ".join(words))
+
+
+def _lines(source: Source) -> dict[int, str]:
+    """By their numbers. A bare "realization 2" is kept, to be refused: a file holds one model."""
+    text = source.text()
+    numbered = enumerate(text.split("\n"), 1)
+    titles = {number: line for number, line in numbered if BLOCK_TITLE.fullmatch(line)}
+    lines = code_and_comments(source.name, text)[0] | titles
+    return {number: lines[number] for number in sorted(lines) if _words(lines[number])}
+
+
+def _implied_heading(terms: list[Printed]) -> tuple[Kind, Lattice]:
+    sites = [int(site) + 1 for term in terms for site in term.cells[1:-1]]
+    kind = next((term.kind for term in terms if term.kind), "spins")
+    return _KINDS[kind], Lattice.of(terms[0].n_sites or max([2, *sites]))
+
+
+def _system(
+    name: str, lines: dict[int, str], printed: dict[int, list[Printed]]
+) -> tuple[Kind, Lattice, int]:
+    """The kind of model, its lattice, and the number of the last line above its terms."""
+    for number, line in lines.items():
+        with _on_line(name, number):
+            if printed[number]:
+                terms = [term for each in printed.values() for term in each]
+                return *_implied_heading(terms), number - 1
+            if heading := _heading(_words(line)):
+                return *heading, number
+            if other := _OTHER_OPERATOR.fullmatch(line):
+                raise ValueError(f"a {other[1]} is no operator of spins or fermions; convert it.")
+            if not _is_title(_words(line)) or number == max(lines):
+                raise ValueError(
+                    f"{line.strip()!r:.60} does not say what the system is; begin with a line "
+                    "such as 'spins 12' or 'fermions 4x2'."
+                )
+    raise ValueError(f"{name} is empty; begin with a line such as 'spins 12'.")
 
 
 def _closed(lattice: Lattice, answers: list[str]) -> Lattice:
@@ -69,19 +119,50 @@ def _letters(word: str, kind: Kind) -> str:
     return letters
 
 
-def _term(line: str, kind: Kind, n_sites: int) -> tuple[str, Sites, complex]:
-    word, *rest = line.split()
+def _site(word: str, n_sites: int) -> int:
+    found = re.fullmatch(r"([0-9]{1,18})(?:[.,]0+)?", word)  # a spreadsheet may write 1.0
+    if found is None or int(found[1]) >= n_sites:
+        raise ValueError(f"{word!r:.40} is no site; they count from 0 to {n_sites - 1}.")
+    return int(found[1])
+
+
+def _term(words: list[str], kind: Kind, n_sites: int) -> tuple[str, Sites, complex]:
+    word, *rest = words
     letters = _letters(word, kind)
     sites, number = rest[: len(letters)], " ".join(rest[len(letters) :])
     if (value := parse_number(number)) is None or not cmath.isfinite(value):
         raise ValueError(
-            f"{word!r} needs {len(letters)} site(s) and then one finite coefficient, but is "
-            f"followed by {' '.join(rest)!r:.60}; write a line such as 'zz 0 1 0.25'."
+            f"{word!r} needs {len(letters)} site(s) and then one finite number, but is followed "
+            f"by {' '.join(rest)!r:.60}; write a line such as 'zz 0 1 0.25', without symbols."
         )
-    for site in sites:
-        if not re.fullmatch("[0-9]{1,18}", site) or int(site) >= n_sites:
-            raise ValueError(f"{site!r:.40} is no site; they count from 0 to {n_sites - 1}.")
-    return letters, tuple(map(int, sites)), value if value.imag else value.real
+    return (
+        letters,
+        tuple(_site(site, n_sites) for site in sites),
+        value if value.imag else value.real,
+    )
+
+
+def _terms_of(
+    words: list[str], printed: list[Printed], kind: Kind, n_sites: int
+) -> Iterator[tuple[str, Sites, complex]]:
+    """The terms that one line stands for."""
+    for term in printed:
+        if term.n_sites not in (0, n_sites) or _KINDS.get(term.kind or "", kind) is not kind:
+            raise ValueError(f"this term does not fit a {kind.__name__} of {n_sites} sites.")
+        yield _term(term.cells, kind, n_sites)
+    if printed:
+        return
+    if words[0].lower() in ("periodic", *_KINDS):
+        raise ValueError(
+            f"{words[0]!r} is out of place; a file holds one model, with its shape on the first "
+            "line and 'periodic' on the next."
+        )
+    line = " ".join(words)
+    own = _WITH_ADJOINT.sub("", line) or line
+    letters, sites, value = _term(own.split(), kind, n_sites)
+    yield letters, sites, value
+    if own != line:
+        yield letters[::-1].translate(_ADJOINT), sites[::-1], value.conjugate()
 
 
 def _build(
@@ -105,43 +186,44 @@ def _build(
         raise ValueError(f"{name}, line {line}: {str(error).replace(found[0], found[2])}") from None
 
 
-def read_model(path: PathLike) -> SpinModel | FermionModel:
+def read_model(path: PathLike, zero_at: str | None = None) -> SpinModel | FermionModel:
     """One realization of any Hamiltonian, from a text file with a term on each line.
 
     The first line is ``spins`` or ``fermions`` with a shape, such as ``spins 12`` or
     ``fermions 4x2``. A line ``periodic`` may follow, alone or with ``yes`` or ``no`` for each axis.
     A term is its letters, a site for each letter, and a real or complex coefficient, such as
-    ``zz 0 1 0.25``; ``+ h.c.`` after it adds its adjoint. ``constant 2.5`` shifts the energy, and
-    ``#`` starts a comment.
+    ``zz 0 1 0.25``; ``+ h.c.`` after it adds its adjoint. ``constant 2.5`` shifts the energy.
+    OpenFermion's printed operators and lists of Pauli strings need no first line.
 
     Args:
         path: A file or a pipe, compressed or not, or ``-`` for standard input.
+        zero_at: The end of a Pauli string that is site 0, ``"left"`` or ``"right"``.
     """
+    if zero_at not in (None, "left", "right"):
+        raise ValueError(f"zero_at must be 'left' or 'right', got {zero_at!r}.")
     source = read_source(path)
-    texts = (line.partition("#")[0].strip() for line in source.text().split("\n"))
-    lines = [(number, line) for number, line in enumerate(texts, 1) if line]
-    if not lines:
-        raise ValueError(f"{source.name} is empty; begin with a line such as 'spins 12'.")
-    with _on_line(source.name, lines[0][0]):
-        kind, lattice = _heading(lines[0][1])
+    name, lines, printed = source.name, _lines(source), {}
+    for number, line in lines.items():
+        with _on_line(name, number):
+            printed[number] = printed_terms(line, zero_at)
+    kind, lattice, start = _system(name, lines, printed)
     rows: dict[str, list[_Row]] = collections.defaultdict(list)
-    for place, (number, line) in enumerate(lines[1:]):
-        with _on_line(source.name, number):
-            word, *rest = line.lower().split()
-            if word == "periodic" and place == 0:
-                lattice = _closed(lattice, rest)
+    table = Table(name, [])
+    for number in (number for number in lines if number > start):
+        words = _words(lines[number])
+        with _on_line(name, number):
+            if not rows and words[0].lower() == "periodic":
+                lattice = _closed(lattice, [word.lower() for word in words[1:]])
                 continue
-            if word == "periodic" or word in _KINDS:
-                raise ValueError(
-                    f"{word!r} is out of place; a file holds one model, with its shape on the "
-                    "first line and 'periodic' on the next."
-                )
-            own = _WITH_ADJOINT.sub("", line) or line
-            letters, sites, value = _term(own, kind, lattice.n_sites)
-        rows[letters].append(_Row(number, sites, value))
-        if own != line:
-            adjoint = _Row(number, sites[::-1], value.conjugate())
-            rows[letters[::-1].translate(_ADJOINT)].append(adjoint)
+            if not rows and _HEADER.match(lines[number]):
+                continue
+            for letters, sites, value in _terms_of(words, printed[number], kind, lattice.n_sites):
+                rows[letters].append(_Row(number, sites, value))
+            if printed[number] and number == max(lines) and words[-1].endswith("+"):
+                raise ValueError("the file ends in a plus, so terms are missing; print it again.")
+        for cell in [term.cells[-1] for term in printed[number]] or words:
+            if parse_number(cell) is not None:
+                table.number(number, cell)  # it refuses a second decimal mark
     if not rows:
-        raise ValueError(f"{source.name} has no terms; add lines such as 'zz 0 1 0.25'.")
-    return _build(source.name, kind, lattice, rows)
+        raise ValueError(f"{name} has no terms; add lines such as 'zz 0 1 0.25'.")
+    return _build(name, kind, lattice, rows)
