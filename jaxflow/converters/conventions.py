@@ -73,10 +73,11 @@ def from_quspin(static: Any, n_sites: int, pauli: int = 1) -> XXZChain:
     except TypeError:
         raise ValueError("static must be a list of [string, [[value, site, ...], ...]].") from None
     constant = total.pop((), 0j)
-    if constant.imag or not math.isfinite(constant.real):
+    noise = 1e-12 * max(map(abs, [0, *total.values()]))
+    if not abs(constant.imag) <= noise + 1e-12 * abs(constant) or not math.isfinite(constant.real):
         raise ValueError(f"static is not a real XXZ chain: its constant is {constant:.3g}.")
     periodic = n > 2 and any([site for site, _ in product] == [0, n - 1] for product in total)
-    bonds, noise = check_geometry("n_sites", n, periodic).bonds, max(map(abs, [0, *total.values()]))
+    bonds = check_geometry("n_sites", n, periodic).bonds
 
     def take(*product: tuple[int, str]) -> float:
         value = total.get(product, 0j).real
@@ -89,13 +90,13 @@ def from_quspin(static: Any, n_sites: int, pauli: int = 1) -> XXZChain:
     for (i, j), hop in zip(bonds, J, strict=True):
         total[(i, "-"), (j, "+")] -= hop
     for product, rest in total.items():
-        if not abs(rest) <= 1e-12 * noise:
+        if not abs(rest) <= noise:
             sites, letters = zip(*product, strict=True)
             raise ValueError(
                 f"static is not a real XXZ chain: {rest:.3g} of {''.join(letters)!r} on sites "
                 f"{sites} is left over. For other models, use from_quspin_spins."
             )
-    if constant:
+    if constant.real:
         warn(
             f"static holds the constant {constant.real!r}, which an XXZChain leaves out; add it to "
             "the energies to get QuSpin's, or use from_quspin_spins, which keeps it.",

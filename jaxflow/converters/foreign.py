@@ -2,11 +2,12 @@
 
 import cmath
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from jaxflow.geometry.lattice import Lattice, Sites
+from jaxflow.models.expansion import round_off, typical_size
 from jaxflow.models.terms import FermionModel, SpinModel, TermModel
 from jaxflow.support.arguments import integer
 
@@ -14,7 +15,7 @@ Shape = int | tuple[int, ...]
 Periodic = bool | tuple[bool, ...]
 M = TypeVar("M", bound=TermModel)
 
-_ROUND_OFF = 4 * np.finfo(float).eps
+_SIGNS = {"": 1, "i": 1j, "-": -1, "-i": -1j}
 
 
 class Row(NamedTuple):
@@ -45,8 +46,9 @@ def model_of(kind: type[M], rows: Iterable[Row], shape: Shape, periodic: Periodi
     for letters, sites, value in rows:
         total[letters, sites] = total.get((letters, sites), 0) + value
     # Operator algebra leaves imaginary round-off, which would make the flow complex for nothing.
-    noise = _ROUND_OFF * max(map(abs, total.values()), default=0)
-    real = all(abs(value.imag) <= noise for value in total.values())
+    listed = np.array(list(total.values()), complex)
+    scale = np.maximum(typical_size([sites for _, sites in total], listed[None]), np.abs(listed))
+    real = np.all(np.abs(listed.imag) <= round_off(listed.dtype) * scale)
     groups: dict[str, dict[Sites, complex]] = {}
     for (letters, sites), value in total.items():
         if kept := value.real if real else value:
@@ -74,19 +76,26 @@ def _fitting(shape: Shape | None, needed: int, exact: bool) -> Shape:
 
 
 def _is_pauli_string(label: object) -> bool:
-    return isinstance(label, str) and set(label) <= set("IXYZ")
+    """It may begin with a sign, as in ``-iXZ``."""
+    return isinstance(label, str) and label.rstrip("IXYZ") in _SIGNS
 
 
 def _from_strings(
-    pairs: Iterable[tuple[str, object]], n_sites: int, shape: Shape | None, periodic: Periodic
+    pairs: Iterable[tuple[str, object]],
+    n_sites: int,
+    shape: Shape | None,
+    periodic: Periodic,
+    backwards: bool = False,
 ) -> SpinModel:
-    """From strings such as XIZ, whose first letter is on site 0, with their coefficients."""
+    """From strings such as XIZ with their coefficients. ``backwards`` puts site 0 last."""
     rows = []
-    for label, value in pairs:
+    for signed, value in pairs:
+        sign = signed.rstrip("IXYZ")
+        label = signed.removeprefix(sign)[:: -1 if backwards else 1]
         sites = tuple(site for site, letter in enumerate(label) if letter != "I")
         letters = label.replace("I", "").lower()
         name = f"operator's term {letters!r} on the sites {list(sites)}"
-        rows.append(Row(letters, sites, coefficient_of(name, value)))
+        rows.append(Row(letters, sites, _SIGNS[sign] * coefficient_of(name, value)))
     return model_of(SpinModel, rows, _fitting(shape, n_sites, exact=True), periodic)
 
 
@@ -111,23 +120,49 @@ def from_qiskit(
             "it with SparsePauliOp(...) or SparsePauliOp.from_operator."
         )
     n_sites = integer("operator.num_qubits", n_sites, 0)
-    return _from_strings(((label[::-1], x) for label, x in pairs), n_sites, shape, periodic)
+    return _from_strings(pairs, n_sites, shape, periodic, backwards=True)
+
+
+def _from_netket_fermions(operator: Any, shape: Shape | None, periodic: Periodic) -> FermionModel:
+    orbitals, n_modes = operator.hilbert.n_orbitals, operator.hilbert.size
+    spins = n_modes // orbitals
+    rows = [
+        Row(
+            "".join("-+"[action] for _, action in factors),
+            tuple(int(spins * (mode % orbitals) + mode // orbitals) for mode, _ in factors),
+            coefficient_of(f"operator's term {factors}", value),
+        )
+        for factors, value in operator.operators.items()
+    ]
+    shape = (orbitals, spins) if shape is None and spins > 1 else shape
+    return model_of(FermionModel, rows, _fitting(shape, n_modes, exact=True), periodic)
 
 
 def from_netket(
     operator: object, shape: Shape | None = None, *, periodic: Periodic = False
-) -> SpinModel:
-    """The model of NetKet's ``PauliStrings``. The first letter of a string is on site 0.
+) -> SpinModel | FermionModel:
+    """The model of NetKet's ``PauliStrings`` or ``FermionOperator2nd``.
+
+    The first letter of a string is on site 0. Fermions with spin get a last axis for it, in
+    NetKet's order of the spins, so that a window holds all the modes of its orbitals.
 
     Args:
-        operator: A Hermitian sum of Pauli strings. Other spin operators of NetKet become one by
+        operator: A Hermitian operator. Other spin operators of NetKet become Pauli strings by
             ``to_pauli_strings()``. A constraint on its Hilbert space is not read: pass ``n_up``
             to the flow.
-        shape: As in ``SpinModel``; by default a chain of all the sites.
+        shape: As in ``SpinModel``, with the axis of the spin; by default a chain of all the sites.
         periodic: As in ``SpinModel``. It adds no terms.
     """
     labels, weights = getattr(operator, "operators", ()), getattr(operator, "weights", None)
-    n_sites = getattr(getattr(operator, "hilbert", None), "size", None)
+    hilbert = getattr(operator, "hilbert", None)
+    if hasattr(hilbert, "n_orbitals") and "Pauli" not in type(operator).__name__:
+        if not isinstance(labels, Mapping):
+            raise ValueError(
+                f"operator must be a FermionOperator2nd of NetKet, got {type(operator).__name__}; "
+                "convert it with to_fermionoperator2nd(), or list its terms in a FermionModel."
+            )
+        return _from_netket_fermions(operator, shape, periodic)
+    n_sites = getattr(hilbert, "size", None)
     if weights is None or n_sites is None or not all(map(_is_pauli_string, labels)):
         raise ValueError(
             f"operator must be PauliStrings of NetKet, got {type(operator).__name__}; convert a "

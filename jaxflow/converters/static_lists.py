@@ -115,7 +115,8 @@ def from_quspin_fermions(
     """The model of fermions that QuSpin builds from ``static``, constant included.
 
     Spinful fermions get a last axis of length 2: on site i, mode 2 i is up and mode 2 i + 1 is
-    down. The flow's ``n_up`` counts the particles of both spins together.
+    down. The flow's ``n_up`` counts the particles of both spins together. QuSpin's
+    ``double_occupancy=False`` belongs to its basis, and so it is not carried over.
 
     Args:
         static: With the letters ``I + - n``, ``z`` for n - 1/2, and the Majorana operators

@@ -24,7 +24,7 @@ _LARGEST_FROZEN_FLIP = 0.3
 
 
 def _checked_steps(steps: object) -> list[tuple[ProductModel, object]]:
-    listed = (
+    listed: list = (
         list(steps) if isinstance(steps, Iterable) and not isinstance(steps, Model) else [steps]
     )
     if not listed:

@@ -2,11 +2,11 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Inexact
+from jaxtyping import Bool, Float, Inexact
 
 from jaxflow.geometry.lattice import Sites
 from jaxflow.models.products import Map
@@ -35,6 +35,11 @@ class Structure:
 
     def rows(self) -> Iterator[tuple[int, str, Sites]]:
         return ((k, x, sites) for k, (x, rows) in enumerate(self.terms) for sites in rows)
+
+    @functools.cached_property
+    def sized(self) -> Bool[np.ndarray, " row"]:
+        """Which rows may set the scale of energy: all but the constants."""
+        return np.array([bool(letters) for _, letters, _ in self.rows()], bool)
 
     def name(self, row: int) -> str:
         """The term that a row belongs to, for a message."""
@@ -111,12 +116,47 @@ def tolerance(dtype: np.dtype) -> float:
     return 1e-5 if np.finfo(dtype).bits == 32 else 1e-11
 
 
-def offending_row(defect: Map, values: Inexact[np.ndarray, "sample row"]) -> int | None:
+def round_off(dtype: np.dtype) -> float:
+    """The share of a model's coefficients that the user's own algebra may leave as noise."""
+    return (16 if np.finfo(dtype).bits == 32 else 100) * float(np.finfo(dtype).eps)
+
+
+def typical_size(
+    rows: Sequence[Sites], values: Inexact[np.ndarray, "sample row"]
+) -> Float[np.ndarray, " sample"]:
+    """The median over sites of the largest coefficient there, leaving out zeros and NaN.
+
+    So neither a constant nor a strong field that pins one site sets the scale.
+    """
+    sites = np.array([site for row in rows for site in row], int)
+    owners = np.repeat(np.arange(len(rows)), [len(row) for row in rows])
+    largest = np.zeros((sites.max(initial=0) + 1, len(values)))
+    np.fmax.at(largest, sites, np.abs(values).T[owners])
+    middle = len(largest) - 1 - np.count_nonzero(largest, 0) // 2
+    return np.sort(largest, 0)[middle, np.arange(len(values))]
+
+
+class Offence(NamedTuple):
+    row: int
+    size: float
+    """Of the sum that should vanish."""
+
+
+def offence(
+    structure: Structure, defect: Map, values: Inexact[np.ndarray, "sample row"]
+) -> Offence | None:
     """A row that adds to a part of ``defect`` which does not vanish. NaN stands for unknown."""
     parts = (np.concatenate([values, values.conj()], -1)[:, defect.source] * defect.weight).T
     sums, sizes = np.zeros((2, defect.target.max(initial=-1) + 1, len(values)), complex)
     np.add.at(sums, defect.target, parts)
     np.add.at(sizes, defect.target, np.abs(parts))
-    wrong = np.abs(sums) > tolerance(values.dtype) * sizes.real
-    culprits = defect.source[np.any(wrong[defect.target] & (parts != 0), -1)] % values.shape[-1]
-    return int(culprits.min()) if culprits.size else None
+    excess = np.abs(sums) - tolerance(values.dtype) * sizes.real
+    if np.any(excess > 0):
+        scale = typical_size([sites for _, _, sites in structure.rows()], values)
+        excess -= round_off(values.dtype) * scale
+    guilty = (excess > 0)[defect.target] & (parts != 0)
+    if not guilty.any():
+        return None
+    rows = np.where(guilty.any(-1), defect.source % values.shape[-1], values.shape[-1])
+    first = np.argmin(rows)
+    return Offence(int(rows[first]), float(np.abs(sums[defect.target[first], guilty[first]]).max()))

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Inexact, Int
 
 from jaxflow.batches.arrays import constant, library
 from jaxflow.geometry.lattice import Lattice, Sites
-from jaxflow.models.expansion import Structure, defects, expansion, offending_row, tolerance
+from jaxflow.models.expansion import Structure, defects, expansion, offence, round_off, tolerance
 from jaxflow.models.products import ProductModel, Products
 from jaxflow.spins.space import Space
 from jaxflow.support import tables
@@ -131,10 +131,11 @@ class TermModel(ProductModel):
     def _check_sum(self, given: list[object]) -> bool:
         """Refuse a sum that is not Hermitian, and find whether it conserves n_up."""
         skew, changing = defects(self.structure)
-        if (row := offending_row(skew, self._samples([np.nan] * len(given)))) is not None:
+        if found := offence(self.structure, skew, self._samples([np.nan] * len(given))):
             raise ValueError(
-                f"The sum of terms is not Hermitian: {self.structure.name(row)} is not matched by "
-                "its adjoint. List both halves of a hopping, with conjugate coefficients."
+                f"The sum of terms is not Hermitian: {self.structure.name(found.row)} is not "
+                f"matched by its adjoint, with a defect of {2 * found.size:.2g}. "
+                "List both halves of a hopping, with conjugate coefficients."
             )
         # Traced values are known to be equal only if they are one object, as for "xx" with "yy".
         generic = {
@@ -145,7 +146,7 @@ class TermModel(ProductModel):
             np.resize(generic[id(x)], values.shape[-1:])
             for x, values in zip(given, self.coefficients, strict=True)
         ]
-        return offending_row(changing, self._samples(stand_ins)) is None
+        return offence(self.structure, changing, self._samples(stand_ins)) is None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -171,13 +172,13 @@ class TermModel(ProductModel):
     def sector(self, n_up: object) -> Space:
         if n_up is not None and not self.basis.conserving:
             changing = defects(self.structure)[1]
-            row = offending_row(changing, self._samples([1.0] * len(self.coefficients)))
-            if row is None:
-                row = int(changing.source.min()) % len(list(self.structure.rows()))
+            found = offence(self.structure, changing, self._samples([1.0] * len(self.coefficients)))
+            row = found.row if found else int(changing.source.min()) % len(self.structure.sized)
+            size = f", by a defect of {found.size:.2g}" if found and not is_traced(self) else ""
             hint = " Traced 'xx' and 'yy' cancel only if they share one array of coefficients."
             raise ValueError(
-                f"n_up = {n_up}, but {self.structure.name(row)} does not conserve it; leave n_up "
-                f"out.{hint if is_traced(self) and not self.fermionic else ''}"
+                f"n_up = {n_up}, but {self.structure.name(row)} does not conserve it{size}; "
+                f"leave n_up out.{hint if is_traced(self) and not self.fermionic else ''}"
             )
         return super().sector(n_up)
 
@@ -189,7 +190,13 @@ class TermModel(ProductModel):
         values = xp.concatenate([values, values.conj()], -1)
         fixed = constant(values)
         bound = vanishing._replace(weight=abs(vanishing.weight))
-        wrong = xp.abs(vanishing(fixed, size)) > tolerance(values.dtype) * bound(abs(fixed), size)
+        largest = xp.max(
+            abs(fixed) * np.tile(self.structure.sized, 2), -1, keepdims=True, initial=0
+        )
+        slack = (
+            tolerance(values.dtype) * bound(abs(fixed), size) + round_off(values.dtype) * largest
+        )
+        wrong = xp.abs(vanishing(fixed, size)) > slack
         coefficients = diagonal(values, len(catalogue.products)).real
         spoilt = xp.where(xp.any(wrong, -1, keepdims=True), np.nan, coefficients)
         return Products(catalogue, spoilt, off(values, len(catalogue.ladders)))

@@ -50,6 +50,22 @@ def test_a_shape_must_fit_the_operator():
 
 
 @slow
+def test_the_sign_of_a_pauli_string_moves_into_its_coefficient():
+    model = jf.from_qiskit(like_qiskit(("-IZ", 2), ("iXI", 3j), ("-iZZ", 1j)))
+    terms = [("z", [[0]], -2), ("x", [[1]], -3), ("zz", [[0, 1]], 1)]
+    close(matrix_of_terms(2, model.terms), matrix_of_terms(2, terms), 0)
+
+
+@pytest.mark.parametrize("large", ["IIII", "IIIZ"])
+def test_a_constant_or_one_pinned_site_sets_no_scale(large):
+    actions = {((1, 1), (2, 0)): 5e-7j, ((2, 1), (1, 0)): -5e-7j, ((3, 1), (3, 0)): 1}
+    actions[() if large == "IIII" else ((0, 1), (0, 0))] = 1e9
+    fermions = SimpleNamespace(actions=(0, 1), different_indices_commute=False, terms=actions)
+    close(abs(jf.from_openfermion(fermions).to_matrix()[0b1101, 0b1011]), 5e-7, 1e-20)
+    with pytest.raises(ValueError, match=r"not Hermitian.*defect of 1e-06"):
+        jf.from_qiskit(like_qiskit((large, 1e9), ("IZZI", 5e-7j), ("XXXI", 1)))
+
+
 def test_jaxflow_imports_none_of_the_packages():
     names = "{'quspin', 'openfermion', 'qiskit', 'netket'}"
     code = f"import sys, jaxflow; sys.exit(bool({names} & set(sys.modules)))"
@@ -122,7 +138,31 @@ def test_netket():
     ising = nk.operator.Ising(spins, nk.graph.Chain(4), h=0.7)
     converted = jf.from_netket(ising.to_local_operator().to_pauli_strings())
     close(converted.to_matrix(), ising.to_dense(), 1e-13)
-    fermions = nk.operator.fermion.number(nk.hilbert.SpinOrbitalFermions(4), 0)
-    for other in local, ising, fermions:
+    for other in local, ising:
         with pytest.raises(ValueError, match="to_pauli_strings"):
             jf.from_netket(other)
+
+
+@slow
+def test_netket_fermions():
+    nk = pytest.importorskip("netket")
+    hilbert, modes = nk.hilbert.SpinOrbitalFermions(3, s=1 / 2), nk.operator.fermion
+    operator = 0.7 * modes.number(hilbert, 0, 1)
+    for i, j in (0, 1), (1, 2), (2, 0):
+        operator += 2.0 * modes.number(hilbert, i, 1) @ modes.number(hilbert, i, -1)
+        for spin in 1, -1:
+            hop = modes.create(hilbert, i, spin) @ modes.destroy(hilbert, j, spin)
+            operator += hop + hop.H
+    model = jf.from_netket(operator)
+    assert isinstance(model, jf.FermionModel) and model.shape == (3, 2)
+    assert all((i - j) % 2 == 0 for i, j in model.basis.flips)
+    close(*(np.linalg.eigvalsh(H) for H in (model.to_matrix(), operator.to_dense())), 1e-12)
+
+
+@slow
+def test_a_sign_that_qiskit_left_in_a_string():
+    info = pytest.importorskip("qiskit.quantum_info")
+    operator = info.SparsePauliOp(["XI", "ZZ"], [1.0, 2.0])
+    operator.paulis[1] = info.Pauli("-IZ")
+    expected = matrix_of_terms(2, [("x", [[1]], 1), ("z", [[0]], -2)])
+    close(jf.from_qiskit(operator).to_matrix(), expected, 0)

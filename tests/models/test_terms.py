@@ -1,3 +1,5 @@
+import warnings
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -86,3 +88,28 @@ def test_a_sum_that_is_not_hermitian_under_jit_is_nan():
 def test_spins_take_the_projector_n():
     constrained = [("nxn", [[0, 1, 2]], 0.7), ("n", [[1]], 2.0)]
     close(jf.SpinModel(3, constrained).to_matrix(), matrix_of_terms(3, constrained), 1e-15)
+
+
+def test_round_off_is_not_physics():
+    rng = np.random.default_rng(0)
+    U = np.linalg.qr(rng.normal(size=(4, 4)))[0]
+    levels = np.array([0.0, 1.0, -2.0, 3.0])
+    h = U.T @ (U @ np.diag(levels) @ U.T) @ U
+    assert np.any(h != h.T)
+    model = jf.FermionModel(4, [("+-", list(np.ndindex(4, 4)), h.ravel())])
+    close(model.to_matrix(), matrix_of_terms(4, [("n", [[0], [1], [2], [3]], levels)], True), 1e-13)
+    fields = ("z", range(4), levels + 0.5)
+    spins = jf.SpinModel(4, [fields, ("x", range(4), np.cos(np.pi / 2))])
+    assert np.isfinite(spins.to_matrix(n_up=2)).all()
+    with pytest.raises(ValueError, match="does not conserve it, by a defect of 1e-09"):
+        jf.SpinModel(4, [fields, ("", [[]], 1e9), ("x", range(4), 1e-9)]).to_matrix(n_up=2)
+
+
+def test_a_state_that_cannot_move_is_pointed_out():
+    pairs = [[i, i + 2] for i in range(2)] + [[i + 2, i] for i in range(2)]
+    hubbard = [("+-", pairs, -1.0), ("nn", [[0, 1], [2, 3]], 4.0)]
+    with pytest.warns(UserWarning, match=r"stays as it is for ever.*shape \(sites, 2\)"):
+        close(jf.imbalance(jf.FermionModel(4, hubbard), [1.0], scheme="exact"), [1], 1e-12)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert jf.imbalance(jf.FermionModel((2, 2), hubbard), [1.0], scheme="exact") < 0.9
