@@ -4,8 +4,10 @@ import contextlib
 import functools
 import inspect
 import itertools
+import pickle
+import platform
 import queue
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +44,27 @@ def _on_worker(study: Study, chunk: Chunk) -> Computed:
     return compute(study, chunk, worker.memory_manager.memory_limit)
 
 
+def _task(study: Study) -> Callable[[Chunk], Computed]:
+    """The work on one chunk, packed so that a failing import is an error of that task.
+
+    A worker dies if it cannot unpack the task itself. A nested function is sent as its code, and
+    this one needs only the standard library until it runs.
+    """
+    packed = require("distributed.protocol.pickle", "dask").dumps((_on_worker, study))
+
+    def task(chunk: "Chunk") -> "Computed":  # as text, or the worker would import them
+        try:
+            work, unpacked = pickle.loads(packed)
+        except (ImportError, AttributeError) as error:
+            raise ImportError(
+                f"A worker on {platform.node()} cannot import the sweep's code: {error}. Install "
+                "it there, or add its folder to the worker's PYTHONPATH; finished chunks are kept."
+            ) from error
+        return work(unpacked, chunk)
+
+    return task
+
+
 def _standstill(client: Any) -> str | None:
     """Why nothing can be computed now, if that is so."""
     # Some versions list only the first five workers unless asked for all.
@@ -71,7 +94,7 @@ def on_workers(
         client = scheduler
         if not isinstance(scheduler, distributed.Client):
             client = stack.enter_context(distributed.Client(scheduler, set_as_default=False))
-        waiting, said = iter(chunks), None
+        task, waiting, said = _task(study), iter(chunks), None
         running: dict[Any, Chunk] = {}
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
@@ -79,7 +102,7 @@ def on_workers(
             # Only a few at a time, or finished chunks would pile up in the workers' memory.
             room = 2 * max(sum(client.nthreads().values()), 1) - len(running)
             for chunk in itertools.islice(waiting, max(room, 0)):
-                future = client.submit(_on_worker, study, chunk, pure=False)
+                future = client.submit(task, chunk, pure=False)
                 running[future] = chunk
                 future.add_done_callback(finished.put)
 

@@ -1,5 +1,7 @@
 """The random models of a sweep: a named one with its parameters, or the user's own function."""
 
+import collections
+import math
 from collections.abc import Callable
 
 import jax
@@ -11,6 +13,7 @@ from jaxflow.ensembles.names import Setting, Size
 from jaxflow.models.base import Model
 from jaxflow.models.chain import XXZChain
 from jaxflow.models.drive import Drive
+from jaxflow.models.stacking import stacked
 from jaxflow.models.terms import TermModel
 from jaxflow.support.arguments import finite_array, integer
 
@@ -67,13 +70,25 @@ def model_settings(
     return settings if name == names.DEFAULT else {"model": name} | settings
 
 
+def _check_size(model: Model, size: Size) -> None:
+    """A model may add axes to the size, as a ladder does, and fermions may have two spins."""
+    sides, shape = np.ravel(size).tolist(), model.basis.lattice.shape
+    with_more_axes = collections.Counter(sides) <= collections.Counter(shape)
+    counts = math.prod(sides), math.prod(sides) * (1 + model.basis.fermionic)
+    if not with_more_axes and model.n_sites not in counts:
+        raise ValueError(
+            f"model returned {model.n_sites} sites when asked for {label_of(size)}; build it from "
+            "its second argument, the size."
+        )
+
+
 def draw_own(function: Draw, seed: int, size: Size, disorder: float, indices: range) -> Model:
     """Realization k is ``function(fold_in(key(seed), k), size, disorder)``."""
     words = np.array(divmod(seed, 2**32), np.uint32)  # the same key with and without float64
     key = jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")
     # One at a time and not traced, so that the function may use NumPy.
     models = [function(jax.random.fold_in(key, np.uint32(k)), size, disorder) for k in indices]
-    for k, model in zip(indices, models, strict=True):
+    for model in models:
         if not isinstance(model, XXZChain | TermModel | Drive):
             raise ValueError(
                 f"model returned a {type(model).__name__}; make it return an XXZChain, "
@@ -84,9 +99,5 @@ def draw_own(function: Draw, seed: int, size: Size, disorder: float, indices: ra
                 f"model returned a batch of shape {model.batch_shape}; make it return one "
                 "realization for each key."
             )
-        if len({jax.tree.structure(x) for x in (model, models[0])}) > 1:
-            raise ValueError(
-                f"model returned other terms for realization {k} than for {indices[0]}; list the "
-                "same letters and sites each time, with the coefficient 0 for an absent term."
-            )
-    return jax.tree.map(lambda *leaves: jax.device_put(np.stack(leaves)), *models)
+        _check_size(model, size)
+    return stacked(models)

@@ -1,6 +1,8 @@
+import importlib
 import logging
 import re
 import shlex
+import sys
 from pathlib import Path
 
 import jax
@@ -76,3 +78,27 @@ def test_the_manuals_workers_get_their_nodes_cores_and_memory():
     limit, threads = (words[words.index(flag) + 1] for flag in ("--memory-limit", "--nthreads"))
     parse = distributed.worker_memory.parse_memory_limit
     assert parse(limit, int(threads), 32, logger=logging.getLogger()) is None
+
+
+def test_an_import_error_on_a_worker_reaches_the_user(local, tmp_path, monkeypatch):
+    code = "import jaxflow as jf\ndef chain(key, n, W):\n    return jf.random_chain(key, n, W)\n"
+    (tmp_path / "my_models.py").write_text(code)
+    monkeypatch.syspath_prepend(tmp_path)
+    study = STUDY | {"model": importlib.import_module("my_models").chain, "realizations": 2}
+    jf.sweep(tmp_path / "sweep", **study)
+    pack = cluster._task
+
+    def pack_and_hide(study):
+        task = pack(study)
+        (tmp_path / "my_models.py").unlink()
+        del sys.modules["my_models"]
+        importlib.invalidate_caches()
+        return task
+
+    monkeypatch.setattr(cluster, "_task", pack_and_hide)
+    local.scale(1)
+    with pytest.raises(ImportError, match=r"No module named 'my_models'.*PYTHONPATH"):
+        jf.sweep(
+            tmp_path / "sweep", **study | {"realizations": 4}, scheduler=local.scheduler_address
+        )
+    assert jf.open_sweep(tmp_path / "sweep").computed.sum() == 2 and len(local.workers) == 1

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import xarray
-from oracles import DATA, all_spins, close
+from oracles import DATA, all_spins, close, matrix_of_terms
 
 import jaxflow as jf
 from jaxflow.cli import main
@@ -48,8 +48,37 @@ def test_a_function_gets_the_key_of_its_realization_and_only_it_resumes(tmp_path
     xarray.testing.assert_identical(jf.open_sweep(tmp_path), data)
 
 
-def wandering(key, size, disorder):
-    return jf.SpinModel(size, [("z", [int(jax.random.key_data(key)[0]) % size], disorder)])
+def dilute(key, size, disorder):
+    h, u = np.asarray(jax.random.uniform(key, (2, size)))
+    return jf.SpinModel(
+        size, [("z", range(size), disorder * h), ("x", range(size), 0.3 * (u < 0.25))]
+    )
+
+
+def with_cut_bonds(key, size, disorder):
+    h, u = np.asarray(jax.random.uniform(key, (2, size)))
+    bonds = [[0.5 * (u[i] < 0.5), i, i + 1] for i in range(size - 1)]
+    fields = [[disorder * h[i], i] for i in range(size)]
+    return jf.from_quspin_spins([["z", fields], ["xx", bonds], ["yy", bonds]], size)
+
+
+@pytest.mark.parametrize("model", [dilute, pytest.param(with_cut_bonds, marks=slow)])
+def test_realizations_may_differ_in_their_terms(model, tmp_path):
+    models = [model(jax.random.fold_in(jax.random.key(0), k), 3, 4.0) for k in range(8)]
+    assert len({jax.tree.structure(x) for x in models}) > 1
+    exact = [np.linalg.eigvalsh(matrix_of_terms(3, x.terms)) for x in models]
+    for size in 8, 1:
+        study = {"scheme": "exact", "model": model, "store": ["spectrum"], "chunk_size": size}
+        close(jf.sweep(tmp_path / str(size), 3, 4, 8, **study).spectrum[0, 0], exact, 1e-12)
+
+
+@slow
+def test_the_couplings_of_a_dilute_model_do_not_depend_on_the_chunks(tmp_path):
+    whole, single = (
+        jf.sweep(tmp_path / str(size), 3, 4, 4, model=with_cut_bonds, chunk_size=size)
+        for size in (4, 1)
+    )
+    close(whole.coupling_mean, single.coupling_mean, 1e-7)
 
 
 @pytest.mark.parametrize(
@@ -66,7 +95,8 @@ def wandering(key, size, disorder):
         ({"model": lambda *_: np.eye(2)}, "returned a ndarray"),
         ({"model": lambda *x: jf.random_chain(*x, 2)}, "a batch"),
         ({"model": lambda _, n, W: jf.XXZChain(np.random.rand(n), 1, 1)}, "from the key"),
-        ({"model": wandering}, "other terms for realization"),
+        ({"model": lambda key, n, W: own(key, n - 2, W), "sites": 6}, "4 sites when asked for 6"),
+        ({"model": lambda key, n, W: own(key, 8, W)}, "8 sites when asked for 4"),
         ({"store": ["entanglement"], "times": [np.inf]}, "only inf"),
         ({"store": ["imbalance"], "times": [np.nan]}, "times must be"),
         ({"store": ["magnetization"], "times": [1], "n_up": 1}, "needs n_up = 2"),

@@ -54,6 +54,7 @@ def test_a_released_sweep_holds_todays_chains_and_gains_a_record_of_them(old):
     before, after = (
         json.loads((folder / "sweep.json").read_text()) for folder in (DATA / "format_1/sweep", old)
     )
+    assert after["study"].pop("quench") is after["study"]["model"].pop("wave_number") is None
     assert set(after) - set(before) == {"stream"} and after["study"] == before["study"]
 
 

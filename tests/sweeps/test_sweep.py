@@ -80,7 +80,7 @@ def test_other_settings_are_refused(copy, finished, change):
         ({"store": ["imbalance"]}, "times"),
         ({"generator": lambda d: d**3}, "generator"),
         ({"shard": "3/2"}, "shard"),
-        ({"tolerance": 1}, "no option"),
+        ({"accuracy": 1}, "no option"),
     ],
 )
 def test_bad_input_writes_nothing(tmp_path, change, message):
