@@ -101,7 +101,7 @@ def over_batch(
         if traced or not count:
             results = programs.in_one_program(function, shared, flat, layout.lanes)
         else:
-            with progress_bar(count, progress and count > 1, "flow") as bar:
+            with progress_bar(count, progress and count > 1) as bar:
                 results = _in_rounds(function, shared, flat, layout, bar.update)
         return arrays.as_results(results, batch_shape, home)
 
@@ -160,7 +160,7 @@ def _piece_by_piece(
 ) -> PyTree:
     count = arrays.count_of(items)
     results = arrays.Collector(count)
-    with progress_bar(count, progress, "sample") as bar:
+    with progress_bar(count, progress) as bar:
         for start in range(0, count, size):
             results.add(function(arrays.rows(items, start, size)))
             bar.update(min(size, count - start))

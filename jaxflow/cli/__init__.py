@@ -37,8 +37,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         text = in_shell(str(message), set(re.findall(r"--[\w-]+", usage)), paths)
         print(f"jaxflow: {kind}: {text}", file=sys.stderr)
 
+    said: set[str] = set()
+
     def show_warning(message: Warning | str, *_: Any) -> None:
-        say("warning", message)
+        if str(message) not in said:
+            say("warning", message)
+        said.add(str(message))
 
     single = vars(options).get("float32")
     with warnings.catch_warnings(), jax.enable_x64(False) if single else contextlib.nullcontext():

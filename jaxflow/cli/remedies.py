@@ -58,6 +58,7 @@ def _spelling(kind: str, arguments: str | None) -> str:
         return name + (usage[1] or "" if usage else "")
     inner = re.sub(_OBJECT, lambda x: _spelling(x["kind"], x["arguments"]), arguments[1:-1])
     values = re.sub(r"\w+=| ", "", inner)
+    values = re.sub(r"\(([\d,]+)\)", lambda sides: sides[1].replace(",", "x"), values)
     return f"{name}:{values}" if values else name
 
 
@@ -89,7 +90,9 @@ def in_shell(message: str, flags: Collection[str], paths: Iterable[str] = ()) ->
             return _setting(flag, found["value"], flags)
         if (name := found["name"]) and (flag := flag_of(name)):
             symbol = "_" in name or name in _NO_WORDS
-            if found.start() == 0 and re.match(r" (?:must|is|has|'|=)", message[found.end() :]):
+            if found.start() == 0 and re.match(
+                r" (?:must|is|has|holds|limits|'|=)", message[found.end() :]
+            ):
                 # The manual and the saved files know a refused setting by its Python name.
                 return f"{flag} ({name})" if "_" in name else flag
             return flag if symbol else name

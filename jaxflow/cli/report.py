@@ -3,10 +3,16 @@
 import itertools
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 
 from jaxflow.cli.remedies import in_shell
-from jaxflow.observables.lbits.couplings import FEWEST_FITTED, coupling_length, marked_decay
+from jaxflow.observables.lbits.couplings import (
+    FEWEST_FITTED,
+    CouplingDecay,
+    coupling_length,
+    marked_decay,
+)
 from jaxflow.observables.statistics.averages import disorder_average
 from jaxflow.results.models import ModelResult
 from jaxflow.solver.status import describe, failures
@@ -81,6 +87,14 @@ def describe_sweep(dataset: "Dataset") -> str:
     return "\n".join(lines)
 
 
+def _decay_table(decay: CouplingDecay, noise: float) -> list[str]:
+    """Without the distances at which the couplings are round-off."""
+    shown = np.asarray(decay.resolved) | (np.asarray(decay.typical.mean) > noise)
+    kept = (jax.tree.map(lambda x: x[shown], field) for field in (*decay, decay.resolved))
+    rest = f"The couplings at the {np.sum(~shown)} other distances are at the level of round-off."
+    return [str(CouplingDecay(*kept))] * bool(shown.any()) + [rest] * (not shown.all())
+
+
 def _couplings(result: ModelResult) -> list[str]:
     converged = np.asarray(result.converged)
     if result.basis.n_up is not None:
@@ -92,7 +106,7 @@ def _couplings(result: ModelResult) -> list[str]:
     good = result[converged] if converged.ndim and not converged.all() else result
     decay, trust = marked_decay(good)[0], good.trust()
     which = "" if converged.all() else ", without the flows that failed"
-    lines = [f"l-bit couplings |J_ij| of Z_i Z_j{which}", str(decay)]
+    lines = [f"l-bit couplings |J_ij| of Z_i Z_j{which}", *_decay_table(decay, trust.noise)]
     fitted = decay.distance[decay.resolved]
     if len(fitted) < FEWEST_FITTED:
         remedy = in_shell(trust.remedy(decay.distance, decay.resolved), ())

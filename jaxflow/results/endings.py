@@ -57,10 +57,12 @@ class Ending(eqx.Module):
     def summary(self) -> dict[str, str]:
         """The rows that ``print`` shows."""
         point: PyTree = self
+        # Where a flow converged, its l says nothing about the model.
+        stopped = f"l = {np.median(point.l):.3g}, " * bool(np.any(self.status == Status.L_MAX))
+        steps, rest = np.median(self.steps), np.median(point.i2_off)
         return {
             "convergence": f"{describe(self.status)} of {self.status.size}",
-            "medians": f"l = {np.median(point.l):.3g}, {np.median(self.steps):g} steps, "
-            f"I2_off = {np.median(point.i2_off):.2g}",
+            "medians": f"{stopped}{steps:g} steps, I2_off = {rest:.2g}",
         }
 
     def __repr__(self) -> str:

@@ -36,6 +36,10 @@ def as_scheme(scheme: Scheme | str) -> Scheme:
         raise ValueError(
             f"scheme must be an object such as jaxflow.Span(4), or {SPELLINGS}; got {scheme!r}."
         ) from None
+    except ValueError as error:
+        if str(error).startswith("scheme "):  # that of an inner scheme
+            raise
+        raise ValueError(f"scheme is {scheme!r}, where {error}") from None
 
 
 def name_of(scheme: Scheme) -> str:

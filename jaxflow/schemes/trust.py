@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxflow.models.base import Regime
+from jaxflow.schemes.advice import windows_of
 from jaxflow.spins.space import Space
 from jaxflow.support.errors import ApproximationWarning, warn, warn_once
 
@@ -59,7 +60,10 @@ class Trust(NamedTuple):
         if self.basis.largest_sector().size <= QUICK_EXACT:
             return "Use scheme=Exact()."
         if len(self.basis.lattice.shape) > 1:
-            return "Use scheme=Windows(...) with the largest box that you can afford."
+            sides = [3, 3] if min(self.basis.lattice.shape) > 2 else [4, 4]
+            box = [*sides, *[1] * (len(self.basis.lattice.shape) - 2)]
+            windows = windows_of(self.basis.lattice, box)
+            return f"Use {windows}, or the largest box that you can afford."
         if self.thermal:
             return "The disorder is too weak for local l-bits; use scheme=Exact() on fewer sites."
         width = max(8, int(distance) + 3, 0 if distance else int(min(self.distance, 99)) + 5)
@@ -115,8 +119,8 @@ class Trust(NamedTuple):
 
     def warn_of_eigenstates(self) -> None:
         warn(
-            f"{self.subject} misses the longer resonances, so its eigenstates look too localized. "
-            f"See with_error=True. {self.better(_SHORTEST_PROFILE)}",
+            f"{self.subject} misses the longer resonances, so its eigenstates look too localized, "
+            f"as with_error=True shows. {self.better(_SHORTEST_PROFILE)}",
             ApproximationWarning,
         )
 
@@ -124,7 +128,7 @@ class Trust(NamedTuple):
         if time > self.time:
             warn(
                 f"{self.subject} follows these dynamics up to about t = {self.time:.2g}, and the "
-                f"times reach {time:.3g}. Later, single curves are wrong, and averages look too "
+                f"times reach {time:.3g}; later, single curves are wrong, and averages look too "
                 f"localized. {self.better(_SHORTEST_PROFILE)}",
                 ApproximationWarning,
             )

@@ -11,6 +11,7 @@ from jaxflow.geometry.boxes import Boxes
 from jaxflow.hamiltonians import windows
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.models.base import Model, Regime
+from jaxflow.schemes.advice import wider
 from jaxflow.schemes.base import Defaults, Direct, Part, Scheme
 from jaxflow.schemes.exact import Exact
 from jaxflow.spins.space import Space
@@ -61,7 +62,7 @@ class Windows(Scheme):
         shape = basis.lattice.shape
         if isinstance(self.width, tuple) and len(self.width) != len(shape):
             raise ValueError(
-                f"width = {self.width} has {len(self.width)} sides, but the model has the shape "
+                f"{self} has {len(self.width)} sides, but the model has the shape "
                 f"{shape}; give one side for each axis."
             )
         return Boxes(basis.lattice, tuple(np.minimum(self.width, shape).tolist()))
@@ -80,22 +81,22 @@ class Windows(Scheme):
                 "do not agree; with Windows use 'wegner' or 'tangent', or use Toda with Truncated."
             )
         if basis.periodic and self.boxes(basis).is_whole:
-            raise ValueError(f"width = {self.width} covers the ring; pass scheme={self.inner}.")
+            raise ValueError(f"{self} covers the ring; pass scheme={self.inner}.")
         self.inner.check(model, generator, self._window(basis))
         boxes = self.boxes(basis)
         terms = basis.n_sites << boxes.inside.n_sites
         require_memory(
             terms * (_BYTES_PER_TERM + 64 * math.prod(model.batch_shape)),
             f"{self} on {basis.n_sites} sites",
-            "Lower the width, or take fewer realizations.",
+            "Use narrower windows, such as scheme=Windows(6), or take fewer realizations.",
         )
         _, _, lost, amplitudes = model.remainder(boxes)
         if lost and (is_traced(amplitudes) or np.any(amplitudes)):
             size = "" if is_traced(amplitudes) else f", of up to {np.abs(amplitudes).max():.2g},"
             warn_once(
                 f"{len(lost)} terms that flip spins{size} fit in no window of {self} and are "
-                f"dropped, such as that on the sites {list(lost[0])}. Widen the windows, or use "
-                "scheme=Closed(), which keeps every term of the model.",
+                f"dropped, such as that on the sites {list(lost[0])}. Use "
+                f"{wider(boxes, lost[0])}, or scheme=Closed(), which keeps every term.",
                 ApproximationWarning,
             )
 

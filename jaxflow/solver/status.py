@@ -36,7 +36,7 @@ _REMEDIES = {
         "symmetry with a small random field on every site or mode, or for a matrix use jacobi(A), "
         "and for a model generator='toda' with scheme='exact'"
     ),
-    Status.SINGULAR: "a denominator vanished; use generator='tangent' or White(regulator=...)",
+    Status.SINGULAR: "a denominator vanished; use generator='tangent' or White(regulator=0.1)",
     Status.NONFINITE: "check the input for NaN, inf and extreme units",
     Status.FAR_FROM_DIAGONAL: (
         "one period flips or scrambles the spins, as in a time crystal, so there are no l-bits "

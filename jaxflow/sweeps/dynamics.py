@@ -75,7 +75,7 @@ def check_dynamics(kind: type[Observable], setup: Setup, choices: Choices) -> No
     require_memory(
         setup.model.dtype.itemsize * footprint(kind, basis, boxes, times).work // len(boxes.sites),
         f"The dynamics of {boxes.inside.n_sites} sites",
-        "Use the scheme Windows, or fewer sites or times.",
+        "Use scheme=Windows(8), or fewer sites or times.",
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxflow.observables.lbits.couplings import FEWEST_FITTED
+from jaxflow.observables.pieces import complaints
 from jaxflow.schemes.names import as_scheme
 from jaxflow.schemes.trust import Trust
 from jaxflow.support.errors import ApproximationWarning, silenced, warn
@@ -98,9 +99,11 @@ def warn_of_means(study: Study, dataset: "Dataset") -> None:
             late[point] = min(abs(float(dataset.time[k])), late.get(point, math.inf))
     if late:
         (name, n, W), time = min(late.items(), key=lambda item: item[1])
+        with silenced(ApproximationWarning):
+            remedy = complaints.remedy(study.setup(study.one(n)))
         warn(
             f"{as_scheme(study.scheme)} does not resolve the mean {name} at t = {time:.3g} for "
-            f"N = {n}, W = {W:g}{', among others' * (len(late) > 1)}. See the variables that end "
-            "in '_resolved', and use scheme=Windows(...) with a larger width.",
+            f"N = {n}, W = {W:g}{', among others' * (len(late) > 1)}, as the variables that end "
+            f"in '_resolved' show. {remedy}",
             ApproximationWarning,
         )

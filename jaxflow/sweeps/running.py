@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from tqdm import tqdm
 
 from jaxflow.generators import GeneratorLike
 from jaxflow.observables.pieces.observable import OBSERVABLES
@@ -22,6 +21,7 @@ from jaxflow.support.errors import (
     silenced,
     warn,
 )
+from jaxflow.support.progress import progress_bar
 from jaxflow.sweeps import folder as on_disk
 from jaxflow.sweeps.chunks import Backlog, compute
 from jaxflow.sweeps.cluster import driving, on_workers
@@ -84,13 +84,12 @@ def run_study(
     work = {n: sum(x.work for x in study.footprints(n)) for n in study.sites}
     left = sum(work[gap.sites] * (gap.stop - gap.start) for gap in gaps)
     total = sum(work.values()) * len(study.disorder) * len(share)
-    form = "{percentage:3.0f}%|{bar}| {elapsed}, {remaining} left{postfix}"
     local = ((chunk, compute(study, chunk)) for chunk in chunks)
     statuses = []
     complaints = []
     with (
         silenced(ConvergenceWarning, ApproximationWarning),  # one warning at the end serves
-        tqdm(total=total, initial=total - left, disable=not progress, bar_format=form) as bar,
+        progress_bar(total, progress, total - left, lasting=True) as bar,
         contextlib.closing(on_workers(scheduler, study, chunks) if scheduler else local) as done,
     ):
         for chunk, computed in done:

@@ -242,12 +242,12 @@ def plan_study(
     store = sorted({choice("each of store", name.strip(), kinds) for name in store if name})
     if bool(set(OBSERVABLES) & set(store)) != (times is not None):
         raise ValueError(
-            f"times and the quantities {', '.join(map(repr, OBSERVABLES))} go together; give times "
-            "with at least one of them, or neither."
+            f"times and the quantities {', '.join(map(repr, OBSERVABLES))} go together; give "
+            "both, such as times=10 and store='imbalance', or neither."
         )
     quench = {name: options[name] for name in QUENCH if options.get(name) is not None}
     if (dynamic := sorted(set(quench) - {"operator"})) and times is None:
-        raise ValueError(f"{dynamic[0]} is for the dynamics; give times, or leave it out.")
+        raise ValueError(f"{dynamic[0]} is for the dynamics; give times=10, or leave it out.")
     if "operator" in quench and not any(name.endswith("expectation") for name in store):
         raise ValueError("operator is that of an expectation; store one, or leave it out.")
     study = Study(

@@ -46,7 +46,7 @@ def test_values_may_begin_with_a_dash(monkeypatch, command, name, value):
         (Status.L_MAX, "raise --l-max, or pass --off-tol 0 if"),
         (Status.MAX_STEPS, "raise --max-steps, or loosen --off-tol or --rtol"),
         (Status.STALLED, "--method jacobi, and for a model --generator toda with --scheme exact"),
-        (Status.SINGULAR, "use --generator tangent or --generator white:REGULATOR"),
+        (Status.SINGULAR, "use --generator tangent or --generator white:0.1"),
     ],
 )
 def test_the_remedies_of_failed_flows_name_flags(said, status, remedy):

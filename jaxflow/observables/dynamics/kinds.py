@@ -11,6 +11,7 @@ from jaxflow.geometry.boxes import Boxes
 from jaxflow.models.states import Start
 from jaxflow.observables.pieces.observable import Need, Observable, Setting
 from jaxflow.observables.pieces.piece import Piece
+from jaxflow.schemes.advice import wider
 from jaxflow.schemes.base import squared
 from jaxflow.support.matrices import adjoint, product
 
@@ -53,7 +54,8 @@ class Correlation(Observable):
         longest = np.where(lattice.closed, shape // 2, shape - 1)
         reach = int(np.min(sides - 1, where=sides - 1 < longest, initial=longest.sum()))
         if reach == 0:
-            raise ValueError("The correlation needs all neighbours to share a window; widen it.")
+            remedy = wider(setting.boxes)
+            raise ValueError(f"The correlation needs neighbours to share a window; use {remedy}.")
         span = np.minimum(longest, reach)
         steps = np.indices((2 * span + 1).tolist()).reshape(len(span), -1).T - span
         pairs = [lattice.pairs(step) for step in steps if 0 < np.abs(step).sum() <= reach]

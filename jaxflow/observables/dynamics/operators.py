@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Inexact, Int
 from jaxflow.models.terms import check_operator
 from jaxflow.observables.pieces.observable import Need, Observable, Setting
 from jaxflow.observables.pieces.piece import Piece
+from jaxflow.schemes.advice import wider
 from jaxflow.schemes.base import squared
 from jaxflow.spins.products import action, is_hermitian
 from jaxflow.spins.space import Space
@@ -98,7 +99,7 @@ class OutOfTimeOrder(Observable):
         reach = min(setting.boxes.sides[0] - 1, lattice.shape[0] // 2)
         if reach == 0:
             raise ValueError(
-                "The otoc needs windows of two sites along the first axis; widen them."
+                f"The otoc needs two sites along the first axis; use {wider(setting.boxes)}."
             )
         steps = np.outer(np.arange(1, reach + 1), np.eye(len(middle), dtype=int)[0])
         ends = np.broadcast_arrays(lattice.site_at(middle), lattice.site_at(middle + steps))

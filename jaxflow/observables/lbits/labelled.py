@@ -36,6 +36,7 @@ from jaxflow.observables.replays.rotation import Rotation
 from jaxflow.observables.replays.unitaries import Method, Systems, unitary_cost, with_unitaries
 from jaxflow.observables.statistics.curves import curve_of
 from jaxflow.results.models import FlowResult
+from jaxflow.schemes.advice import wider
 from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.exact import Exact
 from jaxflow.solver.settings import Request
@@ -98,7 +99,7 @@ def _table(observable: Observable, result: FlowResult, boxes: Boxes, group: Grou
     machine.require_memory(
         cost.work + cost.kept * count * len(used),
         f"The eigenstates of {count * len(used)} systems of {basis.n_sites} sites",
-        "Use the scheme Windows, a smaller width, or fewer realizations.",
+        "Use scheme=Windows(8) or narrower, or fewer realizations.",
     )
     realization = np.broadcast_to(np.arange(count)[:, None], pieces.batch_shape)
     inherited = jax.tree.map(lambda x: gather(x, realization), (l_max, model.largest_flip()))
@@ -133,7 +134,7 @@ def _by_tables(
 ) -> tuple[list[Total], Int[AnyArray, " realization"]]:
     """The sum over the pieces of each scheme, and the worst status among their flows."""
     count, size = result.status.size, len(observable.sites)
-    statuses = [np.zeros((count, 1), np.int32)]
+    statuses: list[AnyArray] = [np.zeros((count, 1), np.int32)]
     totals = []
     for scheme in schemes:
         total: Total = np.zeros((count, len(labels), size), result.l.dtype)
@@ -245,10 +246,12 @@ def in_eigenstates(
 
 
 def _warn(result: FlowResult, observable: Observable, beyond: np.ndarray, what: str) -> None:
+    boxes = result.scheme.boxes(result.basis)
+    remedy = "scheme=Exact() or scheme=Windows(8)" if boxes.is_whole else wider(boxes)
     warn(
         f"{result.scheme} does not resolve {beyond.sum()} of the {beyond.size} {what} of the "
         f"{observable.name} in eigenstates, where resonances are longer than it keeps. Look at "
-        "with_error=True or average=True, and use scheme=Windows(...) with a larger width.",
+        f"with_error=True or average=True, and use {remedy}.",
         ApproximationWarning,
     )
 

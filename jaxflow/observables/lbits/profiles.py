@@ -159,4 +159,4 @@ def lbits(result: FlowResult) -> LBits:
     noise = max(10 * result.settings.off_tol, 1e-7) ** 2
     fit = _fit_decay(by_site, result.basis.lattice.distances(), noise)
     fields = (blank_failures(x, finished(result)) for x in (by_site, by_order, overlap, *fit))
-    return LBits(*fields, resolved=result.is_exact)  # type: ignore[misc]
+    return LBits(*fields, resolved=result.is_exact)  # type: ignore[misc, arg-type]

@@ -10,6 +10,7 @@ from jaxflow.observables.pieces.observable import Observable
 from jaxflow.observables.pieces.piece import Times
 from jaxflow.observables.pieces.setup import Setup
 from jaxflow.observables.statistics.curves import RESOLVED, SHARE, Curve
+from jaxflow.schemes.advice import wider
 from jaxflow.schemes.base import Scheme
 from jaxflow.spins.space import Space
 from jaxflow.support.errors import ApproximationWarning, ToleranceWarning, warn
@@ -24,15 +25,17 @@ def remedy(setup: Setup) -> str:
     if scheme.is_exact(basis):
         single = np.finfo(model.dtype).bits == 32
         return "That is round-off in the phases; " + (
-            "use float64." if single else "use times=inf."
+            "use float64 in place of float32." if single else "use times=inf."
         )
     if not scheme.inner.is_dense:
         return scheme.trust(model, setup.generator, basis).better(5)
     if setup.growth is not None:
-        return "Lower tolerance, or raise widest."
-    if len(scheme.boxes(basis).cut_axes) > 1:
-        return "Use scheme=Windows(...) with a larger box."
-    return "Use wider windows, or let them grow with tolerance=1e-3."
+        tolerance, widest = setup.growth.tolerance / 10, setup.growth.widest + 2
+        return f"Use tolerance={tolerance:g}, if need be with widest={widest}."
+    boxes = scheme.boxes(basis)
+    if len(boxes.cut_axes) > 1:
+        return f"Use {wider(boxes)}."
+    return f"Use {wider(boxes)}, or let the windows grow with tolerance=1e-3."
 
 
 def check_average(average: bool, with_error: bool, batch_shape: tuple[int, ...]) -> None:
@@ -47,7 +50,7 @@ def warn_of_unheld_numbers(observable: Observable, scheme: Scheme, basis: Space)
     if not (unheld := errors.unheld_numbers(observable, scheme.boxes(basis))).size:
         return
     problem = f"The sites {observable.sites[unheld[0]].tolist()!s:.60} fit in no window of {scheme}"
-    advice = "Use scheme=Windows(...) with a larger width."
+    advice = f"Use {wider(scheme.boxes(basis), observable.sites[unheld[0]].tolist())}."
     if observable.beyond_windows is None:
         raise ValueError(f"{problem}, so they have no {observable.name}. {advice}")
     given = f"their {observable.name} is given as {observable.beyond_windows:g}"
@@ -64,14 +67,15 @@ def warn_of_standstill(start: Start | None, basis: Space) -> None:
 
 
 def warn_of_unseen_terms(setup: Setup, times: Times) -> None:
-    terms, sizes = errors.unseen_terms(setup.model, setup.scheme.boxes(setup.basis))
+    boxes = setup.scheme.boxes(setup.basis)
+    terms, sizes = errors.unseen_terms(setup.model, boxes)
     largest = np.max(sizes, tuple(range(sizes.ndim - 1)), initial=0)
     if np.any(largest > RESOLVED / max(2 * times.spans().max(), 1e-300)):
         k = int(np.argmax(largest))
         warn(
             f"The term of size {largest[k]:.2g} on the sites {list(terms[k])} fits in no window of "
             f"{setup.scheme}, so the dynamics miss what it does. If the model is a ring, build it "
-            "with periodic=True; otherwise widen the windows.",
+            f"with periodic=True; otherwise use {wider(boxes, terms[k])}.",
             ApproximationWarning,
         )
 
@@ -101,11 +105,11 @@ def warn_of_entries(observable: Observable, setup: Setup, found: Measured, times
         where += f", on {beyond.any((0, 1)).sum()} of {numbers} {noun},"
     boxes = setup.scheme.boxes(setup.basis)
     cause = "" if boxes.is_whole else f", as {observable.cause(values[beyond], boxes)}"
-    mean = " Their mean may still be right, which average=True tells." * (len(beyond) > 1)
+    mean = "; their mean may still be right, which average=True tells" * (len(beyond) > 1)
     warn(
         f"{setup.scheme} does not resolve the {observable.name} of {where} from "
-        f"{_first(beyond, times)} on: the error reaches {error[beyond].max():.2g}{cause}. "
-        f"{remedy(setup)}{mean}",
+        f"{_first(beyond, times)} on: the error reaches {error[beyond].max():.2g}{cause}{mean}. "
+        + remedy(setup),
         ApproximationWarning,
     )
 
@@ -135,6 +139,7 @@ def warn_of_growth(setup: Setup, unfinished: Bool[np.ndarray, "*batch site"] | N
         ranges += f" of sample {samples[0]}, and in {len(samples) - 1} more samples"
     warn(
         f"The widest windows, of {setup.growth.widest} sites, do not reach tolerance="
-        f"{setup.growth.tolerance:g} on the sites {ranges}. Raise widest, or take earlier times.",
+        f"{setup.growth.tolerance:g} on the sites {ranges}. "
+        f"Use widest={setup.growth.widest + 2}, or take earlier times.",
         ToleranceWarning,
     )

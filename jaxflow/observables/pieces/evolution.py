@@ -60,7 +60,7 @@ def evolve(
     require_memory(
         cost.work,
         f"{what} of {basis.n_sites} sites",
-        "Use the scheme Windows, or fewer sites or times.",
+        "Use scheme=Windows(8), or fewer sites or times.",
     )
     return over_pieces(
         lambda piece: run(piece[0], piece[1], basis, probe),

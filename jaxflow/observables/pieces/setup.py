@@ -72,7 +72,7 @@ def basis_of(source: Source) -> Space:
 def _growth(setup: Setup, tolerance: object, widest: object) -> Growth | None:
     if tolerance is None:
         if widest is not None:
-            raise ValueError("widest limits windows that grow; pass tolerance as well.")
+            raise ValueError("widest limits windows that grow; pass tolerance=1e-3 as well.")
         return None
     growth = Growth(
         nonnegative("tolerance", tolerance),
