@@ -26,6 +26,8 @@ SUITES = (
     "models",
     "dynamics",
     "errors",
+    "eigenstates",
+    "drives",
     "gradients",
     "waiting",
     "sweeps",
@@ -77,14 +79,23 @@ def main() -> None:
     }
     print(json.dumps(record), end="\n\n")
     warnings.simplefilter("ignore", jf.ApproximationWarning)
-    earlier = json.loads(options.out.read_text())["tables"] if options.update else []
-    done = {table["name"]: table for table in earlier}
+    earlier = json.loads(options.out.read_text()) if options.update else {"tables": []}
+    # Each table names its processor, since --update may mix those of several machines.
+    done = {
+        table["name"]: {"processor": earlier["hardware"]["processor"]} | table
+        for table in earlier["tables"]
+    }
     options.out.parent.mkdir(parents=True, exist_ok=True)
     for measure in chosen:
         name = f"{measure.__module__.partition('.')[2]}.{measure.__name__}"
         table = measure(options.quick)
         print(table, flush=True)
-        done[name] = {"name": name, "title": table.title, "rows": table.rows}
+        done[name] = {
+            "processor": processor(),
+            "name": name,
+            "title": table.title,
+            "rows": table.rows,
+        }
         options.out.write_text(_as_json(record, list(done.values())))
     if importlib.util.find_spec("matplotlib"):
         draw_all(options.out)

@@ -103,8 +103,8 @@ def large_systems(quick: bool) -> Table:
     return Table("The imbalance and its error at 50 times, each in a new process", rows)
 
 
-def _tebd(chain: jf.XXZChain, times: np.ndarray, dt: float) -> tuple[np.ndarray, int]:
-    """The imbalance by second-order steps, and the largest bond dimension."""
+def _tebd(chain: jf.XXZChain, times: np.ndarray, dt: float, order: int) -> tuple[np.ndarray, int]:
+    """The imbalance by steps of that order, and the largest bond dimension."""
     import tenpy
 
     n, signs = chain.n_sites, (-1) ** np.arange(chain.n_sites)
@@ -112,7 +112,7 @@ def _tebd(chain: jf.XXZChain, times: np.ndarray, dt: float) -> tuple[np.ndarray,
     model = tenpy.XXZChain({"L": n, "bc_MPS": "finite", "sort_charge": True} | couplings)
     psi = tenpy.MPS.from_lat_product_state(model.lat, [["up"], ["down"]])
     truncation = {"chi_max": 64, "svd_min": 1e-6}
-    engine = tenpy.TEBDEngine(psi, model, {"order": 2, "trunc_params": truncation})
+    engine = tenpy.TEBDEngine(psi, model, {"order": order, "trunc_params": truncation})
     values = []
     for steps in np.diff(np.round(times / dt), prepend=0):
         engine.run_evolution(int(steps), dt)
@@ -125,16 +125,21 @@ def against_tebd(quick: bool) -> Table:
         return Table("TEBD", [{"skipped": "install the extra 'peers'"}])
     chain = jf.random_heisenberg(0, 4 if quick else 50, 8.0)
     times = np.arange(1.0, 3 if quick else 101)
-    call = partial(
-        jf.imbalance, chain, times, scheme=jf.Windows(2 if quick else 8), with_error=True
-    )
-    (values, error), seconds = timed(call)
-    (theirs, chi), their_seconds = once(partial(_tebd, chain, times, 0.05))
-    row = {"jaxflow s": seconds, "TEBD s": their_seconds, "bond dimension": int(chi)}
-    for t in 10, 100:
-        row[f"largest difference to t = {t}"] = float(np.abs(values - theirs)[:t].max())
-        row[f"estimate at t = {t}"] = float(error[:t].max())
-    return Table(f"Windows(8) against TeNPy's TEBD on {chain.n_sites} sites at W = 8", [row])
+    (coarse, _), their_seconds = once(partial(_tebd, chain, times, 0.05, 2))
+    (judge, chi), judge_seconds = once(partial(_tebd, chain, times, 0.1, 4))
+    rows = [
+        {"method": f"TEBD, order 4, dt = 0.1, bonds up to {chi}", "s": judge_seconds},
+        {"method": "TEBD, order 2, dt = 0.05", "s": their_seconds},
+    ]
+    rows[1]["largest error"] = float(np.abs(coarse - judge).max())
+    for width, tolerance in [(2, None)] if quick else [(8, None), (6, 1e-3)]:
+        options = {"scheme": jf.Windows(width), "tolerance": tolerance, "with_error": True}
+        (values, error), seconds = timed(partial(jf.imbalance, chain, times, **options), 1)
+        row = {"method": f"tolerance={tolerance}" if tolerance else f"Windows({width})"}
+        row |= {"s": seconds, "largest error": float(np.abs(values - judge).max())}
+        rows.append(row | {"estimate": float(error.max()), "speed-up": their_seconds / seconds})
+    title = f"The imbalance of {chain.n_sites} sites at W = 8 up to t = 100, against TeNPy's TEBD"
+    return Table(title, rows)
 
 
 TABLES = [reach, one_sample, late_mean, against_exact_evolution, large_systems, against_tebd]
