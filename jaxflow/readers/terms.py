@@ -23,6 +23,9 @@ _KINDS: dict[str, Kind] = {"spins": SpinModel, "fermions": FermionModel}
 _ANSWERS = {"yes": True, "true": True, "no": False, "false": False}
 _WITH_ADJOINT = re.compile(r"\s*(?:\+\s*|\s)h\. ?c\.?$", re.I)
 _HEADER = re.compile(r"(?!.*\b\d).*(?:coef|value|strength|weight|amplitude)", re.I)
+# A line that went wrong must be refused, and not skipped as a title.
+_LIKE_A_TERM = re.compile(r"^(([-+nxyz]+|constant|spins|fermions) -?\d|periodic)", re.I)
+_LIKE_A_PRINTED_TERM = re.compile(r"\d|\[|\b[IXYZ]{2,}\b|^(?i:periodic)")
 _OTHER_OPERATOR = re.compile(r"\W*(?!Fermion|Qubit|Ising)(\w+Operator)\W*")
 _ADJOINT = str.maketrans("+-", "-+")
 _NAMED_TERM = re.compile(r"terms\[(\d+)\], ('[^']*' on the sites \[([\d, ]*)\]),")
@@ -56,11 +59,6 @@ def _heading(words: list[str]) -> tuple[Kind, Lattice] | None:
     return None if size is None else (_KINDS[word], Lattice.of(size))
 
 
-def _is_title(words: list[str]) -> bool:
-    """Whether a line above the model is a remark, and no line of the model that went wrong."""
-    return not re.match(r"(?i)([-+nxyz]+|constant|spins|fermions) -?\d|periodic", " ".join(words))
-
-
 def _lines(source: Source) -> dict[int, str]:
     """By their numbers. A bare "realization 2" is kept, to be refused: a file holds one model."""
     text = source.text()
@@ -80,16 +78,18 @@ def _system(
     name: str, lines: dict[int, str], printed: dict[int, list[Printed]]
 ) -> tuple[Kind, Lattice, int]:
     """The kind of model, its lattice, and the number of the last line above its terms."""
+    terms = [term for each in printed.values() for term in each]
+    headed = any(_words(line)[0].lower() in _KINDS for line in lines.values())
+    no_title = _LIKE_A_PRINTED_TERM if terms and not headed else _LIKE_A_TERM
     for number, line in lines.items():
         with _on_line(name, number):
             if printed[number]:
-                terms = [term for each in printed.values() for term in each]
                 return *_implied_heading(terms), number - 1
             if heading := _heading(_words(line)):
                 return *heading, number
             if other := _OTHER_OPERATOR.fullmatch(line):
                 raise ValueError(f"a {other[1]} is no operator of spins or fermions; convert it.")
-            if not _is_title(_words(line)) or number == max(lines):
+            if no_title.search(" ".join(_words(line))) or number == max(lines):
                 raise ValueError(
                     f"{line.strip()!r:.60} does not say what the system is; begin with a line "
                     "such as 'spins 12' or 'fermions 4x2'."
@@ -120,10 +120,10 @@ def _letters(word: str, kind: Kind) -> str:
 
 
 def _site(word: str, n_sites: int) -> int:
-    found = re.fullmatch(r"([0-9]{1,18})(?:[.,]0+)?", word)  # a spreadsheet may write 1.0
-    if found is None or int(found[1]) >= n_sites:
+    site = parse_number(word)  # a spreadsheet may write 1.0
+    if not isinstance(site, float) or not site.is_integer() or not 0 <= site < n_sites:
         raise ValueError(f"{word!r:.40} is no site; they count from 0 to {n_sites - 1}.")
-    return int(found[1])
+    return int(site)
 
 
 def _term(words: list[str], kind: Kind, n_sites: int) -> tuple[str, Sites, complex]:

@@ -114,4 +114,4 @@ def test_a_second_job_finds_its_programs_in_the_cache(tmp_path):
     command = [sys.executable, "-m", "jaxflow", "run", "--sites", "4"]
     env = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "JAX_LOG_COMPILES": "1"}
     logs = [subprocess.run(command, env=env, capture_output=True, text=True).stderr for _ in "12"]
-    assert ["cache hit for 'jit__chunk'" in log for log in logs] == [False, True]
+    assert ["cache hit for 'jit_first_of_chunk'" in log for log in logs] == [False, True]

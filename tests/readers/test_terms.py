@@ -56,6 +56,7 @@ def test_spins_on_a_cylinder(read):
         ("BosonOperator:\n1 [0^ 0]", "line 1: a BosonOperator"),
         ("1 [Z0] +\n2 [Z1] +", "line 2: .*terms are missing"),
         ("1 [Z0] +\n2 [1^ 1]", "line 2: .*does not fit a SpinModel"),
+        ("l.5 [Z0 +\n2 [Z1]", "line 1: .*does not say what the system is"),
         ("J [Z0] +\n2 [Z1]", "line 1: .*'0 J'"),
         ("fermions 4\n+ 0 1", "line 2: .*odd number"),
         ("spins 4\nz 4 1", "line 2: '4' is no site.*0 to 3"),
@@ -92,7 +93,7 @@ def typed(separator, mark=".", quote="", width=0, end="\n"):
         *(typed(x, mark=m, quote='"', width=4) for x in (",", ";", " ") for m in ".,"),
         typed(",", end="\r\n,,,\r\n"),
         "sep=;\nA small model\nterm;i;j;value\n" + typed(";"),
-        "spins,2.0,,\nterm,i,j,value\nz,0,,1.5\n'zz',0.0,1.0,0.25\nx,1,,-0.3",
+        "spins,2.0,,\nterm,i,j,value\nz,0,,1.5\n'zz',0.0,1E+00,0.25\nx,1,,-0.3",
         "% Ising\nspins 2 # two\n// fields\nz 0 1.5 ! strong\nzz 0 1 1/4\nx 1 -3D-1",
         "QubitOperator:\n(1.5+0j) [Z0] +\n0.25 [Z0 Z1] +\n-0.3 [X1]",
         "spins 2\n1.5 [Z0] + 0.25 [Z0 Z1] + -0.3 [X1]",
@@ -139,3 +140,10 @@ def test_a_symbol_is_no_number_in_any_reader(read, symbol, tmp_path):
 
 def test_pythons_capital_unit_is_still_read(read):
     assert read("spins 2\n+- 0 1 1+2J h.c.").terms[0].coefficients[0] == 1 + 2j
+
+
+@pytest.mark.parametrize("first", ["ZI,", "Z1,1.5", "ZI,about 1.5", "ZI,#DIV/0!"])
+def test_a_damaged_first_string_is_no_title(first, tmp_path):
+    (path := tmp_path / "h.csv").write_text(f"pauli,weight\n{first}\nZZ,0.25")
+    with pytest.raises(ValueError, match="line 2"):
+        jf.read_model(path, zero_at="left")
