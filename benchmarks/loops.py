@@ -1,5 +1,6 @@
 """Counting the loop tests and branches of a program, for each of which a GPU's host waits."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -30,6 +31,12 @@ def _while(values: list, params: dict[str, Any]) -> tuple[list, Any]:
     return jax.lax.while_loop(goes_on, advance, (values[second:], 1))
 
 
+def _cond(values: list, params: dict[str, Any]) -> tuple[list, Any]:
+    branches = [functools.partial(_run, branch) for branch in params["branches"]]
+    found, tests = jax.lax.switch(values[0], branches, values[1:])
+    return found, tests + 1
+
+
 def _run(program: ClosedJaxpr | Jaxpr, arguments: list) -> tuple[list, Any]:
     """The program's values, and its count."""
     jaxpr = getattr(program, "jaxpr", program)
@@ -51,8 +58,10 @@ def _run(program: ClosedJaxpr | Jaxpr, arguments: list) -> tuple[list, Any]:
             rows = [*values[:fixed], *(x[0] for x in values[fixed:])]
             found, tests = _run(step.params["jaxpr"], rows)
             found = [x[None] for x in found]
-        elif name in ("scan", "cond"):
-            raise NotImplementedError(f"The tests inside a {name} are not counted.")
+        elif name == "cond":
+            found, tests = _cond(values, step.params)
+        elif name == "scan":
+            raise NotImplementedError("The tests inside a long scan are not counted.")
         else:
             found = step.primitive.bind(*values, **step.params)
             found = found if step.primitive.multiple_results else [found]
@@ -62,6 +71,6 @@ def _run(program: ClosedJaxpr | Jaxpr, arguments: list) -> tuple[list, Any]:
 
 
 def loop_tests(function: Callable[..., Any], *arguments: Any) -> int:
-    """How often ``function(*arguments)`` tests whether a loop goes on."""
+    """How often ``function(*arguments)`` tests whether a loop goes on, or branches."""
     program = jax.make_jaxpr(function)(*arguments)
     return int(jax.jit(lambda leaves: _run(program, leaves)[1])(jax.tree.leaves(arguments)))

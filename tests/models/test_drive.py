@@ -24,7 +24,7 @@ DRIVES = {
         ]
     ),
     "fermions": lambda: jf.Drive(
-        [(jf.FermionModel((2, 2), flux_ladder(k, 2, flux=k)), 0.3 * k) for k in (1, 2)]
+        [(jf.FermionModel((2, 2), flux_ladder(k, 2, flux=k)), 0.42 * k) for k in (1, 2)]
     ),
 }
 KINDS = ["kicked", *(pytest.param(kind, marks=slow) for kind in ("three steps", "fermions"))]
@@ -59,9 +59,8 @@ def test_quasi_energies_and_eigenstates(kind):
     close(W @ V, V * np.exp(-1j * drive.period * result.energies), 1e-9)
     close([states.energy, states.variance], [result.energies, np.zeros(16)], 1e-9)
     mean = sum(t * np.diag(x.to_matrix()).real for x, t in drive.steps)
-    assert (
-        np.all(np.abs(drive.period * result.energies - mean) < np.pi) and np.ptp(mean) > 2 * np.pi
-    )
+    assert np.all(np.abs(drive.period * result.energies - mean) < np.pi)
+    assert np.ptp(mean) > 2 * np.pi  # so the branch matters
     close(jf.spectrum_error(result), 0, 1e-12)
 
 

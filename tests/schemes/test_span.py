@@ -44,8 +44,9 @@ def test_too_many_elements_are_refused():
 def test_span_6_gains_a_factor_ten_on_closed():
     chains = jf.random_heisenberg(0, 10, 8.0, 20)
     exact = jf.exact_spectrum(chains, 5)
+    options = {"n_up": 5, "rtol": 1e-5, "off_tol": 1e-5}
     closed, span = (
-        np.median(spectrum_error(jf.flow(chains, scheme=scheme, n_up=5).energies, exact))
+        np.median(spectrum_error(jf.flow(chains, scheme=scheme, **options).energies, exact))
         for scheme in (jf.Closed(), jf.Span(6))
     )
     assert span < closed / 10

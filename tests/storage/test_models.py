@@ -179,7 +179,9 @@ def test_a_kept_sweep_of_a_named_model_extends(tmp_path):
     stored = {"store": ["couplings", "imbalance"], "times": [0.5, np.inf]}
     jf.sweep(folder, realizations=3, **study, **stored)
     after = jf.open_sweep(folder)
-    xarray.testing.assert_equal(after.isel(realization=slice(2)), before)
+    kept = [name for name in before if "realization" in before[name].dims]
+    xarray.testing.assert_equal(after[kept].isel(realization=slice(2)), before[kept])
+    close(after.imbalance_mean, after.imbalance.mean("realization"), 1e-12)
     expected = jf.imbalance(jf.random_ising(3, 4, 4.0, 3), stored["times"], scheme=jf.Windows(3))
     close(after.imbalance.sel(sites=4, disorder=4), expected, 1e-7)
 

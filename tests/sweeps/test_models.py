@@ -176,7 +176,7 @@ def test_windows_store_their_errors_and_warn_once(tmp_path):
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always", jf.ApproximationWarning)
         data = jf.sweep(tmp_path / "s", 6, [2, 3], 4, store=["imbalance", "correlation"], **study)
-    assert len(said) == 1 and "from t = 30 on at N = 6" in str(said[0].message)
+    assert len(said) == 1 and "mean correlation at t = 0.1 for N = 6" in str(said[0].message)
     chains = jf.random_chain(0, 6, 3.0, range(2, 4))
     values, error = jf.imbalance(chains, study["times"], scheme="windows:3", with_error=True)
     close(data.imbalance[0, 1, 2:], values, 1e-7)

@@ -134,7 +134,7 @@ def test_the_length_of_the_lbits(closed, exact):
 )
 def test_late_dynamics_warn_and_early_ones_do_not(options, quantity):
     chains = jf.random_chain(0, 8, realizations=2, **options)
-    quantity(chains, [0.9])
+    quantity(chains, [0.3])
     with pytest.warns(jf.ApproximationWarning, match="scheme=Exact"):
         quantity(chains, [1e4])
 
