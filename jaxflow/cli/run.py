@@ -12,7 +12,7 @@ from jaxflow.batches.arrays import reshaped
 from jaxflow.cli import check, figures, models, quench, report
 from jaxflow.cli import options as shared
 from jaxflow.cli.inputs import add_table_options, table_options
-from jaxflow.ensembles.names import DEFAULT, Setting, draw_named
+from jaxflow.ensembles.names import DEFAULT, Setting, draw_named, usual_disorder
 from jaxflow.flows.models import flow
 from jaxflow.models.base import Model
 from jaxflow.observables.pieces.observable import OBSERVABLES, Observable
@@ -38,7 +38,7 @@ def register(commands: Any) -> None:
         metavar="N",
         help="a length, or a shape such as 4x4 (default: 12)",
     )
-    add("--disorder", type=float, metavar="W", help="default: 8")
+    add("--disorder", type=float, metavar="W", help="default: 8, or pi / 2 for kicked-ising")
     add("--realizations", type=int, metavar="R", help="default: 1")
     add("--fields", type=Path, metavar="FILE", help="your own table of h [J Jzz], a site a row")
     add("--columns", metavar="NAMES", help="of that table, such as site,h,J, if it has no header")
@@ -79,7 +79,8 @@ def _model(options: argparse.Namespace) -> tuple[Model, dict[str, Setting]]:
         return read_model(options.terms, options.zero_at), {"source": options.terms.name}
     name, parameters = models.chosen_model(options)
     if options.fields is None:
-        size, disorder, realizations = (_DRAWN | given).values()
+        usual = {"disorder": usual_disorder(name, _DRAWN["disorder"])}
+        size, disorder, realizations = (_DRAWN | usual | given).values()
         model = draw_named(name, options.seed, size, disorder, realizations, parameters)
         parameters = {k: x for k, x in parameters.items() if k != "periodic" and x is not None}
         named = {} if name == DEFAULT else {"model_name": name}

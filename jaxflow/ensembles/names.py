@@ -39,6 +39,12 @@ def parameters_of(name: str) -> dict[str, Setting]:
     return {parameter.name: parameter.default for parameter in listed[4:]}
 
 
+def usual_disorder(name: str, otherwise: float) -> float:
+    """The model's own default, if it has one."""
+    default = inspect.signature(MODELS[name]).parameters["disorder"].default
+    return otherwise if default is inspect.Parameter.empty else default
+
+
 def parse_size(text: str) -> Size | None:
     """12 for ``12``, (4, 4) for ``4x4``, and None for what is neither."""
     if not re.fullmatch(r"[0-9]{1,18}(x[0-9]{1,18})*", text := text.strip().lower()):

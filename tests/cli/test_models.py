@@ -110,3 +110,9 @@ def test_float32_gives_the_same_chains_in_single_precision(capsys, tmp_path):
         "precision is 32 there and 64 here"
         in run(capsys, f"sweep {flags} --out {tmp_path / 's'}")[2]
     )
+
+
+def test_a_drive_has_its_own_default_disorder(capsys):
+    command = "run --model kicked-ising --sites 4 --scheme exact --times 1"
+    out, same = (run(capsys, command + more)[1] for more in ("", f" --disorder {np.pi / 2}"))
+    assert re.search("^model .*", out, re.M)[0] == re.search("^model .*", same, re.M)[0]
