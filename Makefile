@@ -36,7 +36,7 @@ docs: $(VENV)/.dev
 
 figures: $(VENV)/.base
 	$(BIN)/python -m benchmarks.figures docs/figures/benchmarks.json
-	for page in README.md docs/tutorial.md; do \
+	for page in README.md docs/tutorial.md docs/drives.md; do \
 		sed -n '/^```python/,/^```$$/{/^```/!p;}' $$page | (cd docs/figures && $(abspath $(BIN))/python -) || exit; \
 	done
 

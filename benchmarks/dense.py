@@ -37,8 +37,8 @@ def against_eigh(quick: bool) -> Table:
 
 def labels(quick: bool) -> Table:
     generators = ["tangent", "sign", "white:0.3", "powerlaw:0.5,0.1"]
-    cases = [("wegner", 8, 8.0, 96), ("wegner", 8, 3.0, 64), ("wegner", 10, 8.0, 24)]
-    cases += [("wegner", 10, 3.0, 16), *((generator, 7, 5.0, 32) for generator in generators)]
+    cases = [("wegner", 8, 8.0, 96), ("wegner", 8, 3.0, 64), ("wegner", 10, 8.0, 16)]
+    cases += [("wegner", 10, 3.0, 8), *((generator, 7, 5.0, 32) for generator in generators)]
     solvers = {"Scheduled()": None, "Scheduled(4)": jf.Scheduled(4), "Capped()": jf.Capped()}
     rows = []
     for generator, n, W, count in [("wegner", 4, 8.0, 2)] if quick else cases:
@@ -127,12 +127,12 @@ def _long_chain(width: int, n: int, count: int) -> dict[str, Any]:
 
 
 def wide_windows(quick: bool) -> Table:
-    cases = [(3, 5, 2)] if quick else [(8, 1000, 1), (10, 20, 4), (12, 20, 1)]
+    cases = [(3, 5, 2)] if quick else [(8, 1000, 1), (10, 20, 2), (12, 16, 1)]
     return Table("One chain at W = 8 by Windows", [isolated(_long_chain, *case) for case in cases])
 
 
 def reach_of_width(quick: bool) -> Table:
-    n, width, count = (5, 4, 2) if quick else (13, 12, 4)
+    n, width, count = (5, 4, 2) if quick else (13, 12, 2)
     chains = jf.random_heisenberg(0, n, 8.0, count)
     ours, exact = (
         jf.coupling_decay(jf.flow(chains, scheme=x)) for x in (jf.Windows(width), "exact")

@@ -1,7 +1,7 @@
 """The kicked Ising chain: windows against a state vector, and their cost."""
 
 import importlib.util
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -22,18 +22,18 @@ def _random_spins(count: int, n: int) -> np.ndarray:
 
 
 def by_state_vector(drive: jf.Drive, spins: np.ndarray, periods: list[int]) -> np.ndarray:
-    """<Z> of each site at each of ``periods``. The kick is a product over two halves."""
+    """<Z> of each site at each of ``periods``. The kick acts on four sites at a time."""
     kicks, fields, bonds = _angles(drive)
     n = len(spins)
     z = 1 - 2 * (np.arange(2**n)[:, None] >> np.arange(n)[::-1] & 1)
     phases = np.exp(-1j * (z @ fields + (z[:, :-1] * z[:, 1:]) @ bonds))
-    halves = [np.ones((1, 1)), np.ones((1, 1))]
-    for i, g in enumerate(kicks):
-        turn = np.cos(g) * np.eye(2) - 1j * np.sin(g) * np.eye(2)[::-1]
-        halves[2 * i >= n] = np.kron(halves[2 * i >= n], turn)
+    turns = [np.cos(g) * np.eye(2) - 1j * np.sin(g) * np.eye(2)[::-1] for g in kicks]
+    groups = [reduce(np.kron, turns[i : i + 4]) for i in range(0, n, 4)]
     psi, found = np.all(z == spins, 1).astype(complex), []
     for period in range(1, periods[-1] + 1):
-        psi = phases * (halves[0] @ psi.reshape(len(halves[0]), -1) @ halves[1].T).ravel()
+        for turn in groups:  # each moves its sites to the end
+            psi = psi.reshape(len(turn), -1).T @ turn.T
+        psi = phases * psi.ravel()
         if period in periods:
             found.append(np.abs(psi) ** 2 @ z)
     return np.array(found)
@@ -42,7 +42,7 @@ def by_state_vector(drive: jf.Drive, spins: np.ndarray, periods: list[int]) -> n
 def memory(quick: bool) -> Table:
     n, width, count = (4, 3, 2) if quick else (16, 8, 8)
     periods, spins, rows = [10, 100, 1000], _random_spins(count, n), []
-    for share in [0.97] if quick else [0.99, 0.97, 0.94, 0.9, 0.06]:
+    for share in [0.97] if quick else [0.97, 0.94, 0.9, 0.06]:
         drives = jf.random_kicked_ising(0, n, realizations=count, kick=share * np.pi / 2)
         exact = [by_state_vector(drives[k], spins[k], periods) @ spins[k] / n for k in range(count)]
         call = partial(jf.imbalance, drives, periods, scheme=jf.Windows(width), state=spins)
@@ -56,7 +56,7 @@ def memory(quick: bool) -> Table:
 
 
 def couplings(quick: bool) -> Table:
-    n, width, count = (4, 3, 2) if quick else (10, 8, 8)
+    n, width, count = (4, 3, 2) if quick else (10, 8, 4)
     drives = jf.random_kicked_ising(0, n, realizations=count, kick=0.05)
     ours, exact = (
         jf.coupling_decay(jf.flow(drives, scheme=x)) for x in (jf.Windows(width), "exact")

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import expm_multiply
 
 import jaxflow as jf
+from benchmarks.errors import KEPT
 from benchmarks.harness import Table, isolated, once, timed
 from benchmarks.quench import by_chebyshev, by_diagonalization, sparse_quench
 
@@ -120,18 +121,24 @@ def _tebd(chain: jf.XXZChain, times: np.ndarray, dt: float, order: int) -> tuple
     return np.array(values), max(psi.chi)
 
 
+def kept_tebd(chain: jf.XXZChain, times: np.ndarray) -> np.ndarray:
+    """The judge takes steps of the fourth order. That is slow, so its answer is kept."""
+    path = KEPT / f"TEBD, {chain.n_sites} sites.npy"
+    if not path.exists():
+        KEPT.mkdir(parents=True, exist_ok=True)
+        np.save(path, _tebd(chain, times, 0.125, 4)[0])
+    return np.load(path)
+
+
 def against_tebd(quick: bool) -> Table:
     if importlib.util.find_spec("tenpy") is None:
         return Table("TEBD", [{"skipped": "install the extra 'peers'"}])
     chain = jf.random_heisenberg(0, 4 if quick else 50, 8.0)
     times = np.arange(1.0, 3 if quick else 101)
-    (coarse, _), their_seconds = once(partial(_tebd, chain, times, 0.05, 2))
-    (judge, chi), judge_seconds = once(partial(_tebd, chain, times, 0.1, 4))
-    rows = [
-        {"method": f"TEBD, order 4, dt = 0.1, bonds up to {chi}", "s": judge_seconds},
-        {"method": "TEBD, order 2, dt = 0.05", "s": their_seconds},
-    ]
-    rows[1]["largest error"] = float(np.abs(coarse - judge).max())
+    (coarse, chi), their_seconds = once(partial(_tebd, chain, times, 0.05, 2))
+    judge = _tebd(chain, times, 0.125, 4)[0] if quick else kept_tebd(chain, times)
+    rows = [{"method": f"TEBD, order 2, dt = 0.05, bonds up to {chi}", "s": their_seconds}]
+    rows[0]["largest error"] = float(np.abs(coarse - judge).max())
     for width, tolerance in [(2, None)] if quick else [(8, None), (6, 1e-3)]:
         options = {"scheme": jf.Windows(width), "tolerance": tolerance, "with_error": True}
         (values, error), seconds = timed(partial(jf.imbalance, chain, times, **options), 1)

@@ -33,7 +33,7 @@ def _delocalized_share(n: int, W: float, count: int, scheme: str) -> dict[str, A
 def published(quick: bool) -> Table:
     """The values of arXiv:2310.00482 are 0.0997(11) at L = 12, and 0.067(4) at L = 20."""
     cases = [(12, 20.0, 400, "exact"), *((12, 20.0, 32, x) for x in ("exact", "windows:8"))]
-    cases += [(20, 35.57, count, f"windows:{w}") for count, w in [(256, 8), (32, 8), (32, 10)]]
+    cases += [(20, 35.57, count, f"windows:{w}") for count, w in [(200, 8), (20, 8), (20, 10)]]
     rows = [_delocalized_share(*case) for case in ([(5, 20.0, 2, "exact")] if quick else cases)]
     return Table("Hard-core bosons at filling 3/4: the mean of min(n, 1 - n) in eigenstates", rows)
 

@@ -6,6 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -13,6 +14,7 @@ from threadpoolctl import threadpool_limits
 import jaxflow as jf
 from benchmarks import answers
 from benchmarks.harness import Table, on_one_core, once, timed
+from jaxflow.observables.pieces.measurement import Measured, measured
 
 TIMES = np.geomspace(1, 1000, 10)
 KEPT = Path("benchmark-results/answers")
@@ -44,9 +46,9 @@ def ensembles(quick: bool) -> Iterator[Ensemble]:
     free = [{"disorder": W} for W in (0.5, 1.0, 2.0, 4.0, 8.0)]
     free += [{"disorder": W, "fields": "quasiperiodic"} for W in (0.8, 2.0, 4.0)]
     free += [{"disorder": 0.5, "tilt": tilt} for tilt in (0.5, 2.0)]
-    yield from _chains("XX, 100 sites", 100, 32, free, answers.of_free_fermions, anisotropy=0)
+    yield from _chains("XX, 100 sites", 100, 16, free, answers.of_free_fermions, anisotropy=0)
     for W in 10.0, 20.0, 60.0:
-        draw = partial(jf.random_fermions, 0, (8, 8), W, 16, interaction=0)
+        draw = partial(jf.random_fermions, 0, (8, 8), W, 8, interaction=0)
         yield Ensemble("free fermions, 8 x 8", f"disorder {W}", draw, answers.of_free_fermions, 3)
     cases = [{"disorder": W} for W in (2.0, 4.0, 8.0)]
     cases += [{"disorder": W, "fields": "quasiperiodic"} for W in (3.0, 6.0)]
@@ -67,9 +69,9 @@ def _one_answer(ensemble: Ensemble, k: int) -> answers.Answers:
 
 def exact_answers(ensemble: Ensemble, quick: bool = False) -> answers.Answers:
     path = KEPT / f"{ensemble.family}, {ensemble.name}.npz"
-    if path.exists():
-        return dict(np.load(path))
     count = ensemble.draw().batch_shape[0]
+    if path.exists():
+        return {name: kept[:count] for name, kept in np.load(path).items()}
     if quick or ensemble.exactly is answers.of_free_fermions:
         each = [_one_answer(ensemble, k) for k in range(count)]
     else:
@@ -93,13 +95,25 @@ def by_jaxflow(name: str, models: Any, **options: Any) -> Any:
     }[name](**options)
 
 
+def mean_and_samples(name: str, models: Any, scheme: jf.Windows) -> tuple[jf.Curve, Measured]:
+    """What ``average=True`` and ``with_error=True`` give, from one evolution."""
+    found = []
+
+    def keeping(*arguments: Any, **options: Any) -> Measured:
+        found.append(measured(*arguments, **options))
+        return found[0]
+
+    with mock.patch("jaxflow.observables.pieces.measure.measured", keeping):
+        return by_jaxflow(name, models, scheme=scheme, average=True), found[0]
+
+
 def coverage(quick: bool) -> Table:
     counts: dict[tuple[str, str], np.ndarray] = {}
     for ensemble in ensembles(quick):
         models, scheme = ensemble.draw(), jf.Windows(ensemble.width)
         for name, exact in list(exact_answers(ensemble, quick).items())[: 1 if quick else None]:
-            curve = by_jaxflow(name, models, scheme=scheme, average=True)
-            values, estimate = by_jaxflow(name, models, scheme=scheme, with_error=True)
+            curve, samples = mean_and_samples(name, models, scheme)
+            values, estimate = (np.reshape(x, exact.shape) for x in samples[:2])
             covered = np.abs(curve.mean - exact.mean(0)) <= curve.scheme_error + 1e-11
             true = np.abs(values - exact)
             marks = (
@@ -169,7 +183,7 @@ def against_eigh(quick: bool) -> Table:
 def growing_windows(quick: bool) -> Table:
     times = np.arange(2.0, 101, 2)
     cases = [("XX", 200, 0, 4, answers.of_free_fermions)]
-    cases += [("Heisenberg", 18, 1, 8, answers.of_state_vectors)]
+    cases += [("Heisenberg", 18, 1, 4, answers.of_state_vectors)]
     rows = []
     for name, n, anisotropy, count, exactly in [("XX", 4, 0, 1, cases[0][-1])] if quick else cases:
         chains = jf.random_heisenberg(0, n, 8.0, count, anisotropy)

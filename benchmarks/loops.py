@@ -37,6 +37,19 @@ def _cond(values: list, params: dict[str, Any]) -> tuple[list, Any]:
     return found, tests + 1
 
 
+def _scan(values: list, params: dict[str, Any]) -> tuple[list, Any]:
+    """Its length is known, so the host waits only for the tests inside it."""
+    fixed, carried = params["num_consts"], params["num_carry"]
+
+    def advance(state: list, rows: list) -> tuple[list, tuple]:
+        found, tests = _run(params["jaxpr"], [*values[:fixed], *state, *rows])
+        return found[:carried], (found[carried:], tests)
+
+    start, rows = values[fixed : fixed + carried], values[fixed + carried :]
+    end, (outputs, tests) = jax.lax.scan(advance, start, rows, params["length"], params["reverse"])
+    return [*end, *outputs], jnp.sum(tests)
+
+
 def _run(program: ClosedJaxpr | Jaxpr, arguments: list) -> tuple[list, Any]:
     """The program's values, and its count."""
     jaxpr = getattr(program, "jaxpr", program)
@@ -53,15 +66,10 @@ def _run(program: ClosedJaxpr | Jaxpr, arguments: list) -> tuple[list, Any]:
             found, tests = _while(values, step.params)
         elif name in _CALLS:
             found, tests = _run(step.params.get("jaxpr") or step.params["call_jaxpr"], values)
-        elif name == "scan" and step.params["length"] == 1 and not step.params["num_carry"]:
-            fixed = step.params["num_consts"]
-            rows = [*values[:fixed], *(x[0] for x in values[fixed:])]
-            found, tests = _run(step.params["jaxpr"], rows)
-            found = [x[None] for x in found]
         elif name == "cond":
             found, tests = _cond(values, step.params)
         elif name == "scan":
-            raise NotImplementedError("The tests inside a long scan are not counted.")
+            found, tests = _scan(values, step.params)
         else:
             found = step.primitive.bind(*values, **step.params)
             found = found if step.primitive.multiple_results else [found]
