@@ -26,6 +26,8 @@ nav:
   - methods.md
   - matrices.md
   - observables.md
+  - dynamics.md
+  - drives.md
   - gradients.md
   - sweeps.md
   - input.md

@@ -127,7 +127,7 @@ def _long_chain(width: int, n: int, count: int) -> dict[str, Any]:
 
 
 def wide_windows(quick: bool) -> Table:
-    cases = [(3, 5, 2)] if quick else [(8, 1000, 1), (10, 20, 2), (12, 16, 1)]
+    cases = [(3, 5, 2)] if quick else [(10, 20, 1), (12, 14, 1)]
     return Table("One chain at W = 8 by Windows", [isolated(_long_chain, *case) for case in cases])
 
 

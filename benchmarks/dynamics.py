@@ -34,36 +34,6 @@ def reach(quick: bool) -> Table:
     return Table(f"Error of one sample's imbalance at N = {n}: median of {count}", rows)
 
 
-def one_sample(quick: bool) -> Table:
-    cases = [(12, 8.0, jf.Windows(8)), ((4, 3), 20.0, jf.Windows((3, 3)))]
-    times, rows = np.array([10.0, 100.0]), []
-    for shape, W, scheme in [(4, 8.0, jf.Windows(2))] if quick else cases:
-        draw = jf.random_heisenberg if isinstance(shape, int) else jf.random_heisenberg_lattice
-        models = draw(0, shape, W, 24)
-        exact = np.array([by_diagonalization(models[k], times) for k in range(24)])
-        values, estimate = jf.imbalance(models, times, scheme=scheme, with_error=True)
-        row = {"sites": str(models.basis.lattice), "W": W, "scheme": str(scheme)}
-        for k, t in enumerate(times):
-            row[f"error at t = {t:g}"] = float(np.median(np.abs(values - exact)[:, k]))
-            row[f"estimate at t = {t:g}"] = float(np.median(estimate[:, k]))
-        rows.append(row)
-    return Table("One sample's imbalance against exact evolution: median of 24", rows)
-
-
-def late_mean(quick: bool) -> Table:
-    times, rows = np.linspace(400, 1000, 16), []
-    for n, count in [(4, 2)] if quick else [(12, 32), (14, 16), (16, 8)]:
-        for W in 4.0, 8.0:
-            chains = jf.random_heisenberg(0, n, W, count)
-            evolve = by_diagonalization if n <= 12 else by_chebyshev
-            exact = np.array([evolve(chains[k], times).mean() for k in range(count)])
-            ours = jf.imbalance(chains, times, scheme=jf.Windows(2 if quick else 8)).mean(-1)
-            bias = jf.disorder_average(ours - exact, chains)
-            row = {"N": n, "W": W, "chains": count, "exact": exact.mean()}
-            rows.append(row | {"Windows(8) less exact": float(bias.mean), "+-": float(bias.error)})
-    return Table("The mean imbalance over t = 400 to 1,000", rows)
-
-
 def against_exact_evolution(quick: bool) -> Table:
     chain = jf.random_heisenberg(0, 4 if quick else 18, 12.0)
     early = TIMES[TIMES < 110]
@@ -135,10 +105,18 @@ def against_tebd(quick: bool) -> Table:
         return Table("TEBD", [{"skipped": "install the extra 'peers'"}])
     chain = jf.random_heisenberg(0, 4 if quick else 50, 8.0)
     times = np.arange(1.0, 3 if quick else 101)
-    (coarse, chi), their_seconds = once(partial(_tebd, chain, times, 0.05, 2))
     judge = _tebd(chain, times, 0.125, 4)[0] if quick else kept_tebd(chain, times)
-    rows = [{"method": f"TEBD, order 2, dt = 0.05, bonds up to {chi}", "s": their_seconds}]
-    rows[0]["largest error"] = float(np.abs(coarse - judge).max())
+    short = jf.XXZChain(chain.h[:8], 0.5, 0.25)
+    judges_error = np.abs(_tebd(short, times, 0.125, 4)[0] - by_diagonalization(short, times)).max()
+    # Later steps cost more, so this understates the time of the whole run.
+    early = times[: max(len(times) // 5, 1)]
+    (coarse, _), early_seconds = once(partial(_tebd, chain, early, 0.05, 2))
+    their_seconds = early_seconds * len(times) / len(early)
+    rows = [
+        {"method": f"the judge, on {short.n_sites} sites", "largest error": float(judges_error)},
+        {"method": f"TEBD, order 2, dt = 0.05, from t <= {early[-1]:g}", "s": their_seconds},
+    ]
+    rows[1]["largest error"] = float(np.abs(coarse - judge[: len(early)]).max())
     for width, tolerance in [(2, None)] if quick else [(8, None), (6, 1e-3)]:
         options = {"scheme": jf.Windows(width), "tolerance": tolerance, "with_error": True}
         (values, error), seconds = timed(partial(jf.imbalance, chain, times, **options), 1)
@@ -149,4 +127,4 @@ def against_tebd(quick: bool) -> Table:
     return Table(title, rows)
 
 
-TABLES = [reach, one_sample, late_mean, against_exact_evolution, large_systems, against_tebd]
+TABLES = [reach, against_exact_evolution, large_systems, against_tebd]

@@ -15,7 +15,14 @@ from jaxflow.cli import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-AT_FULL_SIZE = "README.md", "tutorial.md", "gradients.md", "observables.md"
+AT_FULL_SIZE = (
+    "README.md",
+    "tutorial.md",
+    "gradients.md",
+    "observables.md",
+    "dynamics.md",
+    "drives.md",
+)
 pyplot = pytest.importorskip("matplotlib.pyplot")
 pytestmark = pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 
