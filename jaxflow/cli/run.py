@@ -79,7 +79,7 @@ def _model(options: argparse.Namespace) -> tuple[Model, dict[str, Setting]]:
         return read_model(options.terms, options.zero_at), {"source": options.terms.name}
     name, parameters = models.chosen_model(options)
     if options.fields is None:
-        usual = {"disorder": usual_disorder(name, _DRAWN["disorder"])}
+        usual: dict[str, Any] = {"disorder": usual_disorder(name, _DRAWN["disorder"])}
         size, disorder, realizations = (_DRAWN | usual | given).values()
         model = draw_named(name, options.seed, size, disorder, realizations, parameters)
         parameters = {k: x for k, x in parameters.items() if k != "periodic" and x is not None}
