@@ -60,12 +60,24 @@ def _solver_from(text: str) -> Any:
         return SOLVERS[text]()
     name, _, parameter = text.partition(":")
     if name in _TUNED:
-        return SOLVERS[name](_TUNED[name](parameter))  # type: ignore[call-arg]
+        try:
+            value = _TUNED[name](parameter)
+        except ValueError:
+            raise ValueError(
+                f"solver is {text!r}; write its parameter as in 'scheduled:4' or 'capped:0.05'."
+            ) from None
+        return SOLVERS[name](value)  # type: ignore[call-arg]
     kind = getattr(diffrax, text.removeprefix("diffrax."), None)
     if isinstance(kind, type) and issubclass(kind, diffrax.AbstractSolver):
         with contextlib.suppress(TypeError):
             return kind()
     return text
+
+
+def built_in_solver(given: object) -> diffrax.AbstractSolver | None:
+    """The solver of jaxflow that ``given`` is or names, such as "scheduled:4", or else None."""
+    solver = _solver_from(given) if isinstance(given, str) else given
+    return solver if type(solver) in SOLVERS.values() else None
 
 
 def _solver_name(solver: Any) -> str:

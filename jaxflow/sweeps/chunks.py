@@ -92,9 +92,8 @@ def compute(study: Study, chunk: Chunk, memory: int | None = None) -> Computed:
         jax.block_until_ready(setup.result)
         flowed = time.perf_counter()
         with silenced(ToleranceWarning) as said:
-            variables = store.variables_of(
-                study.store, setup, study.choices(range(chunk.start, chunk.stop))
-            )
+            choices = study.choices(chunk.sites, range(chunk.start, chunk.stop))
+            variables = store.variables_of(study.store, setup, choices)
     size = next_size(chunk.stop - chunk.start, flowed - start, time.perf_counter() - flowed, room)
     variables["realization"] = ("realization",), np.arange(chunk.start, chunk.stop)
     here = {"sites": chunk.sites, "disorder": chunk.disorder, "store": ",".join(study.store)}

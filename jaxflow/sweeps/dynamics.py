@@ -30,9 +30,11 @@ class Choices(NamedTuple):
     seed: int
     indices: range
     """Those of the realizations, each of which has its own random state."""
+    rows: list[list[int]] | None = None
+    """The sites of the operator, if a sweep has fixed them."""
 
     def setting(self, setup: Setup) -> Setting:
-        return Setting(setup.basis, setup.scheme.boxes(setup.basis), self.operator)
+        return Setting(setup.basis, setup.scheme.boxes(setup.basis), self.operator, self.rows)
 
     def start(self, kind: type[Observable], setup: Setup) -> Start | None:
         if kind.needs is not Need.STATES:

@@ -45,7 +45,7 @@ def read_manifest(folder: Path) -> tuple[Study, int]:
                 k: Fingerprint(**x) for k, x in dict(manifest.get("fingerprints", {})).items()
             }
             settings = dict(manifest["study"])
-            settings.update(stream=stream, fingerprints=prints or None)
+            settings.update(stream=stream, fingerprints=prints or None, rows=manifest.get("rows"))
             settings["times"] = settings["times"] and list(map(float, settings["times"]))
             return Study(**settings), int(manifest["realizations"])
     raise ValueError(f"{path} is damaged. Restore it; each chunk's attributes list the settings.")
@@ -58,6 +58,8 @@ def _write_manifest(folder: Path, study: Study, realizations: int, overwrite: bo
         settings["times"] = ["inf" if t == math.inf else t for t in study.times]
     if study.fingerprints:
         manifest["fingerprints"] = {k: x._asdict() for k, x in study.fingerprints.items()}
+    if study.rows:
+        manifest["rows"] = study.rows
     if study.stream:
         manifest["stream"] = study.stream._asdict()
     files.write_atomically(folder / MANIFEST, json.dumps(manifest, indent=1).encode(), overwrite)
@@ -103,7 +105,7 @@ def prepare(folder: Path, study: Study, realizations: int) -> None:
         _write_manifest(folder, study, realizations, overwrite=False)
     check_same(folder, study)  # another job may have written it first
     written, asked = read_manifest(folder)
-    if asked < realizations or written.stream is None:
+    if asked < realizations or written.stream is None or written.rows != study.rows:
         _write_manifest(folder, study, max(asked, realizations), overwrite=True)
     for draft in folder.glob(f".*{files.UNFINISHED}"):
         with contextlib.suppress(FileNotFoundError):  # another job's, just finished

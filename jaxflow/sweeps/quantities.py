@@ -73,8 +73,8 @@ def _in_eigenstates(
     basis = result.basis
     n_up = basis.n_sites // 2 if basis.n_up is None else basis.n_up
     labels = random_configurations(choices.seed, range(_LABELS), basis.n_sites, n_up)
-    observable = kind.standard(Setting(basis, result.scheme.boxes(basis), choices.operator))
-    return in_eigenstates(observable, result, labels, with_error=True)
+    setting = Setting(basis, result.scheme.boxes(basis), choices.operator, choices.rows)
+    return in_eigenstates(kind.standard(setting), result, labels, with_error=True)
 
 
 class Quantity(NamedTuple):

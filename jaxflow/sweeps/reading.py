@@ -14,10 +14,12 @@ from jaxflow.storage.files import PathLike
 from jaxflow.support.arguments import choice
 from jaxflow.support.machine import require_memory
 from jaxflow.sweeps import folder as on_disk
+from jaxflow.sweeps.ensembles import FUNCTION
 from jaxflow.sweeps.means import with_means
 from jaxflow.sweeps.quantities import ALWAYS
 from jaxflow.sweeps.resolution import resolved_couplings
 from jaxflow.sweeps.store import axes_of
+from jaxflow.sweeps.study import Study
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -38,6 +40,18 @@ def _widened(
     return wider
 
 
+def _sites_of_rows(study: Study, count: int) -> dict[str, tuple[tuple[str, str], np.ndarray]]:
+    """The coordinates of the first ``count`` rows of an expectation, filled up with -1."""
+    if study.rows is None and study.model_name != FUNCTION:
+        study = study.with_rows(ascending=True)
+    if study.rows is None:  # only the user's function knows the lattice
+        return {}
+    rows = [np.array(study.rows[str(sites)])[:count] for sites in study.sites]
+    table = np.array([np.pad(x, ((0, count - len(x)), (0, 0)), constant_values=-1) for x in rows])
+    names = ("first_site", "second_site")[: table.shape[-1]]
+    return {name: (("sites", "row"), table[..., k]) for k, name in enumerate(names)}
+
+
 def open_sweep(path: PathLike, store: Sequence[str] | None = None) -> "Dataset":
     """A sweep, finished or not, as an xarray Dataset over sites, disorder and realization.
 
@@ -49,7 +63,8 @@ def open_sweep(path: PathLike, store: Sequence[str] | None = None) -> "Dataset":
     With the couplings comes ``resolved`` (sites, disorder, distance): whether the scheme gets the
     typical coupling right, as in ``coupling_decay``. With each quantity X that depends on time
     come the fields of its ``Curve``: ``X_mean``, ``X_mean_error``, ``X_scheme_error`` and
-    ``X_resolved``.
+    ``X_resolved``. The coordinates ``first_site`` and ``second_site`` (sites, row) say where the
+    letters of an expectation stand.
 
     Args:
         path: The sweep's folder.
@@ -93,6 +108,8 @@ def open_sweep(path: PathLike, store: Sequence[str] | None = None) -> "Dataset":
         dataset["distance"] = 1 + np.arange(dataset.sizes["distance"])
     if "time" in dataset.dims:
         dataset["time"] = study.times
+    if "row" in dataset.dims:
+        dataset = dataset.assign_coords(_sites_of_rows(study, dataset.sizes["row"]))
     if "coupling_log" in dataset:
         dataset["resolved"] = resolved_couplings(study, dataset)
     dataset = dataset.assign_attrs(files.as_attributes(settings))

@@ -62,10 +62,14 @@ def _recognized(folder: Path, study: Study) -> Study:
 
 
 def resumed(folder: Path, study: Study) -> Study:
-    """``study``, drawing the random numbers that the sweep in ``folder`` began with."""
+    """``study``, with the random numbers and the bonds that the sweep in ``folder`` began with."""
     on_disk.check_same(folder, study)
     if (earlier := earlier_study(folder)) is None:
         return study
+    if earlier.rows is None:
+        study = study.with_rows(ascending=True)
+    else:
+        study = dataclasses.replace(study, rows=earlier.rows)
     if earlier.stream is None:
         return _recognized(folder, study)
     study = dataclasses.replace(study, stream=earlier.stream)

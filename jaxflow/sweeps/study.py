@@ -15,15 +15,15 @@ from jaxflow.ensembles.names import DEFAULT, draw_named
 from jaxflow.flows.models import model_job
 from jaxflow.models.base import Model
 from jaxflow.models.chain import check_geometry
-from jaxflow.observables.pieces.observable import OBSERVABLES
+from jaxflow.observables.dynamics.operators import Expectation
+from jaxflow.observables.pieces.observable import OBSERVABLES, Setting
 from jaxflow.observables.pieces.setup import Setup, setup_of
 from jaxflow.schemes import names
 from jaxflow.schemes.base import Footprint
 from jaxflow.schemes.trust import Trust
 from jaxflow.solver.job import Job
-from jaxflow.solver.settings import SOLVERS
 from jaxflow.spins.space import Space
-from jaxflow.storage.methods import settings_record
+from jaxflow.storage.methods import built_in_solver, settings_record
 from jaxflow.support.arguments import choice, integer, nonnegative
 from jaxflow.support.errors import ApproximationWarning, silenced
 from jaxflow.sweeps import ensembles
@@ -39,7 +39,7 @@ NO_FLOW = "eigh"
 """What stands for the solver if nothing that is stored needs labels."""
 _SAMPLE = range(16)
 """The realizations that stand for a point of the grid, however many the sweep has."""
-_NO_SETTINGS = ("stream", "fingerprints", "function")
+_NO_SETTINGS = ("stream", "fingerprints", "rows", "function")
 
 
 def point_name(sites: Label, disorder: float) -> str:
@@ -76,6 +76,8 @@ class Study:
     """None in a manifest that does not record it."""
     fingerprints: dict[str, Fingerprint] | None = None
     """By ``point_name``. The XXZ chain has none: ``stream`` fixes its numbers."""
+    rows: dict[str, list[list[int]]] | None = None
+    """For each size, the sites of each row of a stored expectation. None before format 4."""
     function: Draw | None = dataclasses.field(default=None, compare=False)
     """The user's own model. It is never stored."""
 
@@ -164,15 +166,33 @@ class Study:
 
     def setup(self, models: Model) -> Setup:
         options = {} if self.flow["solver"] == NO_FLOW else dict(self.flow)
+        if (solver := built_in_solver(options.get("solver"))) is not None:
+            options["solver"] = solver
         options |= {name: (self.quench or {}).get(name) for name in ("tolerance", "widest")}
         options["n_up"] = self.basis(models).n_up
         return setup_of(models, self.generator, self.scheme, options)
 
-    def choices(self, indices: range) -> Choices:
+    def choices(self, sites: Label, indices: range) -> Choices:
         quench = self.quench or {}
-        return Choices(
-            self.times or (), quench.get("state"), quench.get("operator"), self.seed, indices
-        )
+        state, operator = quench.get("state"), quench.get("operator")
+        rows = self.rows[str(sites)] if self.rows else None
+        return Choices(self.times or (), state, operator, self.seed, indices, rows)
+
+    def with_rows(self, ascending: bool = False) -> "Study":
+        """This study with the sites of its expectations, if it stores any.
+
+        Args:
+            ascending: Whether a ring closes with (0, N - 1), as in sweeps before format 4.
+        """
+        if not _has_expectation(self.store):
+            return self
+        scheme, operator = names.as_scheme(self.scheme), (self.quench or {}).get("operator")
+        rows = {}
+        for sites in self.sites:
+            basis = self.basis(self.sample(sites, self.disorder[-1]))
+            found = Expectation.standard(Setting(basis, scheme.boxes(basis), operator)).sites
+            rows[str(sites)] = (np.sort(found) if ascending else found).tolist()
+        return dataclasses.replace(self, rows=rows)
 
     def one(self, sites: Label) -> Model:
         """A batch of one realization, at the strongest disorder, where no term vanishes."""
@@ -194,7 +214,12 @@ class Study:
         jobs = self.jobs(setup)
         work = sum(job.footprint.work * math.prod(job.batch_shape) for job in jobs)
         result = sum(job.footprint.result * math.prod(job.batch_shape) for job in jobs)
-        return Footprint(work, result), stores.footprint(self.store, setup, self.choices(range(1)))
+        stored = stores.footprint(self.store, setup, self.choices(sites, range(1)))
+        return Footprint(work, result), stored
+
+
+def _has_expectation(store: Sequence[str]) -> bool:
+    return any(name.endswith("expectation") for name in store)
 
 
 def _axis(name: str, values: Any, convert: Any, key: Any = None) -> list[Any]:
@@ -225,7 +250,8 @@ def plan_study(
     model = options.pop("model", DEFAULT)
     parameters = ensembles.model_settings(model, options, (*FLOW, *QUENCH))
     generator_name = generators.name_of(generators.as_generator(generator))
-    if generator_name is None or options.get("solver") not in (None, *SOLVERS):
+    solver = options.get("solver")
+    if generator_name is None or (solver is not None and built_in_solver(solver) is None):
         raise ValueError(
             "generator and solver must be built in, because a sweep stores no code; for your own, "
             "call flow on random_chain(..., realizations=range(a, b)) and save each result."
@@ -248,7 +274,7 @@ def plan_study(
     quench = {name: options[name] for name in QUENCH if options.get(name) is not None}
     if (dynamic := sorted(set(quench) - {"operator"})) and times is None:
         raise ValueError(f"{dynamic[0]} is for the dynamics; give times=10, or leave it out.")
-    if "operator" in quench and not any(name.endswith("expectation") for name in store):
+    if "operator" in quench and not _has_expectation(store):
         raise ValueError("operator is that of an expectation; store one, or leave it out.")
     study = Study(
         sites=_axis("sites", sites, lambda _, size: label_of(size), by_size),
@@ -265,7 +291,7 @@ def plan_study(
         quench=quench or None,
         function=model if callable(model) else None,
     )
-    return _fingerprinted(_with_defaults(study).with_stream(USUAL))
+    return _fingerprinted(_with_defaults(study).with_stream(USUAL).with_rows())
 
 
 def _with_defaults(study: Study) -> Study:
@@ -277,7 +303,7 @@ def _with_defaults(study: Study) -> Study:
         setup = study.setup(study.one(sites))
         for job in study.jobs(setup):
             job.require_room(setup.request)
-        stores.check(study.store, setup, study.choices(range(1)))
+        stores.check(study.store, setup, study.choices(sites, range(1)))
     quench = study.quench and {name: np.asarray(x).item() for name, x in study.quench.items()}
     resolved = settings_record(first.request.settings) | {"l_max": l_max}
     if not first.insists and stores.needs_no_labels(study.store, first):

@@ -90,6 +90,7 @@ def test_a_result_comes_back_whole(kind, tmp_path):
 
 def test_there_are_files_of_every_kind_and_format_version():
     kinds = {1: FIRST_KINDS, 2: SECOND_KINDS, 3: MAKERS}
+    kinds[4] = ()  # it changed only the manifest of a sweep
     versions = range(1, FORMAT_VERSION + 1)
     expected = {(f"format_{version}", kind) for version in versions for kind in kinds[version]}
     assert {(path.parent.name, path.stem) for path in KEPT} == expected

@@ -10,6 +10,7 @@ from oracles import DATA, close
 
 import jaxflow as jf
 from jaxflow.cli import main
+from jaxflow.solver.settings import SOLVERS
 from jaxflow.sweeps import running
 from jaxflow.sweeps.chunks import compute
 from jaxflow.sweeps.resuming import earlier_study
@@ -96,3 +97,41 @@ def test_a_float32_sweep_without_a_record_keeps_its_stream(tmp_path, name):
     assert dataclasses.asdict(earlier_study(tmp_path)) == dataclasses.asdict(study)
     expected = jf.random_heisenberg(3, 4, 8.0, 4).h[3] if name == USUAL else native
     close(data.h[0, 0, 3], expected, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("solver", "name"),
+    [
+        (jf.Scheduled(4), "scheduled:4"),
+        pytest.param(jf.Capped(0.05), "capped:0.05", marks=pytest.mark.slow),
+        pytest.param(jf.Scheduled(), "scheduled", marks=pytest.mark.slow),
+    ],
+)
+def test_a_solver_keeps_its_parameter(tmp_path, solver, name):
+    study = {"sites": 4, "disorder": 8, "scheme": "exact", "n_up": 2, "store": ["energies"]}
+    jf.sweep(tmp_path, realizations=1, solver=solver, **study)
+    jf.sweep(tmp_path, realizations=2, solver=name, **study)
+    jf.sweep(tmp_path, realizations=3, **study)
+    data = jf.open_sweep(tmp_path)
+    expected = jf.flow(jf.random_chain(0, 4, 8.0, 3), scheme="exact", n_up=2, solver=solver)
+    assert data.solver == name
+    close(data.steps[0, 0], expected.steps, 0)
+    close(data.energies[0, 0], expected.energies, 1e-12)
+    with pytest.raises(ValueError, match=f"solver is '{name}' there and 'scheduled:2' here"):
+        jf.sweep(tmp_path, realizations=4, solver=jf.Scheduled(2), **study)
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_a_solver_object_plans_the_same_study_as_its_name(name):
+    settings = 4, 8, 0, "wegner", "exact", None, None, None
+    by_object, by_name = (plan_study(*settings, {"solver": x}) for x in (SOLVERS[name](), name))
+    assert by_object == by_name and by_name.flow["solver"] == name
+
+
+def test_a_solver_with_code_of_its_own_or_a_bad_parameter_is_refused(tmp_path):
+    class Own(jf.Scheduled):
+        pass
+
+    for solver, message in (Own(4), "built in"), ("scheduled:x", "'scheduled:4'"):
+        with pytest.raises(ValueError, match=message):
+            jf.sweep(tmp_path / "new", 4, 8, 1, scheme="exact", solver=solver)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact, Int
 
+from jaxflow.ensembles.neighbours import pairs_of
 from jaxflow.models.terms import check_operator
 from jaxflow.observables.pieces.observable import Need, Observable, Setting
 from jaxflow.observables.pieces.piece import Piece
@@ -41,14 +42,16 @@ class Expectation(Observable):
 
     @classmethod
     def standard(cls, setting: Setting) -> Self:
-        """One letter stands on each site, and two on each bond."""
+        """One letter stands on each site, and two on each bond as ``jaxflow.bonds`` gives it."""
         basis = setting.basis
         letters = setting.operator or ("n" if basis.fermionic else "x")
         if len(letters) > 2:
             raise ValueError(
                 f"operator is {letters!r}; give one letter for each site, or two for each bond."
             )
-        sites = basis.bonds if len(letters) == 2 else range(basis.n_sites)
+        if setting.rows is not None:
+            return cls((letters, setting.rows), basis)
+        sites = pairs_of(basis.lattice) if len(letters) == 2 else range(basis.n_sites)
         return cls((letters, sites), basis)
 
     @property

@@ -41,6 +41,8 @@ class Setting(NamedTuple):
     boxes: Boxes
     operator: str | None = None
     """The letters that the user gave, for the observables that take them."""
+    rows: list[list[int]] | None = None
+    """The sites of those letters, if a sweep has fixed them."""
 
 
 OBSERVABLES: dict[str, type["Observable"]] = {}
