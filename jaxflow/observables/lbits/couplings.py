@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxflow.observables.replays.replay import blank_failures
+from jaxflow.observables.replays.replay import blank_failures, finished
 from jaxflow.observables.statistics.averages import Average, disorder_average
 from jaxflow.results.models import ModelResult
 from jaxflow.support import tables
@@ -27,7 +27,7 @@ def _terms(
         raise ValueError(f"result must be the flow of a model, got {type(result).__name__}.")
     terms = result.terms()
     chosen = terms.order > 1 if order is None else terms.order == integer("order", order, 1)
-    return terms.distance[chosen], blank_failures(terms.values[..., chosen], result.converged)
+    return terms.distance[chosen], blank_failures(terms.values[..., chosen], finished(result))
 
 
 def couplings(
@@ -128,7 +128,7 @@ def marked_decay(
     """The decay, for callers that show its marks, and each realization's mean logarithms."""
     kinds, *means = sizes_by_distance(*_terms(result, order))
     each = jnp.stack(means, -2).reshape(-1, 2, len(kinds))
-    average = disorder_average(each, result.converged.ravel())
+    average = disorder_average(each, finished(result).ravel())
     mean, log = (Average(*(field[k] for field in average)) for k in (0, 1))
     typical = log._replace(mean=jnp.exp(log.mean), error=jnp.exp(log.mean) * log.error)
     sizes = typical.mean if is_traced(typical) else np.asarray(typical.mean)
@@ -137,7 +137,7 @@ def marked_decay(
 
 
 def coupling_decay(result: ModelResult, order: int | None = 2) -> CouplingDecay:
-    """The mean and the typical coupling at each distance, over all converged realizations.
+    """The mean and the typical coupling at each distance, over the realizations that finished.
 
     Look at ``resolved``: beyond the range of the processes that a scheme keeps, its couplings are
     far too small. It warns unless the unresolved ones are only the last two of a long decay.
@@ -195,6 +195,6 @@ def coupling_length(result: ModelResult, distances: Iterable[int] | None = None)
     x = decay.distance[used] - decay.distance[used].mean()
     # The fit is linear in the logarithms, so the mean of the samples' slopes is the slope.
     slopes = jnp.sum(logs[:, used] * (x / np.sum(x**2)).astype(logs.dtype), -1)
-    slope = disorder_average(slopes, result.converged.ravel())
+    slope = disorder_average(slopes, finished(result).ravel())
     length = jnp.where(slope.mean >= 0, jnp.inf, -1 / slope.mean)
     return DecayLength(length, slope.error * length**2, *slope[2:], distances=decay.distance[used])

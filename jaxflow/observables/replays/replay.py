@@ -10,6 +10,7 @@ from jax import Array
 from jaxtyping import Bool
 
 from jaxflow.flows.models import model_job
+from jaxflow.results.endings import Ending, FlowEnding
 from jaxflow.results.models import FlowResult
 from jaxflow.schemes.base import (
     Direct,
@@ -49,9 +50,10 @@ def replay(result: FlowResult, job: Job, request: Request) -> tuple[Outcome, Boo
     return outcome, sound & (outcome.status <= Status.L_MAX)
 
 
-def finished(result: FlowResult) -> Array:
+def finished(result: Ending) -> Array:
     """Whether each realization converged, or stopped at an ``l_max`` that was meant."""
-    return result.converged | ((result.status == Status.L_MAX) & (result.settings.off_tol == 0))
+    meant = isinstance(result, FlowEnding) and result.settings.off_tol == 0
+    return result.converged | ((result.status == Status.L_MAX) & meant)
 
 
 def blank_failures(values: Array, good: Array) -> Array:
