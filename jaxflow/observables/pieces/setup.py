@@ -96,6 +96,20 @@ def _of_result(result: FlowResult, progress: bool) -> Setup:
     return setup if result.scheme.inner is result.scheme else setup._replace(result=None)
 
 
+def _in_sector(setup: Setup, n_up: int | None) -> Setup:
+    """The setup of a result, narrowed to the sector ``n_up`` if the user names one."""
+    if n_up is None:
+        return setup
+    basis = setup.model.sector(n_up)
+    if setup.basis.n_up not in (None, basis.n_up):
+        raise ValueError(
+            f"n_up is {n_up}, but the result holds only the sector n_up={setup.basis.n_up}; "
+            "leave out n_up, or pass the model."
+        )
+    setup.scheme.check(setup.model, setup.generator, basis)
+    return setup._replace(basis=basis)
+
+
 def _of_model(
     model: Model, generator: GeneratorLike, scheme: Scheme | str, options: dict[str, Any]
 ) -> Setup:
@@ -126,6 +140,7 @@ def setup_of(
         setup = _of_model(source, generator, usual if scheme is None else scheme, options)
     elif generator is None and scheme is None and not set(options) - {"n_up", "progress"}:
         setup = _of_result(source, options.get("progress", False))
+        setup = _in_sector(setup, options.get("n_up"))
     else:
         raise ValueError("chain is already a result; leave out the options of the flow.")
     return setup._replace(growth=_growth(setup, tolerance, widest))
