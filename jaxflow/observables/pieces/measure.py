@@ -3,7 +3,6 @@
 from typing import Any
 
 import jax
-import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
 from jaxflow.batches.arrays import as_array, library
@@ -36,9 +35,6 @@ def measure(
     model, basis = setup.model, setup.basis
     checked, time_shape = Times.of(times)
     check_observable(observable, setup, checked)
-    if model.is_driven and is_traced(checked):  # what cannot be refused must not look right
-        whole = jax.numpy.where(checked.finite % 1 == 0, checked.finite, np.nan)
-        checked = Times(whole, checked.infinite)
     quench = observable.needs is Need.STATES
     start = start_of(state, basis, model) if quench else None
     seen = not is_traced(model, setup.generator, setup.request, start, checked)

@@ -42,12 +42,13 @@ def check_observable(observable: Observable, setup: Setup, times: Times) -> None
             f"times holds inf, but the {observable.name} has no value in the diagonal ensemble; "
             "average it over some late times."
         )
-    if setup.model.is_driven and not is_traced(times) and np.any(times.finite % 1):
-        broken = times.finite[times.finite % 1 != 0][0]
-        raise ValueError(
-            f"times holds {broken:g}, but a drive is seen only after whole periods; "
-            "pass numbers of periods, such as 1, 10 and 100."
-        )
+    if setup.model.is_driven and not is_traced(times):
+        broken = times.finite[np.isnan(times.in_whole_periods().finite)]
+        if broken.size:
+            raise ValueError(
+                f"times holds {broken[0]}, but a drive is seen only after whole periods; "
+                "pass numbers of periods, such as 1, 10 and 100."
+            )
     in_windows = setup.scheme.inner is not setup.scheme
     if observable.needs is Need.LEVELS and in_windows and setup.basis.n_up is not None:
         raise ValueError(f"With Windows the {observable.name} covers all sectors; leave out n_up.")
@@ -113,6 +114,8 @@ def measured(
 ) -> Measured:
     """The observable, with the error that its values by the ``others`` show."""
     model, basis, request = setup.model, setup.basis, setup.request
+    if model.is_driven:  # a traced time cannot be refused, and gives NaN if it is not whole
+        times = times.in_whole_periods()
     boxes = setup.scheme.boxes(basis)
     bounds = Observable.bounds if boxes.is_whole else observable.bounds
     meant = request.settings.off_tol == 0
