@@ -10,11 +10,14 @@ from jax import Array
 from jaxflow.models.base import Model, check_model, require_dense_memory
 from jaxflow.spins.space import Space
 from jaxflow.support.arguments import is_traced
-from jaxflow.support.eigensystems import of_unitary
+from jaxflow.support.eigensystems import of_hermitian, of_unitary, spectrum_on_host
+from jaxflow.support.errors import ConvergenceWarning, warn
 
 
 def exact_spectrum(chain: Model, n_up: int | None = None) -> Array:
     """The sorted eigenvalues (..., D), by dense diagonalization of each sector.
+
+    A realization whose eigensolver fails its check gives NaN, and outside ``jit`` a warning.
 
     Args:
         chain: Any model. The quasi-energies of a drive are given from -pi / T to pi / T, because
@@ -32,10 +35,17 @@ def exact_spectrum(chain: Model, n_up: int | None = None) -> Array:
             phases = jax.lax.map(lambda W: of_unitary(W).energies, flat.to_matrix(sector.n_up))
             return ((phases + np.pi) % (2 * np.pi) - np.pi) / period
         if is_traced(flat):
-            return jax.lax.map(lambda one: jnp.linalg.eigvalsh(one.to_matrix(sector.n_up)), flat)
-        # NumPy skips the eigenvectors, which JAX always computes.
-        rows = [np.linalg.eigvalsh(flat[k].to_matrix(sector.n_up)) for k in range(math.prod(batch))]
+            return jax.lax.map(lambda one: of_hermitian(one.to_matrix(sector.n_up)).energies, flat)
+        matrices = (np.asarray(flat[k].to_matrix(sector.n_up)) for k in range(math.prod(batch)))
+        rows = [spectrum_on_host(H) for H in matrices]
         return jnp.asarray(np.reshape(rows, (-1, sector.size)), np.finfo(chain.dtype).dtype)
 
     spectrum = jnp.sort(jnp.concatenate([levels(sector) for sector in basis.sectors()], -1))
-    return spectrum.reshape(*batch, basis.size)
+    failed = jnp.isnan(spectrum).any(-1, keepdims=True)
+    if not is_traced(failed) and failed.any():
+        warn(
+            f"The eigensolver failed its check for {failed.sum()} of {failed.size} realizations, "
+            "whose spectra are NaN. Update jax and NumPy, or run with JAX_PLATFORMS=cpu.",
+            ConvergenceWarning,
+        )
+    return jnp.where(failed, jnp.nan, spectrum).reshape(*batch, basis.size)

@@ -26,6 +26,8 @@ class Status(enum.IntEnum):
     """The Hamiltonian holds NaN or inf, or is out of range for its precision."""
     FAR_FROM_DIAGONAL = 6
     """One period of a drive leaves the spins so little of their Z that there are no l-bits."""
+    EIGENSOLVER_FAILED = 7
+    """LAPACK or cuSOLVER returned eigenvalues or eigenvectors that failed their check."""
 
 
 _REMEDIES = {
@@ -41,6 +43,10 @@ _REMEDIES = {
     Status.FAR_FROM_DIAGONAL: (
         "one period flips or scrambles the spins, as in a time crystal, so there are no l-bits "
         "near Z; weaken the kick, or study the dynamics, which need no flow"
+    ),
+    Status.EIGENSOLVER_FAILED: (
+        "the eigensolver of LAPACK or cuSOLVER gave a wrong answer; update jax and its CUDA "
+        "libraries, or run on the CPU with JAX_PLATFORMS=cpu"
     ),
 }
 

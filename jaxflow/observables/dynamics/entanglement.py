@@ -14,6 +14,7 @@ from jaxflow.observables.pieces.observable import Group, Observable, Setting
 from jaxflow.observables.pieces.piece import Piece
 from jaxflow.spins.edges import Indices
 from jaxflow.spins.space import Space
+from jaxflow.support.eigensystems import squared_singular_values
 from jaxflow.support.lapack import one_at_a_time
 
 _MOST_SITES_IN_ONE_BLOCK = 10
@@ -48,8 +49,9 @@ class Entropy(eqx.Module):
         sound = jnp.all(jnp.isfinite(states), -1)
         states = jnp.where(sound[..., None], states * self.signs, 0)
         states = jnp.concatenate([states, jnp.zeros_like(states[..., :1])], -1)
-        values = [one_at_a_time(jnp.linalg.svdvals, states[..., block]) for block in self.blocks]
-        p = jnp.concatenate(values, -1) ** 2
+        weights_of = jnp.vectorize(squared_singular_values, signature="(m,n)->(k)")
+        weights = [one_at_a_time(weights_of, states[..., block]) for block in self.blocks]
+        p = jnp.concatenate(weights, -1)
         return jnp.where(sound, -jnp.sum(p * jnp.log(jnp.where(p > 0, p, 1)), -1), jnp.nan)
 
 

@@ -14,7 +14,13 @@ from jaxflow.batches.planner import Cost, over_batch
 from jaxflow.models.base import Model, operator_of
 from jaxflow.models.operators import Elements
 from jaxflow.observables.pieces.piece import product_state
-from jaxflow.observables.pieces.probe import Amplitudes, Evolved, Probe, Worst
+from jaxflow.observables.pieces.probe import (
+    Amplitudes,
+    Evolved,
+    Probe,
+    Worst,
+    with_failed_eigensolvers,
+)
 from jaxflow.observables.replays.unitaries import Systems
 from jaxflow.spins.edges import Edges, take
 from jaxflow.spins.space import Space
@@ -118,7 +124,9 @@ def _one(shared: tuple[Probe, _Series, tuple], item: tuple[Elements, Array]) -> 
     zeros = jnp.zeros((len(probe.times.finite), len(start)), start.dtype)
     first = (twice_applied(start) / 2, start), zeros, zeros  # T_(-1) = T_1
     _, even, odd = jax.lax.fori_loop(0, series.blocks, add_block, first)
-    return Evolved(probe.of_states(even + 1j * odd), Worst(jnp.zeros((), jnp.int32), series.radius))
+    values = probe.of_states(even + 1j * odd)
+    status = with_failed_eigensolvers(jnp.zeros((), jnp.int32), values, probe.times)
+    return Evolved(values, Worst(status, series.radius))
 
 
 def by_series(systems: Systems, amplitudes: Amplitudes, basis: Space, probe: Probe) -> Evolved:

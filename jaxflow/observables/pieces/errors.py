@@ -16,6 +16,7 @@ from jaxflow.batches.arrays import (
 from jaxflow.geometry.boxes import Boxes
 from jaxflow.geometry.lattice import Sites
 from jaxflow.models.base import Model
+from jaxflow.models.drive import Drive
 from jaxflow.observables.pieces.observable import Need, Observable
 from jaxflow.observables.pieces.piece import Times
 from jaxflow.observables.pieces.setup import Setup
@@ -164,6 +165,20 @@ def round_off(energy: Float[Array, "*batch"], times: Times) -> Float[Array, "*ba
     return xp.minimum(np.finfo(energy.dtype).eps * (16 + phases), 2)
 
 
+def _round_off_of_a_period(drives: Drive, boxes: Boxes) -> Float[Array, "*batch"]:
+    """The error of one period's phases in a window, in units of eps.
+
+    Each step is a unitary with elements of size 1, however short it is. A long one also loses the
+    digits of its whole turns, which the phases of the period no longer show.
+    """
+    share = boxes.inside.n_sites / boxes.lattice.n_sites
+    total = 0 * drives.period
+    for model, duration in drives.steps:
+        offset = abs(model.products()[1][..., 0])
+        total = total + 2 + (offset + share * model.norm_bound()) * duration
+    return total
+
+
 def floor_of(
     observable: Observable,
     models: Model,
@@ -175,6 +190,8 @@ def floor_of(
     xp = library(models, energy, times)
     count = len(observable.sites)
     unheld = np.isin(np.arange(count), unheld_numbers(observable, boxes))
+    if isinstance(models, Drive):
+        energy = energy + _round_off_of_a_period(models, boxes)
     floor = round_off(energy, times)[..., None] + unheld.astype(energy.dtype)
     terms, sizes = unseen_terms(models, boxes)
     if not terms:

@@ -11,8 +11,14 @@ from jaxflow.batches.arrays import library, namespace, numpy_or_compiled
 from jaxflow.batches.planner import Cost, over_batch, over_pieces
 from jaxflow.flows.models import run_flow
 from jaxflow.observables.pieces import chebyshev, unlabelled
-from jaxflow.observables.pieces.piece import product_state
-from jaxflow.observables.pieces.probe import Amplitudes, Evolved, Probe, Worst
+from jaxflow.observables.pieces.piece import Times, product_state
+from jaxflow.observables.pieces.probe import (
+    Amplitudes,
+    Evolved,
+    Probe,
+    Worst,
+    with_failed_eigensolvers,
+)
 from jaxflow.observables.replays.rotation import Rotation
 from jaxflow.observables.replays.unitaries import Method, Systems, unitary_cost, with_unitaries
 from jaxflow.schemes.dense import identity_like
@@ -73,8 +79,14 @@ def evolve(
 
 
 @numpy_or_compiled
-def _worst(status: Int[Array, " system"], energies: Float[Array, "system level"]) -> Worst:
-    return Worst(status, namespace(energies).abs(energies).max(-1))
+def _worst(
+    status: Int[Array, " system"],
+    energies: Float[Array, "system level"],
+    values: Inexact[Array, "system time place"],
+    times: Times,
+) -> Worst:
+    largest = namespace(energies).abs(energies).max(-1)
+    return Worst(with_failed_eigensolvers(status, values, times), largest)
 
 
 def _by_unitary(
@@ -85,12 +97,12 @@ def _by_unitary(
     energies = library(energies).asarray(energies) * systems.models.time_unit()[:, None]
     items = Eigensystem(energies, U), end.status, amplitudes
     values = over_batch(_of_flowed, probe, items, end.status.shape, probe.cost(dense=True))
-    return Evolved(values, _worst(end.status, energies))
+    return Evolved(values, _worst(end.status, energies, values, probe.times))
 
 
 def _of_flowed(probe: Probe, item: tuple[Eigensystem, Array, Amplitudes]) -> Array:
     """A failed flow is evolved as a harmless one, so that no NaN enters a gradient."""
-    (energies, U, _), status, amplitudes = item
+    (energies, U, *_), status, amplitudes = item
     sound = status <= Status.L_MAX
     levels = Eigensystem(jnp.where(sound, energies, 0), jnp.where(sound, U, identity_like(U)))
     return probe.of_levels(levels, amplitudes)
@@ -114,9 +126,8 @@ def _by_replay(
     states = rotation.apply(jnp.nan_to_num(start, posinf=0, neginf=0) * phases, inverse=True)
     sound &= jnp.all(jnp.isfinite(states), (-2, -1))
     values = over_batch(_of_states, probe, states, sound.shape, probe.cost(dense=False))
-    return Evolved(
-        jnp.where(sound[:, None, None], values, jnp.nan), _worst(result.status, result.energies)
-    )
+    worst = _worst(result.status, result.energies, values, probe.times)
+    return Evolved(jnp.where(sound[:, None, None], values, jnp.nan), worst)
 
 
 def _of_states(probe: Probe, states: Inexact[Array, "time configuration"]) -> Array:

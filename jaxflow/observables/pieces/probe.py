@@ -8,8 +8,10 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Inexact, Int, PyTree
 
+from jaxflow.batches.arrays import namespace
 from jaxflow.batches.planner import Cost
 from jaxflow.observables.pieces.piece import Piece, Times, product_state
+from jaxflow.solver.status import Status
 from jaxflow.support.eigensystems import Eigensystem
 
 Amplitudes = Inexact[Array, "*system site 2"] | None
@@ -27,6 +29,16 @@ class Worst(NamedTuple):
 class Evolved(NamedTuple):
     values: Inexact[Array, "*system time place"]
     worst: Worst
+
+
+def with_failed_eigensolvers(
+    status: Int[Array, "*system"], values: Inexact[Array, "*system time place"], times: Times
+) -> Int[Array, "*system"]:
+    """``status``, marked as failed where a sound input gave NaN, as a failed eigensystem does."""
+    xp = namespace(values)
+    has_nan = xp.any(xp.isnan(values) & xp.isfinite(times.finite)[:, None], (-2, -1))
+    failed = has_nan & (status <= Status.L_MAX.value)
+    return xp.where(failed, Status.EIGENSOLVER_FAILED.value, status).astype(status.dtype)
 
 
 class Probe(eqx.Module):

@@ -13,7 +13,13 @@ from jaxflow.batches.arrays import AnyArray
 from jaxflow.batches.planner import over_batch
 from jaxflow.models.base import operator_of
 from jaxflow.models.operators import Operator
-from jaxflow.observables.pieces.probe import Amplitudes, Evolved, Probe, Worst
+from jaxflow.observables.pieces.probe import (
+    Amplitudes,
+    Evolved,
+    Probe,
+    Worst,
+    with_failed_eigensolvers,
+)
 from jaxflow.observables.replays.unitaries import Systems
 from jaxflow.solver.control import all_finite
 from jaxflow.solver.status import Status
@@ -50,11 +56,11 @@ def _of_sectors(
             for rows, levels in zip(sectors, parts, strict=True)
         )
         return functools.reduce(jnp.add, traces)
-    energies, unitaries, drifts = zip(*parts, strict=True)
+    energies, unitaries, drifts, residuals = zip(*parts, strict=True)
     U = block_diag(*unitaries)[:, jnp.argsort(jnp.concatenate(sectors))]
-    return probe.of_levels(
-        Eigensystem(jnp.concatenate(energies), U, block_diag(*drifts)), amplitudes
-    )
+    residual = None if residuals[0] is None else jnp.max(jnp.stack(residuals))
+    levels = Eigensystem(jnp.concatenate(energies), U, block_diag(*drifts), residual)
+    return probe.of_levels(levels, amplitudes)
 
 
 def _one(shared: tuple[Probe, _Tables], item: tuple[Operator, Amplitudes]) -> Evolved:
@@ -69,8 +75,8 @@ def _one(shared: tuple[Probe, _Tables], item: tuple[Operator, Amplitudes]) -> Ev
         parts = [operator.eigensystem(matrix[rows[:, None], rows]) for rows in sectors]
         values = _of_sectors(parts, sectors, probe, amplitudes)
     status = jnp.where(sound, Status.CONVERGED.value, Status.NONFINITE.value).astype(jnp.int32)
-    largest = jnp.max(jnp.abs(jnp.concatenate([levels.energies for levels in parts])))
-    return Evolved(values, Worst(status, largest))
+    largest = jnp.max(jnp.stack([levels.round_off_scale() for levels in parts]))
+    return Evolved(values, Worst(with_failed_eigensolvers(status, values, probe.times), largest))
 
 
 def by_eigh(systems: Systems, amplitudes: Amplitudes, basis: Space, probe: Probe) -> Evolved:
