@@ -14,12 +14,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import NamedSharding, PartitionSpec
 from jaxtyping import Array, PyTree
 from scipy.sparse import csr_array
 
 from jaxflow.support import machine
 from jaxflow.support.arguments import is_traced
+from jaxflow.support.meshes import mesh_of, unsharded
 
 Device = Any
 AnyArray = Any
@@ -53,7 +54,7 @@ def numpy_or_compiled(function: Callable[..., T]) -> Callable[..., T]:
     def run(*arguments: PyTree) -> T:
         if library(arguments) is jnp:
             with jax.default_matmul_precision("highest"):
-                return compiled(*arguments)
+                return compiled(*unsharded(arguments))
         plain = jax.tree.map(lambda x: np.asarray(x) if eqx.is_array(x) else x, arguments)
         with np.errstate(all="ignore"):  # a failed realization has a status, not a warning
             return function(*plain)
@@ -106,10 +107,6 @@ def working_at(home: Device | None) -> contextlib.AbstractContextManager:
     return contextlib.nullcontext() if home is None else jax.default_device(home)
 
 
-def mesh_of(devices: Sequence[Device]) -> Mesh:
-    return Mesh(np.array(devices), ("realization",))
-
-
 def moved_to(tree: PyTree, devices: Sequence[Device]) -> PyTree:
     """``tree``, with whatever was placed on other devices copied to each of ``devices``."""
 
@@ -137,7 +134,7 @@ def gather(array: AnyArray, index: Any) -> Array:
     if library(array, index) is np:
         return as_array(np.asarray(array)[index], like=array)
     with jax.ensure_compile_time_eval():
-        return jnp.asarray(array)[index]
+        return jnp.asarray(unsharded(array))[index]
 
 
 def count_of(items: PyTree) -> int:

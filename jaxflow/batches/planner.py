@@ -13,7 +13,7 @@ from jaxtyping import PyTree
 
 from jaxflow.batches import arrays, programs, threads
 from jaxflow.batches.blas import one_blas_thread
-from jaxflow.support import machine
+from jaxflow.support import machine, meshes
 from jaxflow.support.arguments import is_traced
 from jaxflow.support.cache import make_room_for_programs
 from jaxflow.support.progress import progress_bar
@@ -94,8 +94,9 @@ def over_batch(
     traced = is_traced(shared, items)
     if not traced:
         make_room_for_programs()
+    shared, items = meshes.unsharded((shared, items))
     home = arrays.home_of(items)
-    with arrays.working_at(home):
+    with meshes.outside_mesh() as mesh, arrays.working_at(home):
         layout = plan(cost, count, traced)
         flat = arrays.reshaped(items, len(batch_shape), (count,))
         if traced or not count:
@@ -103,7 +104,7 @@ def over_batch(
         else:
             with progress_bar(count, progress and count > 1) as bar:
                 results = _in_rounds(function, shared, flat, layout, bar.update)
-        return arrays.as_results(results, batch_shape, home)
+        return meshes.onto(mesh, arrays.as_results(results, batch_shape, home))
 
 
 def _in_rounds(
@@ -115,6 +116,8 @@ def _in_rounds(
 ) -> PyTree:
     """A batch of known values, on the threads of one CPU or on all the devices."""
     devices = machine.devices()[: layout.lanes if machine.on_cpu() else None]
+    if meshes.is_mesh_set():  # under a transformation it stays set, and allows no second mesh
+        devices = devices[:1]
     shared = arrays.moved_to(shared, devices)
     if machine.on_cpu() and len(devices) == 1:
         return threads.on_threads(function, shared, items, layout.chunk, layout.lanes, report)
@@ -137,6 +140,7 @@ def over_pieces(
     """
     count = math.prod(batch_shape)
     traced = is_traced(items, shared)
+    items = meshes.unsharded(items)
     common, batched = eqx.partition(items, arrays.is_shared, is_leaf=arrays.is_shared)
 
     def of_piece(piece: PyTree) -> PyTree:

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Int, PyTree
 
 from jaxflow.batches import arrays
 from jaxflow.support import machine
+from jaxflow.support.meshes import mesh_of
 
 OfOne = Callable[[PyTree, PyTree], PyTree]
 """A function of what all realizations share, and of one of them."""
@@ -86,7 +87,7 @@ def on_devices(
         if len(devices) == 1:
             done = _mapped(function, shared, chosen, lanes)
         else:
-            done = _sharded(function, shared, chosen, lanes, arrays.mesh_of(devices))
+            done = _sharded(function, shared, chosen, lanes, mesh_of(devices))
         results.add(jax.block_until_ready(done))
         report(min(size, count - start))
     return results.joined()

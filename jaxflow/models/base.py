@@ -18,6 +18,7 @@ from jaxflow.spins.basis import Basis
 from jaxflow.spins.edges import Indices
 from jaxflow.spins.space import Listing, Space
 from jaxflow.support.machine import require_memory
+from jaxflow.support.meshes import unsharded
 
 
 class Regime(NamedTuple):
@@ -182,7 +183,7 @@ class Model(eqx.Module):
         """The dense matrix, in all configurations or in one sector."""
         basis = self.sector(n_up)
         require_dense_memory(basis, self.batch_shape, self.dtype)
-        return _matrix(self, basis, basis.listing())
+        return _matrix(unsharded(self), basis, basis.listing())
 
 
 @eqx.filter_jit
@@ -197,13 +198,13 @@ def operator_of(models: Model, basis: Space) -> Operator:
 
 
 def check_model(chain: object) -> Model:
-    """``chain`` if a flow can start from it."""
+    """``chain`` if a flow can start from it, gathered if it is sharded over a mesh."""
     if not isinstance(chain, Model):
         raise ValueError(
             "chain must be an XXZChain, a SpinModel, a FermionModel, a Drive or a "
             f"RunningHamiltonian, got {type(chain).__name__}; for a plain matrix use flow_matrix."
         )
-    return chain
+    return unsharded(chain)
 
 
 def select(tree: PyTree, batch_shape: tuple[int, ...], index: Any) -> PyTree:

@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, DTypeLike, Inexact, PyTree
 
+from jaxflow.support.meshes import unsharded
+
 T = TypeVar("T")
 
 
@@ -54,7 +56,7 @@ def finite_array(
     dtype = dtype or float_dtype(value)
     try:
         array: PyTree = (
-            jnp.asarray(jax.tree.map(native, value))
+            jnp.asarray(jax.tree.map(native, unsharded(value)))
             if is_traced(value)
             else native(np.asarray(value))
         )
