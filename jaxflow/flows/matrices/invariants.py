@@ -36,7 +36,9 @@ def invariant(H: MatrixLike | Model | Hamiltonian, p: int) -> Float[Array, "*bat
         p: The power.
     """
     matrix = _matrix_of(H)
-    trace = jnp.sum(diagonal_of(jnp.linalg.matrix_power(matrix, integer("p", p, 0))), -1)
+    with jax.default_matmul_precision("highest"):  # a GPU would multiply float32 in TF32
+        power = jnp.linalg.matrix_power(matrix, integer("p", p, 0))
+    trace = jnp.sum(diagonal_of(power), -1)
     return trace / matrix.shape[-1] if isinstance(H, Model | Hamiltonian) else trace
 
 
