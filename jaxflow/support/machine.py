@@ -13,9 +13,13 @@ from typing import Any
 import jax
 import psutil
 
-from jaxflow.support.errors import TooLargeError
+from jaxflow.support.errors import TooLargeError, warn
 
 _PROCESS = Path("/proc/self")
+_CAUTIOUS_BYTES = 4 * 10**9
+"""The budget of an accelerator that does not tell its memory."""
+_STEPS = 16
+"""The free part of an accelerator counts in sixteenths, so that repeated jobs plan alike."""
 _allowance = contextvars.ContextVar[int | None]("allowance", default=None)
 
 
@@ -119,9 +123,32 @@ def _device_memory() -> int:
     """Bytes of memory that this process may use on its device, or ``JAXFLOW_MEMORY_GB``."""
     if gigabytes := _override("JAXFLOW_MEMORY_GB", float):
         return int(gigabytes * 1e9)
-    if limit := (devices()[0].memory_stats() or {}).get("bytes_limit"):
-        return int(limit)
+    if accelerators := [device for device in devices() if device.platform != "cpu"]:
+        return min(map(_accelerator_memory, accelerators))
     return min([psutil.virtual_memory().total, *_memory_limits(_PROCESS)])
+
+
+@functools.cache
+def _accelerator_memory(device: Any) -> int:
+    """The bytes that were free on ``device`` when jaxflow first used it.
+
+    It is read once, because the lengths of batches follow it and each new length is compiled.
+    """
+    stats = device.memory_stats() or {}
+    remedy = "Set JAXFLOW_MEMORY_GB to the gigabytes that it may use."
+    if not (limit := stats.get("bytes_limit")):
+        budget = _CAUTIOUS_BYTES
+        fact = "does not report its memory"
+    else:
+        free = max(limit - stats.get("bytes_in_use", 0), 1)
+        # A few small arrays, such as the model itself, do not cost a step.
+        steps = math.floor(_STEPS * free / limit + 1 / 8)
+        budget = limit * steps // _STEPS if steps else free
+        if 4 * budget >= 3 * limit:
+            return budget
+        fact = f"has {_gigabytes(limit - free)} of its {_gigabytes(limit)} in use"
+    warn(f"{device} {fact}, so jaxflow keeps to {_gigabytes(budget)}. {remedy}", UserWarning)
+    return budget
 
 
 def _gigabytes(size: float) -> str:

@@ -1,4 +1,5 @@
 import os
+import warnings
 from types import SimpleNamespace
 
 import psutil
@@ -85,7 +86,7 @@ def test_the_limits_of_the_own_control_group(
         (top / name).parent.mkdir(parents=True, exist_ok=True)
         (top / name).write_text(f"{content}\n")
     monkeypatch.setattr(machine, "_PROCESS", top)
-    monkeypatch.setattr(machine, "devices", lambda: [SimpleNamespace(memory_stats=dict)])
+    monkeypatch.setattr(machine, "devices", lambda: [SimpleNamespace(platform="cpu")])
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=100 * GB))
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(32), raising=False)
     monkeypatch.delenv("JAXFLOW_MEMORY_GB", raising=False)
@@ -94,3 +95,39 @@ def test_the_limits_of_the_own_control_group(
     monkeypatch.setenv("JAXFLOW_MEMORY_GB", "64")
     monkeypatch.setenv("JAXFLOW_THREADS", "48")
     assert (machine.memory(), machine.cores()) == (64 * GB, 48)
+
+
+class Accelerator:
+    platform = "gpu"
+
+    def __init__(self, stats):
+        self.stats = stats
+
+    def memory_stats(self):
+        return self.stats
+
+
+@pytest.mark.parametrize(
+    ("stats", "budget", "warns"),
+    [
+        (None, 4 * GB, True),
+        ({"bytes_in_use": 0}, 4 * GB, True),
+        ({"bytes_limit": 32 * GB}, 32 * GB, False),
+        ({"bytes_limit": 32 * GB, "bytes_in_use": 10**6}, 32 * GB, False),
+        ({"bytes_limit": 32 * GB, "bytes_in_use": 3 * GB}, 28 * GB, False),
+        ({"bytes_limit": 32 * GB, "bytes_in_use": 21 * GB}, 10 * GB, True),
+        ({"bytes_limit": 32 * GB, "bytes_in_use": 31 * GB}, GB, True),
+    ],
+)
+def test_the_budget_of_a_gpu_is_cautious_and_steady(monkeypatch, stats, budget, warns):
+    idle, device = Accelerator({"bytes_limit": 80 * GB}), Accelerator(stats)
+    monkeypatch.setattr(machine, "devices", lambda: [idle, device])
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        monkeypatch.setenv("JAXFLOW_MEMORY_GB", "7")
+        assert machine.memory() == 7 * GB and not said
+        monkeypatch.delenv("JAXFLOW_MEMORY_GB")
+        assert machine.memory() == budget
+        device.stats = {"bytes_limit": 32 * GB, "bytes_in_use": 15 * GB}
+        assert machine.memory() == budget
+    assert ["JAXFLOW_MEMORY_GB" in str(x.message) for x in said] == [True] * warns
