@@ -137,6 +137,11 @@ def gather(array: AnyArray, index: Any) -> Array:
         return jnp.asarray(unsharded(array))[index]
 
 
+def is_on_host(tree: PyTree) -> bool:
+    """Whether all the arrays of ``tree`` are NumPy's."""
+    return all(isinstance(leaf, np.ndarray | np.generic) for leaf in jax.tree.leaves(tree))
+
+
 def count_of(items: PyTree) -> int:
     return len(jax.tree.leaves(items)[0])
 
@@ -146,7 +151,7 @@ def reshaped(tree: PyTree, rank: int, shape: tuple[int, ...]) -> PyTree:
     xp = library(tree)
 
     def reshape(x: Array) -> Array:
-        array = x if isinstance(x, np.ndarray) else xp.asarray(x)
+        array = x if isinstance(x, np.ndarray | np.generic) else xp.asarray(x)
         return array.reshape(shape + array.shape[rank:])
 
     with jax.ensure_compile_time_eval():
@@ -171,10 +176,14 @@ def as_results(flat: PyTree, batch_shape: tuple[int, ...], home: Device | None) 
 
 
 class Collector:
-    """The results of ``count`` realizations. They stay on their device as long as they fit."""
+    """The results of ``count`` realizations.
 
-    def __init__(self, count: int) -> None:
+    They stay on their device as long as they fit, unless they are wanted ``on_host``.
+    """
+
+    def __init__(self, count: int, on_host: bool = False) -> None:
         self._count = count
+        self._on_host = on_host or machine.on_cpu()
         self._parts: list[PyTree] = []
         self._library: ModuleType = jnp
 
@@ -183,7 +192,7 @@ class Collector:
         if not is_traced(part):
             each = sum(x.nbytes for x in jax.tree.leaves(part)) / count_of(part)
             # Joining the parts holds them twice.
-            if machine.on_cpu() or 2 * each * self._count > machine.memory():
+            if self._on_host or 2 * each * self._count > machine.memory():
                 self._library = np
                 part = jax.device_get(part)
         self._parts.append(part)

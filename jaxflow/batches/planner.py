@@ -12,7 +12,7 @@ import equinox as eqx
 from jaxtyping import PyTree
 
 from jaxflow.batches import arrays, programs, threads
-from jaxflow.batches.blas import one_blas_thread
+from jaxflow.batches.blas import limited_blas
 from jaxflow.support import machine, meshes
 from jaxflow.support.arguments import is_traced
 from jaxflow.support.cache import make_room_for_programs
@@ -27,6 +27,12 @@ _CHUNK_BYTES = 1 << 22
 _LONGEST_CHUNK = 64
 _PIECE_BYTES = 1 << 28
 """On a CPU a larger piece is no faster."""
+_ROUND_BYTES = 1 << 28
+"""A round with this much work is taken to fill an accelerator."""
+_ROUNDS = 4
+"""The longest batch is cut into at least this many rounds, so that padding wastes little."""
+_THREADED_BYTES = 1 << 25
+"""From this much work on, a realization's matrices are large enough for the threads of BLAS."""
 
 
 class Cost(NamedTuple):
@@ -85,10 +91,16 @@ def over_batch(
     batch_shape: tuple[int, ...],
     cost: Cost,
     progress: bool = False,
+    *,
+    most: int | None = None,
 ) -> PyTree:
     """``function(shared, item)`` for each item along the leading axes ``batch_shape``.
 
     ``function`` must be the same object from call to call, or it compiles again.
+
+    ``most`` is the largest count of such items that the caller could pass. It serves a count that
+    depends on the data. On an accelerator, NumPy items then run in rounds whose length does not
+    depend on the count, and the results are NumPy arrays, so that another count compiles nothing.
     """
     count = math.prod(batch_shape)
     traced = is_traced(shared, items)
@@ -97,13 +109,18 @@ def over_batch(
     shared, items = meshes.unsharded((shared, items))
     home = arrays.home_of(items)
     with meshes.outside_mesh() as mesh, arrays.working_at(home):
-        layout = plan(cost, count, traced)
         flat = arrays.reshaped(items, len(batch_shape), (count,))
-        if traced or not count:
-            results = programs.in_one_program(function, shared, flat, layout.lanes)
+        if traced or machine.on_cpu() or not arrays.is_on_host(items):
+            most = None
+        if most is not None and not count:
+            results = programs.of_no_items(function, shared, flat)
+        elif traced or not count:
+            results = programs.in_one_program(
+                function, shared, flat, plan(cost, count, traced).lanes
+            )
         else:
             with progress_bar(count, progress and count > 1) as bar:
-                results = _in_rounds(function, shared, flat, layout, bar.update)
+                results = _in_rounds(function, shared, flat, cost, most, bar.update)
         return meshes.onto(mesh, arrays.as_results(results, batch_shape, home))
 
 
@@ -111,18 +128,37 @@ def _in_rounds(
     function: programs.OfOne,
     shared: PyTree,
     items: PyTree,
-    layout: Layout,
+    cost: Cost,
+    most: int | None,
     report: Callable[[int], object],
 ) -> PyTree:
     """A batch of known values, on the threads of one CPU or on all the devices."""
+    count = arrays.count_of(items)
+    layout = plan(cost, count if most is None else most)
     devices = machine.devices()[: layout.lanes if machine.on_cpu() else None]
     if meshes.is_mesh_set():  # under a transformation it stays set, and allows no second mesh
         devices = devices[:1]
     shared = arrays.moved_to(shared, devices)
     if machine.on_cpu() and len(devices) == 1:
-        return threads.on_threads(function, shared, items, layout.chunk, layout.lanes, report)
-    with one_blas_thread():
-        return programs.on_devices(function, shared, items, layout.chunk, devices, report)
+        with limited_blas(_blas_threads(cost.work, min(count, layout.lanes))):
+            return threads.on_threads(function, shared, items, layout.chunk, layout.lanes, report)
+    if most is None:
+        rounds = -(-count // (layout.chunk * len(devices)))
+        share = -(-count // (rounds * len(devices)))
+    else:
+        filling = _ROUND_BYTES // max(cost.work, 1)
+        share = max(min(layout.chunk, filling, -(-most // (_ROUNDS * len(devices)))), 1)
+    with limited_blas(1):
+        return programs.on_devices(
+            function, shared, items, share, devices, report, on_host=most is not None
+        )
+
+
+def _blas_threads(work: int, systems: int) -> int:
+    """The threads of BLAS for each of ``systems`` that run at once, with ``work`` bytes each."""
+    share = machine.cores() // systems
+    # A BLAS may run threaded calls one after another, so each must gain more than that loses.
+    return share if work >= _THREADED_BYTES and share > systems else 1
 
 
 def over_pieces(
@@ -181,6 +217,7 @@ def side_by_side(calls: Sequence[Callable[[], T]], inputs: PyTree, cost: Cost) -
     workers = min(len(calls), machine.cores())
     if workers < 2 or crowded or not one_cpu or is_traced(inputs):
         return [call() for call in calls]
-    with threads.pool_of(workers) as submit:
+    blas_threads = _blas_threads(cost.work // len(calls), workers)
+    with limited_blas(blas_threads), threads.pool_of(workers) as submit:
         futures = [submit(call) for call in calls]
         return [future.result() for future in futures]

@@ -43,6 +43,12 @@ def in_one_program(function: OfOne, shared: PyTree, items: PyTree, lanes: int) -
     return _mapped(function, shared, items, min(lanes, arrays.count_of(items)))
 
 
+def of_no_items(function: OfOne, shared: PyTree, items: PyTree) -> PyTree:
+    """The results of an empty batch as NumPy arrays, for which nothing is compiled."""
+    shapes = eqx.filter_eval_shape(in_one_program, function, shared, items, 1)
+    return jax.tree.map(lambda x: np.empty(x.shape, x.dtype), shapes)
+
+
 @eqx.filter_jit
 def _mapped(function: OfOne, shared: PyTree, items: PyTree, lanes: int) -> PyTree:
     if arrays.count_of(items) == 1:
@@ -71,17 +77,16 @@ def on_devices(
     function: OfOne,
     shared: PyTree,
     items: PyTree,
-    most: int,
+    share: int,
     devices: Sequence[arrays.Device],
     report: Callable[[int], object],
+    on_host: bool = False,
 ) -> PyTree:
-    """Rounds of equal size, with at most ``most`` items on each device."""
+    """Rounds with ``share`` items on each device. With ``on_host`` the results are NumPy's."""
     count = arrays.count_of(items)
-    rounds = -(-count // (most * len(devices)))
-    share = -(-count // (rounds * len(devices)))
     size = share * len(devices)
     lanes = 1 if machine.on_cpu() else share
-    results = arrays.Collector(count)
+    results = arrays.Collector(count, on_host)
     for start in range(0, count, size):
         chosen = arrays.rows(items, start, size)
         if len(devices) == 1:

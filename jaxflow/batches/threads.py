@@ -17,7 +17,10 @@ _SETTINGS = [x for x in vars(jax).values() if isinstance(x, type(jax.debug_nans)
 
 @contextlib.contextmanager
 def pool_of(workers: int) -> Iterator[Callable[..., Future]]:
-    """A function that submits a call to new threads, which work under the caller's settings."""
+    """A function that submits a call to new threads, which work under the caller's settings.
+
+    Use it inside ``blas.limited_blas``.
+    """
     settings = [(setting, setting.value) for setting in _SETTINGS]
     without_jit = jax.config.jax_disable_jit  # type: ignore[attr-defined]
 
@@ -32,12 +35,11 @@ def pool_of(workers: int) -> Iterator[Callable[..., Future]]:
     def submit(function: Callable, *arguments: object) -> Future:
         return pool.submit(contextvars.copy_context().run, as_the_caller, function, *arguments)
 
-    with blas.one_blas_thread():
-        pool = ThreadPoolExecutor(workers, initializer=blas.limit_this_thread)
-        try:
-            yield submit
-        finally:  # after an error or Ctrl-C, what has not started yet is dropped
-            pool.shutdown(cancel_futures=True)
+    pool = ThreadPoolExecutor(workers, initializer=blas.limit_this_thread)
+    try:
+        yield submit
+    finally:  # after an error or Ctrl-C, what has not started yet is dropped
+        pool.shutdown(cancel_futures=True)
 
 
 def on_threads(

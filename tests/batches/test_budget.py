@@ -118,3 +118,65 @@ def test_pieces_have_one_shape_and_keep_the_order(monkeypatch):
     x = np.arange(22.0).reshape(1, 11, 2)
     close(over_pieces(of_piece, x, (1, 11), Cost(1000)), 2 * x, 0)
     assert shapes == [(4, 2)] * 3
+
+
+@pytest.fixture
+def compiled():
+    """A list that grows with each program that is compiled or loaded from the cache."""
+    events = []
+
+    def listen(event, *_, **__):
+        if event.endswith("backend_compile_duration"):
+            events.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield events
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def test_with_a_largest_count_no_other_count_compiles(gpu, compiled):
+    def scaled(factor, item):
+        return {"sum": factor * item[0].sum(), "next": item[1] + 1}
+
+    factor = jax.numpy.asarray(3.0)
+    for shape in (7,), (1,), (10,), (3, 11), (40,), (), (0,):
+        x = np.random.default_rng(0).normal(size=(*shape, 2))
+        items = x, np.ones(shape, np.int32)
+        found = over_batch(scaled, factor, items, shape, Cost(64, 16), most=40)
+        assert all(type(leaf) is np.ndarray for leaf in found.values())
+        assert found["sum"].shape == shape
+        close(found["sum"], 3 * x.sum(-1), 1e-14)
+        np.testing.assert_array_equal(found["next"], items[1] + 1, strict=True)
+        assert bool(compiled) == (shape == (7,))
+        compiled.clear()
+
+
+@pytest.mark.parametrize(
+    ("most", "work", "gigabytes", "length"),
+    [(40, 64, "8", 10), (1, 64, "8", 1), (4000, 1 << 24, "8", 16), (4000, 10**6, "0.01", 5)],
+)
+def test_the_length_of_a_round_follows_the_largest_count_and_the_memory(
+    gpu, monkeypatch, most, work, gigabytes, length
+):
+    lengths = set()
+
+    def record(function, shared, items, lanes):
+        assert type(items) is np.ndarray
+        lengths.update([len(items), lanes])
+        return items
+
+    monkeypatch.setenv("JAXFLOW_MEMORY_GB", gigabytes)
+    monkeypatch.setattr(programs, "_mapped", record)
+    for count in 1, most // 3 + 1, most:
+        x = np.arange(count)
+        close(over_batch(twice, None, x, (count,), Cost(work), most=most), x, 0)
+    assert lengths == {length}
+
+
+def test_a_largest_count_leaves_arrays_of_jax_as_they_are(gpu):
+    def doubled(x):
+        return over_batch(twice, None, x, (3,), Cost(64), most=40)
+
+    x = jax.numpy.arange(3.0)
+    assert isinstance(doubled(x), jax.Array)
+    close(jax.jacfwd(doubled)(x), 2 * np.eye(3), 0)

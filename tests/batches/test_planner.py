@@ -157,10 +157,39 @@ def test_overlapping_flows_restore_the_threads_of_blas(monkeypatch, two_blas_thr
     assert after == [{1}, {2}]
 
 
+@pytest.mark.parametrize(
+    ("cores", "count", "work", "expected"),
+    [
+        (2, 1, 1 << 26, 2),
+        (8, 2, 1 << 26, 2),  # 4 cores are free for each, but the user allows BLAS only 2
+        (2, 2, 1 << 26, 1),
+        (1, 1, 1 << 26, 1),
+        (2, 1, 1 << 20, 1),
+    ],
+)
+def test_idle_cores_go_to_the_blas_of_large_systems(
+    monkeypatch, two_blas_threads, cores, count, work, expected
+):
+    seen = set()
+
+    def record(function, shared, items, count):
+        seen.update(info["num_threads"] for info in blas._libraries().info())
+        return items
+
+    monkeypatch.setenv("JAXFLOW_THREADS", str(cores))
+    monkeypatch.setattr(programs, "first_of_chunk", record)
+    over_batch(None, None, np.zeros(count), (count,), Cost(work))
+    assert seen == {expected}
+    assert {info["num_threads"] for info in blas._libraries().info()} == {2}
+
+
 def test_the_limit_of_blas_is_set_in_each_worker(monkeypatch):
     limited, working = set(), set()
 
     class PerThread:
+        def info(self):
+            return [{"num_threads": 8}]
+
         def limit(self, limits):
             limited.add((threading.get_ident(), limits))
             return SimpleNamespace(restore_original_limits=lambda: None)
