@@ -1,6 +1,7 @@
 """The Toda flow in band storage, which keeps the bandwidth."""
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -19,13 +20,20 @@ from jaxflow.solver.status import warn_of_failures
 from jaxflow.solver.units import fit_precision
 from jaxflow.support.arguments import finite_array, is_traced
 
+Bands: TypeAlias = Inexact[Array, "band row"]
+"""A Hermitian matrix in band storage, with H[n + b, n] at [b, n]."""
+
 
 class TridiagonalSystem(System):
-    """Eq. todatridiag for (E, x) with J = J(0) exp(x): O(M), and no coupling underflows."""
+    """Toda's flow of a tridiagonal matrix (Eq. todatridiag), at O(M) for each evaluation.
+
+    The state is the diagonal E and the exponents x of J = J(0) exp(x), so no coupling underflows.
+    """
 
     J0: Inexact[Array, " bond"]
 
     def _weight(self, x: Float[Array, " bond"]) -> Float[Array, " bond"]:
+        """|J|^2 of each bond, capped so that a trial step cannot overflow."""
         ceiling = 4 * (x.size + 1) * self.scale**2
         return jnp.minimum(squared(self.J0) * bounded_exp(2 * x), ceiling)
 
@@ -41,12 +49,12 @@ class TridiagonalSystem(System):
         of_x = rms(error[1] / (atol + rtol * jnp.abs(y1[1])))
         return jnp.maximum(super().error(y0[0], y1[0], error[0], rtol, atol), of_x)
 
-    def unpack(self, y: State) -> Inexact[Array, "band row"]:
+    def unpack(self, y: State) -> Bands:
         return jnp.stack([y[0], jnp.pad(self.J0 * bounded_exp(y[1]), (0, 1))])
 
 
 class BandSystem(System):
-    """Eq. todaoff and todadiag, on L[b, n] = H[n + b, n]."""
+    """Toda's flow of a band matrix (Eq. todaoff and todadiag). The state is its ``Bands``."""
 
     def decay(self, y: State) -> State:
         return y[0].real - _along_rows(y[0].real, len(y))
@@ -55,9 +63,7 @@ class BandSystem(System):
         rows = len(y)
         padded = jnp.pad(y, ((0, rows), (rows, 0)))
 
-        def through(
-            j: Int[Array, ""], total: Inexact[Array, "band row"]
-        ) -> Inexact[Array, "band row"]:
+        def through(j: Int[Array, ""], total: Bands) -> Bands:
             """The paths through k = n + b + j and through k = n - j; those between cancel."""
             below = jax.lax.dynamic_slice(padded, (j, jnp.full_like(j, rows)), y.shape)
             left = jax.lax.dynamic_slice(padded, (j, rows - j), y.shape)
@@ -68,16 +74,17 @@ class BandSystem(System):
     def i2_off(self, y: State) -> Float[Array, ""]:
         return jnp.sum(squared(y[1:]))
 
-    def unpack(self, y: State) -> Inexact[Array, "band row"]:
+    def unpack(self, y: State) -> Bands:
         return y
 
 
-def _along_rows(values: Inexact[Array, " row"], rows: int) -> Inexact[Array, "band row"]:
-    """values[n + b] at [b, n], and 0 past the end."""
+def _along_rows(values: Inexact[Array, " row"], rows: int) -> Bands:
+    """An array in band storage that holds values[n + b] at [b, n], and 0 past the end."""
     return jnp.pad(values, (0, rows))[jnp.arange(rows)[:, None] + jnp.arange(values.size)]
 
 
-def _pack(_: None, bands: Inexact[Array, "band row"]) -> tuple[System, State]:
+def _pack(_: None, bands: Bands) -> tuple[System, State]:
+    """The ODE of one band matrix, and its initial state."""
     energies = bands[0].real
     scale = energy_scale(energies - jnp.mean(energies), bands[1:] * len(bands) ** 0.5)
     if len(bands) == 2:
@@ -86,6 +93,7 @@ def _pack(_: None, bands: Inexact[Array, "band row"]) -> tuple[System, State]:
 
 
 def _check_bands(value: object) -> Inexact[Array, "*batch band row"]:
+    """The argument ``bands`` as an array, if it is the band storage of Hermitian matrices."""
     bands = finite_array("bands", value, complex_ok=True)
     if bands.ndim < 2 or 0 in bands.shape[-2:]:
         raise ValueError(f"bands has shape {bands.shape}; pass (..., bandwidth + 1, M).")
@@ -121,14 +129,39 @@ def flow_band(
     adjoint: str = "reverse",
     checkpoints: int | None = None,
 ) -> BandResult:
-    """The Toda flow of Hermitian band matrices, at O(B^2 M) for each evaluation.
+    """Diagonalize Hermitian band matrices by Toda's flow, which keeps their bandwidth.
 
-    The options are those of ``flow``. Sorting M levels takes steps in proportion to M, so
-    ``max_steps`` defaults to 100,000 + 2,000 M.
+    The flow is dH/dl = [eta, H] with eta_mn = sign(n - m) H_mn, and it sorts the diagonal into
+    descending order. One evaluation costs O(B^2 M) for M rows and B bands below the diagonal.
 
     Args:
-        bands: Shape (..., B + 1, M), with ``bands[b, n]`` = H[n + b, n] and zeros past the end:
-            the ``lower=True`` form of ``scipy.linalg.eig_banded``.
+        bands: Shape (..., B + 1, M), with ``bands[b, n]`` = H[n + b, n] and zeros past the end.
+            This is the ``lower=True`` form of ``scipy.linalg.eig_banded``.
+        l_max: The l at which to stop, as one number or one for each matrix. By default the flow
+            runs until it converges.
+        off_tol: The flow has converged once I2_off, the sum of |H_mn|^2 off the diagonal, has
+            fallen to off_tol^2 times its first value.
+        rtol: The relative error that one step may make.
+        atol: The absolute error that one step may make, in units of the matrix's energy scale.
+        max_steps: The number of steps after which a flow ends with the status ``MAX_STEPS``.
+            Sorting takes steps in proportion to M, so the default is 100,000 + 2,000 M.
+        save_at: Ascending values of l, shape (points,), at which ``result.trajectory`` holds H(l).
+        solver: The name of a solver, such as ``"exponential"``, or the solver itself.
+        step_size: A fixed step in l, in place of steps that adapt.
+        progress: Whether to show how many matrices are done.
+        adjoint: ``"reverse"`` for ``jax.grad``, ``"forward"`` for ``jax.jvp``, or ``"direct"``
+            for any mix of the two.
+        checkpoints: How many states a reverse derivative keeps in memory.
+
+    Returns:
+        A ``BandResult``. Its ``bands`` (..., B + 1, M) are H at the end, ``energies`` (..., M) are
+        the diagonal, ``spectrum`` is the same in ascending order, and ``status`` (...) says how
+        each flow ended.
+
+    Examples:
+        >>> result = jf.flow_band([[1.0, 2.0, 3.0, 4.0], [1.0, 1.0, 1.0, 0.0]])
+        >>> print(np.round(result.energies, 3))
+        [4.745 3.177 1.823 0.255]
     """
     L = fit_precision("bands", _check_bands(bands))
     rows, size = L.shape[-2:]

@@ -15,10 +15,12 @@ from jaxflow.support.matrices import adjoint
 
 Sparse: TypeAlias = scipy.sparse.sparray | scipy.sparse.spmatrix
 MatrixLike: TypeAlias = Inexact[ArrayLike, "*batch row column"] | Sequence | Sparse
+Matrix: TypeAlias = Inexact[Array, "row column"]
+Matrices: TypeAlias = Inexact[Array, "*batch row column"]
 
 
-def square_matrix(name: str, value: MatrixLike) -> Inexact[Array, "*batch row column"]:
-    """``value`` as finite square matrices (..., M, M)."""
+def _square_matrix(name: str, value: MatrixLike) -> Matrices:
+    """The argument ``name`` as a dense array of finite square matrices, shape (..., M, M)."""
     if isinstance(value, Sparse):
         require_memory(
             24 * value.shape[0] * value.shape[-1],
@@ -32,9 +34,12 @@ def square_matrix(name: str, value: MatrixLike) -> Inexact[Array, "*batch row co
     return matrix
 
 
-def hermitian_matrix(name: str, value: MatrixLike) -> Inexact[Array, "*batch row column"]:
-    """The same, Hermitian. Round-off is removed; under ``jit`` a larger defect becomes NaN."""
-    matrix = square_matrix(name, value)
+def hermitian_matrix(name: str, value: MatrixLike) -> Matrices:
+    """The argument ``name`` as a dense array of Hermitian matrices, shape (..., M, M).
+
+    A defect as small as round-off is removed. A larger one is refused, or gives NaN under ``jit``.
+    """
+    matrix = _square_matrix(name, value)
     with jax.ensure_compile_time_eval():
         defect, largest, bad, symmetric = _symmetrize(matrix)
         if not is_traced(bad) and bad.any():
@@ -48,19 +53,17 @@ def hermitian_matrix(name: str, value: MatrixLike) -> Inexact[Array, "*batch row
 
 @jax.jit
 def _symmetrize(
-    matrix: Inexact[Array, "*batch row column"],
-) -> tuple[
-    Float[Array, "*batch"],
-    Float[Array, "*batch"],
-    Bool[Array, "*batch"],
-    Inexact[Array, "*batch row column"],
-]:
+    matrix: Matrices,
+) -> tuple[Float[Array, "*batch"], Float[Array, "*batch"], Bool[Array, "*batch"], Matrices]:
+    """max|A - A^dagger|, max|A|, whether the first is too large, and (A + A^dagger) / 2."""
     values = jax.lax.stop_gradient(matrix)
-    defect, largest = (jnp.abs(x).max((-2, -1)) for x in (values - adjoint(values), values))
+    defect = jnp.abs(values - adjoint(values)).max((-2, -1))
+    largest = jnp.abs(values).max((-2, -1))
     bad = defect > tolerated_defect(matrix.dtype) * largest
     symmetric = jnp.where(bad[..., None, None], jnp.nan, matrix / 2 + adjoint(matrix) / 2)
     return defect, largest, bad, symmetric
 
 
 def tolerated_defect(dtype: np.dtype) -> float:
+    """The share of its largest element by which a matrix may miss being Hermitian."""
     return 1e-5 if np.finfo(dtype).bits == 32 else 1e-11

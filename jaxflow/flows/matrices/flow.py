@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from jaxtyping import Array, ArrayLike, Float, Inexact
 
 from jaxflow.batches.arrays import namespace, numpy_or_compiled
-from jaxflow.flows.matrices.checks import MatrixLike, hermitian_matrix
+from jaxflow.flows.matrices.checks import Matrices, Matrix, MatrixLike, hermitian_matrix
 from jaxflow.generators import Generator, GeneratorLike, as_generator
 from jaxflow.results.matrices import MatrixResult, MatrixSnapshot
 from jaxflow.schemes import dense
@@ -19,7 +19,7 @@ from jaxflow.solver.units import fit_precision
 
 
 class MatrixSystem(dense.DenseSystem):
-    """The flow of A - shift, so that a large constant costs no accuracy."""
+    """The ODE of one matrix. It flows A - shift, so that a large constant costs no accuracy."""
 
     shift: Float[Array, ""]
 
@@ -28,16 +28,16 @@ class MatrixSystem(dense.DenseSystem):
 
 
 def centre(
-    A: Inexact[Array, "*batch row column"],
-) -> tuple[Inexact[Array, "*batch row column"], Float[Array, "*batch"], Float[Array, "*batch"]]:
-    """A less its mean level, that mean, and the root mean square of the levels about it."""
+    A: Matrices,
+) -> tuple[Matrices, Float[Array, "*batch"], Float[Array, "*batch"]]:
+    """A minus its mean level, the mean level, and the root mean square of the levels about it."""
     shift = dense.diagonal_of(A).mean(-1)
     H = A - shift[..., None, None] * namespace(A).eye(A.shape[-1], dtype=A.dtype)
     return H, shift, energy_scale(H * A.shape[-1] ** 0.5, rank=shift.ndim)
 
 
 class _MatrixStacking(dense.Stacking):
-    """Each matrix, less its mean level, is one block."""
+    """Hands each matrix to the dense solver as one block, with its mean level taken out."""
 
     def split(self, A: Inexact[Array, "realization row column"]) -> dense.Stacked:
         H, shift, scale = centre(A)
@@ -50,12 +50,13 @@ class _MatrixStacking(dense.Stacking):
 
 
 @numpy_or_compiled
-def _largest_flip(A: Inexact[Array, "*batch row column"]) -> Float[Array, "*batch"]:
+def _largest_flip(A: Matrices) -> Float[Array, "*batch"]:
+    """The largest size of an element off the diagonal, for each matrix."""
     xp = namespace(A)
     return xp.max(xp.where(xp.eye(A.shape[-1], dtype=bool), 0, xp.abs(A)), (-2, -1))
 
 
-def _pack(generator: Generator, A: Inexact[Array, "row column"]) -> tuple[MatrixSystem, State]:
+def _pack(generator: Generator, A: Matrix) -> tuple[MatrixSystem, State]:
     H, shift, scale = centre(A)
     return MatrixSystem(generator, scale, shift), (H, None)
 
@@ -77,13 +78,44 @@ def flow_matrix(
     adjoint: str = "reverse",
     checkpoints: int | None = None,
 ) -> MatrixResult:
-    """Flow real symmetric or complex Hermitian matrices by dH/dl = [eta, H] (Eq. deriHl).
+    """Diagonalize real symmetric or complex Hermitian matrices by a continuous flow.
 
-    The options are those of ``flow``. The history of I2_off is ``result.trajectory.i2_off``.
+    The flow is dH/dl = [eta, H] with H(0) = A (Eq. deriHl). Wegner's generator, for example, is
+    eta_mn = (H_mm - H_nn) H_mn.
 
     Args:
-        A: Shape (..., M, M).
-        unitary: Whether to carry U(l), with H(l) = U A U^dagger.
+        A: The matrices, shape (..., M, M). A sparse matrix of SciPy is made dense.
+        generator: The choice of eta, as a name such as ``"wegner"`` or ``"toda"``, or a
+            ``Generator``.
+        l_max: The l at which to stop, as one number or one for each matrix. By default the flow
+            runs until it converges.
+        off_tol: The flow has converged once I2_off, the sum of |H_mn|^2 off the diagonal, has
+            fallen to off_tol^2 times its first value.
+        rtol: The relative error that one step may make.
+        atol: The absolute error that one step may make, in units of the matrix's energy scale.
+        max_steps: The number of steps after which a flow ends with the status ``MAX_STEPS``.
+        save_at: Ascending values of l, shape (points,), at which ``result.trajectory`` holds H(l).
+        solver: The name of a solver, such as ``"capped"`` or ``"unitary"``, or the solver itself.
+        unitary: Whether to compute U(l), with H(l) = U A U^dagger.
+        step_size: A fixed step in l, in place of steps that adapt.
+        progress: Whether to show how many matrices are done.
+        adjoint: ``"reverse"`` for ``jax.grad``, ``"forward"`` for ``jax.jvp``, or ``"direct"``
+            for any mix of the two.
+        checkpoints: How many states a reverse derivative keeps in memory.
+
+    Returns:
+        A ``MatrixResult``. Its ``energies`` (..., M) are the diagonal of H at the end, and
+        ``spectrum`` is the same in ascending order. ``matrix`` and ``unitary`` (..., M, M) are H
+        and U, and ``status`` (...) says how each flow ended.
+
+    Examples:
+        >>> A = np.diag([1.0, 2.0, 3.0, 4.0]) + np.eye(4, k=1) + np.eye(4, k=-1)
+        >>> result = jf.flow_matrix(A)
+        >>> print(np.round(result.spectrum, 3))
+        [0.255 1.823 3.177 4.745]
+        >>> U = result.unitary
+        >>> np.allclose(U @ A @ U.T, np.diag(result.energies))
+        True
     """
     A = fit_precision("A", hermitian_matrix("A", A))
     generator = as_generator(generator)

@@ -2,14 +2,16 @@
 
 import abc
 import math
+from typing import NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Inexact, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxflow.batches.planner import Cost, over_batch
+from jaxflow.flows.matrices.checks import Matrices, Matrix
 from jaxflow.results.matrices import IterationResult
 from jaxflow.schemes.base import energy_scale
 from jaxflow.schemes.dense import identity_like, off_diagonal_weight
@@ -18,42 +20,41 @@ from jaxflow.solver.status import Status, warn_of_failures
 from jaxflow.support.arguments import integer, nonnegative
 from jaxflow.support.machine import require_memory
 
-_Progress = tuple[
-    Inexact[Array, "row column"],
-    Inexact[Array, "row column"],
-    Int[Array, ""],
-    Int[Array, ""],
-    Float[Array, " step"],
-]
-"""H, U, the steps taken, the status, and the history of I2_off."""
+MatrixAndUnitary: TypeAlias = tuple[Matrix, Matrix]
+"""H, and the U with H = U A U^dagger."""
+
+
+class _Progress(NamedTuple):
+    """How far the iteration of one matrix has come."""
+
+    H: Matrix
+    U: Matrix
+    steps: Int[Array, ""]
+    status: Int[Array, ""]
+    history: Float[Array, " step"]
+    """I2_off after each step."""
 
 
 class Iteration(eqx.Module):
-    """One discrete method, for a matrix of order 1 in size."""
+    """A method that diagonalizes in finite steps. It gets a matrix scaled to a norm near 1."""
 
     @abc.abstractmethod
-    def default_steps(self, size: int) -> int: ...
+    def default_steps(self, size: int) -> int:
+        """The default of ``max_steps`` for a matrix of ``size`` rows."""
 
     @abc.abstractmethod
-    def step(
-        self,
-        H: Inexact[Array, "row column"],
-        U: Inexact[Array, "row column"],
-        index: Int[Array, ""],
-    ) -> tuple[Inexact[Array, "row column"], Inexact[Array, "row column"]]:
-        """u H u^dagger and u U (Eq. Hlflow), for the step that has this ``index``."""
+    def step(self, H: Matrix, U: Matrix, index: Int[Array, ""]) -> MatrixAndUnitary:
+        """u H u^dagger and u U, where u is the rotation of step number ``index`` (Eq. Hlflow)."""
 
-    def stalled(self, H: Inexact[Array, "row column"]) -> Bool[Array, ""]:
+    def stalled(self, H: Matrix) -> Bool[Array, ""]:
+        """Whether further steps would bring H no closer to diagonal form."""
         return jnp.asarray(False)
 
 
 def iterate(
-    A: Inexact[Array, "*batch row column"],
-    method: Iteration,
-    name: str,
-    off_tol: float | None,
-    max_steps: int | None,
+    A: Matrices, method: Iteration, name: str, off_tol: float | None, max_steps: int | None
 ) -> IterationResult:
+    """Run ``method`` on each matrix of A, and warn of failures. ``name`` labels the result."""
     real, size, batch = np.finfo(A.dtype), A.shape[-1], A.shape[:-2]
     default_tol = 1e-6 if real.bits == 32 else 1e-12
     off_tol = default_tol if off_tol is None else nonnegative("off_tol", off_tol)
@@ -77,17 +78,14 @@ def iterate(
     )
 
 
-def _iterate_one(
-    shared: tuple[Iteration, Float[Array, ""], int], A: Inexact[Array, "row column"]
-) -> _Progress:
+def _iterate_one(shared: tuple[Iteration, Float[Array, ""], int], A: Matrix) -> _Progress:
+    """Take steps on one matrix until it converges, stalls or has used up its steps."""
     method, off_tol, max_steps = shared
     unit = energy_scale(A)
     H = A / unit
     initial = off_diagonal_weight(H)
 
-    def judge(
-        H: Inexact[Array, "row column"], i2_off: Float[Array, ""], steps: Int[Array, ""]
-    ) -> Int[Array, ""]:
+    def judge(H: Matrix, i2_off: Float[Array, ""], steps: Int[Array, ""]) -> Int[Array, ""]:
         cases = {
             Status.NONFINITE: ~jnp.all(jnp.isfinite(H)),
             Status.CONVERGED: i2_off <= off_tol**2 * initial,
@@ -101,18 +99,14 @@ def _iterate_one(
         H, U, steps, _, history = state
         H, U = method.step(H, U, steps)
         i2_off = off_diagonal_weight(H)
-        return H, U, steps + 1, judge(H, i2_off, steps + 1), history.at[steps + 1].set(i2_off)
+        steps = steps + 1
+        return _Progress(H, U, steps, judge(H, i2_off, steps), history.at[steps].set(i2_off))
 
     zero = jnp.zeros((), jnp.int32)
-    state: _Progress = (
-        H,
-        identity_like(H),
-        zero,
-        judge(H, initial, zero),
-        jnp.full(max_steps + 1, initial),
-    )
+    history = jnp.full(max_steps + 1, initial)
+    state = _Progress(H, identity_like(H), zero, judge(H, initial, zero), history)
     if len(H) > 1:
-        state = jax.lax.while_loop(lambda state: state[3] == RUNNING, advance, state)
+        state = jax.lax.while_loop(lambda state: state.status == RUNNING, advance, state)
     H, U, steps, status, history = state
     history = history[jnp.minimum(jnp.arange(max_steps + 1), steps)]
-    return H * unit, U, steps, status, history * unit**2
+    return _Progress(H * unit, U, steps, status, history * unit**2)
