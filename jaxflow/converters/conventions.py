@@ -8,19 +8,37 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.converters.static_lists import SIZES
+from jaxflow.converters.static_lists import Alphabet, spin_summands, translated
 from jaxflow.models.chain import XXZChain, check_geometry
 from jaxflow.spins.basis import Basis
 from jaxflow.support.arguments import finite_array, integer, native
 from jaxflow.support.errors import warn
 
-_IN_LADDERS: dict[str, dict[str, complex]] = {"x": {"+": 1, "-": 1}, "y": {"+": -1j, "-": 1j}}
+_IN_LADDERS: Alphabet = {
+    "x": {"+": 1, "-": 1},
+    "y": {"+": -1j, "-": 1j},
+    **{letter: {letter: 1} for letter in "z+-"},
+}
 
 
 def from_spin_half(w: Any, Jxy: Any, Jz: Any, periodic: bool = False) -> XXZChain:
-    """H = sum_i w_i Sz_i + Jxy_i (Sx_i Sx_{i+1} + Sy_i Sy_{i+1}) + Jz_i Sz_i Sz_{i+1}.
+    """Convert an XXZ chain that is written with spin-1/2 operators S = Pauli / 2.
 
-    Here S = Pauli / 2. The shapes are those of ``XXZChain``.
+    H = sum_i w_i Sz_i + Jxy_i (Sx_i Sx_{i+1} + Sy_i Sy_{i+1}) + Jz_i Sz_i Sz_{i+1}.
+
+    Args:
+        w: The fields, shape (..., N). Leading axes are realizations.
+        Jxy: The exchange in the plane, as one number or one for each bond, shape (..., bonds).
+        Jz: The exchange along z, as one number or shape (..., bonds).
+        periodic: Whether the chain is a ring, which has N bonds in place of N - 1.
+
+    Returns:
+        The ``XXZChain`` with h = w / 2, J = Jxy / 2 and Jzz = Jz / 4.
+
+    Examples:
+        >>> chain = jf.from_spin_half([1.0, -3.0, 2.0, 0.5], Jxy=1, Jz=1)
+        >>> chain.h.tolist(), chain.Jzz.tolist()
+        ([0.5, -1.5, 1.0, 0.25], [0.25, 0.25, 0.25])
     """
     for name, value in ("w", w), ("Jxy", Jxy), ("Jz", Jz):
         finite_array(name, value)
@@ -29,49 +47,45 @@ def from_spin_half(w: Any, Jxy: Any, Jz: Any, periodic: bool = False) -> XXZChai
 
 
 def _collect(static: Any, n_sites: int, pauli: int) -> dict[tuple[tuple[int, str], ...], complex]:
-    """The coefficient of each product of Z, s+ and s-, as ascending (site, operator)."""
-    cartesian, ladder = SIZES[pauli]
+    """The coefficient of each product of Z, s+ and s-, whose key lists ascending (site, letter)."""
     total: dict[Any, complex] = defaultdict(complex)
-    for string, couplings in static:
-        for value, *sites in couplings:
-            sites = [integer(f"each site of {string!r}", site, 0, n_sites - 1) for site in sites]
-            factors = sorted(pair for pair in zip(sites, string, strict=False) if pair[1] != "I")
-            if len(dict(factors)) != len(factors) or len(sites) != len(string) or not string:
-                raise ValueError(
-                    f"static has {string!r} on sites {sites}; give each its own site, or use "
-                    "from_quspin_spins, which multiplies the letters on one site."
-                )
-            terms: dict[Any, complex] = {(): complex(value)}
-            for site, letter in factors:
-                size = ladder if letter in "+-" else cartesian
-                terms = {
-                    (*product, (site, factor)): coefficient * size * weight
-                    for product, coefficient in terms.items()
-                    for factor, weight in _IN_LADDERS.get(letter, {letter: 1}).items()
-                }
-            for product, coefficient in terms.items():
-                total[product] += coefficient
+    for summand in spin_summands(static, n_sites, pauli):
+        if len(set(summand.sites)) < len(summand.sites):
+            raise ValueError(
+                f"static has {summand.letters!r} on sites {list(summand.sites)}; give each its "
+                "own site, or use from_quspin_spins, which multiplies the letters on one site."
+            )
+        for letters, sites, coefficient in translated("static", summand, _IN_LADDERS):
+            factors = sorted(zip(sites, letters, strict=True))
+            total[tuple(factors)] += coefficient
     return total
 
 
 def from_quspin(static: Any, n_sites: int, pauli: int = 1) -> XXZChain:
-    """The chain that QuSpin builds from ``static``. It is a ring if a term joins the two ends.
+    """Convert QuSpin's static list for an XXZ chain. For other spins, use ``from_quspin_spins``.
 
-    For any other model of spins, use ``from_quspin_spins``.
+    The terms must add up to H = sum_i h_i Z_i + J_i (s+_i s-_{i+1} + h.c.) + Jzz_i Z_i Z_{i+1},
+    with Pauli matrices Z and s+- = (X +- iY) / 2.
 
     Args:
         static: Such as ``[["z", [[w, i], ...]], ["zz", [[Jz, i, j], ...]], ["+-", ...], ...]``.
-            The terms must add up to an XXZ chain; "xx" with "yy" serves as "+-" with "-+".
-            "I" is the identity. A chain holds no constant, so a warning gives the one left out.
-        n_sites: N.
+            "xx" with "yy" serves as "+-" with "-+", and "I" is the identity.
+        n_sites: The number of sites.
         pauli: As in ``spin_basis_1d``, whose default it shares: 0 for spin-1/2 operators, 1 for
             Pauli matrices with + = X + iY, and -1 for Pauli matrices with + = (X + iY) / 2.
+
+    Returns:
+        An ``XXZChain`` of one realization, which is a ring if a term joins the two ends. A chain
+        holds no constant, so a warning gives the one that is left out.
+
+    Examples:
+        >>> bonds = [[1.0, i, i + 1] for i in range(3)]
+        >>> chain = jf.from_quspin([["xx", bonds], ["yy", bonds], ["zz", bonds]], 4, pauli=0)
+        >>> chain.J.tolist(), chain.Jzz.tolist()
+        ([0.5, 0.5, 0.5], [0.25, 0.25, 0.25])
     """
     n = integer("n_sites", n_sites, 2)
-    try:
-        total = _collect(static, n, integer("pauli", int(pauli), -1, 1))
-    except TypeError:
-        raise ValueError("static must be a list of [string, [[value, site, ...], ...]].") from None
+    total = _collect(static, n, int(pauli))
     constant = total.pop((), 0j)
     noise = 1e-12 * max(map(abs, [0, *total.values()]))
     if not abs(constant.imag) <= noise + 1e-12 * abs(constant) or not math.isfinite(constant.real):
@@ -80,6 +94,7 @@ def from_quspin(static: Any, n_sites: int, pauli: int = 1) -> XXZChain:
     bonds = check_geometry("n_sites", n, periodic).bonds
 
     def take(*product: tuple[int, str]) -> float:
+        """Move the real part of a product's coefficient out of ``total``."""
         value = total.get(product, 0j).real
         total[product] = total.get(product, 0j) - value
         return value
@@ -118,12 +133,22 @@ def _lists_configurations(basis: Any) -> bool:
 
 
 def to_quspin_order(values: Any, basis: Any, n_up: int | None = None) -> Array:
-    """``values`` by configuration (..., D), in the order of the states of a QuSpin ``basis``.
+    """Put values that are listed by configuration into the order of a QuSpin basis.
 
     Args:
-        values: Such as ``result.energies`` or state vectors.
+        values: Shape (..., D), in jaxflow's order of the D configurations, such as
+            ``result.energies`` or state vectors.
         basis: A spin-1/2 basis of QuSpin, with any ``Nup`` and no other symmetry.
-        n_up: The sector that ``values`` covers, or None for all configurations.
+        n_up: The number of up spins in the sector that ``values`` covers, or None if it covers all
+            2^N configurations.
+
+    Returns:
+        Shape (..., ``basis.Ns``), with the value of ``basis.states[k]`` at k.
+
+    Examples:
+        >>> from quspin.basis import spin_basis_1d
+        >>> jf.to_quspin_order(np.arange(16), spin_basis_1d(4, Nup=1)).tolist()
+        [7, 11, 13, 14]
     """
     if not _lists_configurations(basis):
         raise ValueError(

@@ -1,7 +1,7 @@
 """Models from the operators of other packages, which are read by their attributes alone."""
 
 import cmath
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -10,16 +10,18 @@ from jaxflow.geometry.lattice import Lattice, Sites
 from jaxflow.models.expansion import round_off, typical_size
 from jaxflow.models.terms import FermionModel, SpinModel, TermModel
 from jaxflow.support.arguments import integer
+from jaxflow.support.errors import warn
 
 Shape = int | tuple[int, ...]
 Periodic = bool | tuple[bool, ...]
 M = TypeVar("M", bound=TermModel)
 
 _SIGNS = {"": 1, "i": 1j, "-": -1, "-i": -1j}
+_ACTIONS = {0: "-", 1: "+", "X": "x", "Y": "y", "Z": "z"}
 
 
-class Row(NamedTuple):
-    """One product of operators, in jaxflow's letters and units."""
+class Summand(NamedTuple):
+    """One product of operators with its coefficient, in jaxflow's letters and units."""
 
     letters: str
     sites: Sites
@@ -40,10 +42,10 @@ def coefficient_of(name: str, value: object) -> complex:
     return number
 
 
-def model_of(kind: type[M], rows: Iterable[Row], shape: Shape, periodic: Periodic) -> M:
-    """The sum of ``rows``, with one term for each string of letters."""
+def model_of(kind: type[M], summands: Iterable[Summand], shape: Shape, periodic: Periodic) -> M:
+    """The model of class ``kind`` that sums ``summands``, with a term for each word of letters."""
     total: dict[tuple[str, Sites], complex] = {}
-    for letters, sites, value in rows:
+    for letters, sites, value in summands:
         total[letters, sites] = total.get((letters, sites), 0) + value
     # Operator algebra leaves imaginary round-off, which would make the flow complex for nothing.
     listed = np.array(list(total.values()), complex)
@@ -51,7 +53,8 @@ def model_of(kind: type[M], rows: Iterable[Row], shape: Shape, periodic: Periodi
     real = np.all(np.abs(listed.imag) <= round_off(listed.dtype) * scale)
     groups: dict[str, dict[Sites, complex]] = {}
     for (letters, sites), value in total.items():
-        if kept := value.real if real else value:
+        kept = value.real if real else value
+        if kept:
             groups.setdefault(letters, {})[sites] = kept
     terms = []
     for letters, group in (groups or {"": {(): 0.0}}).items():
@@ -61,7 +64,10 @@ def model_of(kind: type[M], rows: Iterable[Row], shape: Shape, periodic: Periodi
 
 
 def _fitting(shape: Shape | None, needed: int, exact: bool) -> Shape:
-    """The user's ``shape``, or a chain, for an operator that acts on ``needed`` sites."""
+    """The user's ``shape``, or by default a chain, for an operator on ``needed`` sites.
+
+    The shape may have more sites than the operator, unless ``exact`` is true.
+    """
     if shape is None:
         if needed < 2 and exact:
             raise ValueError(f"operator acts on {needed} site; a model needs at least 2.")
@@ -76,41 +82,50 @@ def _fitting(shape: Shape | None, needed: int, exact: bool) -> Shape:
 
 
 def _is_pauli_string(label: object) -> bool:
-    """It may begin with a sign, as in ``-iXZ``."""
+    """Whether ``label`` is a string of I, X, Y and Z, which may have a sign, as in ``-iXZ``."""
     return isinstance(label, str) and label.rstrip("IXYZ") in _SIGNS
 
 
-def _from_strings(
-    pairs: Iterable[tuple[str, object]],
-    n_sites: int,
-    shape: Shape | None,
-    periodic: Periodic,
-    backwards: bool = False,
-) -> SpinModel:
-    """From strings such as XIZ with their coefficients. ``backwards`` puts site 0 last."""
-    rows = []
-    for signed, value in pairs:
-        sign = signed.rstrip("IXYZ")
-        label = signed.removeprefix(sign)[:: -1 if backwards else 1]
-        sites = tuple(site for site, letter in enumerate(label) if letter != "I")
-        letters = label.replace("I", "").lower()
-        name = f"operator's term {letters!r} on the sites {list(sites)}"
-        rows.append(Row(letters, sites, _SIGNS[sign] * coefficient_of(name, value)))
-    return model_of(SpinModel, rows, _fitting(shape, n_sites, exact=True), periodic)
+def _pauli_summand(signed: str, value: object, backwards: bool = False) -> Summand:
+    """A Pauli string such as ``-XIZ`` times ``value``. ``backwards`` puts site 0 last."""
+    sign = signed.rstrip("IXYZ")
+    label = signed.removeprefix(sign)[:: -1 if backwards else 1]
+    sites = tuple(site for site, letter in enumerate(label) if letter != "I")
+    letters = label.replace("I", "").lower()
+    name = f"operator's term {letters!r} on the sites {list(sites)}"
+    return Summand(letters, sites, _SIGNS[sign] * coefficient_of(name, value))
+
+
+def _factor_summand(factors: Sequence[tuple[int, Any]], value: object) -> Summand:
+    """A product of pairs (site, action) times ``value``, as OpenFermion and NetKet list it."""
+    letters = "".join(_ACTIONS[action] for _, action in factors)
+    sites = tuple(int(site) for site, _ in factors)
+    return Summand(letters, sites, coefficient_of(f"operator's term {factors}", value))
 
 
 def from_qiskit(
     operator: object, shape: Shape | None = None, *, periodic: Periodic = False
 ) -> SpinModel:
-    """The model of a Qiskit ``SparsePauliOp``. Qubit i becomes site i.
+    """Convert Qiskit's ``SparsePauliOp``, H = sum_k c_k P_k with Pauli strings P_k, to a model.
 
-    Qiskit writes qubit 0 last, so ``"IIZ"`` is Z on site 0. jaxflow makes site 0 the most
-    significant bit, and so the model's matrix is ``Operator(operator).reverse_qargs().data``.
+    Qubit i becomes site i. Qiskit writes qubit 0 last, so ``"IIZ"`` is Z on site 0. jaxflow makes
+    site 0 the most significant bit, and so the model's matrix is
+    ``Operator(operator).reverse_qargs().data``.
 
     Args:
         operator: A Hermitian sum of Pauli strings, with no unbound parameters.
-        shape: As in ``SpinModel``; by default a chain of all the qubits.
-        periodic: As in ``SpinModel``. It adds no terms.
+        shape: The number of sites, or the sides of a lattice. By default the qubits form a chain.
+        periodic: Whether distances and windows go round the lattice, for all axes or for each. It
+            adds no terms.
+
+    Returns:
+        A ``SpinModel`` of one realization, which keeps the constant.
+
+    Examples:
+        >>> from qiskit.quantum_info import SparsePauliOp
+        >>> model = jf.from_qiskit(SparsePauliOp(["IIIZ", "XXII"], [1.5, 0.5]))
+        >>> [(term.letters, term.sites.tolist()) for term in model.terms]
+        [('z', [[0]]), ('xx', [[2, 3]])]
     """
     listing, n_sites = getattr(operator, "to_list", None), getattr(operator, "num_qubits", None)
     pairs = listing() if callable(listing) and n_sites is not None else None
@@ -120,38 +135,54 @@ def from_qiskit(
             "it with SparsePauliOp(...) or SparsePauliOp.from_operator."
         )
     n_sites = integer("operator.num_qubits", n_sites, 0)
-    return _from_strings(pairs, n_sites, shape, periodic, backwards=True)
+    summands = [_pauli_summand(label, value, backwards=True) for label, value in pairs]
+    return model_of(SpinModel, summands, _fitting(shape, n_sites, exact=True), periodic)
 
 
 def _from_netket_fermions(operator: Any, shape: Shape | None, periodic: Periodic) -> FermionModel:
+    """The model of a ``FermionOperator2nd``, with the modes of each orbital side by side."""
     orbitals, n_modes = operator.hilbert.n_orbitals, operator.hilbert.size
     spins = n_modes // orbitals
-    rows = [
-        Row(
-            "".join("-+"[action] for _, action in factors),
-            tuple(int(spins * (mode % orbitals) + mode // orbitals) for mode, _ in factors),
-            coefficient_of(f"operator's term {factors}", value),
-        )
-        for factors, value in operator.operators.items()
-    ]
+    summands = []
+    for factors, value in operator.operators.items():
+        letters, modes, coefficient = _factor_summand(factors, value)
+        sites = tuple(spins * (mode % orbitals) + mode // orbitals for mode in modes)
+        summands.append(Summand(letters, sites, coefficient))
     shape = (orbitals, spins) if shape is None and spins > 1 else shape
-    return model_of(FermionModel, rows, _fitting(shape, n_modes, exact=True), periodic)
+    return model_of(FermionModel, summands, _fitting(shape, n_modes, exact=True), periodic)
 
 
 def from_netket(
     operator: object, shape: Shape | None = None, *, periodic: Periodic = False
 ) -> SpinModel | FermionModel:
-    """The model of NetKet's ``PauliStrings`` or ``FermionOperator2nd``.
+    """Convert NetKet's ``PauliStrings`` or ``FermionOperator2nd`` to a model.
 
-    The first letter of a string is on site 0. Fermions with spin get a last axis for it, in
-    NetKet's order of the spins, so that a window holds all the modes of its orbitals.
+    The first letter of a Pauli string acts on site 0, and the model's matrix is
+    ``operator.to_dense()``. Fermions with spin get a last axis for it, in NetKet's order of the
+    spins, so that a window holds all the modes of its orbitals.
 
     Args:
         operator: A Hermitian operator. Other spin operators of NetKet become Pauli strings by
             ``to_pauli_strings()``. A constraint on its Hilbert space is not read: pass ``n_up``
             to the flow.
-        shape: As in ``SpinModel``, with the axis of the spin; by default a chain of all the sites.
-        periodic: As in ``SpinModel``. It adds no terms.
+        shape: The number of sites, or the sides of a lattice, with the axis of the fermions' spin.
+            By default the sites form a chain.
+        periodic: Whether distances and windows go round the lattice, for all axes or for each. It
+            adds no terms.
+
+    Returns:
+        A ``SpinModel`` or a ``FermionModel`` of one realization, which keeps the constant.
+
+    Warns:
+        UserWarning: If the Hilbert space has ``inverted_ordering=True``. A spin that NetKet lists
+            as +1 then has Z = -1 in the model.
+
+    Examples:
+        >>> import netket as nk
+        >>> spins = nk.hilbert.Spin(0.5, 4)
+        >>> model = jf.from_netket(nk.operator.PauliStrings(spins, ["ZIII"], [1.5]))
+        >>> [(term.letters, term.sites.tolist()) for term in model.terms]
+        [('z', [[0]])]
     """
     labels, weights = getattr(operator, "operators", ()), getattr(operator, "weights", None)
     hilbert = getattr(operator, "hilbert", None)
@@ -168,22 +199,40 @@ def from_netket(
             f"operator must be PauliStrings of NetKet, got {type(operator).__name__}; convert a "
             "LocalOperator with to_pauli_strings(), and an Ising with to_local_operator() first."
         )
-    pairs = zip(map(str, labels), np.asarray(weights), strict=True)
-    return _from_strings(pairs, n_sites, shape, periodic)
+    if list(getattr(hilbert, "local_states", ())) == [-1, 1]:
+        warn(
+            "operator's Hilbert space has inverted_ordering=True, so a spin that NetKet lists as "
+            "+1 has Z = -1 in this model. The matrix is NetKet's, but negate its configurations "
+            "and its total_sz before you use them here.",
+            UserWarning,
+        )
+    pairs = zip(labels, np.asarray(weights), strict=True)
+    summands = [_pauli_summand(str(label), value) for label, value in pairs]
+    return model_of(SpinModel, summands, _fitting(shape, n_sites, exact=True), periodic)
 
 
 def from_openfermion(
     operator: object, shape: Shape | None = None, *, periodic: Periodic = False
 ) -> SpinModel | FermionModel:
-    """The model of OpenFermion's ``QubitOperator`` or ``FermionOperator``.
+    """Convert OpenFermion's ``QubitOperator`` or ``FermionOperator`` to a model.
 
-    It is a ``SpinModel`` or a ``FermionModel``, and qubit or mode i becomes site i.
+    Qubit or mode i becomes site i, so ``"0^ 1"`` is c+_0 c_1.
 
     Args:
         operator: A Hermitian operator with numbers for coefficients. It need not be normal ordered.
-        shape: As in ``SpinModel``; by default a chain that ends at the highest index in use. A
-            Hubbard chain of N sites has the shape (N, 2).
-        periodic: As in ``SpinModel``. It adds no terms.
+        shape: The number of sites, or the sides of a lattice. By default they form a chain that
+            ends at the highest index in use. A Hubbard chain of N sites has the shape (N, 2).
+        periodic: Whether distances and windows go round the lattice, for all axes or for each. It
+            adds no terms.
+
+    Returns:
+        A ``SpinModel`` or a ``FermionModel`` of one realization, which keeps the constant.
+
+    Examples:
+        >>> from openfermion import FermionOperator
+        >>> model = jf.from_openfermion(FermionOperator("[0^ 1] + [1^ 0]"), 4)
+        >>> [(term.letters, term.sites.tolist()) for term in model.terms]
+        [('+-', [[0, 1], [1, 0]])]
     """
     terms, actions = getattr(operator, "terms", None), set(getattr(operator, "actions", ()))
     # Bosons have the same two actions as fermions.
@@ -193,16 +242,9 @@ def from_openfermion(
             "operator must be a QubitOperator or a FermionOperator of OpenFermion, got "
             f"{type(operator).__name__}; convert other fermion operators with get_fermion_operator."
         )
-    rows = [
-        Row(
-            "".join("-+"[action] if fermionic else action.lower() for _, action in factors),
-            tuple(int(site) for site, _ in factors),
-            coefficient_of(f"operator's term {factors}", value),
-        )
-        for factors, value in terms.items()
-    ]
-    needed = 1 + max((site for row in rows for site in row.sites), default=0)
+    summands = [_factor_summand(factors, value) for factors, value in terms.items()]
+    needed = 1 + max((site for summand in summands for site in summand.sites), default=0)
     shape = _fitting(shape, needed, exact=False)
     if fermionic:
-        return model_of(FermionModel, rows, shape, periodic)
-    return model_of(SpinModel, rows, shape, periodic)
+        return model_of(FermionModel, summands, shape, periodic)
+    return model_of(SpinModel, summands, shape, periodic)

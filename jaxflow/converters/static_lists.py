@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from jaxflow.converters.foreign import Periodic, Row, Shape, coefficient_of, model_of
+from jaxflow.converters.foreign import Periodic, Shape, Summand, coefficient_of, model_of
 from jaxflow.geometry.lattice import Lattice
 from jaxflow.models.terms import FermionModel, SpinModel
 from jaxflow.support.arguments import integer
@@ -16,7 +16,7 @@ Alphabet = Mapping[str, Mapping[str, complex]]
 Entry = tuple[str, str, list]
 """An entry of a static list: its name for messages, its string, and its couplings."""
 
-SIZES = {0: (0.5, 1.0), 1: (1.0, 2.0), -1: (1.0, 1.0)}
+_SIZES = {0: (0.5, 1.0), 1: (1.0, 2.0), -1: (1.0, 1.0)}
 """For each ``pauli``: QuSpin's x, y, z over the Pauli matrices, and its +, - over s+, s-."""
 
 _FERMIONS: Alphabet = {
@@ -31,10 +31,12 @@ _FERMIONS: Alphabet = {
 
 
 def _listed(value: object) -> list | None:
+    """The items of ``value``, or None if it is a string or cannot be iterated."""
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else None
 
 
 def _entries(static: object) -> list[Entry]:
+    """The entries of a static list, each checked to be a string with its couplings."""
     entries, listed = [], _listed(static)
     for k, entry in enumerate([static] if listed is None else listed):
         pair = _listed(entry) or []
@@ -48,8 +50,8 @@ def _entries(static: object) -> list[Entry]:
     return entries
 
 
-def _products(name: str, string: str, couplings: list, n_sites: int) -> Iterator[Row]:
-    """The couplings of one entry, checked, and still in QuSpin's letters."""
+def _products(name: str, string: str, couplings: list, n_sites: int) -> Iterator[Summand]:
+    """The couplings of one entry of a static list as summands, still in QuSpin's letters."""
     for coupling in couplings:
         listed = _listed(coupling) or []
         if len(listed) != 1 + len(string):
@@ -58,46 +60,66 @@ def _products(name: str, string: str, couplings: list, n_sites: int) -> Iterator
                 "sites, one for each letter."
             )
         sites = (integer(f"Each site of {name}", site, 0, n_sites - 1) for site in listed[1:])
-        yield Row(string, tuple(sites), coefficient_of(name, listed[0]))
+        yield Summand(string, tuple(sites), coefficient_of(name, listed[0]))
 
 
-def _translated(name: str, product: Row, alphabet: Alphabet) -> Iterator[Row]:
+def translated(name: str, product: Summand, alphabet: Alphabet) -> Iterator[Summand]:
+    """The summands that ``product`` becomes when ``alphabet`` replaces each of its letters."""
     if unknown := [letter for letter in product.letters if letter not in alphabet]:
         raise ValueError(f"{name} has the unknown letter {unknown[0]!r}; use {' '.join(alphabet)}.")
     for picked in itertools.product(*(alphabet[letter].items() for letter in product.letters)):
-        letters, weight = [letter for letter, _ in picked], math.prod(x for _, x in picked)
+        letters = [letter for letter, _ in picked]
+        weight = math.prod(factor for _, factor in picked)
         sites = tuple(itertools.compress(product.sites, letters))
-        yield Row("".join(letters), sites, product.coefficient * weight)
+        yield Summand("".join(letters), sites, product.coefficient * weight)
 
 
-def _rows(entries: list[Entry], alphabet: Alphabet, n_sites: int) -> Iterator[Row]:
+def _summands(entries: list[Entry], alphabet: Alphabet, n_sites: int) -> Iterator[Summand]:
+    """All the summands of the entries of a static list, in jaxflow's letters."""
     for name, string, couplings in entries:
         for product in _products(name, string, couplings, n_sites):
-            yield from _translated(name, product, alphabet)
+            yield from translated(name, product, alphabet)
+
+
+def spin_summands(static: object, n_sites: int, pauli: int) -> Iterator[Summand]:
+    """The summands of a static list of spins, with Pauli matrices and s+- = (X +- iY) / 2."""
+    pauli = int(pauli) if isinstance(pauli, bool | np.bool_) else pauli
+    cartesian, ladder = _SIZES[integer("pauli", pauli, -1, 1)]
+    alphabet = {"I": {"": 1.0}} | {x: {x: ladder if x in "+-" else cartesian} for x in "xyz+-"}
+    return _summands(_entries(static), alphabet, n_sites)
 
 
 def from_quspin_spins(
     static: object, shape: Shape, pauli: int = 1, *, periodic: Periodic = False
 ) -> SpinModel:
-    """The model of spins 1/2 that QuSpin builds from ``static``, constant included.
+    """Convert QuSpin's static list for any Hamiltonian of spins 1/2 to a model.
+
+    An entry ``["zz", [[J, i, j], ...]]`` adds J z_i z_j to H for each of its couplings.
 
     Args:
         static: Such as ``[["x", [[g, i], ...]], ["zz", [[J, i, j], ...]]]``, with the letters
             ``I x y z + -``. Letters on one site are multiplied in the order given.
-        shape: N, or the sides of a lattice, as in ``SpinModel``.
+        shape: The number of sites, or the sides of a lattice that is numbered row by row.
         pauli: As in ``spin_basis_1d``, whose default it shares: 0 for spin-1/2 operators, 1 for
             Pauli matrices with + = X + iY, and -1 for Pauli matrices with + = (X + iY) / 2.
-        periodic: As in ``SpinModel``. It adds no terms.
+        periodic: Whether distances and windows go round the lattice, for all axes or for each. It
+            adds no terms.
+
+    Returns:
+        A ``SpinModel`` of one realization, which keeps the constant.
+
+    Examples:
+        >>> static = [["zz", [[1.0, 0, 1]]], ["x", [[0.6, 2], [0.6, 3]]]]
+        >>> model = jf.from_quspin_spins(static, 4, pauli=0)
+        >>> [(term.letters, term.coefficients.tolist()) for term in model.terms]
+        [('zz', [0.25]), ('x', [0.3, 0.3])]
     """
-    pauli = int(pauli) if isinstance(pauli, bool | np.bool_) else pauli
-    cartesian, ladder = SIZES[integer("pauli", pauli, -1, 1)]
-    alphabet = {"I": {"": 1.0}} | {x: {x: ladder if x in "+-" else cartesian} for x in "xyz+-"}
     n_sites = Lattice.of(shape, periodic).n_sites
-    return model_of(SpinModel, _rows(_entries(static), alphabet, n_sites), shape, periodic)
+    return model_of(SpinModel, spin_summands(static, n_sites, pauli), shape, periodic)
 
 
-def _spinful_rows(entries: list[Entry], n_sites: int) -> Iterator[Row]:
-    """On the modes 2 i and 2 i + 1 of each site i, so that a window holds both spins."""
+def _spinful_summands(entries: list[Entry], n_sites: int) -> Iterator[Summand]:
+    """The summands of spinful fermions, with the two spins of site i as modes 2 i and 2 i + 1."""
     for name, string, couplings in entries:
         up, bar, down = string.partition("|")
         # Without a bar, QuSpin counts through all the up modes, and then through the down ones.
@@ -106,13 +128,15 @@ def _spinful_rows(entries: list[Entry], n_sites: int) -> Iterator[Row]:
                 2 * (site % n_sites) + (k >= len(up) or site >= n_sites)
                 for k, site in enumerate(product.sites)
             )
-            yield from _translated(name, product._replace(sites=modes), _FERMIONS)
+            yield from translated(name, product._replace(sites=modes), _FERMIONS)
 
 
 def from_quspin_fermions(
     static: object, shape: Shape, *, spinful: bool | None = None, periodic: Periodic = False
 ) -> FermionModel:
-    """The model of fermions that QuSpin builds from ``static``, constant included.
+    """Convert QuSpin's static list for any Hamiltonian of fermions to a model.
+
+    An entry ``["+-", [[t, i, j], ...]]`` adds t c+_i c_j to H for each of its couplings.
 
     Spinful fermions get a last axis of length 2: on site i, mode 2 i is up and mode 2 i + 1 is
     down. The flow's ``n_up`` counts the particles of both spins together. QuSpin's
@@ -121,10 +145,19 @@ def from_quspin_fermions(
     Args:
         static: With the letters ``I + - n``, ``z`` for n - 1/2, and the Majorana operators
             ``x y``. In a string such as ``"n|n"``, the letters before the bar act on spin up.
-        shape: N, or the sides of a lattice. It counts sites, and not the two spins of each.
+        shape: The number of sites, or the sides of a lattice. It does not count the two spins.
         spinful: By default, whether any string has a bar. With True, strings that have none
             count the up modes from 0 and the down modes from N, as for ``simple_symm=False``.
-        periodic: As in ``FermionModel``, for the axes of ``shape``. It adds no terms.
+        periodic: Whether distances and windows go round the lattice, for all axes or for each. It
+            adds no terms.
+
+    Returns:
+        A ``FermionModel`` of one realization, which keeps the constant.
+
+    Examples:
+        >>> model = jf.from_quspin_fermions([["n|n", [[4.0, 0, 0], [4.0, 1, 1]]]], 2)
+        >>> model.shape, model.terms[0].sites.tolist()
+        ((2, 2), [[0, 1], [2, 3]])
     """
     entries = _entries(static)
     barred = [name for name, string, _ in entries if "|" in string]
@@ -134,8 +167,8 @@ def from_quspin_fermions(
         raise ValueError(f"spinful is False, but {barred[0]} has a bar; leave spinful out.")
     if not (spinful or barred):
         n_sites = Lattice.of(shape, periodic).n_sites
-        return model_of(FermionModel, _rows(entries, _FERMIONS, n_sites), shape, periodic)
+        return model_of(FermionModel, _summands(entries, _FERMIONS, n_sites), shape, periodic)
     sides = tuple(shape) if isinstance(shape, tuple | list | np.ndarray) else (shape,)
     closed = (*periodic, False) if isinstance(periodic, tuple | list) else periodic
     n_sites = Lattice.of((*sides, 2), closed).n_sites // 2
-    return model_of(FermionModel, _spinful_rows(entries, n_sites), (*sides, 2), closed)
+    return model_of(FermionModel, _spinful_summands(entries, n_sites), (*sides, 2), closed)

@@ -144,6 +144,23 @@ def test_netket():
 
 
 @slow
+@pytest.mark.parametrize(("inverted", "sign"), [(False, 1), (True, -1)])
+def test_netkets_inverted_ordering_negates_its_spins_and_warns(inverted, sign, recwarn):
+    nk = pytest.importorskip("netket")
+    spins = nk.hilbert.Spin(0.5, 4, inverted_ordering=inverted)
+    fields = np.array([1.0, 2.0, 4.0, 8.0])
+    labels = ["ZIII", "IZII", "IIZI", "IIIZ"]
+    operator = nk.operator.PauliStrings(spins, labels, fields)
+    model = jf.from_netket(operator)
+    assert sum("inverted_ordering=True" in str(each.message) for each in recwarn) == inverted
+    close(model.to_matrix(), operator.to_dense(), 0)
+    close(np.diag(model.to_matrix()), sign * spins.all_states() @ fields, 0)
+    sector = nk.hilbert.Spin(0.5, 4, total_sz=1, inverted_ordering=inverted)
+    theirs = nk.operator.PauliStrings(sector, labels, fields).to_dense()
+    close(jf.exact_spectrum(model, n_up=2 + sign), np.linalg.eigvalsh(theirs), 1e-13)
+
+
+@slow
 def test_netket_fermions():
     nk = pytest.importorskip("netket")
     hilbert, modes = nk.hilbert.SpinOrbitalFermions(3, s=1 / 2), nk.operator.fermion
