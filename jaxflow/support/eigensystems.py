@@ -104,11 +104,11 @@ def _allowed_error(size: int, dtype: np.dtype) -> float:
     return _ALLOWED_ROUND_OFF * math.sqrt(size) * float(np.finfo(dtype).eps)
 
 
-def _random_vector(matrix: Inexact[Array, "row column"]) -> Inexact[np.ndarray, " column"]:
+def _random_vector(matrix: Inexact[Array, "row column"]) -> Inexact[Array, " column"]:
     """A fixed vector with no small entry, so that a fault in any one eigenvector shows."""
     random = np.random.default_rng(0)
     signs = random.choice([-1, 1], len(matrix))
-    return (signs * random.uniform(0.5, 1, len(matrix))).astype(matrix.dtype)
+    return jnp.asarray(signs * random.uniform(0.5, 1, len(matrix)), matrix.dtype)
 
 
 def _residual(matrix: Array, values: Array, U: Array) -> Float[Array, ""]:

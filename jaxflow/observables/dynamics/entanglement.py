@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import Self
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact, Int
@@ -12,8 +11,10 @@ from jaxtyping import Array, Bool, Float, Inexact, Int
 from jaxflow.geometry.boxes import Boxes
 from jaxflow.observables.pieces.observable import Group, Observable, Setting
 from jaxflow.observables.pieces.piece import Piece
+from jaxflow.observables.pieces.probe import TablesWithWorkspace
 from jaxflow.spins.edges import Indices
 from jaxflow.spins.space import Space
+from jaxflow.support import machine
 from jaxflow.support.eigensystems import squared_singular_values
 from jaxflow.support.lapack import one_at_a_time
 
@@ -21,7 +22,7 @@ _MOST_SITES_IN_ONE_BLOCK = 10
 """Up to here the Schmidt matrix is not split by sector, which would only add to the compiling."""
 
 
-class Entropy(eqx.Module):
+class Entropy(TablesWithWorkspace):
     """The von Neumann entropy in nats of some of the sites."""
 
     blocks: Sequence[Int[Indices, "_inside _outside"]]
@@ -44,6 +45,10 @@ class Entropy(eqx.Module):
         # The chosen fermions are moved to the front, past the others before them.
         passed = np.cumsum(up & ~inside[:, None], 0, np.int8) * up * inside[:, None]
         return cls(blocks, (1 - 2 * (basis.fermionic * passed.sum(0) % 2)).astype(np.int8))
+
+    def bytes_per_state(self) -> int:
+        """A GPU holds four complex matrices for each state. A CPU takes one state at a time."""
+        return 0 if machine.on_cpu() else 4 * 16 * sum(block.size for block in self.blocks)
 
     def __call__(self, states: Inexact[Array, "*batch configuration"]) -> Float[Array, "*batch"]:
         sound = jnp.all(jnp.isfinite(states), -1)

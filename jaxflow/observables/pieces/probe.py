@@ -1,5 +1,6 @@
 """An observable made ready for one kind of piece, and what measuring with it gives."""
 
+import abc
 import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
@@ -41,6 +42,14 @@ def with_failed_eigensolvers(
     return xp.where(failed, Status.EIGENSOLVER_FAILED.value, status).astype(status.dtype)
 
 
+class TablesWithWorkspace(eqx.Module):
+    """The tables of an observable that needs more memory than a few copies of each state."""
+
+    @abc.abstractmethod
+    def bytes_per_state(self) -> int:
+        """The memory that measuring one state takes."""
+
+
 class Probe(eqx.Module):
     """An observable, made ready for the pieces that share a basis."""
 
@@ -69,4 +78,7 @@ class Probe(eqx.Module):
         """Of measuring one piece, with its ``dense`` U or with its states alone."""
         size, times = self.spins.shape[-1], len(self.times.finite)
         values = 16 * times * self.places
-        return Cost(80 * size * (times + dense * size) + 2 * values, values)
+        work = 80 * size * (times + dense * size) + 2 * values
+        if isinstance(self.tables, TablesWithWorkspace):
+            work += times * self.tables.bytes_per_state()
+        return Cost(work, values)

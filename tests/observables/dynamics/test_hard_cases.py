@@ -14,6 +14,7 @@ from oracles import all_spins, close, generic_chain, kronecker, sector
 from paths import on_path
 
 import jaxflow as jf
+from jaxflow.batches import programs
 
 NEEL = [1, -1, 1, -1]
 
@@ -116,6 +117,24 @@ def test_the_entropy_takes_no_svd_on_a_gpu():
     assert "gesvd" not in text
     # One call solves the 2 by 2 Gram matrices of all chains and times.
     assert any("syevd" in line and "3x2x2x2xcomplex" in line for line in text.splitlines())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cut", [1, 5])
+def test_the_entropy_keeps_to_the_memory_of_a_gpu(monkeypatch, cut):
+    run, used = programs._mapped, []
+
+    def spy(*arguments):
+        memory = run.lower(*arguments).compile().compiled.memory_analysis()
+        used.append(memory.temp_size_in_bytes + memory.output_size_in_bytes)
+        return run(*arguments)
+
+    monkeypatch.setattr(programs, "_mapped", spy)
+    monkeypatch.setenv("JAXFLOW_MEMORY_GB", "0.1")
+    chains, spins = generic_chain(0, 10, batch=(6,)), 3 * [1] + 7 * [-1]
+    with on_path("gpu"):
+        jf.entanglement_growth(chains, spins, np.arange(200), scheme="exact", cut=cut)
+    assert 0 < max(used) < 0.1e9 / 4  # the planner gives one call a quarter of the memory
 
 
 @pytest.mark.slow
