@@ -8,8 +8,8 @@ import itertools
 from collections.abc import Sequence
 
 from jaxflow.readers.cells import Row
-from jaxflow.readers.names import are_automatic, meaning, numbered, numbered_meaning, option
-from jaxflow.readers.tables import (
+from jaxflow.readers.column_names import are_automatic, meaning, numbered, numbered_meaning, option
+from jaxflow.readers.text_tables import (
     Table,
     are_labels,
     counts,

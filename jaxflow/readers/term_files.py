@@ -12,9 +12,9 @@ from jaxflow.geometry.lattice import Lattice, Sites
 from jaxflow.models.terms import FermionModel, SpinModel
 from jaxflow.readers.cells import BLOCK_TITLE, code_and_comments, split
 from jaxflow.readers.numerals import parse_number
-from jaxflow.readers.operators import Printed, printed_terms
+from jaxflow.readers.printed_terms import Printed, printed_terms
 from jaxflow.readers.sources import Source, read_source
-from jaxflow.readers.tables import Table
+from jaxflow.readers.text_tables import Table
 from jaxflow.storage.files import PathLike
 
 Kind = type[SpinModel] | type[FermionModel]

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from jaxflow.readers.names import option
+from jaxflow.readers.column_names import option
 
 _BRACKETED = re.compile(r"\s*([^\[\]]+?)\s*\[([XYZ\d^ ]*)\]\s*(\+|$)")
 _LABEL = re.compile(r"""['"]?(?<![A-Za-z])([IXYZ]{2,})(?![A-Za-z])['"]?""")

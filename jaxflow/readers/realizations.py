@@ -5,8 +5,8 @@ import itertools
 from typing import Any
 
 from jaxflow.readers.cells import BLOCK_TITLE, Row
-from jaxflow.readers.names import option
-from jaxflow.readers.tables import Table, value_of
+from jaxflow.readers.column_names import option
+from jaxflow.readers.text_tables import Table, value_of
 
 
 def _cut(rows: list[Row], starts: list[int]) -> list[list[Row]]:

@@ -7,13 +7,13 @@ import numpy as np
 import scipy.sparse
 
 from jaxflow.models.chain import XXZChain
-from jaxflow.readers.arrays import read_arrays
-from jaxflow.readers.blocks import realizations, titled_blocks
+from jaxflow.readers.binary_files import read_arrays
 from jaxflow.readers.cells import Row
+from jaxflow.readers.column_names import meaning, option
 from jaxflow.readers.columns import REPEATED, find_meanings, given_meanings
-from jaxflow.readers.names import meaning, option
+from jaxflow.readers.realizations import realizations, titled_blocks
 from jaxflow.readers.sources import Source, read_source
-from jaxflow.readers.tables import Table, is_text, read_table, real_if_possible
+from jaxflow.readers.text_tables import Table, is_text, read_table, real_if_possible
 from jaxflow.storage.files import PathLike
 from jaxflow.support.errors import warn
 

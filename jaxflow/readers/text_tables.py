@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxflow.readers import cells as cutting
 from jaxflow.readers.cells import Row, split
-from jaxflow.readers.names import meaning, numbered_meaning, option
+from jaxflow.readers.column_names import meaning, numbered_meaning, option
 from jaxflow.readers.numerals import parse_number
 from jaxflow.readers.sources import Source
 

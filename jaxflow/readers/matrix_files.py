@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxflow.readers.arrays import read_arrays
+from jaxflow.readers.binary_files import read_arrays
+from jaxflow.readers.column_names import option
 from jaxflow.readers.market import BANNER, read_market
-from jaxflow.readers.names import option
 from jaxflow.readers.sources import read_source
-from jaxflow.readers.tables import Table, are_labels, counts, is_text, read_table
+from jaxflow.readers.text_tables import Table, are_labels, counts, is_text, read_table
 from jaxflow.storage.files import PathLike
 
 
