@@ -11,12 +11,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxflow.batches.planner import Cost, over_batch
-from jaxflow.flows.matrices.checks import Matrices, Matrix
+from jaxflow.flows.matrices.checks import Matrix, MatrixLike, hermitian_matrix
 from jaxflow.results.matrices import IterationResult
 from jaxflow.schemes.base import energy_scale
 from jaxflow.schemes.dense import identity_like, off_diagonal_weight
 from jaxflow.solver.control import RUNNING
 from jaxflow.solver.status import Status, warn_of_failures
+from jaxflow.solver.units import fit_precision
 from jaxflow.support.arguments import integer, nonnegative
 from jaxflow.support.machine import require_memory
 
@@ -52,9 +53,10 @@ class Iteration(eqx.Module):
 
 
 def iterate(
-    A: Matrices, method: Iteration, name: str, off_tol: float | None, max_steps: int | None
+    A: MatrixLike, method: Iteration, name: str, off_tol: float | None, max_steps: int | None
 ) -> IterationResult:
-    """Run ``method`` on each matrix of A, and warn of failures. ``name`` labels the result."""
+    """Check A, run ``method`` on each matrix, and warn of failures. ``name`` labels the result."""
+    A = fit_precision("A", hermitian_matrix("A", A))
     real, size, batch = np.finfo(A.dtype), A.shape[-1], A.shape[:-2]
     default_tol = 1e-6 if real.bits == 32 else 1e-12
     off_tol = default_tol if off_tol is None else nonnegative("off_tol", off_tol)

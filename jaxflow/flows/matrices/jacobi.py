@@ -4,11 +4,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from jaxflow.flows.matrices.checks import Matrix, MatrixLike, hermitian_matrix
+from jaxflow.flows.matrices.checks import Matrix, MatrixLike
 from jaxflow.flows.matrices.iteration import Iteration, MatrixAndUnitary, iterate
 from jaxflow.results.matrices import IterationResult
 from jaxflow.schemes.base import squared
-from jaxflow.solver.units import fit_precision
 from jaxflow.support.arguments import choice
 from jaxflow.support.matrices import adjoint
 
@@ -94,5 +93,4 @@ def jacobi(
     """
     orders: dict[str, Iteration] = {"parallel": Parallel(), "largest": Largest()}
     method = choice("order", order, orders)
-    A = fit_precision("A", hermitian_matrix("A", A))
     return iterate(A, method, f"jacobi, {order.lower()}", off_tol, max_steps)

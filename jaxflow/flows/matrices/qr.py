@@ -115,7 +115,6 @@ def qr_iteration(
         >>> print(np.round(jf.qr_iteration(A).spectrum, 3))
         [0.255 1.823 3.177 4.745]
     """
-    A = fit_precision("A", hermitian_matrix("A", A))
     if shifted:
         return iterate(A, Shifted(), "qr, shifted", off_tol, max_steps)
     return iterate(A, Unshifted(), "qr, unshifted", off_tol, max_steps)
