@@ -19,10 +19,12 @@ _MAT_HEADER, _MAT_COMPRESSED = 128, 15
 
 
 def _npy(source: Source) -> dict[str, Any]:
+    """The one array of a ``.npy`` file, under an empty name."""
     return {"": np.load(io.BytesIO(source.content), allow_pickle=False)}
 
 
 def _npz(source: Source) -> dict[str, Any]:
+    """The arrays of a ``.npz`` file by name, or the one sparse array that SciPy saved in it."""
     with zipfile.ZipFile(io.BytesIO(source.content)) as archive:
         members = archive.infolist()
     if not all(member.filename.endswith(".npy") for member in members):
@@ -36,6 +38,7 @@ def _npz(source: Source) -> dict[str, Any]:
 
 
 def _mat(source: Source) -> dict[str, Any]:
+    """The arrays of a MATLAB file of version 5 to 7.2, by name."""
     from scipy.io import loadmat
 
     content, start, total = memoryview(source.content), _MAT_HEADER, 0
@@ -52,7 +55,7 @@ def _mat(source: Source) -> dict[str, Any]:
 
 
 def _mat_hdf5(source: Source) -> dict[str, Any]:
-    """MATLAB's version 7.3, which SciPy does not read."""
+    """The arrays of a MATLAB file of version 7.3, by name. SciPy does not read that version."""
     import h5py
 
     total = 0

@@ -22,13 +22,19 @@ _LIST_END = re.compile(r"(?<=[\]}])(?:(?:, *dtype=[\w.]+)?\))?;?\s*$")
 
 
 class Row(NamedTuple):
+    """The cells of one line, with the number of that line."""
+
     line: int
     cells: list[Any]
     """Text, or numbers if they come from an array. Empty cells at the end are left off."""
 
+    def cell(self, k: int) -> Any:
+        """The cell in column k, which is empty past the end of the row."""
+        return self.cells[k] if k < len(self.cells) else ""
+
 
 def code_and_comments(name: str, text: str) -> tuple[dict[int, str], dict[int, str]]:
-    """Both by line number, without the lines that have none."""
+    """The lines that hold data, and those that hold only a comment, each by its number."""
     code, comments = {}, {}
     for number, line in enumerate(text.split("\n"), 1):
         # A spreadsheet's error is not a comment, and its empty cell is not a blank line.
@@ -47,6 +53,7 @@ def code_and_comments(name: str, text: str) -> tuple[dict[int, str], dict[int, s
 
 
 def split(line: str, separator: str) -> list[str]:
+    """The cells of a line, without their quotes and without the empty cells at its end."""
     if separator == " ":
         cells = [cell.strip("\"'") for cell in _SPACED_CELL.findall(line)]
     else:
@@ -63,7 +70,10 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def find_separator(lines: list[str]) -> str:
-    """Judged by the lines without words. A comma loses to the others, being also a decimal mark."""
+    """The character that separates the cells of a table, judged by its lines without words.
+
+    A comma is tried after the other marks, because it may also be a decimal mark.
+    """
     data = [line.strip(" ") for line in lines if not re.search(r"[A-Za-z]{2}", line)]
     if not any(re.search(r"\d", line) for line in data):
         # A column of text may hold any separator, but not in every row.
@@ -91,7 +101,7 @@ def is_list(code: dict[int, str]) -> bool:
 
 
 def list_rows(name: str, code: dict[int, str]) -> tuple[list[Row], bool]:
-    """The rows of such a list, and whether they are only the lines of one pair of brackets."""
+    """The rows of a list in brackets, and whether they are only lines of one pair of brackets."""
     numbers = list(code)
     lines = dict(code)
     lines[numbers[0]] = _LIST_START.sub("", lines[numbers[0]], count=1)

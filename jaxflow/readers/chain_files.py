@@ -22,21 +22,23 @@ Arrays = dict[str, np.ndarray]
 
 
 def _column(table: Table, rows: list[Row], meanings: list[str], name: str) -> list[complex]:
-    k, values = meanings.index(name), []
+    """The numbers that ``rows`` hold in the column whose meaning is ``name``."""
+    k = meanings.index(name)
     skipping = ",".join("-" if each == name else each for each in meanings)
     remedy = "correct it"
-    if all(k < len(row.cells) and is_text(row.cells[k]) for row in rows):
-        remedy = (
-            f"skip a column of text, as in {option('columns', '-,h' if name == 'h' else skipping)}"
-        )
-    for line, cells in rows:
-        if k >= len(cells) or cells[k] == "":
-            raise table.refuse(line, f"{name} is missing; fill it in")
-        values.append(table.number(line, cells[k], remedy))
+    if all(is_text(row.cell(k)) for row in rows):
+        example = option("columns", "-,h" if name == "h" else skipping)
+        remedy = f"skip a column of text, as in {example}"
+    values = []
+    for row in rows:
+        if row.cell(k) == "":
+            raise table.refuse(row.line, f"{name} is missing; fill it in")
+        values.append(table.number(row.line, row.cell(k), remedy))
     return values
 
 
 def _check_sites(table: Table, rows: list[Row], meanings: list[str]) -> None:
+    """Refuse a column of sites that does not count up one by one."""
     if "site" in meanings:
         sites = _column(table, rows, meanings, "site")
         for k, (site, row) in enumerate(zip(sites, rows, strict=True)):
@@ -45,6 +47,7 @@ def _check_sites(table: Table, rows: list[Row], meanings: list[str]) -> None:
 
 
 def _closes_ring(table: Table, last: Row, meanings: list[str]) -> bool:
+    """Whether the last row of a chain has a coupling, which would join its two ends."""
     cells = [cell for name, cell in zip(meanings, last.cells, strict=False) if name in _BONDS]
     # R, MATLAB and NumPy fill the cell of the bond that an open chain lacks.
     given = [cell for cell in cells if str(cell).lower() not in ("", "na", "nan", "missing")]
@@ -54,6 +57,7 @@ def _closes_ring(table: Table, last: Row, meanings: list[str]) -> bool:
 def _row_for_each_site(
     table: Table, meanings: list[str], periodic: bool, blocks: bool | None
 ) -> Arrays:
+    """The arrays h, J and Jzz that a table gives in which each row is a site."""
     for line, cells in table.rows:
         # Spaces in a last column of remarks make further cells.
         spill = meanings[-1] == "-" and table.separator == " " and len(cells) > len(meanings)
@@ -68,9 +72,8 @@ def _row_for_each_site(
     for rows in groups:
         _check_sites(table, rows, meanings)
         for name, values in columns.items():
-            values.append(
-                _column(table, rows if periodic or name == "h" else rows[:-1], meanings, name)
-            )
+            used = rows if periodic or name == "h" else rows[:-1]
+            values.append(_column(table, used, meanings, name))
     if not periodic and any([_closes_ring(table, rows[-1], meanings) for rows in groups]):
         warn(
             f"{table.name}: the couplings in a chain's last row join its ends, and an open chain "
@@ -82,6 +85,7 @@ def _row_for_each_site(
 
 
 def _row_for_each_realization(table: Table, meanings: list[str], blocks: bool | None) -> Arrays:
+    """The arrays h, J and Jzz that a table gives in which each row is a realization."""
     titled = titled_blocks(table)
     if blocks or (blocks is None and 1 < len(titled) < len(table.rows)):
         raise table.refuse(
@@ -91,8 +95,9 @@ def _row_for_each_realization(table: Table, meanings: list[str], blocks: bool | 
         )
     lead = sum(name != "sites" and ":" not in name for name in meanings)
     values = table.rectangle(lead)
+    rows = values[0] if len(values) == 1 else values
     if meanings[-1] == "sites":
-        return {"h": values[0] if len(values) == 1 else values}
+        return {"h": rows}
     if values.shape[1] != len(meanings) - lead:
         raise table.refuse(
             table.rows[0].line,
@@ -104,7 +109,6 @@ def _row_for_each_realization(table: Table, meanings: list[str], blocks: bool | 
         places.setdefault(name, []).append((int(number), k))
     if "h" not in places:
         raise ValueError(f"{table.name} has no columns of h; add the fields.")
-    rows = values[0] if len(values) == 1 else values
     return {name: rows[..., [k for _, k in sorted(where)]] for name, where in places.items()}
 
 
@@ -138,6 +142,7 @@ def _without_last_columns(table: Table, meanings: list[str]) -> list[str]:
 def _from_table(
     table: Table, given: list[str] | None, periodic: bool, header: bool | None, blocks: bool | None
 ) -> Arrays:
+    """The arrays h, J and Jzz that a table gives, in any of its layouts."""
     if table.flat:
         _unwrap(table, given)
         blocks = False
@@ -159,6 +164,7 @@ def _from_table(
 
 
 def _array_table(source: Source, array: np.ndarray) -> Table:
+    """An array from a binary file as a table without a header."""
     if array.dtype == bool or array.ndim not in (1, 2) or not array.size:
         raise ValueError(f"{source.name} holds {array.dtype} of shape {array.shape}; save a table.")
     rows = array.reshape(len(array), -1).astype(np.result_type(array, float)).tolist()
@@ -166,7 +172,7 @@ def _array_table(source: Source, array: np.ndarray) -> Table:
 
 
 def _from_named(source: Source, arrays: Arrays, given: list[str] | None) -> Arrays:
-    """The arrays called h, J and Jzz, in the shapes of ``XXZChain``."""
+    """The arrays of a binary file that are called h, J and Jzz, in the shapes of ``XXZChain``."""
     chosen = {}
     for name, array in arrays.items():
         kind = meaning(name)
@@ -195,12 +201,13 @@ def read_chain(
     header: bool | None = None,
     blocks: bool | None = None,
 ) -> XXZChain:
-    """The chain in a table (text, CSV, ``.npy``, ``.npz`` or ``.mat``) with one row for each site.
+    r"""Read an XXZ chain from a table in text, CSV, ``.npy``, ``.npz`` or ``.mat``.
 
-    The columns are h, and optionally J and Jzz of the bond to the next site, or as a header names
-    them. A table without a header that has one row, or more than three columns, holds the fields
-    of one realization in each row. A file with two readings is refused, and the error names the
-    option that selects each.
+    The chain is H = sum_i h_i Z_i + J_i (s+_i s-_{i+1} + h.c.) + Jzz_i Z_i Z_{i+1}. Each row is a
+    site. Its columns are h, and optionally J and Jzz of the bond to the next site, or as a header
+    names them. A column of words under an unknown name is skipped. A table without a header that
+    has one row, or more than three columns, holds the fields of one realization in each row. A file
+    with two readings is refused, and the error names the option that selects each.
 
     Args:
         path: The file, which may be compressed or a pipe, or ``"-"`` for standard input.
@@ -212,6 +219,16 @@ def read_chain(
         header: True if a first row of numbers labels the columns. False if it is data, and no
             line or comment names the columns.
         blocks: Whether blank lines and comments separate realizations.
+
+    Returns:
+        An ``XXZChain``. Its ``h`` has shape (N,), or (realizations, N) if the file holds several.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("chain.csv").write_text("h,J\n1.5,0.5\n-0.7,0.4\n2,0.3\n0.1,\n")
+        >>> chain = jf.read_chain("chain.csv")
+        >>> chain.h.tolist(), chain.J.tolist()
+        ([1.5, -0.7, 2.0, 0.1], [0.5, 0.4, 0.3])
     """
     for name, value in ("header", header), ("blocks", blocks):
         if value is not None and not isinstance(value, bool):

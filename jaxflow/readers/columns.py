@@ -8,7 +8,14 @@ import itertools
 from collections.abc import Sequence
 
 from jaxflow.readers.cells import Row
-from jaxflow.readers.column_names import are_automatic, meaning, numbered, numbered_meaning, option
+from jaxflow.readers.column_names import (
+    are_automatic,
+    is_known,
+    meaning,
+    numbered,
+    numbered_meaning,
+    option,
+)
 from jaxflow.readers.text_tables import (
     Table,
     are_labels,
@@ -75,11 +82,11 @@ def _take_numeric_header(table: Table, header: bool | None) -> None:
 
 
 def _find_header(table: Table, header: bool | None) -> Row | None:
-    """The names of the columns, with one for the row labels if their writer left it out."""
+    """The names of the columns, with an empty one added if the row labels have none."""
     if header is False:
         return None
     found, width = table.header, len(table.rows[0].cells)
-    if found and not any(meaning(name) or numbered_meaning(name) for name in found.cells):
+    if found and not any(map(is_known, found.cells)):
         fits = len(found.cells) == width > 1 or are_automatic(found.cells)
         found = found if fits else None  # a title
     if found is None and table.separator:
@@ -91,7 +98,10 @@ def _find_header(table: Table, header: bool | None) -> Row | None:
     labels = [row.cells[0] for row in table.rows]
     # With commas, one cell too many is more likely half of a number.
     may_lack = table.separator != "," or are_automatic(found.cells)
-    if len(found.cells) == width - 1 and may_lack and (counts(labels) or all(map(is_text, labels))):
+    # Spaces in a last column of remarks also make one cell too many.
+    spills = not is_known(found.cells[-1]) and table.holds_words(len(found.cells) - 1)
+    labelled = (counts(labels) and not spills) or all(map(is_text, labels))
+    if len(found.cells) == width - 1 and may_lack and labelled:
         return Row(found.line, ["", *found.cells])
     return found
 
@@ -100,15 +110,13 @@ def _counting_columns(table: Table) -> list[str]:
     """The leading columns that look like the numbers of sites, or of realizations and sites."""
 
     def cycles(k: int, shortest: int) -> int:
-        column = [value_of(row.cells[k]) if k < len(row.cells) else None for row in table.rows]
+        """The period with which column k counts up from 0 or 1, or 0 if it does not count."""
+        column = [value_of(row.cell(k)) for row in table.rows]
         period = column.index(column[0], 1) if column[0] in column[1:] else len(column)
         repeats = len(column) // period
         enough = period >= (shortest if repeats > 1 else 2)
-        return (
-            period
-            if enough and counts(column[:period]) and column == column[:period] * repeats
-            else 0
-        )
+        repeated = column == column[:period] * repeats
+        return period if enough and repeated and counts(column[:period]) else 0
 
     width = len(table.rows[0].cells)
     if width > 1 and cycles(0, 3):
@@ -121,7 +129,7 @@ def _counting_columns(table: Table) -> list[str]:
 
 
 def _unnamed(table: Table, labels: list[str]) -> list[str]:
-    """The meanings by position, after the columns that are known to be ``labels``."""
+    """The meanings of columns without names, which follow the columns of ``labels``."""
     width = len(table.rows[0].cells) - len(labels)
     by_rows = len(table.rows) == 1 or width > len(_BY_POSITION)
     if not by_rows:
@@ -142,6 +150,7 @@ def _unnamed(table: Table, labels: list[str]) -> list[str]:
 
 
 def _refuse_names(table: Table, header: Row, meanings: list[str | None]) -> ValueError:
+    """The error for an unknown or repeated name, with the ``columns`` for each likely reading."""
     line, names = header
     bad = [k for k, m in enumerate(meanings) if m is None or (m != "-" and m in meanings[:k])]
     kept = ["-" if k in bad else str(m) for k, m in enumerate(meanings)]
@@ -192,9 +201,25 @@ def _numbered_columns(table: Table, header: Row, lead: int) -> list[str] | None:
     return [f"{kind}:{number}" for kind, number in zip(kinds, numbers, strict=True)]
 
 
+def _drop_columns(table: Table, header: Row, dropped: list[int]) -> Row:
+    """Take some columns out of the rows of ``table``, and return its header without them."""
+
+    def without(row: Row) -> Row:
+        return Row(row.line, [cell for k, cell in enumerate(row.cells) if k not in dropped])
+
+    table.rows = [without(row) for row in table.rows]
+    return without(header)
+
+
 def _named(table: Table, header: Row) -> list[str]:
+    """The meanings of the columns under a header. Words under an unknown name are skipped."""
+    remarks = [k for k, x in enumerate(header.cells) if not is_known(x) and table.holds_words(k)]
+    others = [name for k, name in enumerate(header.cells) if k not in remarks]
+    if any(map(numbered_meaning, others)) and "h" not in map(meaning, others):
+        # Numbered columns are read as one rectangle, which remarks must not interrupt.
+        header, remarks = _drop_columns(table, header, remarks), []
     names = header.cells
-    meanings = [meaning(name) for name in names]
+    meanings = ["-" if k in remarks else meaning(name) for k, name in enumerate(names)]
     is_label = ("-", "site", "realization").__contains__
     labels = [str(each) for each in itertools.takewhile(is_label, meanings)]
     if rest := _numbered_columns(table, header, len(labels)):
@@ -206,7 +231,7 @@ def _named(table: Table, header: Row) -> list[str]:
         if corner == "site" and len(names) - len(labels) > len(_BY_POSITION):
             return [*labels, "realizations"]
         return _unnamed(table, labels)
-    if len(names) == 2 and labels and meanings[1] is None and meanings[0] == "-":
+    if len(names) == 2 and meanings[1] is None and meaning(names[0]) == "-":
         return ["-", "h"]  # a named series: one column can only be the fields
     if any(m is None or (m != "-" and meanings.count(m) > 1) for m in meanings):
         raise _refuse_names(table, header, meanings)
@@ -216,7 +241,7 @@ def _named(table: Table, header: Row) -> list[str]:
 
 
 def given_meanings(columns: str | Sequence[str]) -> list[str]:
-    """The meanings of the user's ``columns``."""
+    """The meanings of the names in the argument ``columns``, which is checked here."""
     names = columns.split(",") if isinstance(columns, str) else columns
     if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
         raise ValueError(f"columns must be names such as 'site,h,J', got {columns!r}.")
@@ -243,7 +268,7 @@ def given_meanings(columns: str | Sequence[str]) -> list[str]:
 
 
 def find_meanings(table: Table, given: list[str] | None, header: bool | None) -> list[str]:
-    """What each column holds. A row of labels is taken off ``table``."""
+    """The meaning of each column. A first row of labels is taken out of ``table``."""
     found = _find_header(table, header)
     if given:
         return given

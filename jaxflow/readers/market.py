@@ -23,6 +23,8 @@ _MIRRORS: dict[str, Any] = {
 
 
 class _Line(NamedTuple):
+    """The words of one line, and its ``place`` in the file for messages."""
+
     place: str
     words: list[str]
 
@@ -30,12 +32,14 @@ class _Line(NamedTuple):
         return ValueError(f"{self.place}: {fault}.")
 
     def integer(self, k: int, what: str, low: int, high: int) -> int:
+        """Word k as an integer from ``low`` to ``high``. A message calls it ``what``."""
         word = self.words[k]
         if not re.fullmatch(r"\+?\d{1,18}", word) or not low <= int(word) <= high:
             raise self.refuse(f"{what} must be an integer from {low} to {high}, got {word!r}")
         return int(word)
 
     def value(self, field: str, indices: int) -> complex:
+        """The element that follows ``indices`` words, in the banner's kind of number, ``field``."""
         expected = indices + _PARTS[field]
         if len(self.words) != expected:
             raise self.refuse(
@@ -54,6 +58,7 @@ class _Line(NamedTuple):
 
 
 def _banner(line: _Line) -> list[str]:
+    """The layout, the kind of number and the symmetry that a banner declares."""
     words = " ".join(line.words).lower().partition("matrixmarket")[2].split()
     words, remark = words[:4], words[4:]
     allowed = [["matrix"], ["coordinate", "array"], list(_PARTS), list(_MIRRORS)]
@@ -68,6 +73,7 @@ def _banner(line: _Line) -> list[str]:
 
 
 def _check_count(size: _Line, body: list[_Line], count: int) -> None:
+    """Refuse a file whose ``body`` has not the ``count`` lines that its line of sizes calls for."""
     if len(body) < count:
         raise size.refuse(
             f"the file holds {len(body)} of {count} values; it is cut short, so copy it again, or "
@@ -81,6 +87,7 @@ def _check_count(size: _Line, body: list[_Line], count: int) -> None:
 
 
 def _array(size: _Line, body: list[_Line], shape: list[int], field: str, symmetry: str) -> Any:
+    """The dense matrix of a file that lists its elements column by column."""
     values = np.array([line.value(field, 0) for line in body], complex)
     if symmetry == "general":
         _check_count(size, body, math.prod(shape))
@@ -95,6 +102,7 @@ def _array(size: _Line, body: list[_Line], shape: list[int], field: str, symmetr
 
 
 def _coordinate(size: _Line, body: list[_Line], shape: list[int], field: str, symmetry: str) -> Any:
+    """The sparse matrix of a file that lists each element with its row and its column."""
     entries: dict[tuple[int, int], complex] = {}
     mirror = _MIRRORS[symmetry]
     for line in body:
@@ -117,9 +125,8 @@ def _coordinate(size: _Line, body: list[_Line], shape: list[int], field: str, sy
     if mirror:
         entries = {(j, i): mirror(value) for (i, j), value in entries.items()} | entries
     where = np.array(list(entries), np.int64).reshape(-1, 2) - 1
-    return scipy.sparse.coo_array(
-        (np.array(list(entries.values()), complex), where.T), tuple(shape)
-    )
+    values = np.array(list(entries.values()), complex)
+    return scipy.sparse.coo_array((values, where.T), tuple(shape))
 
 
 def read_market(name: str, text: str) -> Any:

@@ -15,7 +15,7 @@ from jaxflow.storage.files import PathLike
 
 
 def _without_labels(table: Table) -> np.ndarray:
-    """A row or a column is taken for labels only if a square is left without it."""
+    """The numbers of a table. A row or a column counts as labels only if a square is left."""
     (_, top), *rest = table.rows
     side = [row.cells[0] for row in rest]
     if len(rest) > 1 and table.separator:
@@ -38,6 +38,7 @@ def _without_labels(table: Table) -> np.ndarray:
 
 
 def _choose(name: str, arrays: dict[str, Any], variable: str | None) -> Any:
+    """The array called ``variable`` in a binary file, or by default its only square one."""
     if variable is not None:
         if variable not in arrays:
             held = ", ".join(map(repr, arrays)) if any(arrays) else "one array without a name"
@@ -55,11 +56,22 @@ def _choose(name: str, arrays: dict[str, Any], variable: str | None) -> Any:
 
 
 def read_matrix(path: PathLike, *, variable: str | None = None) -> Any:
-    """The matrix in a text, Matrix Market, ``.npy``, ``.npz`` or ``.mat`` file; sparse if that is.
+    """Read a matrix from text, Matrix Market, ``.npy``, ``.npz`` or ``.mat``.
+
+    Text has one row in each line, or is a list of lists. Labels of rows and columns are left out.
 
     Args:
         path: The file, which may be compressed or a pipe, or ``"-"`` for standard input.
         variable: The name of the array, if a ``.npz`` or ``.mat`` file holds several matrices.
+
+    Returns:
+        A NumPy array of shape (rows, columns), or a sparse array of SciPy if the file is sparse. An
+        array in a binary file keeps its shape. Whether it is Hermitian is not checked here.
+
+    Examples:
+        >>> np.savetxt("A.csv", np.diag([1.0, 2.0, 3.0, 4.0]), delimiter=",")
+        >>> jf.read_matrix("A.csv").diagonal().tolist()
+        [1.0, 2.0, 3.0, 4.0]
     """
     source = read_source(path)
     if (arrays := read_arrays(source)) is not None:

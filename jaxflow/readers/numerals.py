@@ -23,6 +23,7 @@ _SPACED_SUM = re.compile(rf"(?<=[\d.`]) +([-+]) +([^\s,;]*?)(?: (?=I))?({_UNIT})
 
 
 def _real(text: str) -> float | None:
+    """The value of a real number such as ``1.5D-3`` or ``3/2``, or None for other text."""
     if found := _REAL.fullmatch(text) or _BARE_EXPONENT.fullmatch(text):
         return float(f"{found['digits']}e{found['exponent'] or 0}")
     if found := _FRACTION.fullmatch(text):
@@ -31,12 +32,14 @@ def _real(text: str) -> float | None:
 
 
 def _imaginary(text: str) -> float | None:
+    """The factor of i in an imaginary number such as ``2im`` or ``I/2``, or None for other text."""
     if (found := _IMAGINARY.fullmatch(text)) is None or found[2].startswith(("+", "-")):
         return None
     return _real(found[1] + (found[2] or "1") + (found[3] or ""))
 
 
 def _complex(text: str) -> complex | None:
+    """The value of a complex number such as ``1 + 2i``, or None for other text."""
     text = re.sub(r" *([-+]) *", r"\1", text)
     # A lone i names a column. As the imaginary unit, j and J are written 2j and 1+2J.
     if text in ("i", "im") or _SYMBOL.search(_CAPITAL_UNIT.sub(r"\1j", text)):
@@ -75,6 +78,7 @@ def parse_number(text: str) -> float | complex | None:
 
 
 def _close_pair(found: re.Match[str]) -> str:
+    """A match of ``(real, imaginary)`` in Python's spelling, if it is a number."""
     value = parse_number(found[0])
     return found[0] if value is None else f"{value.real!r}{value.imag:+}j"
 

@@ -12,6 +12,8 @@ _PADDING = ' \t,;|"'
 
 
 class Printed(NamedTuple):
+    """One term that another program printed, translated into jaxflow's words."""
+
     cells: list[str]
     """The letters, the sites and the coefficient, as in jaxflow's own lines."""
     kind: str | None
@@ -21,6 +23,7 @@ class Printed(NamedTuple):
 
 
 def _in_brackets(coefficient: str, listed: str) -> Printed:
+    """OpenFermion's term with the factors ``listed``, such as ``X0 Z1`` or ``0^ 1``."""
     factors = listed.split()
     sites = [factor.strip("XYZ^") for factor in factors]
     if not factors:
@@ -34,6 +37,7 @@ def _in_brackets(coefficient: str, listed: str) -> Printed:
 
 
 def _pauli_string(text: str, zero_at: str | None) -> Printed | None:
+    """The term in a text such as ``ZZI 0.25``, or None if it is no Pauli string with a number."""
     before, *found = _LABEL.split(text)
     if len(found) != 2:
         return None
@@ -53,7 +57,7 @@ def _pauli_string(text: str, zero_at: str | None) -> Printed | None:
 
 
 def printed_terms(line: str, zero_at: str | None) -> list[Printed]:
-    """The terms of a line in one of these forms, and none if it has another."""
+    """The terms in a line of OpenFermion's or of Pauli strings, and none for any other line."""
     text = line.strip(_PADDING)
     if (found := _BRACKETED.findall(text)) and not _BRACKETED.sub("", text):
         return [_in_brackets(coefficient, listed) for coefficient, listed, _ in found]

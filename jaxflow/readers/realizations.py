@@ -10,6 +10,7 @@ from jaxflow.readers.text_tables import Table, value_of
 
 
 def _cut(rows: list[Row], starts: list[int]) -> list[list[Row]]:
+    """The rows in blocks, with a new block at each index in ``starts``."""
     edges = sorted({0, *starts, len(rows)})
     return [rows[a:b] for a, b in itertools.pairwise(edges)]
 
@@ -30,9 +31,10 @@ def _spaced_blocks(table: Table) -> list[list[Row]]:
 
 
 def _by_label(table: Table, k: int) -> list[list[Row]]:
+    """The rows in groups that have the same label in column k."""
     groups: dict[Any, list[Row]] = {}
     for row in table.rows:
-        if k >= len(row.cells) or row.cells[k] == "":
+        if row.cell(k) == "":
             raise table.refuse(row.line, "realization is missing; fill it in")
         value = value_of(row.cells[k])
         groups.setdefault(row.cells[k] if value is None else value, []).append(row)
@@ -40,6 +42,7 @@ def _by_label(table: Table, k: int) -> list[list[Row]]:
 
 
 def _by_layout(table: Table, meanings: list[str], blocks: bool | None) -> list[list[Row]]:
+    """The rows in the groups that titles or gaps mark. A layout with two readings is refused."""
     if len(titled := titled_blocks(table)) > 1:
         return titled
     spaced = _spaced_blocks(table)
@@ -47,9 +50,7 @@ def _by_layout(table: Table, meanings: list[str], blocks: bool | None) -> list[l
         return spaced
     if "site" in meanings:
         k = meanings.index("site")
-        restarts = all(
-            block[0].cells[k : k + 1] == table.rows[0].cells[k : k + 1] for block in spaced
-        )
+        restarts = all(block[0].cell(k) == table.rows[0].cell(k) for block in spaced)
         return spaced if restarts else [table.rows]
     # A stray blank line leaves unequal parts. A last block may be short because a job was killed.
     sizes = [len(block) for block in spaced]

@@ -33,12 +33,14 @@ _LOOKALIKES = str.maketrans(
 
 
 class Source(NamedTuple):
+    """The unpacked bytes of one input."""
+
     name: str
     """What a message calls it."""
     content: bytes
 
     def text(self) -> str:
-        """Decoded, with every line ending as a newline."""
+        """The content as text, with newlines for all line endings and plain minus signs."""
         content = self.content
         encoding = next((code for mark, code in _MARKS.items() if content.startswith(mark)), None)
         if encoding is None and b"\0" in content[:2]:
@@ -51,6 +53,7 @@ class Source(NamedTuple):
 
 
 def check_unpacked(name: str, size: int) -> None:
+    """Refuse compressed input that has grown to more than ``MAX_UNPACKED`` bytes."""
     if size > MAX_UNPACKED:
         raise TooLargeError(
             f"{name} expands to more than {MAX_UNPACKED / 1e6:g} MB, the limit for compressed "
@@ -59,7 +62,7 @@ def check_unpacked(name: str, size: int) -> None:
 
 
 def read_source(path: PathLike) -> Source:
-    """All of ``path``, or of standard input for ``-``. A pipe gives its bytes only once."""
+    """The unpacked content of ``path``, or of standard input for ``-``. It is read only once."""
     if os.fspath(path) == "-":
         if sys.stdin is None:
             raise ValueError("'-' stands for standard input, which is closed; name a file.")
@@ -80,8 +83,3 @@ def read_source(path: PathLike) -> Source:
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise ValueError(f"{name} is damaged or cut short ({error}); copy it again.") from None
     return Source(name, unpacked.getvalue())
-
-
-def read_text(path: PathLike) -> str:
-    """The text in a file, a pipe or ``-``, compressed or not."""
-    return read_source(path).text()

@@ -1,19 +1,19 @@
 """A Hamiltonian from a text file that lists its terms."""
 
 import cmath
-import collections
 import contextlib
 import re
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
+from jaxflow.converters.foreign import Summand
 from jaxflow.ensembles.names import parse_size
-from jaxflow.geometry.lattice import Lattice, Sites
+from jaxflow.geometry.lattice import Lattice
 from jaxflow.models.terms import FermionModel, SpinModel
 from jaxflow.readers.cells import BLOCK_TITLE, code_and_comments, split
 from jaxflow.readers.numerals import parse_number
 from jaxflow.readers.printed_terms import Printed, printed_terms
 from jaxflow.readers.sources import Source, read_source
+from jaxflow.readers.term_columns import in_standard_order
 from jaxflow.readers.text_tables import Table
 from jaxflow.storage.files import PathLike
 
@@ -28,17 +28,12 @@ _LIKE_A_TERM = re.compile(r"^(([-+nxyz]+|constant|spins|fermions) -?\d|periodic)
 _LIKE_A_PRINTED_TERM = re.compile(r"\d|\[|\b[IXYZ]{2,}\b|^(?i:periodic)")
 _OTHER_OPERATOR = re.compile(r"\W*(?!Fermion|Qubit|Ising)(\w+Operator)\W*")
 _ADJOINT = str.maketrans("+-", "-+")
-_NAMED_TERM = re.compile(r"terms\[(\d+)\], ('[^']*' on the sites \[([\d, ]*)\]),")
-
-
-class _Row(NamedTuple):
-    line: int
-    sites: Sites
-    coefficient: complex
+_NAMED_TERM = re.compile(r"terms\[\d+\], ('(?P<letters>[^']*)' on the sites (?P<sites>\[.*?\])),")
 
 
 @contextlib.contextmanager
 def _on_line(name: str, number: int) -> Iterator[None]:
+    """Put the file's name and the line's number before any ``ValueError`` raised inside."""
     try:
         yield
     except ValueError as error:
@@ -53,6 +48,7 @@ def _words(line: str) -> list[str]:
 
 
 def _heading(words: list[str]) -> tuple[Kind, Lattice] | None:
+    """The kind of model and the lattice in a line such as ``spins 12``, or None."""
     word, *rest = (each.lower() for each in words)
     shape = re.sub(" ?x ?", "x", re.sub(r"[.,]0+$", "", " ".join(rest)))
     size = parse_size(shape) if word in _KINDS else None
@@ -60,7 +56,10 @@ def _heading(words: list[str]) -> tuple[Kind, Lattice] | None:
 
 
 def _lines(source: Source) -> dict[int, str]:
-    """By their numbers. A bare "realization 2" is kept, to be refused: a file holds one model."""
+    """The lines of a file by their numbers, without comments and blank lines.
+
+    A bare "realization 2" is kept in order to be refused, because a file holds one model.
+    """
     text = source.text()
     numbered = enumerate(text.split("\n"), 1)
     titles = {number: line for number, line in numbered if BLOCK_TITLE.fullmatch(line)}
@@ -69,6 +68,7 @@ def _lines(source: Source) -> dict[int, str]:
 
 
 def _implied_heading(terms: list[Printed]) -> tuple[Kind, Lattice]:
+    """The kind of model and the chain that printed terms imply, in a file without a heading."""
     sites = [int(site) + 1 for term in terms for site in term.cells[1:-1]]
     kind = next((term.kind for term in terms if term.kind), "spins")
     return _KINDS[kind], Lattice.of(terms[0].n_sites or max([2, *sites]))
@@ -98,6 +98,7 @@ def _system(
 
 
 def _closed(lattice: Lattice, answers: list[str]) -> Lattice:
+    """``lattice`` with the axes closed that the ``answers`` after the word ``periodic`` choose."""
     if set(answers) - set(_ANSWERS) or len(answers) not in (0, 1, len(lattice.shape)):
         raise ValueError(
             f"'periodic' is followed by {' '.join(answers)!r:.60}; write it alone, or with yes or "
@@ -108,6 +109,7 @@ def _closed(lattice: Lattice, answers: list[str]) -> Lattice:
 
 
 def _letters(word: str, kind: Kind) -> str:
+    """The letters in the first word of a term, checked. A constant has none."""
     letters = "" if word.lower() == "constant" else word.lower()
     if set(letters) - set(kind.letters):
         raise ValueError(
@@ -120,13 +122,15 @@ def _letters(word: str, kind: Kind) -> str:
 
 
 def _site(word: str, n_sites: int) -> int:
+    """The site that a word names, checked."""
     site = parse_number(word)  # a spreadsheet may write 1.0
     if not isinstance(site, float) or not site.is_integer() or not 0 <= site < n_sites:
         raise ValueError(f"{word!r:.40} is no site; they count from 0 to {n_sites - 1}.")
     return int(site)
 
 
-def _term(words: list[str], kind: Kind, n_sites: int) -> tuple[str, Sites, complex]:
+def _term(words: list[str], kind: Kind, n_sites: int) -> Summand:
+    """The summand that the words of a term give: its letters, its sites and its coefficient."""
     word, *rest = words
     letters = _letters(word, kind)
     sites, number = rest[: len(letters)], " ".join(rest[len(letters) :])
@@ -135,17 +139,14 @@ def _term(words: list[str], kind: Kind, n_sites: int) -> tuple[str, Sites, compl
             f"{word!r} needs {len(letters)} site(s) and then one finite number, but is followed "
             f"by {' '.join(rest)!r:.60}; write a line such as 'zz 0 1 0.25', without symbols."
         )
-    return (
-        letters,
-        tuple(_site(site, n_sites) for site in sites),
-        value if value.imag else value.real,
-    )
+    numbers = tuple(_site(site, n_sites) for site in sites)
+    return Summand(letters, numbers, value if value.imag else value.real)
 
 
 def _terms_of(
     words: list[str], printed: list[Printed], kind: Kind, n_sites: int
-) -> Iterator[tuple[str, Sites, complex]]:
-    """The terms that one line stands for."""
+) -> Iterator[Summand]:
+    """The summands of one line, which are two if it ends in ``h.c.``."""
     for term in printed:
         if term.n_sites not in (0, n_sites) or _KINDS.get(term.kind or "", kind) is not kind:
             raise ValueError(f"this term does not fit a {kind.__name__} of {n_sites} sites.")
@@ -160,70 +161,83 @@ def _terms_of(
     line = " ".join(words)
     own = _WITH_ADJOINT.sub("", line) or line
     letters, sites, value = _term(own.split(), kind, n_sites)
-    yield letters, sites, value
+    yield Summand(letters, sites, value)
     if own != line:
-        yield letters[::-1].translate(_ADJOINT), sites[::-1], value.conjugate()
+        yield Summand(letters[::-1].translate(_ADJOINT), sites[::-1], value.conjugate())
 
 
 def _build(
-    name: str, kind: Kind, lattice: Lattice, rows: dict[str, list[_Row]]
+    name: str, kind: Kind, lattice: Lattice, listed: list[tuple[int, Summand]]
 ) -> SpinModel | FermionModel:
-    terms = [
-        (letters, [row.sites for row in group], [row.coefficient for row in group])
-        for letters, group in rows.items()
-    ]
+    """The model of summands that are listed with their lines. A refusal names the line."""
+    terms: dict[str, tuple[str, list, list]] = {}
+    for _, (letters, sites, coefficient) in listed:
+        _, rows, coefficients = terms.setdefault(letters, (letters, [], []))
+        rows.append(sites)
+        coefficients.append(coefficient)
     construct: Callable[..., SpinModel | FermionModel] = kind
     try:
-        return construct(lattice.shape, terms, periodic=lattice.closed)
+        return construct(lattice.shape, terms.values(), periodic=lattice.closed)
     except ValueError as error:
         if (found := _NAMED_TERM.search(str(error))) is None:
             raise ValueError(f"{name}: {error}") from None
-        sites, group = (
-            tuple(map(int, re.findall(r"\d+", found[3]))),
-            [*rows.values()][int(found[1])],
-        )
-        line = next(row.line for row in group if row.sites == sites)
-        raise ValueError(f"{name}, line {line}: {str(error).replace(found[0], found[2])}") from None
+        named = found["letters"], tuple(map(int, re.findall(r"\d+", found["sites"])))
+        line = next(line for line, summand in listed if summand[:2] == named)
+        raise ValueError(f"{name}, line {line}: {str(error).replace(found[0], found[1])}") from None
 
 
 def read_model(path: PathLike, zero_at: str | None = None) -> SpinModel | FermionModel:
-    """One realization of any Hamiltonian, from a text file with a term on each line.
+    r"""Read a Hamiltonian of spins or fermions from a text file with one term on each line.
 
     The first line is ``spins`` or ``fermions`` with a shape, such as ``spins 12`` or
     ``fermions 4x2``. A line ``periodic`` may follow, alone or with ``yes`` or ``no`` for each axis.
-    A term is its letters, a site for each letter, and a real or complex coefficient, such as
-    ``zz 0 1 0.25``; ``+ h.c.`` after it adds its adjoint. ``constant 2.5`` shifts the energy.
-    OpenFermion's printed operators and lists of Pauli strings need no first line.
+    A term is its letters, a site for each letter, and a real or complex coefficient, so
+    ``zz 0 1 0.25`` is 0.25 Z_0 Z_1. ``+ h.c.`` after a term adds its adjoint, and ``constant 2.5``
+    shifts the energy. A header such as ``coefficient,letters,i,j,remarks`` gives the columns
+    another order, and a column of words under an unknown name is skipped. OpenFermion's printed
+    operators and lists of Pauli strings need no first line.
 
     Args:
         path: A file or a pipe, compressed or not, or ``-`` for standard input.
         zero_at: The end of a Pauli string that is site 0, ``"left"`` or ``"right"``.
+
+    Returns:
+        A ``SpinModel`` or a ``FermionModel`` of one realization, which is the sum of the terms.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("terms.txt").write_text("spins 4\nzz 0 1 0.25\nx 3 -0.3\n")
+        >>> model = jf.read_model("terms.txt")
+        >>> [(term.letters, term.coefficients.tolist()) for term in model.terms]
+        [('zz', [0.25]), ('x', [-0.3])]
     """
     if zero_at not in (None, "left", "right"):
         raise ValueError(f"zero_at must be 'left' or 'right', got {zero_at!r}.")
     source = read_source(path)
-    name, lines, printed = source.name, _lines(source), {}
+    name = source.name
+    lines = in_standard_order(name, _lines(source))
+    printed = {}
     for number, line in lines.items():
         with _on_line(name, number):
             printed[number] = printed_terms(line, zero_at)
     kind, lattice, start = _system(name, lines, printed)
-    rows: dict[str, list[_Row]] = collections.defaultdict(list)
+    listed: list[tuple[int, Summand]] = []
     table = Table(name, [])
     for number in (number for number in lines if number > start):
         words = _words(lines[number])
         with _on_line(name, number):
-            if not rows and words[0].lower() == "periodic":
+            if not listed and words[0].lower() == "periodic":
                 lattice = _closed(lattice, [word.lower() for word in words[1:]])
                 continue
-            if not rows and _HEADER.match(lines[number]):
+            if not listed and _HEADER.match(lines[number]):
                 continue
-            for letters, sites, value in _terms_of(words, printed[number], kind, lattice.n_sites):
-                rows[letters].append(_Row(number, sites, value))
+            for summand in _terms_of(words, printed[number], kind, lattice.n_sites):
+                listed.append((number, summand))
             if printed[number] and number == max(lines) and words[-1].endswith("+"):
                 raise ValueError("the file ends in a plus, so terms are missing; print it again.")
         for cell in [term.cells[-1] for term in printed[number]] or words:
             if parse_number(cell) is not None:
                 table.number(number, cell)  # it refuses a second decimal mark
-    if not rows:
+    if not listed:
         raise ValueError(f"{name} has no terms; add lines such as 'zz 0 1 0.25'.")
-    return _build(name, kind, lattice, rows)
+    return _build(name, kind, lattice, listed)

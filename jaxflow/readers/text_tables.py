@@ -10,17 +10,21 @@ import numpy as np
 
 from jaxflow.readers import cells as cutting
 from jaxflow.readers.cells import Row, split
-from jaxflow.readers.column_names import meaning, numbered_meaning, option
+from jaxflow.readers.column_names import is_known, meaning, option
 from jaxflow.readers.numerals import parse_number
 from jaxflow.readers.sources import Source
 
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(?:[eEdD][-+]?\d+)?")
-_MISSING = ("", "na", "n/a", "null", "none", "-", "missing")
+_DATE = re.compile(r"\d{1,4}([-/.])\w{1,3}\1\d{1,4}(?:[ T].*)?")
+MISSING = ("", "na", "n/a", "null", "none", "-", "missing")
 
 
 @dataclasses.dataclass
 class Table:
-    """Cells stay text until they are asked for, so that a skipped column may hold anything."""
+    """The rows of a table, with the header and the comments around them.
+
+    Cells stay text until their numbers are asked for, so that a skipped column may hold anything.
+    """
 
     name: str
     rows: list[Row]
@@ -35,9 +39,20 @@ class Table:
     _marks: dict[str, tuple[str, int]] = dataclasses.field(default_factory=dict)
 
     def refuse(self, line: int, fault: str) -> ValueError:
+        """The error to raise for a ``fault`` in one line of the table."""
         return ValueError(f"{self.name}, {self.unit} {line}: {fault}.")
 
+    def holds_words(self, k: int) -> bool:
+        """Whether column k holds remarks: no number, and mostly words or dates, or nothing."""
+        cells = [row.cell(k) for row in self.rows]
+        filled = [cell for cell in cells if str(cell).lower() not in MISSING]
+        if any(value_of(cell) is not None for cell in filled):
+            return False
+        words = [cell for cell in filled if is_text(cell) or _DATE.fullmatch(cell)]
+        return 2 * len(words) >= len(filled)
+
     def number(self, line: int, cell: Any, remedy: str = "correct it") -> complex:
+        """The finite number in a cell. All cells must have the same decimal mark."""
         value = value_of(cell)
         if value is None:
             raise self.refuse(line, f"{cell!r:.60} is not a number; {remedy}")
@@ -57,7 +72,7 @@ class Table:
         return value
 
     def rectangle(self, skip: int = 0) -> np.ndarray:
-        """All the numbers, but for ``skip`` columns of labels."""
+        """The numbers of all rows as one array, without the first ``skip`` columns."""
         first = self.rows[0]
         width, values = len(first.cells) - skip, []
         for line, cells in self.rows:
@@ -72,17 +87,19 @@ class Table:
 
 
 def real_if_possible(values: Any) -> np.ndarray:
+    """``values`` as an array, which is real if no value has an imaginary part."""
     array = np.array(values)
     return array if array.imag.any() else array.real
 
 
 def value_of(cell: Any) -> complex | None:
+    """The number that a cell holds, or None if it holds none."""
     return parse_number(cell) if isinstance(cell, str) else cell
 
 
 def is_text(cell: Any) -> bool:
-    """A word, and not a mistyped or missing number."""
-    if value_of(cell) is not None or cell.lower() in _MISSING:
+    """Whether a cell holds a word, and not a number that is right, mistyped or missing."""
+    if value_of(cell) is not None or cell.lower() in MISSING:
         return False
     return not re.match(r"\W*[.,]?\d|\W*\w[.,]\d", cell)
 
@@ -94,18 +111,24 @@ def counts(cells: Sequence[Any]) -> bool:
 
 
 def are_labels(cells: Sequence[Any]) -> bool:
-    """The same, in the bare digits that programs label with."""
+    """Whether the cells count from 0 or 1 in bare digits, as programs write labels."""
     return counts(cells) and all(isinstance(cell, str) and cell.isdigit() for cell in cells)
 
 
+def are_names(cells: Sequence[str]) -> bool:
+    """Whether no cell is a number. In a header, I names a column and is no imaginary unit."""
+    return all(cell == "I" or parse_number(cell) is None for cell in cells)
+
+
 def _is_numeric(cells: list[str]) -> bool:
+    """Whether a row holds at least one number, and nothing but numbers."""
     return any(cells) and all(not cell or parse_number(cell) is not None for cell in cells)
 
 
 def _is_title(cells: list[str], width: int) -> bool:
-    """Mostly words. A first row with a mistyped number must be refused, and not skipped."""
+    """Whether a row is mostly words. One with a mistyped number is data, and will be refused."""
     numbers = sum(parse_number(cell) is not None for cell in cells)
-    if all(cell.lower() in _MISSING for cell in cells) or (numbers and len(cells) == width):
+    if all(cell.lower() in MISSING for cell in cells) or (numbers and len(cells) == width):
         return False
     if re.fullmatch(r"[-+]?\d*[.,]\d+\S*", cells[0]) and parse_number(cells[0]) is not None:
         return False
@@ -116,14 +139,26 @@ def _is_title(cells: list[str], width: int) -> bool:
 
 
 def _known_names(line: str, separator: str, width: int) -> list[str] | None:
-    """The names in a header. One that is unknown must be in a header of the right width."""
+    """The names in ``line`` if it is the header of a chain's table, and otherwise None.
+
+    A header that also has unknown names must be as wide as the table.
+    """
     for names in (split(line, each) for each in (separator, ",", ";", " ")):
         named = [name for name in names if name.strip("-")]
-        known = [bool(meaning(name) or numbered_meaning(name)) for name in named]
-        numbers = any(parse_number(name) is not None for name in named if name != "I")
-        if any(known) and not numbers and (all(known) or len(names) == width):
+        known = [is_known(name) for name in named]
+        if any(known) and are_names(named) and (all(known) or len(names) == width):
             return names
     return None
+
+
+def _stands_above_numbers(row: Row, below: Row, separator: str) -> bool:
+    """Whether known names in ``row`` stand right above numbers in ``below``.
+
+    Between spaces it takes two, because one may be a word of a title.
+    """
+    known = [k for k, name in enumerate(row.cells) if is_known(name) and name.strip("-")]
+    numbers = sum(parse_number(below.cell(k)) is not None for k in known)
+    return numbers >= (2 if separator == " " else 1)
 
 
 def _find_start(
@@ -143,11 +178,15 @@ def _find_start(
     width = len(rows[first].cells) if first < len(rows) else 0
     start, header = 0, None
     for k, row in enumerate(rows[:first]):
-        below = len(rows[k + 1].cells) if k + 1 < len(rows) else 0
-        if names := _known_names(code[row.line], separator, width or below):
+        if not are_names(row.cells):  # data, even if its remark has a word such as "site"
+            if header:
+                break
+            continue
+        below = rows[k + 1] if k + 1 < len(rows) else Row(0, [])
+        if names := _known_names(code[row.line], separator, width or len(below.cells)):
             start, header = k + 1, Row(row.line, names)
-        elif header and any(parse_number(cell) is not None for cell in row.cells):
-            break
+        elif header is None and _stands_above_numbers(row, below, separator):
+            start, header = k + 1, row  # remarks may give the rows another width
     if header:
         return start, header
     while start < first and is_title(rows[start].cells):
@@ -181,6 +220,7 @@ def header_in_comments(table: Table) -> Row | None:
 
 
 def _join_decimal_commas(table: Table, code: dict[int, str], columns: int | None) -> None:
+    """Read lines such as ``1,5`` as one number if the table has one column; refuse a doubt."""
     halves = {line: code[line].strip() for line, _ in table.rows if "," in code[line]}
     if not halves or not all(map(_DECIMAL_COMMA.fullmatch, halves.values())):
         return

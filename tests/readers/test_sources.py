@@ -15,7 +15,7 @@ import scipy.sparse
 from oracles import hermitian
 
 import jaxflow as jf
-from jaxflow.readers.sources import read_text
+from jaxflow.readers.sources import read_source
 
 FIELDS = np.random.default_rng(0).normal(size=(128, 6))
 A = np.asarray(hermitian(0, 3, complex))
@@ -64,7 +64,8 @@ def test_a_pipe_and_standard_input_keep_their_first_bytes(monkeypatch, write, pa
 
 
 def test_text_is_unpacked_and_decoded(saved):
-    assert read_text(saved(gzip.compress("\N{MINUS SIGN}1\r\n2".encode("utf-16")))) == "-1\n2"
+    path = saved(gzip.compress("\N{MINUS SIGN}1\r\n2".encode("utf-16")))
+    assert read_source(path).text() == "-1\n2"
 
 
 MATRICES = {

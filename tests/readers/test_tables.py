@@ -24,6 +24,7 @@ CHAINS = {
     "blocks.txt": H,
     "parameters_in_comment.txt": [[*h, 0.9], [*H[1], -0.9]],
     "list.txt": h,
+    "remarks.csv": h,
     "other_spellings.txt": [1.5, 2.5e-6, 3.14e-115],
 }
 ASKED = {
@@ -39,7 +40,6 @@ ASKED = {
         'columns="sites"': [[k, x, 0.5, 0.25] for k, x in enumerate(h[:4])] + [[4, -1.1, 0, 0]],
     },
     "unknown_names_in_comment.txt": {'columns="h,J"': h, 'columns="h,Jzz"': h, "header=False": h},
-    "remarks.csv": {'columns="h,-"': h},
 }
 MATRICES = {
     "both_triangles.mtx": [[1, 0.5], [0.5, 3]],
@@ -174,7 +174,7 @@ def test_numbered_couplings(saved):
         ("0 0 1.5\n0 1 -0.7\n1 0 2.5\n1 1 0.3\n", [TWO, [0, 0, 1, 1]]),
         ("[1.5 -0.7\n 2.5 0.3]", [TWO[0] + TWO[1], [1.5, 2.5]]),
         ("0. 1. 2. 3. 4.\n1.5 -0.7 2.25 0.3 -1.1\n", [h, [[0, 1, 2, 3, 4], h]]),
-        ("h_0,h_1,note\n1.5,-0.7,checked\n2.5,0.3,\n", [TWO]),
+        ("h,run\n1.5,7\n-0.7,7\n", [TWO[0], TWO[0], TWO[0]]),
         ("1,5\n2,5\n", [[1.5, 2.5], [1, 2]]),
     ],
 )
