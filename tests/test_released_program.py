@@ -1,13 +1,15 @@
-"""Programs that were written for the first release, commit 5003d49, keep working.
+"""Programs that were written for a release keep working.
 
-``data/released`` holds such a program, and a record of the interface of that release. Neither is
-ever changed to make a test pass.
+``data/released`` holds a program for the first release, commit 5003d49, and records of the
+interfaces of that release and of commit 6e75dc7. None of them is ever changed to make a test pass.
 """
 
 import argparse
 import ast
+import enum
 import inspect
 import json
+import operator
 import runpy
 
 import pytest
@@ -19,13 +21,15 @@ from jaxflow.cli.words import for_argparse
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
 PROGRAM = DATA / "released/program.py"
-RECORD = json.loads((DATA / "released/interface.json").read_text())
+FIRST = json.loads((DATA / "released/interface.json").read_text())
+LATEST = json.loads((DATA / "released/interface_6e75dc7.json").read_text())
+each_release = pytest.mark.parametrize("record", [FIRST, LATEST], ids=["5003d49", "6e75dc7"])
 PARTS = [n.name for n in ast.parse(PROGRAM.read_text()).body if isinstance(n, ast.FunctionDef)]
 
 
 def parameters(name):
     """The name, the kind and the default of each."""
-    found = getattr(jf.plot, name[5:]) if name.startswith("plot.") else getattr(jf, name)
+    found = operator.attrgetter(name)(jf)
     return [
         f"{p.name} {p.kind.name.lower()}" + ("" if p.default is p.empty else f" = {p.default!r}")
         for p in inspect.signature(found).parameters.values()
@@ -55,16 +59,30 @@ def flags(monkeypatch):
     }
 
 
-def test_the_released_names_are_exported_and_the_program_uses_them_all():
+@each_release
+def test_no_released_name_is_missing(record):
+    exported = {*jf.__all__, *(f"plot.{name}" for name in jf.plot.__all__)}
+    assert set(record["names"]) <= exported
+
+
+def test_the_latest_record_has_the_signature_of_all_that_a_user_calls():
+    assert sum(not name.startswith("plot.") for name in LATEST["names"]) == 111
+    for name in set(LATEST["names"]) - {*LATEST["signatures"], "__version__"}:
+        if name.endswith("Result"):  # only jaxflow builds these
+            assert name in LATEST["attributes"]
+        else:
+            assert issubclass(getattr(jf, name), Exception | enum.Enum), name
+
+
+def test_the_program_uses_all_names_of_the_first_release():
     nodes = ast.walk(ast.parse(PROGRAM.read_text()))
     used = {ast.unparse(node) for node in nodes if isinstance(node, ast.Attribute)}
-    exported = {*jf.__all__, *(f"plot.{name}" for name in jf.plot.__all__)}
-    assert set(RECORD["names"]) <= exported
-    assert {f"jf.{name}" for name in RECORD["names"]} <= used
+    assert {f"jf.{name}" for name in FIRST["names"]} <= used
 
 
-def test_released_calls_bind_as_they_did():
-    for name, old in RECORD["signatures"].items():
+@each_release
+def test_released_calls_bind_as_they_did(record):
+    for name, old in record["signatures"].items():
         new = parameters(name)
         positional = [p for p in old if " positional" in p]
         assert new[: len(positional)] == positional, name
@@ -73,22 +91,24 @@ def test_released_calls_bind_as_they_did():
         assert all(" = " in p or " var_" in p for p in new[len(positional) :] if p not in old), name
 
 
-def test_released_attributes_remain():
-    for name, old in RECORD["attributes"].items():
+@each_release
+def test_released_attributes_remain(record):
+    for name, old in record["attributes"].items():
         assert set(old) <= attributes(getattr(jf, name)), name
-    for name, fields in RECORD["tuples"].items():
+    for name, fields in record["tuples"].items():
         assert list(getattr(jf, name)._fields) == fields, name
-    assert RECORD["status"].items() <= {s.name: s.value for s in jf.Status}.items()
+    assert record["status"].items() <= {s.name: s.value for s in jf.Status}.items()
 
 
-def test_released_flags_remain(flags):
-    for command, old in RECORD["flags"].items():
+@each_release
+def test_released_flags_remain(flags, record):
+    for command, old in record["flags"].items():
         for flag, (nargs, choices) in old.items():
             action = flags[command][flag]
             assert action.nargs == nargs, (command, flag)
             assert action.choices is None or set(choices) <= set(action.choices), (command, flag)
         required = {flag for flag, action in flags[command].items() if action.required}
-        assert required <= set(RECORD["required"][command]), command
+        assert required <= set(record["required"][command]), command
 
 
 def test_released_abbreviations_of_flags_keep_their_meaning(flags):
@@ -96,7 +116,7 @@ def test_released_abbreviations_of_flags_keep_their_meaning(flags):
         return [prefix] if prefix in known else [f for f in known if f and f.startswith(prefix)]
 
     second = json.loads((DATA / "released/flags_475f513.json").read_text())
-    for command, old in [*RECORD["flags"].items(), *second.items()]:
+    for command, old in [*FIRST["flags"].items(), *second.items(), *LATEST["flags"].items()]:
         prefixes = {f[:k] for f in old if f.startswith("--") for k in range(3, len(f))}
         for prefix in prefixes:
             if len(meant := meanings(prefix, old)) == 1:
