@@ -76,7 +76,7 @@ def _solver_from(text: str) -> Any:
 
 def built_in_solver(given: object) -> diffrax.AbstractSolver | None:
     """The solver of jaxflow that ``given`` is or names, such as "scheduled:4", or else None."""
-    solver = _solver_from(given) if isinstance(given, str) else given
+    solver: Any = _solver_from(given) if isinstance(given, str) else given
     return solver if type(solver) in SOLVERS.values() else None
 
 

@@ -57,7 +57,7 @@ def unsharded(tree: PyTree) -> PyTree:
     leaves, structure = jax.tree.flatten(tree)
     whole = [_whole(leaf) for leaf in leaves]
     unchanged = all(new is old for new, old in zip(whole, leaves, strict=True))
-    return tree if unchanged else structure.unflatten(whole)
+    return tree if unchanged else jax.tree.unflatten(structure, whole)
 
 
 def onto(mesh: Mesh | None, tree: PyTree) -> PyTree:
