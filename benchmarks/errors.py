@@ -6,7 +6,6 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
-from unittest import mock
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -14,7 +13,6 @@ from threadpoolctl import threadpool_limits
 import jaxflow as jf
 from benchmarks import answers
 from benchmarks.harness import Table, on_one_core, once, timed
-from jaxflow.observables.pieces.measurement import Measured, measured
 
 TIMES = np.geomspace(1, 1000, 10)
 KEPT = Path("benchmark-results/answers")
@@ -84,27 +82,10 @@ def exact_answers(ensemble: Ensemble, quick: bool = False) -> answers.Answers:
     return found
 
 
-def by_jaxflow(name: str, models: Any, **options: Any) -> Any:
+def by_jaxflow(name: str, models: Any, scheme: jf.Windows) -> jf.Estimate:
     spins = models.basis.lattice.checkerboard()
-    return {
-        "imbalance": partial(jf.imbalance, models, TIMES),
-        "magnetization": partial(jf.magnetization, models, spins, TIMES),
-        "correlation": partial(jf.correlation, models, spins, TIMES, answers.pairs_of(models)),
-        "entanglement": partial(jf.entanglement_growth, models, spins, TIMES),
-        "autocorrelation": partial(jf.autocorrelation, models, TIMES),
-    }[name](**options)
-
-
-def mean_and_samples(name: str, models: Any, scheme: jf.Windows) -> tuple[jf.Curve, Measured]:
-    """What ``average=True`` and ``with_error=True`` give, from one evolution."""
-    found = []
-
-    def keeping(*arguments: Any, **options: Any) -> Measured:
-        found.append(measured(*arguments, **options))
-        return found[0]
-
-    with mock.patch("jaxflow.observables.pieces.measure.measured", keeping):
-        return by_jaxflow(name, models, scheme=scheme, average=True), found[0]
+    wanted = (name, answers.pairs_of(models)) if name == "correlation" else name
+    return jf.evolve(models, spins, TIMES, {name: wanted}, scheme)[name]
 
 
 def coverage(quick: bool) -> Table:
@@ -112,8 +93,8 @@ def coverage(quick: bool) -> Table:
     for ensemble in ensembles(quick):
         models, scheme = ensemble.draw(), jf.Windows(ensemble.width)
         for name, exact in list(exact_answers(ensemble, quick).items())[: 1 if quick else None]:
-            curve, samples = mean_and_samples(name, models, scheme)
-            values, estimate = (np.reshape(x, exact.shape) for x in samples[:2])
+            found = by_jaxflow(name, models, scheme)
+            curve, values, estimate = found.average(), found.values, found.scheme_error
             covered = np.abs(curve.mean - exact.mean(0)) <= curve.scheme_error + 1e-11
             true = np.abs(values - exact)
             marks = (
@@ -122,8 +103,8 @@ def coverage(quick: bool) -> Table:
                 true > 0.01,
                 true > np.maximum(0.01, 3 * estimate),
             )
-            found = np.array([curve.mean.size, *(np.sum(mark) for mark in marks)])
-            counts[ensemble.family, name] = counts.get((ensemble.family, name), 0) + found
+            counted = np.array([curve.mean.size, *(np.sum(mark) for mark in marks)])
+            counts[ensemble.family, name] = counts.get((ensemble.family, name), 0) + counted
     rows = [
         {
             "systems": family,

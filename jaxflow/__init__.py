@@ -13,6 +13,16 @@ from jaxflow.converters.conventions import from_quspin, from_spin_half, to_quspi
 from jaxflow.converters.fermions import FermionChain, from_fermions, to_fermions
 from jaxflow.converters.foreign import from_netket, from_openfermion, from_qiskit
 from jaxflow.converters.static_lists import from_quspin_fermions, from_quspin_spins
+from jaxflow.dynamics.evolve import evolve
+from jaxflow.dynamics.functions import (
+    autocorrelation,
+    correlation,
+    entanglement_growth,
+    expectation,
+    imbalance,
+    magnetization,
+    otoc,
+)
 from jaxflow.ensembles.disorder import random_chain, random_heisenberg
 from jaxflow.ensembles.kicked import random_kicked_ising
 from jaxflow.ensembles.named import (
@@ -34,6 +44,7 @@ from jaxflow.flows.models import flow
 from jaxflow.flows.samples import map_samples
 from jaxflow.flows.spin_rotations import rotate_spins
 from jaxflow.generators import Generator, PowerLaw, Sign, Tangent, Toda, Wegner, White
+from jaxflow.geometry.graph import Graph
 from jaxflow.hamiltonians.running import RunningHamiltonian
 from jaxflow.models.chain import XXZChain
 from jaxflow.models.diagonalization import exact_spectrum
@@ -42,16 +53,7 @@ from jaxflow.models.states import ProductState
 from jaxflow.models.terms import FermionModel, SpinModel
 from jaxflow.observables.accuracy.diagnostics import Diagnostics, diagnose
 from jaxflow.observables.accuracy.dropped import non_closed_term
-from jaxflow.observables.accuracy.estimates import estimate_error, spectrum_error
-from jaxflow.observables.dynamics.functions import (
-    autocorrelation,
-    correlation,
-    entanglement_growth,
-    expectation,
-    imbalance,
-    magnetization,
-    otoc,
-)
+from jaxflow.observables.accuracy.references import estimate_error, spectrum_error
 from jaxflow.observables.lbits.couplings import (
     CouplingDecay,
     coupling_decay,
@@ -59,11 +61,11 @@ from jaxflow.observables.lbits.couplings import (
     couplings,
 )
 from jaxflow.observables.lbits.eigenstates import Eigenstates, eigenstates
-from jaxflow.observables.lbits.labelled import eigenstate_entanglement, eigenstate_expectation
 from jaxflow.observables.lbits.profiles import LBits, lbits
 from jaxflow.observables.replays.rotation import flow_operator, rotate_states
 from jaxflow.observables.statistics.averages import Average, disorder_average
 from jaxflow.observables.statistics.curves import Curve
+from jaxflow.observables.statistics.estimate import Estimate, Estimates
 from jaxflow.observables.statistics.levels import gap_ratio
 from jaxflow.observables.statistics.slopes import Slope, disorder_slope
 from jaxflow.readers import read_chain, read_matrix, read_model
@@ -71,6 +73,7 @@ from jaxflow.results.matrices import BandResult, IterationResult, MatrixResult
 from jaxflow.results.models import FlowResult
 from jaxflow.results.rotations import RotationResult
 from jaxflow.schemes.closed import Closed, rhs
+from jaxflow.schemes.clusters import Clusters
 from jaxflow.schemes.exact import Exact
 from jaxflow.schemes.span import Span
 from jaxflow.schemes.truncated import Truncated
@@ -83,6 +86,7 @@ from jaxflow.solver.status import Status
 from jaxflow.solver.steppers import RungeKutta
 from jaxflow.spins.pauli import from_ladder, from_pauli, to_ladder, to_pauli
 from jaxflow.storage.results import load, save
+from jaxflow.sums.labelled import eigenstate_entanglement, eigenstate_expectation, in_eigenstates
 from jaxflow.support.cache import use_compilation_cache
 from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning, TooLargeError
 from jaxflow.support.old_jax import mend_second_derivatives as _mend_second_derivatives
@@ -101,18 +105,22 @@ __all__ = [
     "BandResult",
     "Capped",
     "Closed",
+    "Clusters",
     "ConvergenceWarning",
     "CouplingDecay",
     "Curve",
     "Diagnostics",
     "Drive",
     "Eigenstates",
+    "Estimate",
+    "Estimates",
     "Exact",
     "Exponential",
     "FermionChain",
     "FermionModel",
     "FlowResult",
     "Generator",
+    "Graph",
     "IterationResult",
     "LBits",
     "LinearlyImplicit",
@@ -154,6 +162,7 @@ __all__ = [
     "entanglement_growth",
     "estimate_error",
     "eta",
+    "evolve",
     "exact_spectrum",
     "expectation",
     "flow",
@@ -172,6 +181,7 @@ __all__ = [
     "from_spin_half",
     "gap_ratio",
     "imbalance",
+    "in_eigenstates",
     "invariant",
     "jacobi",
     "lbits",

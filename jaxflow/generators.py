@@ -162,7 +162,7 @@ SPELLINGS = "wegner, toda, white[:REGULATOR], sign, tangent or powerlaw:ALPHA[,R
 
 GeneratorLike = str | Generator | Callable[[Array], Array]
 
-_SCHEME_NAMES = ("closed", "span", "exact", "truncated", "windows")
+_SCHEME_NAMES = ("closed", "span", "exact", "truncated", "windows", "clusters", "auto")
 """Schemes import this module, so it cannot ask them. A test keeps the two lists equal."""
 
 

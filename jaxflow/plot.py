@@ -9,7 +9,8 @@ from jaxflow.geometry.lattice import Lattice
 from jaxflow.observables.lbits.couplings import marked_decay
 from jaxflow.observables.lbits.profiles import LBits
 from jaxflow.observables.statistics.averages import disorder_average
-from jaxflow.observables.statistics.curves import RESOLVED, Curve
+from jaxflow.observables.statistics.curves import Curve
+from jaxflow.observables.statistics.estimate import RESOLVED
 from jaxflow.results.matrices import BandResult, IterationResult, MatrixResult
 from jaxflow.results.models import FlowResult
 from jaxflow.results.rotations import RotationResult

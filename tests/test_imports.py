@@ -17,6 +17,8 @@ LAYERS = [
     "results",
     "flows",
     "observables",
+    "sums",
+    "dynamics",
     "storage readers plot",
     "sweeps",
     "cli",

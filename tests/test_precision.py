@@ -61,14 +61,8 @@ def coarse_products(function, argument):
         case("drive", drives, lambda x: jf.flow(x, scheme="exact").energies),
         case("drive's matrix", drives, lambda x: x.to_matrix()),
         case("drive's windows", drives, lambda x: jf.flow(x, scheme="windows:3").energies),
-        pytest.param(
-            drives,
-            lambda x: jf.eigenstates(jf.flow(x, scheme="exact"), [1] * 4),
-            id="drive's states",
-            marks=[
-                pytest.mark.slow,
-                pytest.mark.xfail(reason="Drive.mean_phases allows TF32 here", strict=True),
-            ],
+        case(
+            "drive's states", drives, lambda x: jf.eigenstates(jf.flow(x, scheme="exact"), [1] * 4)
         ),
         case("drive in time", drives, lambda x: jf.imbalance(x, TIMES, scheme="exact")),
     ],

@@ -4,9 +4,10 @@ On a CPU NumPy does it, because it shares the memory and JAX would compile for e
 """
 
 import contextlib
+import contextvars
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -28,6 +29,9 @@ AnyArray = Any
 T = TypeVar("T")
 
 
+_keeps_to_host = contextvars.ContextVar[bool]("keeps_to_host", default=False)
+
+
 class Shared(eqx.Module):
     """A module whose arrays all realizations share, so that no batch slices them."""
 
@@ -38,7 +42,22 @@ def is_shared(node: object) -> bool:
 
 def library(*trees: PyTree) -> ModuleType:
     """NumPy or ``jax.numpy``, whichever suits small operations on these arrays."""
-    return np if machine.on_cpu() and not is_traced(trees) else jnp
+    return np if (machine.on_cpu() or _keeps_to_host.get()) and not is_traced(trees) else jnp
+
+
+@contextlib.contextmanager
+def on_host(inputs: PyTree, wanted: bool = True) -> Iterator[None]:
+    """Keep known arrays in NumPy within this block, on an accelerator too.
+
+    It suits work whose shapes depend on the data, for each of which JAX would compile anew. The
+    batches of ``over_batch`` still run on the device of ``inputs``.
+    """
+    token = _keeps_to_host.set(wanted and not is_traced(inputs))
+    try:
+        with working_at(home_of(inputs)):
+            yield
+    finally:
+        _keeps_to_host.reset(token)
 
 
 def namespace(array: AnyArray) -> ModuleType:
@@ -119,7 +138,9 @@ def moved_to(tree: PyTree, devices: Sequence[Device]) -> PyTree:
     return jax.tree.map(move, tree)
 
 
-def _put(array: Array | np.ndarray, place: Device | None) -> Array:
+def _put(array: AnyArray, place: Device | None) -> Array:
+    if _keeps_to_host.get() and is_on_host(array):
+        return array
     with jax.ensure_compile_time_eval():
         return jax.device_put(array, place)
 

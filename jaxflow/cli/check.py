@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxflow.flows.models import flow
 from jaxflow.geometry.boxes import Boxes
-from jaxflow.observables.accuracy.estimates import spectrum_error
+from jaxflow.observables.accuracy.references import spectrum_error
 from jaxflow.observables.lbits.couplings import marked_decay
 from jaxflow.results.models import FlowResult
 from jaxflow.schemes.exact import Exact

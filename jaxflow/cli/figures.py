@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxflow.cli.quench import Quench
+from jaxflow.cli.quench import Evolution
 from jaxflow.flows.models import flow
 from jaxflow.generators import name_of
 from jaxflow.observables.statistics.curves import Curve
@@ -75,7 +75,7 @@ def _with_trajectory(result: Any) -> Any:
         return flow(first.model, first.generator, first.scheme, first.n_up, first.l_max, **options)
 
 
-def _curves(quench: Quench, ax: Any) -> None:
+def _curves(quench: Evolution, ax: Any) -> None:
     """Of an observable with many numbers, a few that are evenly spaced."""
     plot = importlib.import_module("jaxflow.plot")
     count = quench.curve.mean.shape[-1]
@@ -86,11 +86,11 @@ def _curves(quench: Quench, ax: Any) -> None:
     ax.set_ylabel(quench.kind.name)
 
 
-def of_quench(quench: Quench) -> Any:
+def of_quench(quench: Evolution) -> Any:
     return of_panels([functools.partial(_curves, quench)], quench.title)
 
 
-def of_result(result: Any, quench: Quench | None = None) -> Any:
+def of_result(result: Any, quench: Evolution | None = None) -> Any:
     """The flow of the first realizations, the levels of the first, and the couplings of all."""
     plot, path, panels = importlib.import_module("jaxflow.plot"), _with_trajectory(result), []
     is_chain = isinstance(result, ModelResult)

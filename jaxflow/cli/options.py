@@ -12,7 +12,7 @@ import numpy as np
 from jaxflow import generators
 from jaxflow.cli import figures
 from jaxflow.ensembles import states
-from jaxflow.observables.pieces.setup import WIDEST
+from jaxflow.flows.problem import WIDEST
 from jaxflow.schemes.names import SPELLINGS
 from jaxflow.solver.settings import SOLVERS
 from jaxflow.storage.files import check_writable

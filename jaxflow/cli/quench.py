@@ -7,19 +7,20 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxflow.cli.remedies import in_shell
-from jaxflow.observables.pieces import complaints
-from jaxflow.observables.pieces.observable import Observable
-from jaxflow.observables.pieces.piece import Times
-from jaxflow.observables.pieces.setup import Setup
+from jaxflow.dynamics import complaints
+from jaxflow.flows.problem import Problem
+from jaxflow.observables.local.base import Observable
+from jaxflow.observables.local.solution import Times
+from jaxflow.observables.statistics.averages import warn_of_excluded
 from jaxflow.observables.statistics.curves import SHARE, Curve, curve_of
 from jaxflow.results.endings import label_of
 from jaxflow.support import tables
-from jaxflow.sweeps.dynamics import Choices, standard_measurement
+from jaxflow.sweeps.dynamics import Choices, standard_measurements
 
 
-class Quench(NamedTuple):
+class Evolution(NamedTuple):
     kind: type[Observable]
-    setup: Setup
+    problem: Problem
     times: Float[np.ndarray, " time"]
     curve: Curve
     """With the axes (time, number)."""
@@ -27,22 +28,22 @@ class Quench(NamedTuple):
 
     @property
     def failed(self) -> bool:
-        return bool(self.curve.samples.max() < self.setup.model.batch_shape[0])
+        return bool(self.curve.samples.max() < self.problem.model.batch_shape[0])
 
     @property
     def method(self) -> str:
-        if self.setup.method.skips_flow:
-            growth = self.setup.growth
-            grown = f", grown to a tolerance of {growth.tolerance:g}" if growth else ""
-            return f"{self.setup.scheme}{grown}, evolved exactly and without a flow"
-        return f"{label_of(self.setup.generator)}, {self.setup.scheme}"
+        if self.problem.skips_flow:
+            tolerance = self.problem.tolerance
+            grown = "" if tolerance is None else f", grown to a tolerance of {tolerance:g}"
+            return f"{self.problem.scheme}{grown}, evolved exactly and without a flow"
+        return f"{label_of(self.problem.generator)}, {self.problem.scheme}"
 
     @property
     def title(self) -> str:
-        return f"sites: {self.setup.basis.lattice}; {self.setup.scheme}"
+        return f"sites: {self.problem.basis.lattice}; {self.problem.scheme}"
 
     def heading(self) -> str:
-        rows = {"sites": str(self.setup.basis.lattice), "model": self.setup.model.describe()}
+        rows = {"sites": str(self.problem.basis.lattice), "model": self.problem.model.describe()}
         rows |= {"method": self.method, "time": f"{self.seconds:.1f} s, compilation included"}
         return tables.fields(rows)
 
@@ -62,12 +63,12 @@ class Quench(NamedTuple):
         header = ["t", *self.kind.axes, name, "+- samples", "+- scheme", "resolved"]
         width = max(map(len, header))
         lines = [
-            f"mean {name} over {count} of {self.setup.model.batch_shape[0]} realizations",
+            f"mean {name} over {count} of {self.problem.model.batch_shape[0]} realizations",
             # Every time was asked for, so none is left out as in other long tables.
             *("  ".join(cell.rjust(width) for cell in row) for row in (header, *rows)),
         ]
         marks = {row[-1] for row in rows}
-        remedy = in_shell(complaints.remedy(self.setup), ("--tolerance", "--widest", "--times"))
+        remedy = in_shell(complaints.remedy(self.problem), ("--tolerance", "--widest", "--times"))
         if "NO" in marks:
             lines.append(f"NO: the scheme's error is above {SHARE:.0%} of the mean. {remedy}")
         if "unknown" in marks:
@@ -75,9 +76,10 @@ class Quench(NamedTuple):
         return "\n".join(lines)
 
 
-def evolve(kind: type[Observable], setup: Setup, choices: Choices) -> Quench:
+def evolve(kind: type[Observable], problem: Problem, choices: Choices) -> Evolution:
     start = time.perf_counter()
-    complaints.warn_of_unseen_terms(setup, Times.of(np.array(choices.times))[0])
-    found = standard_measurement(kind, setup, choices)
-    curve = Curve(*map(np.asarray, curve_of(found.sums[0], found.error)))  # type: ignore[arg-type]
-    return Quench(kind, setup, np.array(choices.times), curve, time.perf_counter() - start)
+    complaints.warn_of_unseen_terms(problem, Times.of(np.array(choices.times))[0])
+    (found,) = standard_measurements([kind], problem, choices)
+    curve = Curve(*map(np.asarray, curve_of(found.sums[0].swapaxes(0, 1), found.error, 0)))  # type: ignore[arg-type]
+    warn_of_excluded(len(found.error) - curve.samples, len(found.error))
+    return Evolution(kind, problem, np.array(choices.times), curve, time.perf_counter() - start)

@@ -14,9 +14,9 @@ from jaxflow.cli import options as shared
 from jaxflow.cli.inputs import add_table_options, table_options
 from jaxflow.ensembles.names import DEFAULT, Setting, draw_named, usual_disorder
 from jaxflow.flows.models import flow
+from jaxflow.flows.problem import Problem, problem_of
 from jaxflow.models.base import Model
-from jaxflow.observables.pieces.observable import OBSERVABLES, Observable
-from jaxflow.observables.pieces.setup import Setup, setup_of
+from jaxflow.observables.local.base import OBSERVABLES, Observable
 from jaxflow.readers import read_chain, read_model
 from jaxflow.storage.results import save
 from jaxflow.support.arguments import integer
@@ -99,15 +99,15 @@ def _model(options: argparse.Namespace) -> tuple[Model, dict[str, Setting]]:
 
 def _quench(
     options: argparse.Namespace, model: Model, keywords: dict[str, Any]
-) -> tuple[type[Observable], Setup, Choices]:
+) -> tuple[type[Observable], Problem, Choices]:
     kind = OBSERVABLES[options.observable or ("expectation" if options.operator else "imbalance")]
     count = math.prod(model.batch_shape)
     models = reshaped(model, len(model.batch_shape), (count,))
     keywords = keywords | {"tolerance": options.tolerance, "widest": options.widest}
-    setup = setup_of(models, options.generator, options.scheme, keywords)
+    problem = problem_of(models, options.generator, options.scheme, keywords)
     choices = Choices(options.times, options.state, options.operator, options.seed, range(count))
-    check_dynamics(kind, setup, choices)
-    return kind, setup, choices
+    check_dynamics(kind, problem, choices)
+    return kind, problem, choices
 
 
 def execute(options: argparse.Namespace) -> int:
@@ -124,10 +124,10 @@ def execute(options: argparse.Namespace) -> int:
     keywords = shared.solver_options(options)
     keywords["progress"] = not options.quiet
     if options.times:
-        kind, setup, choices = _quench(options, model, keywords | {"n_up": n_up})
+        kind, problem, choices = _quench(options, model, keywords | {"n_up": n_up})
         if options.out is None and options.check is None:
             # A quench needs one sector of each window, where the couplings need them all.
-            evolved = quench.evolve(kind, setup, choices)
+            evolved = quench.evolve(kind, problem, choices)
             print(evolved.heading(), evolved.table(), sep="\n", flush=True)
             if options.plot:
                 figures.write(figures.of_quench(evolved), options.plot)
@@ -139,7 +139,7 @@ def execute(options: argparse.Namespace) -> int:
         save(options.out, result, overwrite=options.overwrite, **notes)
     if options.check is not None:
         print(check.describe_errors(result, options.check), flush=True)
-    dynamics = quench.evolve(kind, setup, choices) if options.times else None
+    dynamics = quench.evolve(kind, problem, choices) if options.times else None
     if dynamics:
         print(dynamics.table(), flush=True)
     if options.plot:

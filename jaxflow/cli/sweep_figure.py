@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from jaxflow.cli.figures import of_panels
-from jaxflow.observables.pieces.observable import OBSERVABLES
+from jaxflow.observables.local.base import OBSERVABLES
 from jaxflow.sweeps.means import curve_in, with_means
 
 if TYPE_CHECKING:

@@ -22,6 +22,10 @@ def _shell(lattice: Lattice, neighbour: int) -> list[tuple[int, ...]]:
 
 def pairs_of(lattice: Lattice, neighbour: int = 1) -> Int[np.ndarray, "bond 2"]:
     """``bonds``, for a lattice that is checked already."""
+    if not lattice.has_axes and neighbour == 1:
+        return np.array(lattice.bonds, int).reshape(-1, 2)
+    if not lattice.has_axes:
+        return np.argwhere(np.triu(lattice.distances()) == neighbour)
     found = [lattice.pairs(step) for step in _shell(lattice, neighbour)]
     pairs = np.concatenate([np.empty((0, 2), int), *found])
     # Opposite sites of a ring reach each other both ways.

@@ -9,12 +9,12 @@ from jaxtyping import ArrayLike, Float, PyTree
 
 from jaxflow.batches.arrays import library
 from jaxflow.generators import Generator, GeneratorLike, as_generator
-from jaxflow.hamiltonians.windows import diagonal_of
+from jaxflow.hamiltonians.summed import diagonal_of
 from jaxflow.models.base import Model, check_model
 from jaxflow.results.models import FlowResult, Snapshot
 from jaxflow.schemes.base import Part, Scheme, State, System, device_tables, keep_all
+from jaxflow.schemes.choice import scheme_for
 from jaxflow.schemes.closed import Closed
-from jaxflow.schemes.names import as_scheme
 from jaxflow.solver.driver import solve_parts
 from jaxflow.solver.job import Job, Limit
 from jaxflow.solver.scheduled import Scheduled
@@ -60,7 +60,9 @@ def flow(
         generator: ``"wegner"``, ``"toda"``, ``"white"``, ``"sign"``, ``"tangent"``, a
             ``Generator``, or an odd function f(d).
         scheme: Which terms are kept: ``Closed()``, ``Span(k)``, ``Exact()``,
-            ``Truncated(order, reach)`` or ``Windows(width)``.
+            ``Truncated(order, reach)``, ``Windows(width)`` or ``Clusters(size)``. ``"auto"`` is
+            exact where that takes seconds, and otherwise takes the windows or clusters that suit
+            the model; ``result.scheme`` says which.
         n_up: The number of up spins, or None for all 2^N configurations.
         l_max: Where to stop at the latest: one number, or one for each realization.
         off_tol: Stop when sqrt(I2_off(l) / I2_off(0)) <= off_tol; by default 1e-8, or 1e-4 in
@@ -82,7 +84,8 @@ def flow(
         A ``FlowResult``. Outside ``jit``, realizations that fail raise a ``ConvergenceWarning``.
     """
     chain = fit_precision("chain", check_model(chain))
-    generator, scheme, basis = as_generator(generator), as_scheme(scheme), chain.sector(n_up)
+    generator, basis = as_generator(generator), chain.sector(n_up)
+    scheme = scheme_for(scheme, chain, basis)
     request = checked_request(chain, generator, scheme, basis, Options.among(locals()))
     result = run_flow(chain, generator, scheme, basis, request)
     far = not is_traced(result.status) and np.asarray(result.status) == Status.FAR_FROM_DIAGONAL

@@ -1,1 +1,1 @@
-"""Where the sites lie: their distances, their bonds, and the windows that cover them."""
+"""Where the sites lie: their distances, their bonds, and the clusters that cover them."""

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from typing import ClassVar
 
 import numpy as np
 from jaxtyping import Int
@@ -18,6 +19,8 @@ class Lattice:
 
     shape: tuple[int, ...]
     closed: tuple[bool, ...]
+    has_axes: ClassVar[bool] = True
+    """Whether the axes say where the sites lie. Those of a ``Graph`` only number them."""
 
     @classmethod
     def chain(cls, n_sites: int, periodic: bool = False) -> "Lattice":
@@ -26,6 +29,11 @@ class Lattice:
     @classmethod
     def of(cls, shape: object, periodic: object = False) -> "Lattice":
         """From the user's arguments. ``periodic=True`` closes every axis of 3 sites or more."""
+        if isinstance(shape, Lattice):
+            if np.asarray(periodic).any():
+                raise ValueError("A Graph has no axes to close; leave out periodic.")
+            integer("The number of sites in shape", shape.n_sites, 2)
+            return shape
         listed = list(shape) if isinstance(shape, tuple | list | np.ndarray) else [shape]
         sides = tuple(integer("each of shape", side, 1) for side in listed)
         if math.prod(sides) < 2:
@@ -72,9 +80,13 @@ class Lattice:
         inside = np.all(((ends >= 0) & (ends < self.shape)) | self.closed, -1)
         return np.stack([np.flatnonzero(inside), self.site_at(ends[inside])], -1)
 
-    @functools.cached_property
+    @property
     def bonds(self) -> tuple[tuple[int, int], ...]:
         """Neighbours, axis after axis. Each is ascending, so a ring closes with (0, N - 1)."""
+        return self._bonds
+
+    @functools.cached_property
+    def _bonds(self) -> tuple[tuple[int, int], ...]:
         steps = np.eye(len(self.shape), dtype=int)
         return tuple((min(p), max(p)) for step in steps for p in self.pairs(step).tolist())
 
@@ -87,7 +99,7 @@ class Lattice:
         """The number of bonds between all pairs."""
         return self.offsets().sum(-1)
 
-    def cover(
+    def box_around(
         self, sets: Int[np.ndarray, "set member"]
     ) -> tuple[Int[np.ndarray, "set axis"], Int[np.ndarray, "set axis"]]:
         """The corner and the sides of the smallest box around each row of sites.
@@ -102,12 +114,18 @@ class Lattice:
         corner, gap = (np.take_along_axis(x, widest, 1)[:, 0] for x in (places, gaps))
         return corner, self.shape - gap + 1
 
-    def diameters(self, sets: Int[np.ndarray, "set member"]) -> Int[np.ndarray, " set"]:
-        """The distance between opposite corners of that box."""
-        return np.sum(self.cover(sets)[1] - 1, -1)
+    def diameters(self, rows: Int[np.ndarray, "row member"]) -> Int[np.ndarray, " row"]:
+        """The distance between opposite corners of the smallest box around each row of sites."""
+        return np.sum(self.box_around(rows)[1] - 1, -1)
 
     def diameter(self, sites: Sites) -> int:
         return int(self.diameters(np.array([sites]))[0])
+
+    def radius(self) -> list[int]:
+        """The sites on one line from the middle outwards, which runs along the first axis."""
+        middle = (np.array(self.shape) - 1) // 2
+        along = np.eye(len(middle), dtype=int)[0]
+        return self.site_at(middle + np.outer(np.arange(self.shape[0] // 2 + 1), along)).tolist()
 
     def checkerboard(self) -> Int[np.ndarray, " site"]:
         """+1 on site 0, and alternating along every axis."""

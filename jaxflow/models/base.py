@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact, Int, PyTree
 
 from jaxflow.batches.arrays import AnyArray, gather, library, numpy_or_compiled, reshaped
-from jaxflow.geometry.boxes import Boxes
+from jaxflow.geometry.covers import Cover, Family
+from jaxflow.geometry.graph import Graph
 from jaxflow.geometry.lattice import Sites
 from jaxflow.models.operators import Elements, Operator
 from jaxflow.spins.basis import Basis
@@ -38,7 +39,7 @@ class Regime(NamedTuple):
 
 
 class Remainder(NamedTuple):
-    """The terms that fit in no window: products of Z, the constant first, and flipping ones."""
+    """The terms that fit in no cluster: products of Z, the constant first, and flipping ones."""
 
     products: tuple[Sites, ...]
     coefficients: Float[ArrayLike, "*batch product"]
@@ -58,8 +59,8 @@ class Model(eqx.Module):
 
     basis: Space = eqx.field(static=True)
 
-    has_windows: ClassVar[bool] = False
-    """Whether it can be ``cut``."""
+    can_be_cut: ClassVar[bool] = False
+    """Whether it can be cut into clusters."""
     is_driven: ClassVar[bool] = False
     """Whether it is a drive, whose matrix is the unitary of one period."""
 
@@ -156,27 +157,31 @@ class Model(eqx.Module):
         """The worst over all but the last leading axis; None if no scheme is calibrated for it."""
         return None
 
-    def pieces(self, boxes: Boxes, frozen: Float[Array, "*batch site"] | None = None) -> "Model":
-        """The same as ``cut``, for any model if the one box is the whole lattice."""
-        if not boxes.is_whole:
-            return self.cut(boxes, frozen)
-        return reshaped(self, len(self.batch_shape), (*self.batch_shape, 1))
+    def graph(self) -> Graph:
+        """The graph of the terms: two sites are neighbours if a term acts on both."""
+        raise self._cannot_be_cut()
 
-    def cut(self, boxes: Boxes, frozen: Float[Array, "*batch site"] | None = None) -> "Model":
-        """The terms within each of ``boxes``, along a further leading axis.
+    def cut(self, family: Family, frozen: Float[Array, "*batch site"] | None = None) -> "Model":
+        """The terms within each cluster of ``family``, along a further leading axis.
 
         The spins outside are left out, or with ``frozen`` act as fields of those values.
         """
-        raise self._has_no_windows()
+        if family.is_whole:
+            return reshaped(self, len(self.batch_shape), (*self.batch_shape, 1))
+        return self.cut_out(family, frozen)
 
-    def remainder(self, boxes: Boxes) -> Remainder:
-        """What ``cut`` puts in none of ``boxes``."""
-        raise self._has_no_windows()
+    def cut_out(self, family: Family, frozen: Float[Array, "*batch site"] | None) -> "Model":
+        """``cut``, for clusters that are smaller than the whole system."""
+        raise self._cannot_be_cut()
 
-    def _has_no_windows(self) -> ValueError:
+    def remainder(self, cover: Cover) -> Remainder:
+        """The terms that ``cut`` puts in no cluster of ``cover``."""
+        raise self._cannot_be_cut()
+
+    def _cannot_be_cut(self) -> ValueError:
         return ValueError(
-            f"chain must be an XXZChain, a SpinModel or a FermionModel for Windows, got "
-            f"{type(self).__name__}; that can be flowed with Closed, Span or Exact."
+            f"chain must be an XXZChain, a SpinModel or a FermionModel for Windows and Clusters, "
+            f"got {type(self).__name__}; that can be flowed with Closed, Span or Exact."
         )
 
     def to_matrix(self, n_up: int | None = None) -> Inexact[Array, "*batch row column"]:

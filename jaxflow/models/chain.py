@@ -16,6 +16,7 @@ from jaxflow.batches.arrays import (
     take_or_zero,
 )
 from jaxflow.geometry.boxes import Boxes
+from jaxflow.geometry.covers import Cover, Family
 from jaxflow.geometry.lattice import Lattice, Sites
 from jaxflow.models.base import Regime, Remainder
 from jaxflow.models.products import ProductModel, Products
@@ -104,18 +105,18 @@ class XXZChain(ProductModel):
         coefficients = xp.concatenate([xp.zeros_like(self.h[..., :1]), self.h, self.Jzz], -1)
         return Products(catalogue, coefficients, self.J)
 
-    def cut(self, boxes: Boxes, frozen: Float[Array, "*batch site"] | None = None) -> "XXZChain":
-        sites, whole = boxes.sites, boxes.inside == boxes.lattice
-        bonds = np.arange(self.basis.n_bonds)[None] if whole else sites[:, :-1]
-        h, J, Jzz = (
-            gather(x, (..., k)) for x, k in ((self.h, sites), (self.J, bonds), (self.Jzz, bonds))
-        )
-        if frozen is not None and not whole:
+    def cut_out(self, family: Family, frozen: Float[Array, "*batch site"] | None) -> ProductModel:
+        """A window of a chain is a chain again, which the paper's schemes can flow."""
+        if not isinstance(family, Boxes):
+            return super().cut_out(family, frozen)
+        sites = family.sites
+        h = gather(self.h, (..., sites))
+        J, Jzz = (gather(x, (..., sites[:, :-1])) for x in (self.J, self.Jzz))
+        if frozen is not None:
             h = as_array(_with_rims(h, self.Jzz, frozen, sites), like=self)
-        basis = Space.chain(sites.shape[1], boxes.inside.periodic)
-        return unchecked(XXZChain, basis=basis, h=h, J=J, Jzz=Jzz)
+        return unchecked(XXZChain, basis=Space.chain(family.size), h=h, J=J, Jzz=Jzz)
 
-    def remainder(self, boxes: Boxes) -> Remainder:
+    def remainder(self, cover: Cover) -> Remainder:
         none = np.zeros((*self.batch_shape, 0), self.dtype)
         return Remainder((), none, (), none)
 

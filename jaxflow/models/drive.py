@@ -11,7 +11,8 @@ from jaxtyping import Array, ArrayLike, Float, Inexact, Int
 
 from jaxflow.batches.arrays import add_at, as_array, constant, library
 from jaxflow.batches.planner import Cost, over_batch
-from jaxflow.geometry.boxes import Boxes
+from jaxflow.geometry.covers import Cover, Family
+from jaxflow.geometry.graph import Graph
 from jaxflow.models import operators
 from jaxflow.models.base import Model, Remainder, operator_of, require_dense_memory
 from jaxflow.models.products import ProductModel
@@ -21,6 +22,15 @@ from jaxflow.support.arguments import finite_array, is_traced, unchecked
 
 _LARGEST_FROZEN_FLIP = 0.3
 """The angle by which a period may turn a spin outside a window that still counts as frozen."""
+
+
+def _fault_of(step: object) -> str:
+    """What is wrong with a step that is no pair (model, duration)."""
+    if not isinstance(step, tuple | list):
+        return f"got {type(step).__name__} alone"
+    kinds = ", ".join(type(part).__name__ for part in step)
+    swapped = len(step) == 2 and isinstance(step[1], ProductModel)
+    return f"got ({kinds})" + ", so put the model first" * swapped
 
 
 def _checked_steps(steps: object) -> list[tuple[ProductModel, object]]:
@@ -35,7 +45,7 @@ def _checked_steps(steps: object) -> list[tuple[ProductModel, object]]:
         ):
             raise ValueError(
                 f"steps[{k}] must be (model, duration), with an XXZChain, a SpinModel or a "
-                f"FermionModel; got {type(step).__name__}."
+                f"FermionModel; {_fault_of(step)}."
             )
         first, own = listed[0][0].basis, step[0].basis
         if own.lattice != first.lattice:
@@ -72,7 +82,7 @@ class Drive(Model):
     models: tuple[ProductModel, ...]
     durations: Float[Array, "*batch step"]
 
-    has_windows: ClassVar[bool] = True
+    can_be_cut: ClassVar[bool] = True
     is_driven: ClassVar[bool] = True
 
     def __init__(self, steps: Iterable[tuple[Model, ArrayLike]]) -> None:
@@ -163,19 +173,22 @@ class Drive(Model):
             )
         return constant(angles) < _LARGEST_FROZEN_FLIP
 
-    def cut(self, boxes: Boxes, frozen: Float[Array, "*batch site"] | None = None) -> "Drive":
+    def graph(self) -> Graph:
+        return Graph([bond for model in self.models for bond in model.graph().bonds], self.n_sites)
+
+    def cut_out(self, family: Family, frozen: Float[Array, "*batch site"] | None) -> "Drive":
         """A spin that the drive flips is never frozen, but left out."""
         frozen = None if frozen is None else frozen * self._stays()
-        models: tuple = tuple(model.cut(boxes, frozen) for model in self.models)
+        models: tuple = tuple(model.cut(family, frozen) for model in self.models)
         xp = library(self.durations)
-        durations = xp.repeat(xp.expand_dims(self.durations, -2), len(boxes.sites), -2)
+        durations = xp.repeat(xp.expand_dims(self.durations, -2), len(family.sites), -2)
         durations = as_array(durations, like=self)
         return unchecked(Drive, basis=_space_of(models), models=models, durations=durations)
 
-    def remainder(self, boxes: Boxes) -> Remainder:
+    def remainder(self, cover: Cover) -> Remainder:
         """Each step's, weighted by its share of the period."""
         xp = library(self)
-        parts = [(model.remainder(boxes), (t / self.period)[..., None]) for model, t in self.steps]
+        parts = [(model.remainder(cover), (t / self.period)[..., None]) for model, t in self.steps]
         return Remainder(
             sum((part.products for part, _ in parts), ()),
             xp.concatenate([part.coefficients * share for part, share in parts], -1),
@@ -185,7 +198,8 @@ class Drive(Model):
 
     def mean_phases(self, basis: Space) -> Float[Array, "*batch configuration"]:
         """The mean energy of each configuration over a period, times the period."""
-        return sum(model.elements(basis)[0] * t[..., None] for model, t in self.steps)  # type: ignore[return-value]
+        with jax.default_matmul_precision("highest"):
+            return sum(model.elements(basis)[0] * t[..., None] for model, t in self.steps)  # type: ignore[return-value]
 
     def operator(self, basis: Space) -> operators.Period:
         return operators.Period([_step(model, t, basis) for model, t in self.steps])

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Inexact
 
 from jaxflow.geometry.lattice import Sites
-from jaxflow.models.products import Map
+from jaxflow.models.maps import Map
 from jaxflow.spins.products import Catalogue, Ladder, expand
 
 

@@ -1,4 +1,4 @@
-"""Models that are sums of products of Z, s+ and s-: their matrix elements, and their windows."""
+"""Models that are sums of products of Z, s+ and s-: their matrix elements, and their clusters."""
 
 import abc
 import functools
@@ -10,13 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact, Int
 
-from jaxflow.batches.arrays import AnyArray, add_at, as_array, library, namespace, numpy_or_compiled
-from jaxflow.geometry.boxes import Boxes
-from jaxflow.geometry.lattice import Sites, padded
+from jaxflow.batches.arrays import AnyArray, as_array, library, namespace
+from jaxflow.geometry.covers import Cover, Family
+from jaxflow.geometry.graph import Graph
 from jaxflow.models.base import Model, Remainder
+from jaxflow.models.cutting import CutTerms, cut_catalogue, left_out
 from jaxflow.spins.basis import Basis
 from jaxflow.spins.edges import Indices, take
-from jaxflow.spins.products import Catalogue, Ladder, reordering_sign
+from jaxflow.spins.products import Catalogue, Ladder
 from jaxflow.spins.space import Listing, Space
 
 
@@ -26,35 +27,6 @@ class Products(NamedTuple):
     catalogue: Catalogue
     coefficients: Float[Array, "*batch product"]
     amplitudes: Inexact[Array, "*batch ladder"]
-
-
-class Map(NamedTuple):
-    """A sparse linear map: ``weight`` times the entry ``source`` is added at ``target``."""
-
-    source: Int[np.ndarray, " entry"]
-    target: Int[np.ndarray, " entry"]
-    weight: Inexact[np.ndarray, " entry"]
-
-    @classmethod
-    def of(cls, entries: list[tuple[int, int, complex]]) -> "Map":
-        source, target, weight = np.array(entries, complex).reshape(-1, 3).T
-        real = not weight.imag.any()
-        return cls(
-            source.real.astype(int), target.real.astype(int), weight.real if real else weight
-        )
-
-    def __call__(
-        self, values: Inexact[Array, "*batch source"], size: int, factor: ArrayLike = 1
-    ) -> Inexact[Array, "*batch target"]:
-        dtype = jnp.result_type(values, 1j if np.iscomplexobj(self.weight) else 1.0)
-        return _mapped(self._replace(weight=self.weight.astype(dtype)), values, factor, size)
-
-
-@numpy_or_compiled
-def _mapped(
-    linear: Map, values: Inexact[Array, "*batch source"], factor: ArrayLike, size: int
-) -> Inexact[Array, "*batch target"]:
-    return add_at(size, linear.target, values[..., linear.source] * linear.weight * factor)
 
 
 @functools.lru_cache(maxsize=16)
@@ -114,68 +86,10 @@ def _elements(
     return jax.lax.scan(jax.checkpoint(add), start, (masks, jnp.moveaxis(values, -1, 0)))[0]
 
 
-class _Cut(NamedTuple):
-    """From a catalogue to that which all boxes share. Targets count through the boxes."""
-
-    catalogue: Catalogue
-    maps: tuple[Map, Map]
-    outside: tuple[Int[np.ndarray, "_entry _member"], Int[np.ndarray, "_entry _member"]]
-    """For each entry of the maps, the sites beyond the box on which its term has a Z."""
-
-
-def _within(term: Ladder, places: dict[int, int], fermionic: bool) -> tuple[Ladder, int, bool]:
-    """The part of ``term`` in a box, numbered as there; its sign; whether it became its adjoint."""
-    local = Ladder(*(tuple(sorted(places[i] for i in part if i in places)) for part in term))
-    sign = reordering_sign([places[i] for i in term.flipped]) if fermionic else 1
-    if local.leads or not local.flipped:
-        return local, sign, False
-    local, turned = local.adjoint(fermionic)
-    return local, sign * turned, True
-
-
-@functools.lru_cache(maxsize=16)
-def _cut(catalogue: Catalogue, boxes: Boxes, fermionic: bool, frozen: bool) -> _Cut:
-    places = [{site: k for k, site in enumerate(row)} for row in boxes.sites.tolist()]
-    around: list[set[int]] = [set() for _ in range(boxes.lattice.n_sites)]
-    for box, sites in enumerate(places):
-        for site in sites:
-            around[site].add(box)
-
-    def candidates(term: Ladder) -> list[int]:
-        if frozen and not term.flipped:
-            return sorted(set().union(*(around[i] for i in term.z)))
-        needed = term.flipped if frozen else term.z + term.flipped
-        return sorted(set.intersection(*(around[i] for i in needed))) if needed else []
-
-    listed: list[list[Ladder]] = []
-    maps, outside = [], []
-    for terms in [Ladder(z, (), ()) for z in catalogue.products], catalogue.ladders:
-        pairs = [(k, box) for k, term in enumerate(terms) for box in candidates(term)]
-        if pairs and not frozen:
-            which, where = np.transpose(pairs)
-            held = boxes.hold(where, padded([term.z + term.flipped for term in terms])[which])
-            pairs = [pair for pair, kept in zip(pairs, held, strict=True) if kept]
-        parts = [_within(terms[k], places[box], fermionic) for k, box in pairs]
-        kinds = sorted({part[0] for part in parts} | (set() if listed else {Ladder((), (), ())}))
-        index = {kind: k for k, kind in enumerate(kinds)}
-        # The sources are the values, and after them their conjugates.
-        entries: list[tuple[int, int, complex]] = [
-            (k + turned * len(terms), box * len(kinds) + index[local], sign)
-            for (k, box), (local, sign, turned) in zip(pairs, parts, strict=True)
-        ]
-        listed.append(kinds)
-        maps.append(Map.of(entries))
-        outside.append(
-            padded([tuple(i for i in terms[k].z if i not in places[b]) for k, b in pairs])
-        )
-    shared = Catalogue([kind.z for kind in listed[0]], listed[1])
-    return _Cut(shared, (maps[0], maps[1]), (outside[0], outside[1]))
-
-
 class ProductModel(Model):
     """A model that can list its products."""
 
-    has_windows: ClassVar[bool] = True
+    can_be_cut: ClassVar[bool] = True
 
     @abc.abstractmethod
     def products(self) -> Products: ...
@@ -211,47 +125,50 @@ class ProductModel(Model):
         diagonal, edges = _sign_tables(catalogue, basis)
         return coefficients @ diagonal, amplitudes @ edges
 
-    def cut(
-        self, boxes: Boxes, frozen: Float[Array, "*batch site"] | None = None
-    ) -> "ProductModel":
-        catalogue, *values = self.products()
-        cut = _cut(catalogue, boxes, self.basis.fermionic, frozen is not None)
-        sizes, count = map(len, (cut.catalogue.products, cut.catalogue.ladders)), len(boxes.sites)
-        pieces = []
-        for x, linear, outside, size in zip(values, cut.maps, cut.outside, sizes, strict=True):
-            xp = library(x, frozen)
-            x = xp.asarray(x)
-            factor = 1
-            if frozen is not None:
-                factor = xp.prod(xp.where(outside < 0, 1, xp.asarray(frozen)[..., outside]), -1)
-            flat = linear(
-                xp.concatenate([x, x.conj()], -1), count * size, xp.asarray(factor, x.dtype)
-            )
-            pieces.append(flat.reshape(*self.batch_shape, count, size))
-        space = Space(
-            boxes.inside.n_sites,
-            lattice=boxes.inside,
-            flips=cut.catalogue.flips,
-            conserving=self.basis.conserving,
-            fermionic=self.basis.fermionic,
-        )
-        return Piece(space, cut.catalogue, *(as_array(x, like=self) for x in pieces))
+    def graph(self) -> Graph:
+        return Graph(self.products().catalogue.links, self.n_sites)
 
-    def remainder(self, boxes: Boxes) -> Remainder:
+    def cut_out(self, family: Family, frozen: Float[Array, "*batch site"] | None) -> "ProductModel":
         catalogue, coefficients, amplitudes = self.products()
-        far = np.flatnonzero(np.append(True, ~boxes.fit(catalogue.padded.T[1:])))
-        supports: list[Sites] = [term.z + term.flipped for term in catalogue.ladders]
-        lost = np.flatnonzero(~boxes.fit(padded(supports)))
+        fermionic = self.basis.fermionic
+        shared, products, ladders = cut_catalogue(catalogue, family, fermionic, frozen is not None)
+
+        def of_clusters(values: Array, cut: CutTerms) -> Inexact[Array, "*batch cluster term"]:
+            xp = library(values, frozen)
+            values = xp.asarray(values)
+            fields = 1
+            if frozen is not None:
+                spins = xp.where(cut.outside < 0, 1, xp.asarray(frozen)[..., cut.outside])
+                fields = xp.prod(spins, -1)
+            shape = len(family.sites), len(cut.terms)
+            sources = xp.concatenate([values, values.conj()], -1)
+            flat = cut.linear(sources, shape[0] * shape[1], xp.asarray(fields, values.dtype))
+            return as_array(flat.reshape(*self.batch_shape, *shape), like=self)
+
+        space = Space(
+            family.size,
+            lattice=family.inside,
+            flips=shared.flips,
+            conserving=self.basis.conserving,
+            fermionic=fermionic,
+        )
+        values = of_clusters(coefficients, products), of_clusters(amplitudes, ladders)
+        return CutModel(space, shared, *values)
+
+    def remainder(self, cover: Cover) -> Remainder:
+        catalogue, coefficients, amplitudes = self.products()
+        none = np.zeros(0, int)
+        products, ladders = (none, none) if cover.is_whole else left_out(catalogue, cover)
         return Remainder(
-            tuple(catalogue.products[k] for k in far),
-            coefficients[..., far],
-            tuple(tuple(sorted(supports[k])) for k in lost),
-            amplitudes[..., lost],
+            tuple(catalogue.products[k] for k in products),
+            coefficients[..., products],
+            tuple(catalogue.ladders[k].sites for k in ladders),
+            amplitudes[..., ladders],
         )
 
 
-class Piece(ProductModel):
-    """The windows of a model, along the last of the leading axes."""
+class CutModel(ProductModel):
+    """The small models of a family of clusters, which lie along the last of the leading axes."""
 
     catalogue: Catalogue = eqx.field(static=True)
     coefficients: Float[Array, "*batch product"]

@@ -14,7 +14,9 @@ from jaxtyping import Array, Float, Inexact
 
 from jaxflow.batches.arrays import constant, namespace
 from jaxflow.generators import Generator
-from jaxflow.geometry.boxes import Boxes
+from jaxflow.geometry.boxes import whole_system
+from jaxflow.geometry.covers import Cover
+from jaxflow.geometry.nests import Nest
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.models.base import Model, Regime
 from jaxflow.schemes.trust import THERMAL, Trust
@@ -105,21 +107,43 @@ class Defaults(NamedTuple):
 class Scheme(eqx.Module):
     """Which terms are kept. Its fields are static: they set shapes.
 
-    Every scheme is a sum over pieces: ``boxes`` less their overlaps, each flowed by ``inner``. A
-    direct scheme has one box, and is its own inner scheme.
+    Every scheme is a sum over the clusters of its ``cover``, each of which is flowed by ``inner``.
+    A direct scheme has the whole system as its one cluster, and is its own inner scheme.
     """
+
+    has_clusters: ClassVar[bool] = False
+    """Whether it cuts a model into clusters, as ``Windows`` and ``Clusters`` do."""
+    noun: ClassVar[str] = "cluster"
+    """What messages call one of its clusters."""
 
     if TYPE_CHECKING:  # a field of some schemes, and a property of the others
 
         @property
         def inner(self) -> "Direct": ...
 
-    @abc.abstractmethod
-    def boxes(self, basis: Space) -> Boxes: ...
+    def cover(self, model: Model) -> Cover:
+        """The clusters of ``model``, each with its count."""
+        return whole_system(model.basis.lattice)
 
-    @abc.abstractmethod
-    def narrower(self, basis: Space) -> "Scheme":
-        """The same with smaller boxes."""
+    def is_whole(self, basis: Space) -> bool:
+        """Whether the one cluster is the whole system."""
+        return True
+
+    def levels_below(self, basis: Space) -> list["Scheme"]:
+        """The same scheme with smaller clusters, from which its error is estimated."""
+        return []
+
+    def larger(self, model: Model, holding: Sequence[int] = ()) -> str:
+        """The advice that names larger clusters, or the smallest that hold the sites given."""
+        return "scheme=Exact()"
+
+    def can_grow(self, basis: Space) -> bool:
+        """Whether ``tolerance`` can make its clusters grow."""
+        return self.has_clusters
+
+    def growth(self, model: Model) -> Nest:
+        """How its clusters grow by ``tolerance``."""
+        raise NotImplementedError
 
     def check(self, model: Model, generator: Generator, basis: Space) -> None:
         """Refuse, or warn of, a combination that makes no sense."""
@@ -178,7 +202,7 @@ class Part(NamedTuple):
     model: Model
     basis: Space
     flips: Float[Array, "*batch"] | None = None
-    """The largest flip of the whole model, if these are pieces of one."""
+    """The largest flip of the whole model, if these are clusters of one."""
     diagonal_only: bool = False
     """Whether nothing else of H(l) is kept."""
 
@@ -194,12 +218,6 @@ class Direct(Scheme):
     @property
     def inner(self) -> "Direct":
         return self
-
-    def boxes(self, basis: Space) -> Boxes:
-        return Boxes(basis.lattice, basis.lattice.shape)
-
-    def narrower(self, basis: Space) -> Scheme:
-        raise ValueError(f"reference='narrower' needs Windows, not {self}; leave it out.")
 
     @abc.abstractmethod
     def footprint(self, generator: Generator, basis: Space) -> Footprint:

@@ -7,13 +7,20 @@ import numpy as np
 
 from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.closed import Closed
+from jaxflow.schemes.clusters import Clusters
 from jaxflow.schemes.exact import Exact
 from jaxflow.schemes.span import Span
 from jaxflow.schemes.truncated import Truncated
 from jaxflow.schemes.windows import Windows
 
-SCHEMES = {kind.__name__.lower(): kind for kind in (Closed, Span, Exact, Truncated, Windows)}
-SPELLINGS = "closed, exact, span:K, truncated:ORDER,REACH or windows:WIDTH[xHEIGHT][,INNER]"
+_KINDS = Closed, Span, Exact, Truncated, Windows, Clusters
+SCHEMES = {kind.__name__.lower(): kind for kind in _KINDS}
+AUTO = "auto"
+"""It names no scheme, but leaves the choice to ``scheme_for``."""
+SPELLINGS = (
+    "auto, closed, exact, span:K, truncated:ORDER,REACH, windows:WIDTH[xHEIGHT][,INNER] or "
+    "clusters:SIZE"
+)
 
 
 def _value(word: str) -> int | tuple[int, ...] | Scheme:
@@ -21,6 +28,10 @@ def _value(word: str) -> int | tuple[int, ...] | Scheme:
     if not all(side.isdigit() for side in sides):
         return as_scheme(word)
     return tuple(map(int, sides)) if len(sides) > 1 else int(word)
+
+
+def is_auto(scheme: object) -> bool:
+    return isinstance(scheme, str) and scheme.strip().lower() == AUTO
 
 
 def as_scheme(scheme: Scheme | str) -> Scheme:

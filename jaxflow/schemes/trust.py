@@ -41,6 +41,8 @@ class Trust(NamedTuple):
     noise: float = 0.0
     """Couplings below this are round-off."""
     thermal: bool = False
+    by_clusters: bool = False
+    """Whether the advice names ``Clusters``, as it always does on a graph."""
 
     def reach(self, order: int | None) -> float:
         """Products of more than two Z need one more site than their range."""
@@ -59,6 +61,9 @@ class Trust(NamedTuple):
         """The advice that names a scheme which resolves ``distance``."""
         if self.basis.largest_sector().size <= QUICK_EXACT:
             return "Use scheme=Exact()."
+        if self.by_clusters or not self.basis.lattice.has_axes:
+            size = max(6, int(distance) + 3, int(min(self.distance, 7)) + 4)
+            return f"Use scheme=Clusters({size}), and each site more for one distance further."
         if len(self.basis.lattice.shape) > 1:
             sides = [3, 3] if min(self.basis.lattice.shape) > 2 else [4, 4]
             box = [*sides, *[1] * (len(self.basis.lattice.shape) - 2)]

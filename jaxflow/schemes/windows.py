@@ -2,40 +2,48 @@
 
 import math
 from collections.abc import Sequence
+from typing import ClassVar
 
 import equinox as eqx
 import numpy as np
 
 from jaxflow.generators import Generator
-from jaxflow.geometry.boxes import Boxes
-from jaxflow.hamiltonians import windows
+from jaxflow.geometry.boxes import Boxes, with_overlaps
+from jaxflow.geometry.covers import Cover, Family
+from jaxflow.geometry.nests import Nest, WindowNest
+from jaxflow.hamiltonians import summed
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.models.base import Model, Regime
 from jaxflow.schemes.advice import wider
-from jaxflow.schemes.base import Defaults, Direct, Part, Scheme
+from jaxflow.schemes.base import Direct, Scheme
+from jaxflow.schemes.covering import Covering, resolved_distance
 from jaxflow.schemes.exact import Exact
 from jaxflow.spins.space import Space
-from jaxflow.support.arguments import integer, is_traced, unchecked
-from jaxflow.support.errors import ApproximationWarning, warn_once
-from jaxflow.support.machine import require_memory
-
-_BYTES_PER_TERM = 200
+from jaxflow.support.arguments import integer, unchecked
 
 
-class Windows(Scheme):
+class Windows(Covering):
     """Flow every window of ``width`` sites by the scheme ``inner``. The cost is linear in N.
 
     The diagonal Hamiltonians of the windows are added, and those of their overlaps subtracted.
     ``result.hamiltonian.change`` shows where the width does not suffice. A term that fits in no
-    window is kept as it is if it is diagonal, and is otherwise dropped with a warning.
+    window is kept as it is if it is diagonal, and is otherwise dropped with a warning. Windows
+    follow the numbers of the sites, and ``Clusters`` follows the terms.
 
     Args:
         width: On a lattice, the sides of a box such as (3, 3). One number serves for every axis.
-        inner: Any scheme but ``Windows``.
+        inner: ``Exact()``, ``Closed()``, a ``Span`` or a ``Truncated``.
+
+    Examples:
+        >>> chain = jf.random_heisenberg(0, 100, disorder=8.0)
+        >>> result = jf.flow(chain, scheme=jf.Windows(4))
+        >>> result.hamiltonian.change.shape
+        (97,)
     """
 
     width: int | tuple[int, ...] = eqx.field(static=True)
     inner: Direct = eqx.field(static=True)
+    noun: ClassVar[str] = "window"
 
     def __init__(
         self,
@@ -60,12 +68,23 @@ class Windows(Scheme):
     def boxes(self, basis: Space) -> Boxes:
         """The windows, none of which is longer than the lattice."""
         shape = basis.lattice.shape
+        if not basis.lattice.has_axes:
+            raise ValueError(
+                f"{self} needs a chain or a lattice, but the model lies on a Graph; use "
+                f"scheme=Clusters({np.max(self.width)})."
+            )
         if isinstance(self.width, tuple) and len(self.width) != len(shape):
             raise ValueError(
                 f"{self} has {len(self.width)} sides, but the model has the shape "
                 f"{shape}; give one side for each axis."
             )
         return Boxes(basis.lattice, tuple(np.minimum(self.width, shape).tolist()))
+
+    def cover(self, model: Model) -> Cover:
+        return with_overlaps(self.boxes(model.basis))
+
+    def is_whole(self, basis: Space) -> bool:
+        return self.boxes(basis).is_whole
 
     def _window(self, basis: Space) -> Space:
         """About the space of one window, for choices that depend on its size."""
@@ -75,36 +94,11 @@ class Windows(Scheme):
         )
 
     def check(self, model: Model, generator: Generator, basis: Space) -> None:
-        if not generator.local:
-            raise ValueError(
-                f"generator {type(generator).__name__} sorts each window apart, so their labels "
-                "do not agree; with Windows use 'wegner' or 'tangent', or use Toda with Truncated."
-            )
-        if basis.periodic and self.boxes(basis).is_whole:
-            raise ValueError(f"{self} covers the ring; pass scheme={self.inner}.")
-        self.inner.check(model, generator, self._window(basis))
-        boxes = self.boxes(basis)
-        terms = basis.n_sites << boxes.inside.n_sites
-        require_memory(
-            terms * (_BYTES_PER_TERM + 64 * math.prod(model.batch_shape)),
-            f"{self} on {basis.n_sites} sites",
-            "Use narrower windows, such as scheme=Windows(6), or take fewer realizations.",
-        )
-        _, _, lost, amplitudes = model.remainder(boxes)
-        if lost and (is_traced(amplitudes) or np.any(amplitudes)):
-            size = "" if is_traced(amplitudes) else f", of up to {np.abs(amplitudes).max():.2g},"
-            warn_once(
-                f"{len(lost)} terms that flip spins{size} fit in no window of {self} and are "
-                f"dropped, such as that on the sites {list(lost[0])}. Use "
-                f"{wider(boxes, lost[0])}, or scheme=Closed(), which keeps every term.",
-                ApproximationWarning,
-            )
-
-    def defaults(self, generator: Generator, basis: Space, path_matters: bool) -> Defaults:
-        return self.inner.defaults(generator, basis, path_matters)
-
-    def is_exact(self, basis: Space) -> bool:
-        return self.boxes(basis).is_whole and self.inner.is_exact(basis)
+        if generator.local:
+            if basis.periodic and self.is_whole(basis):
+                raise ValueError(f"{self} covers the ring; pass scheme={self.inner}.")
+            self.inner.check(model, generator, self._window(basis))
+        super().check(model, generator, basis)
 
     def refined(self) -> Scheme:
         return Windows(np.add(self.width, 1).tolist(), self.inner.refined())  # type: ignore[arg-type]
@@ -115,38 +109,50 @@ class Windows(Scheme):
         sides[np.argmin(np.where(sides < shape, sides, np.inf))] += 1
         wider = Windows(tuple(sides.tolist()))
         inner = self.inner.reference(wider._window(basis))
-        if (basis.periodic and wider.boxes(basis).is_whole) or inner.inner is not inner:
+        if (basis.periodic and wider.is_whole(basis)) or inner.has_clusters:
             return inner
         return Windows(wider.width, inner.inner)
 
-    def narrower(self, basis: Space) -> "Windows":
-        """The level below: one site less along each axis on which there are several windows."""
-        if self.boxes(basis).is_whole:
-            return self
-        sides = self.boxes(basis).narrower().sides
-        width = sides if len(sides) > 1 else sides[0]
-        return unchecked(Windows, width=width, inner=self.inner)  # it may be a single site
+    def _of_boxes(self, boxes: Boxes) -> "Windows":
+        """The scheme with these boxes, which may be single sites."""
+        width = boxes.sides if len(boxes.sides) > 1 else boxes.sides[0]
+        return unchecked(Windows, width=width, inner=self.inner)
+
+    def levels_below(self, basis: Space) -> list[Scheme]:
+        """Along a chain there are two, because the sums swing with the parity of the width.
+
+        On a square, one step already takes a row and a column off.
+        """
+        boxes = self.boxes(basis)
+        if boxes.is_whole:
+            return []
+        below = [boxes.narrower(), boxes.narrower().narrower()]
+        return [self._of_boxes(x) for x in (below if len(boxes.cut_axes) == 1 else below[:1])]
+
+    def larger(self, model: Model, holding: Sequence[int] = ()) -> str:
+        return wider(self.boxes(model.basis), holding)
+
+    def can_grow(self, basis: Space) -> bool:
+        return len(self.boxes(basis).cut_axes) == 1
+
+    def growth(self, model: Model) -> Nest:
+        return WindowNest.of(self.boxes(model.basis))
 
     def limits(self, basis: Space, regime: Regime) -> tuple[int, float]:
         boxes, window = self.boxes(basis), self._window(basis)
-        cut = [side for side, count in zip(boxes.sides, boxes.counts, strict=True) if count > 1]
-        width = min(cut, default=basis.n_sites + 3)
-        own = max(width - 3, min(width - 2, 2), 0)
+        width = min((boxes.sides[axis] for axis in boxes.cut_axes), default=basis.n_sites + 3)
         if self.inner.is_exact(window):
-            return own, math.inf
+            return resolved_distance(width), math.inf
         distance, time = self.inner.limits(window, regime)
-        return min(distance, own), time
+        return min(distance, resolved_distance(width)), time
 
-    def parts(self, model: Model, basis: Space) -> list[Part]:
-        pieces = (model.cut(boxes) for boxes in windows.needed_boxes(self.boxes(basis)))
-        flips = model.largest_flip()[..., None]
-        return [
-            Part(self.inner if x.basis.flips else Exact(), x, x.basis, flips, diagonal_only=True)
-            for x in pieces
-        ]
+    def families(self, model: Model) -> list[Family]:
+        inner = [boxes for boxes, _, _ in summed.inner_windows(self.boxes(model.basis))]
+        return list(dict.fromkeys([*self.cover(model).counts, *inner]))
 
-    def assemble(
-        self, model: Model, basis: Space, parts: Sequence[windows.Diagonal]
-    ) -> Hamiltonian:
-        boxes = self.boxes(basis)
-        return windows.assemble(basis, boxes, parts, model.remainder(boxes))
+    def assemble(self, model: Model, basis: Space, parts: Sequence[summed.Diagonal]) -> Hamiltonian:
+        cover = self.cover(model)
+        diagonals = dict(zip(self.families(model), parts, strict=True))
+        catalogue, (values,) = summed.coefficients_by([cover], diagonals, model.remainder(cover))
+        change = summed.change_of_windows(self.boxes(basis), diagonals)
+        return summed.summed(basis, cover, diagonals, catalogue, values, change)

@@ -38,6 +38,11 @@ class Ladder(NamedTuple):
         return tuple(sorted(self.plus + self.minus))
 
     @property
+    def sites(self) -> Sites:
+        """All the sites on which it acts, ascending."""
+        return tuple(sorted(self.z + self.plus + self.minus))
+
+    @property
     def leads(self) -> bool:
         """True for one of X^dagger and X: that whose first flipped site is raised."""
         return bool(self.plus) and self.plus[0] == self.flipped[0]
@@ -146,6 +151,12 @@ class Catalogue:
         """The sets of sites that the ladders flip; on a chain, in the order of its bonds."""
         sets = {ladder.flipped for ladder in self.ladders}
         return tuple(sorted(sets, key=lambda sites: (len(sites), sites[-1] - sites[0], sites)))
+
+    @functools.cached_property
+    def links(self) -> list[tuple[int, int]]:
+        """Each pair of sites on which one of the terms acts."""
+        supports = {*self.products, *(ladder.sites for ladder in self.ladders)}
+        return sorted({pair for sites in supports for pair in itertools.combinations(sites, 2)})
 
     @functools.cached_property
     def padded(self) -> Int[np.ndarray, "factor product"]:

@@ -16,7 +16,7 @@ from jaxflow.hamiltonians.blocks import BlockHamiltonian
 from jaxflow.hamiltonians.edges import EdgeHamiltonian, SpanHamiltonian
 from jaxflow.hamiltonians.running import RunningHamiltonian
 from jaxflow.hamiltonians.sparse import SparseHamiltonian
-from jaxflow.hamiltonians.windows import WindowHamiltonian
+from jaxflow.hamiltonians.summed import WindowHamiltonian
 from jaxflow.models.base import Model
 from jaxflow.models.chain import XXZChain
 from jaxflow.models.drive import Drive

@@ -88,12 +88,12 @@ def compute(study: Study, chunk: Chunk, memory: int | None = None) -> Computed:
         study.check_models(chunk.sites, chunk.disorder)
         room = _room(*study.footprints(chunk.sites))
         start = time.perf_counter()
-        setup = store.flowed(study.store, study.setup(study.chains(chunk)))
-        jax.block_until_ready(setup.result)
+        problem = store.flowed(study.store, study.problem(study.chains(chunk)))
+        jax.block_until_ready(problem.result)
         flowed = time.perf_counter()
         with silenced(ToleranceWarning) as said:
             choices = study.choices(chunk.sites, range(chunk.start, chunk.stop))
-            variables = store.variables_of(study.store, setup, choices)
+            variables = store.variables_of(study.store, problem, choices)
     size = next_size(chunk.stop - chunk.start, flowed - start, time.perf_counter() - flowed, room)
     variables["realization"] = ("realization",), np.arange(chunk.start, chunk.stop)
     here = {"sites": chunk.sites, "disorder": chunk.disorder, "store": ",".join(study.store)}

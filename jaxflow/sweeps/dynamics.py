@@ -7,17 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxflow.dynamics import complaints
+from jaxflow.dynamics.quench import Quench
 from jaxflow.ensembles.states import named_state
-from jaxflow.geometry.boxes import Boxes
+from jaxflow.flows.problem import Problem
 from jaxflow.models.states import Start, start_of
-from jaxflow.observables.pieces import complaints
-from jaxflow.observables.pieces.errors import comparisons, is_exact
-from jaxflow.observables.pieces.measurement import check_observable, measured
-from jaxflow.observables.pieces.observable import Need, Observable, Setting
-from jaxflow.observables.pieces.piece import Times
-from jaxflow.observables.pieces.setup import Setup
+from jaxflow.observables.local.base import Need, Observable
+from jaxflow.observables.local.solution import Times
 from jaxflow.schemes.base import Footprint, Scheme
-from jaxflow.spins.space import Space
+from jaxflow.sums.pipeline import Summed
+from jaxflow.sums.presenting import check_held
 from jaxflow.support.machine import require_memory
 
 
@@ -33,13 +32,13 @@ class Choices(NamedTuple):
     rows: list[list[int]] | None = None
     """The sites of the operator, if a sweep has fixed them."""
 
-    def setting(self, setup: Setup) -> Setting:
-        return Setting(setup.basis, setup.scheme.boxes(setup.basis), self.operator, self.rows)
+    def observable(self, kind: type[Observable], problem: Problem) -> Observable:
+        return kind.standard(problem.model, problem.scheme, (self.operator, self.rows))
 
-    def start(self, kind: type[Observable], setup: Setup) -> Start | None:
+    def start(self, kind: type[Observable], problem: Problem) -> Start | None:
         if kind.needs is not Need.STATES:
             return None
-        basis = setup.basis
+        basis = problem.basis
         name = "checkerboard" if self.state is None else self.state
         state = named_state(name, basis.lattice, basis.n_up, self.seed, self.indices)
         if isinstance(state, np.ndarray):
@@ -48,7 +47,17 @@ class Choices(NamedTuple):
                 raise ValueError(
                     f"The {kind.name} of {basis.n_sites} sites needs n_up = {ups}, or none."
                 )
-        return start_of(state, basis, setup.model)
+        return start_of(state, basis, problem.model)
+
+    def has_value(self, kind: type[Observable]) -> np.ndarray:
+        """For each time, whether the observable has a value. Some have none at infinite time."""
+        return np.isfinite(self.times) | kind.has_infinite_time
+
+    def quench(self, kinds: Sequence[type[Observable]], problem: Problem) -> Quench:
+        """The evolution of observables that are alike. A time without a value is measured at 0."""
+        observables = [self.observable(kind, problem) for kind in kinds]
+        times = Times.of(np.where(self.has_value(kinds[0]), self.times, 0))[0]
+        return Quench.of(problem, observables, self.start(kinds[0], problem), times)
 
 
 def check_times(times: object) -> list[float]:
@@ -61,34 +70,27 @@ def check_times(times: object) -> list[float]:
     return array.astype(float).tolist()
 
 
-def _times_of(kind: type[Observable], times: Sequence[float]) -> Times:
-    """An observable that has no value at infinite time is measured at 0 instead, and blanked."""
-    return Times.of(np.where(np.isfinite(times) | kind.has_infinite_time, times, 0))[0]
-
-
-def check_dynamics(kind: type[Observable], setup: Setup, choices: Choices) -> None:
-    basis, boxes, times = setup.basis, setup.scheme.boxes(setup.basis), choices.times
-    complaints.warn_of_standstill(choices.start(kind, setup), basis)
-    if not kind.has_infinite_time and not np.isfinite(times).any():
+def check_dynamics(kind: type[Observable], problem: Problem, choices: Choices) -> None:
+    if not choices.has_value(kind).any():
         raise ValueError(f"times holds only inf, where the {kind.name} has no value; add others.")
-    observable = kind.standard(choices.setting(setup))
-    check_observable(observable, setup, _times_of(kind, times))
-    complaints.warn_of_unheld_numbers(observable, setup.scheme, basis)
+    quench = choices.quench([kind], problem)
+    complaints.warn_of_standstill(quench.each, problem.basis)
+    check_held(quench.observables[0], problem)
+    largest = problem.cover.largest
+    numbers = footprint(kind, problem, choices.times).work // len(largest.sites)
     require_memory(
-        setup.model.dtype.itemsize * footprint(kind, basis, boxes, times).work // len(boxes.sites),
-        f"The dynamics of {boxes.inside.n_sites} sites",
+        problem.model.dtype.itemsize * numbers,
+        f"The dynamics of {largest.size} sites",
         "Use scheme=Windows(8), or fewer sites or times.",
     )
 
 
-def footprint(
-    kind: type[Observable], basis: Space, boxes: Boxes, times: Sequence[float]
-) -> Footprint:
-    width = boxes.inside.n_sites
+def footprint(kind: type[Observable], problem: Problem, times: Sequence[float]) -> Footprint:
+    basis, largest = problem.basis, problem.cover.largest
     in_sector = basis.conserving and (kind.needs is Need.STATES or basis.n_up is not None)
-    levels = math.comb(width, width // 2) if in_sector else 2**width
-    dense = kind.needs is Need.LEVELS or math.inf in times or not boxes.is_whole
-    work = len(boxes.sites) * levels * (10 * len(times) + 6 * levels * dense)
+    levels = math.comb(largest.size, largest.size // 2) if in_sector else 2**largest.size
+    dense = kind.needs is Need.LEVELS or math.inf in times or not largest.is_whole
+    work = len(largest.sites) * levels * (10 * len(times) + 6 * levels * dense)
     return Footprint(work, 2 * len(times) * basis.n_sites ** len(kind.axes))
 
 
@@ -96,7 +98,7 @@ def axes_of(kind: type[Observable], scheme: Scheme) -> dict[str, tuple[str, ...]
     """The variables by name. An approximate scheme adds the errors, and the sums behind them."""
     names = [kind.name, *kind.further_variables]
     axes = dict.fromkeys(names, ("time", *kind.axes))
-    if scheme.inner is scheme and scheme.inner.is_dense:
+    if scheme.inner.is_dense and not scheme.has_clusters:
         return axes
     axes[f"{kind.name}_error"] = axes[kind.name]
     return axes | {f"{name}_sums": ("sum", *axes[name]) for name in names}
@@ -111,28 +113,45 @@ class Summarized(NamedTuple):
     status: Int[np.ndarray, " realization"]
 
 
-def standard_measurement(kind: type[Observable], setup: Setup, choices: Choices) -> Summarized:
-    boxes, times = setup.scheme.boxes(setup.basis), choices.times
-    observable = kind.standard(choices.setting(setup))
-    start = choices.start(kind, setup)
-    others = comparisons(observable, setup, asked=False)
-    found = measured(observable, setup, start, _times_of(kind, times), others, with_sums=True)
-    complaints.warn_of_growth(setup, found.unfinished)
-    valid = (np.isfinite(times) | kind.has_infinite_time)[:, None]
-    values, error, sums = (np.where(valid, x, np.nan) for x in found[:3])
-    if not others and not setup.scheme.inner.is_dense and not is_exact(setup):
-        error[:], sums[:, 1:] = np.nan, np.nan  # nothing cheap shows the error
-    # Every size must give as many sums, so the last is repeated.
-    count = 4 if setup.scheme.inner.is_dense or setup.scheme.inner is setup.scheme else 6
-    sums = sums[:, np.minimum(np.arange(count), sums.shape[1] - 1)]
-    summaries = [observable.summaries(x, boxes) for x in (values, error, sums)]
-    return Summarized(summaries[0], summaries[1][0], summaries[2], np.asarray(found.status))
+def standard_measurements(
+    kinds: Sequence[type[Observable]], problem: Problem, choices: Choices
+) -> list[Summarized]:
+    """The standard observables of ``kinds``, which are alike, from one evolution."""
+    quench = choices.quench(kinds, problem)
+    comparisons = quench.comparisons(costly=False)
+    found = quench.sums(comparisons, keep_levels=True)
+    complaints.warn_of_growth(problem, found.unfinished)
+    scheme = problem.scheme
+    is_unknown = not comparisons and not scheme.inner.is_dense and not quench.drops_nothing()
+    n_sums = 6 if scheme.has_clusters and not scheme.inner.is_dense else 4
+
+    def summarized(observable: Observable, summed: Summed) -> Summarized:
+        has_value = choices.has_value(kinds[0])[:, None]
+        values, error, sums = (np.where(has_value, np.asarray(x), np.nan) for x in summed)
+        if is_unknown:  # nothing cheap shows the error
+            error[:], sums[:, 1:] = np.nan, np.nan
+        # Every size must give as many sums, so the last is repeated.
+        sums = sums[:, np.minimum(np.arange(n_sums), sums.shape[1] - 1)]
+        summaries = [observable.summaries(x, problem.basis) for x in (values, error, sums)]
+        return Summarized(summaries[0], summaries[1][0], summaries[2], np.asarray(found.status))
+
+    return list(map(summarized, quench.observables, found.observables))
 
 
-def of_dynamics(kind: type[Observable], setup: Setup, choices: Choices) -> dict[str, np.ndarray]:
-    """The variables of one observable, and the ``status`` of its flows."""
-    found = standard_measurement(kind, setup, choices)
-    arrays = zip(
-        axes_of(kind, setup.scheme), [*found.values, found.error, *found.sums], strict=False
-    )
-    return {name: x if kind.axes else x[..., 0] for name, x in arrays} | {"status": found.status}
+def of_dynamics(
+    kinds: Sequence[type[Observable]], problem: Problem, choices: Choices
+) -> dict[str, np.ndarray]:
+    """The variables of these observables, and the worst ``status`` of their clusters."""
+    alike: dict[object, list[type[Observable]]] = {}
+    for kind in kinds:
+        # Clusters that grow do so for each observable on its own.
+        shared = kind.needs, choices.has_value(kind).all()
+        alike.setdefault(shared if problem.tolerance is None else kind, []).append(kind)
+    variables = {"status": np.zeros(problem.model.batch_shape, np.int32)}
+    for group in alike.values():
+        for kind, found in zip(group, standard_measurements(group, problem, choices), strict=True):
+            arrays = [*found.values, found.error, *found.sums]
+            for name, array in zip(axes_of(kind, problem.scheme), arrays, strict=False):
+                variables[name] = array if kind.axes else array[..., 0]
+            variables["status"] = np.maximum(variables["status"], found.status)
+    return variables

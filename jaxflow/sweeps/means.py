@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxflow.observables.pieces.observable import OBSERVABLES
+from jaxflow.observables.local.base import OBSERVABLES
 from jaxflow.observables.statistics.curves import Curve, curve_of
-from jaxflow.support.errors import ConvergenceWarning, silenced
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -30,10 +29,9 @@ def _curve(dataset: "Dataset", name: str, error_name: str) -> Curve:
         stored = dataset[f"{name}_sums"].values
         bound = sums[:, :, :, np.minimum(np.arange(stored.shape[3]), 1)]
         sums = np.where(np.isnan(stored[:, :, :, :1]), bound, stored)
-    shape = values.shape[:2] + values.shape[3:]
-    with silenced(ConvergenceWarning):  # the dataset says who is missing
-        curve = curve_of(sums.reshape(*sums.shape[:5], -1), error.reshape(*error.shape[:4], -1))
-    return Curve(*(np.reshape(x, shape) for x in curve))  # type: ignore[arg-type]
+    levels = np.moveaxis(sums, 3, 0)
+    curve = curve_of(levels, error, 2)
+    return Curve(*map(np.asarray, curve))  # type: ignore[arg-type]
 
 
 def with_means(dataset: "Dataset", observables: Sequence[str]) -> "Dataset":

@@ -11,23 +11,23 @@ from jax import Array
 
 from jaxflow.batches.planner import Cost, over_batch, side_by_side
 from jaxflow.ensembles.states import random_configurations
-from jaxflow.geometry.boxes import Boxes
+from jaxflow.geometry.covers import Family
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.models.base import Model
 from jaxflow.models.diagonalization import exact_spectrum
-from jaxflow.observables.accuracy.estimates import spectrum_error
-from jaxflow.observables.dynamics.entanglement import Entanglement
-from jaxflow.observables.dynamics.operators import Expectation
+from jaxflow.observables.accuracy.references import spectrum_error
 from jaxflow.observables.lbits.couplings import sizes_by_distance
-from jaxflow.observables.lbits.labelled import in_eigenstates
 from jaxflow.observables.lbits.profiles import lbits
-from jaxflow.observables.pieces.observable import Observable, Setting
+from jaxflow.observables.local.base import Observable
+from jaxflow.observables.local.entanglement import Entanglement
+from jaxflow.observables.local.expectations import Expectation
 from jaxflow.observables.replays.replay import finished
 from jaxflow.observables.statistics.levels import gap_ratio
 from jaxflow.results.models import FlowResult
 from jaxflow.schemes.base import Footprint
 from jaxflow.solver.status import Status
 from jaxflow.spins.space import Space
+from jaxflow.sums.labelled import in_eigenstates
 from jaxflow.sweeps.dynamics import Choices
 
 ALWAYS = {"converged": False, "status": np.int32(-1), "steps": np.int32(0)}
@@ -57,13 +57,13 @@ def _couplings(state: Hamiltonian) -> tuple[Array, Array]:
     return blank.at[..., distances - 1].set(mean), blank.at[..., distances - 1].set(log)
 
 
-def _of_lbits(basis: Space, boxes: Boxes) -> Footprint:
-    operators = len(boxes.sites) * 24 * 4**boxes.inside.n_sites
+def _of_lbits(basis: Space, largest: Family) -> Footprint:
+    operators = len(largest.sites) * 24 * 4**largest.size
     return Footprint(2 * operators + 8 * basis.n_sites**2, 3 * basis.n_sites)
 
 
-def _of_eigenstates(basis: Space, boxes: Boxes) -> Footprint:
-    return Footprint(len(boxes.sites) * 8 * 4**boxes.inside.n_sites, 4 * _LABELS * basis.n_sites)
+def _of_eigenstates(basis: Space, largest: Family) -> Footprint:
+    return Footprint(len(largest.sites) * 8 * 4**largest.size, 4 * _LABELS * basis.n_sites)
 
 
 def _in_eigenstates(
@@ -73,14 +73,15 @@ def _in_eigenstates(
     basis = result.basis
     n_up = basis.n_sites // 2 if basis.n_up is None else basis.n_up
     labels = random_configurations(choices.seed, range(_LABELS), basis.n_sites, n_up)
-    setting = Setting(basis, result.scheme.boxes(basis), choices.operator, choices.rows)
-    return in_eigenstates(kind.standard(setting), result, labels, with_error=True)
+    observable = kind.standard(result.model, result.scheme, (choices.operator, choices.rows))
+    estimate = in_eigenstates(result, labels, {kind.name: observable})[kind.name]
+    return estimate.values, estimate.scheme_error
 
 
 class Quantity(NamedTuple):
     axes: dict[str, tuple[str, ...]]
     """Its variables by name, with their axes after that of the realizations."""
-    footprint: Callable[[Space, Boxes], Footprint]
+    footprint: Callable[[Space, Family], Footprint]
     of_state: Callable[[Hamiltonian], tuple[Array, ...]] | None = None
     """For one realization. It is compiled, so that its round-off does not depend on the chunk."""
     of_result: Callable[[FlowResult, Choices], Sequence[Array]] | None = None

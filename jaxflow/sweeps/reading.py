@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxflow.observables.pieces.observable import OBSERVABLES
+from jaxflow.observables.local.base import OBSERVABLES
 from jaxflow.schemes.names import as_scheme
 from jaxflow.storage import files
 from jaxflow.storage.files import PathLike

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxflow.dynamics import complaints
 from jaxflow.observables.lbits.couplings import FEWEST_FITTED
-from jaxflow.observables.pieces import complaints
+from jaxflow.observables.statistics.averages import average_over
 from jaxflow.schemes.names import as_scheme
 from jaxflow.schemes.trust import Trust
 from jaxflow.support.errors import ApproximationWarning, silenced, warn
@@ -50,28 +51,26 @@ def decay_length(
 ) -> tuple[float, float]:
     """The fit of ``coupling_length`` with its standard error, from stored mean logarithms."""
     x = np.flatnonzero(resolved) - np.flatnonzero(resolved).mean()
-    slopes = logs[:, resolved] @ x / (x @ x)
-    length = -1 / slopes.mean() if slopes.mean() < 0 else math.inf
-    spread = slopes.std(ddof=1) / math.sqrt(len(slopes)) if len(slopes) > 1 else math.nan
-    return length, spread * length**2
+    slope = average_over(logs[:, resolved] @ x / (x @ x), 0)
+    length = -1 / float(slope.mean) if slope.mean < 0 else math.inf
+    return length, float(slope.error) * length**2
 
 
-def _warn_of_couplings(study: Study, trust: Trust) -> None:
-    lattice, scheme = trust.basis.lattice, as_scheme(study.scheme)
-    sides = scheme.boxes(trust.basis).sides
-    rings = np.where(lattice.closed, np.array(lattice.shape) // 2, lattice.shape)
-    beyond = np.minimum(np.subtract(sides, 1), rings).sum() - trust.distance
+def _warn_of_couplings(study: Study, sites: Label, trust: Trust) -> None:
+    clusters = as_scheme(study.scheme).cover(study.one(sites)).largest.sites
+    from_the_first = np.stack(np.broadcast_arrays(clusters[:, :1], clusters), -1).reshape(-1, 2)
+    beyond = trust.basis.lattice.diameters(from_the_first).max() - trust.distance
     poor = beyond > _RIM or (beyond > 0 and trust.distance < FEWEST_FITTED)
     trust.warn_of_distance(int(trust.distance) + 1 if poor else 0)
 
 
-def _complaints(study: Study, trust: Trust) -> list[str]:
+def _complaints(study: Study, sites: Label, trust: Trust) -> list[str]:
     """What the observables would say of one point."""
     with silenced(ApproximationWarning) as said:
         if "couplings" in study.store:
-            _warn_of_couplings(study, trust)
+            _warn_of_couplings(study, sites, trust)
         if "lbits" in study.store:
-            trust.warn_of_profiles(not as_scheme(study.scheme).boxes(trust.basis).is_whole)
+            trust.warn_of_profiles(not as_scheme(study.scheme).is_whole(trust.basis))
     return said
 
 
@@ -80,7 +79,9 @@ def warn_of_limits(study: Study) -> None:
     if not {"couplings", "lbits"} & set(study.store):
         return
     trusts = {(n, W): study.trust(n, W) for n in study.sites for W in study.disorder}
-    said = {point: found for point, x in trusts.items() if (found := _complaints(study, x))}
+    said = {
+        point: found for point, x in trusts.items() if (found := _complaints(study, point[0], x))
+    }
     if said:
         n, W = min(said, key=lambda x: (-len(said[x]), trusts[x].distance, trusts[x].time))
         sentences = (x.rstrip(".") for message in said[n, W] for x in message.split(". "))
@@ -100,7 +101,7 @@ def warn_of_means(study: Study, dataset: "Dataset") -> None:
     if late:
         (name, n, W), time = min(late.items(), key=lambda item: item[1])
         with silenced(ApproximationWarning):
-            remedy = complaints.remedy(study.setup(study.one(n)))
+            remedy = complaints.remedy(study.problem(study.one(n)))
         warn(
             f"{as_scheme(study.scheme)} does not resolve the mean {name} at t = {time:.3g} for "
             f"N = {n}, W = {W:g}{', among others' * (len(late) > 1)}, as the variables that end "

@@ -45,7 +45,7 @@ def _recognized(folder: Path, study: Study) -> Study:
 
     def distance(name: str) -> float:
         with silenced(ConvergenceWarning, ApproximationWarning):
-            result = store.flowed([], study.setup(study.with_stream(name).chains(chunk))).result
+            result = store.flowed([], study.problem(study.with_stream(name).chains(chunk))).result
         assert result is not None
         # A flow conserves I2, so it tells chains apart whatever steps the solver takes.
         return float(np.max(np.abs(np.asarray(result.i2_diag + result.i2_off) / i2 - 1)))

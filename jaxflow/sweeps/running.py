@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxflow.generators import GeneratorLike
-from jaxflow.observables.pieces.observable import OBSERVABLES
+from jaxflow.observables.local.base import OBSERVABLES
 from jaxflow.schemes.base import Scheme
 from jaxflow.solver.status import warn_of_failures
 from jaxflow.storage.files import PathLike

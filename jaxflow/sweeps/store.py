@@ -6,17 +6,17 @@ import numpy as np
 from scipy.sparse import coo_array, csgraph
 
 from jaxflow.flows.models import run_flow
+from jaxflow.flows.problem import Problem
 from jaxflow.models.base import require_dense_memory
 from jaxflow.models.chain import XXZChain
-from jaxflow.observables.dynamics.operators import Expectation
-from jaxflow.observables.pieces.complaints import warn_of_unheld_numbers
-from jaxflow.observables.pieces.observable import OBSERVABLES
-from jaxflow.observables.pieces.setup import Setup
+from jaxflow.observables.local.base import OBSERVABLES
+from jaxflow.observables.local.expectations import Expectation
 from jaxflow.observables.statistics.levels import warn_of_level_statistics
 from jaxflow.schemes.base import Footprint, Scheme
 from jaxflow.solver.status import Status
 from jaxflow.spins.space import Space
 from jaxflow.storage.files import Variables
+from jaxflow.sums.presenting import check_held
 from jaxflow.support.errors import ApproximationWarning, warn
 from jaxflow.support.machine import require_memory
 from jaxflow.sweeps import dynamics
@@ -39,29 +39,28 @@ def axes_of(name: str, scheme: Scheme) -> dict[str, tuple[str, ...]]:
     return QUANTITIES[name].axes
 
 
-def needs_no_labels(store: Sequence[str], setup: Setup) -> bool:
+def needs_no_labels(store: Sequence[str], problem: Problem) -> bool:
     """Whether ``eigh`` can stand in for every flow. A quasi-energy's branch needs its label."""
-    scheme = setup.scheme
-    levels = {"gap_ratio"} if setup.model.is_driven else _SORTED_LEVELS
-    unlabelled = {*OBSERVABLES, *(levels if scheme.inner is scheme else ())}
+    scheme = problem.scheme
+    levels = {"gap_ratio"} if problem.model.is_driven else _SORTED_LEVELS
+    unlabelled = {*OBSERVABLES, *(() if scheme.has_clusters else levels)}
     wanted = set(store) - {"fields"}
     return scheme.inner.is_dense and bool(wanted) and wanted <= unlabelled
 
 
-def needs_flow(store: Sequence[str], setup: Setup) -> bool:
+def needs_flow(store: Sequence[str], problem: Problem) -> bool:
     """Whether the whole model is flowed. The dynamics run only the flows that they need."""
-    if needs_no_labels(store, setup) and not setup.insists:
+    if needs_no_labels(store, problem) and not problem.insists:
         return False
     return not set(store) & set(OBSERVABLES) or bool(set(store) - {"fields", *OBSERVABLES})
 
 
-def footprint(store: Sequence[str], setup: Setup, choices: Choices) -> Footprint:
+def footprint(store: Sequence[str], problem: Problem, choices: Choices) -> Footprint:
     """Numbers held for one realization: while the quantities are worked out, and afterwards."""
-    basis, boxes = setup.basis, setup.scheme.boxes(setup.basis)
     each = [
-        dynamics.footprint(OBSERVABLES[name], basis, boxes, choices.times)
+        dynamics.footprint(OBSERVABLES[name], problem, choices.times)
         if name in OBSERVABLES
-        else QUANTITIES[name].footprint(basis, boxes)
+        else QUANTITIES[name].footprint(problem.basis, problem.cover.largest)
         for name in store
     ]
     return Footprint(max((x.work for x in each), default=0), sum(x.result for x in each))
@@ -87,9 +86,9 @@ def _warn_of_level_statistics(scheme: Scheme, basis: Space) -> None:
         )
 
 
-def check(store: Sequence[str], setup: Setup, choices: Choices) -> None:
+def check(store: Sequence[str], problem: Problem, choices: Choices) -> None:
     """Refuse what these flows cannot give, before the sweep's folder is bound to its settings."""
-    model, scheme, basis = setup.model, setup.scheme, setup.basis
+    model, scheme, basis = problem.model, problem.scheme, problem.basis
     wanted = set(store)
     if basis.n_up is not None and (whole := wanted & {"couplings", "lbits"}):
         raise ValueError(f"store has {min(whole)!r}, which need all sectors; leave out n_up.")
@@ -108,45 +107,45 @@ def check(store: Sequence[str], setup: Setup, choices: Choices) -> None:
                 "more."
             )
         _warn_of_level_statistics(scheme, basis)
-    if "spectrum_error" in wanted or (wanted & _SORTED_LEVELS and not needs_flow(store, setup)):
+    if "spectrum_error" in wanted or (wanted & _SORTED_LEVELS and not needs_flow(store, problem)):
         require_dense_memory(basis.largest_sector(), (), model.dtype)
     if "lbits" in wanted:
-        width = scheme.boxes(basis).inside.n_sites
+        width = problem.cover.largest.size
         what = f"Expanding the l-bits of {width} sites"
         require_memory(64 * 4**width, what, "Use the scheme Windows.")
     if "eigenstate_expectation" in wanted:
-        warn_of_unheld_numbers(Expectation.standard(choices.setting(setup)), scheme, basis)
+        check_held(choices.observable(Expectation, problem), problem)
     for name in sorted(wanted & set(OBSERVABLES)):
-        dynamics.check_dynamics(OBSERVABLES[name], setup, choices)
+        dynamics.check_dynamics(OBSERVABLES[name], problem, choices)
 
 
-def flowed(store: Sequence[str], setup: Setup) -> Setup:
-    """``setup`` with its result, if any of the quantities needs that."""
-    if not needs_flow(store, setup):
-        return setup
-    result = run_flow(setup.model, setup.generator, setup.scheme, setup.basis, setup.request)
-    return setup.with_result(result)
+def flowed(store: Sequence[str], problem: Problem) -> Problem:
+    """``problem`` with its result, if any of the quantities needs that."""
+    if not needs_flow(store, problem):
+        return problem
+    model, generator, scheme, basis, request, *_ = problem
+    return problem.with_result(run_flow(model, generator, scheme, basis, request))
 
 
-def variables_of(store: Sequence[str], setup: Setup, choices: Choices) -> Variables:
+def variables_of(store: Sequence[str], problem: Problem, choices: Choices) -> Variables:
     """Those of a chunk. Without a result, the status is that of the flows behind the dynamics."""
-    model = setup.model
-    if setup.result is None and set(store) & _SORTED_LEVELS:
-        arrays = of_levels(model, setup.basis, set(store) & _SORTED_LEVELS)
-    elif setup.result is None:
+    model = problem.model
+    if problem.result is None and set(store) & _SORTED_LEVELS:
+        arrays = of_levels(model, problem.basis, set(store) & _SORTED_LEVELS)
+    elif problem.result is None:
         arrays = {name: np.full(model.batch_shape, blank) for name, blank in ALWAYS.items()}
     else:
         arrays = of_flow(
-            setup.result, [x for x in store if x in QUANTITIES and x != "fields"], choices
+            problem.result, [x for x in store if x in QUANTITIES and x != "fields"], choices
         )
     if "fields" in store:
         arrays |= {name: np.asarray(getattr(model, name)) for name in QUANTITIES["fields"].axes}
-    for name in sorted(set(store) & set(OBSERVABLES)):
-        found = dynamics.of_dynamics(OBSERVABLES[name], setup, choices)
+    if kinds := [OBSERVABLES[name] for name in store if name in OBSERVABLES]:
+        found = dynamics.of_dynamics(kinds, problem, choices)
         arrays |= found | {"status": np.maximum(arrays["status"], found["status"])}
     arrays["converged"] = arrays["status"] == Status.CONVERGED
 
-    axes = {k: v for name in store for k, v in axes_of(name, setup.scheme).items()}
+    axes = {k: v for name in store for k, v in axes_of(name, problem.scheme).items()}
     # The couplings and the correlations may reach different distances; NaN fills the shorter.
     reach = {name: arrays[name].shape[-1] for name in axes if axes[name][-1:] == ("distance",)}
     for name, size in reach.items():

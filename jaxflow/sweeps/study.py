@@ -13,11 +13,11 @@ from jaxflow import generators
 from jaxflow.ensembles.disorder import chain_of_draws
 from jaxflow.ensembles.names import DEFAULT, draw_named
 from jaxflow.flows.models import model_job
+from jaxflow.flows.problem import Problem, problem_of
 from jaxflow.models.base import Model
 from jaxflow.models.chain import check_geometry
-from jaxflow.observables.dynamics.operators import Expectation
-from jaxflow.observables.pieces.observable import OBSERVABLES, Setting
-from jaxflow.observables.pieces.setup import Setup, setup_of
+from jaxflow.observables.local.base import OBSERVABLES
+from jaxflow.observables.local.expectations import Expectation
 from jaxflow.schemes import names
 from jaxflow.schemes.base import Footprint
 from jaxflow.schemes.trust import Trust
@@ -164,13 +164,13 @@ class Study:
                 "and install the same versions on every node."
             )
 
-    def setup(self, models: Model) -> Setup:
+    def problem(self, models: Model) -> Problem:
         options = {} if self.flow["solver"] == NO_FLOW else dict(self.flow)
         if (solver := built_in_solver(options.get("solver"))) is not None:
             options["solver"] = solver
         options |= {name: (self.quench or {}).get(name) for name in ("tolerance", "widest")}
         options["n_up"] = self.basis(models).n_up
-        return setup_of(models, self.generator, self.scheme, options)
+        return problem_of(models, self.generator, self.scheme, options)
 
     def choices(self, sites: Label, indices: range) -> Choices:
         quench = self.quench or {}
@@ -189,8 +189,8 @@ class Study:
         scheme, operator = names.as_scheme(self.scheme), (self.quench or {}).get("operator")
         rows = {}
         for sites in self.sites:
-            basis = self.basis(self.sample(sites, self.disorder[-1]))
-            found = Expectation.standard(Setting(basis, scheme.boxes(basis), operator)).sites
+            sample = self.sample(sites, self.disorder[-1])
+            found = Expectation.standard(sample, scheme, (operator, None)).sites
             rows[str(sites)] = (np.sort(found) if ascending else found).tolist()
         return dataclasses.replace(self, rows=rows)
 
@@ -198,23 +198,23 @@ class Study:
         """A batch of one realization, at the strongest disorder, where no term vanishes."""
         return self.chains(Chunk(sites, self.disorder[-1], 0, 1))
 
-    def jobs(self, setup: Setup) -> list[Job]:
+    def jobs(self, problem: Problem) -> list[Job]:
         """The flows of the whole model, if the sweep runs them."""
         parts = (
-            setup.scheme.parts(setup.model, setup.basis)
-            if stores.needs_flow(self.store, setup)
+            problem.scheme.parts(problem.model, problem.basis)
+            if stores.needs_flow(self.store, problem)
             else []
         )
-        return [model_job(part, setup.generator) for part in parts]
+        return [model_job(part, problem.generator) for part in parts]
 
     def footprints(self, sites: Label) -> tuple[Footprint, Footprint]:
         """Those of one realization: of all its flows, and of the quantities that are stored."""
         with silenced(ApproximationWarning):
-            setup = self.setup(self.one(sites))
-        jobs = self.jobs(setup)
+            problem = self.problem(self.one(sites))
+        jobs = self.jobs(problem)
         work = sum(job.footprint.work * math.prod(job.batch_shape) for job in jobs)
         result = sum(job.footprint.result * math.prod(job.batch_shape) for job in jobs)
-        stored = stores.footprint(self.store, setup, self.choices(sites, range(1)))
+        stored = stores.footprint(self.store, problem, self.choices(sites, range(1)))
         return Footprint(work, result), stored
 
 
@@ -256,7 +256,9 @@ def plan_study(
             "generator and solver must be built in, because a sweep stores no code; for your own, "
             "call flow on random_chain(..., realizations=range(a, b)) and save each result."
         )
-    scheme_name = names.name_of(names.as_scheme(scheme))
+    scheme_name = names.AUTO if names.is_auto(scheme) else names.name_of(names.as_scheme(scheme))
+    if earlier and scheme_name == names.AUTO:
+        scheme_name = earlier.scheme
     # Another method is refused later by name; here its solver might only give a puzzling error.
     same = earlier and (earlier.generator, earlier.scheme) == (generator_name, scheme_name)
     if earlier and same and earlier.flow.get("solver") != NO_FLOW:
@@ -291,19 +293,28 @@ def plan_study(
         quench=quench or None,
         function=model if callable(model) else None,
     )
-    return _fingerprinted(_with_defaults(study).with_stream(USUAL).with_rows())
+    return _fingerprinted(_with_defaults(_with_scheme(study)).with_stream(USUAL).with_rows())
+
+
+def _with_scheme(study: Study) -> Study:
+    """With the scheme that "auto" gives a sample of the largest size, for every size."""
+    if study.scheme != names.AUTO:
+        return study
+    sample = study.sample(study.sites[-1], study.disorder[-1])
+    with silenced(ApproximationWarning):
+        return dataclasses.replace(study, scheme=names.name_of(study.problem(sample).scheme))
 
 
 def _with_defaults(study: Study) -> Study:
     """With every option of the flow filled in, once each size has passed its checks."""
     l_max = study.flow["l_max"]
     l_max = None if l_max in (None, math.inf) else nonnegative("l_max", l_max)
-    first = study.setup(study.one(study.sites[0]))
+    first = study.problem(study.one(study.sites[0]))
     for sites in study.sites:
-        setup = study.setup(study.one(sites))
-        for job in study.jobs(setup):
-            job.require_room(setup.request)
-        stores.check(study.store, setup, study.choices(sites, range(1)))
+        problem = study.problem(study.one(sites))
+        for job in study.jobs(problem):
+            job.require_room(problem.request)
+        stores.check(study.store, problem, study.choices(sites, range(1)))
     quench = study.quench and {name: np.asarray(x).item() for name, x in study.quench.items()}
     resolved = settings_record(first.request.settings) | {"l_max": l_max}
     if not first.insists and stores.needs_no_labels(study.store, first):

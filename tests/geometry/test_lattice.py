@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from jaxflow.geometry.boxes import Boxes
+from jaxflow.geometry.boxes import Boxes, with_overlaps
 from jaxflow.geometry.lattice import Lattice, padded
 from jaxflow.hamiltonians.base import _all_products
 
@@ -48,9 +48,11 @@ def test_windows_less_overlaps_count_every_term_that_fits_once(lattice):
         boxes = Boxes(lattice, sides)
         counts = sum(
             weight * kind.hold(np.full(len(sets), box), sets)
-            for kind, weights in boxes.with_overlaps()
+            for kind, weights in with_overlaps(boxes).counts.items()
             for box, weight in enumerate(weights)
         )
-        np.testing.assert_array_equal(counts, boxes.fit(sets))
+        fitting = np.all(lattice.box_around(sets)[1] <= sides, -1)
+        np.testing.assert_array_equal(counts, fitting)
+        np.testing.assert_array_equal(with_overlaps(boxes).fits(sets), fitting)
         box, place = boxes.central()
         np.testing.assert_array_equal(boxes.sites[box, place], np.arange(lattice.n_sites))

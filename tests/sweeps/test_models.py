@@ -15,8 +15,7 @@ from oracles import DATA, all_spins, close, matrix_of_terms
 import jaxflow as jf
 from jaxflow.cli import main
 from jaxflow.geometry.lattice import Lattice
-from jaxflow.observables.dynamics.kinds import Correlation
-from jaxflow.observables.pieces.observable import Setting
+from jaxflow.observables.local.magnetizations import Correlation
 
 slow = pytest.mark.slow
 DYNAMICS = ["imbalance", "magnetization", "autocorrelation", "entanglement", "correlation"]
@@ -131,8 +130,8 @@ def test_one_warning_for_all_chunks(tmp_path):
     ],
 )
 def test_correlations_take_every_pair_at_their_distances(shape, periodic, scheme, reach):
-    basis = jf.random_heisenberg_lattice(0, shape, 1.0, periodic=periodic).basis
-    pairs = Correlation.standard(Setting(basis, scheme.boxes(basis))).sites
+    model = jf.random_heisenberg_lattice(0, shape, 1.0, periodic=periodic)
+    basis, pairs = model.basis, Correlation.standard(model, scheme).sites
     apart = np.triu(Lattice.of(shape, periodic).distances())
     assert pairs.tolist() == np.argwhere((apart > 0) & (apart <= reach)).tolist()
     assert basis.lattice.diameters(pairs).tolist() == apart[*pairs.T].tolist()

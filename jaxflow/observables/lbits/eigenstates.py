@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.observables.dynamics.entanglement import Entropy
+from jaxflow.observables.local.entanglement import Entropy
 from jaxflow.observables.replays.replay import blank_failures, finished
 from jaxflow.observables.replays.rotation import Rotation
 from jaxflow.results.models import FlowResult

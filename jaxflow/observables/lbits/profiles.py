@@ -8,14 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from jaxflow.batches.arrays import reshaped
 from jaxflow.batches.planner import Cost, over_pieces
-from jaxflow.geometry.boxes import Boxes
+from jaxflow.flows.problem import Problem, Systems
+from jaxflow.geometry.covers import Family
 from jaxflow.observables.replays.replay import blank_failures, finished, require_result
-from jaxflow.observables.replays.unitaries import Method, Systems, unitary_cost, with_unitaries
+from jaxflow.observables.replays.unitaries import unitary_bytes, with_unitaries
 from jaxflow.results.models import FlowResult
 from jaxflow.schemes.base import squared
 from jaxflow.schemes.dense import diagonal_of
-from jaxflow.solver.settings import Request
 from jaxflow.solver.status import Status
 from jaxflow.spins import pauli
 from jaxflow.support.machine import require_memory
@@ -98,35 +99,49 @@ def _weights(U: Array, spins: Array, order: Array | None) -> tuple[Array, Array,
     return jax.tree.map(lambda x: jnp.moveaxis(x, 0, len(batch)), jax.lax.map(of_site, spins))
 
 
-def _profiles(result: FlowResult, boxes: Boxes) -> tuple[Array, Array, Array]:
-    """Each l-bit from the box in which its site is most central."""
-    pieces = result.model.pieces(boxes)
-    basis = pieces.basis
+def _on_clusters(
+    problem: Problem, family: Family, clusters: Int[np.ndarray, " chosen"]
+) -> tuple[Array, Array, Array]:
+    """The weights of every l-bit of some clusters, with the axes (realization, chosen, place)."""
+    (count,) = problem.model.batch_shape
+    realization, chosen = np.indices((count, len(clusters))).reshape(2, -1)
+    systems = problem.systems(problem.model.cut(family), realization, clusters[chosen])
+    basis = systems.basis
     order = _majorana_order(basis.n_sites) if basis.fermionic else None
-    method = Method(result.generator, result.scheme.inner, Request(result.settings))
 
-    def of_systems(systems: Systems) -> tuple[Array, Array, Array]:
-        end = with_unitaries(systems, basis, method)
+    def of_systems(some: Systems) -> tuple[Array, Array, Array]:
+        end = with_unitaries(some)
         U = blank_failures(end.state[1], end.status <= Status.L_MAX)
         return _weights(U, basis.spins(), order)
 
-    inherited = result.l_max, result.model.largest_flip()
-    each = jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], pieces.batch_shape), inherited)
-    cost = Cost(_BYTES * basis.size**2 + unitary_cost(pieces, basis, method).work)
+    cost = Cost(_BYTES * basis.size**2 + unitary_bytes(systems))
     require_memory(
         cost.work,
         f"Expanding the l-bits of {basis.n_sites} sites",
         "Use the scheme Windows, which gives them along a chain of any length.",
     )
-    systems = Systems(pieces, *each)
-    found = over_pieces(of_systems, systems, pieces.batch_shape, cost, shared=result.generator)
-    box, place = boxes.central()
-    by_site, by_order, overlap = (
-        x[(slice(None),) * result.status.ndim + (box, place)] for x in found
-    )
-    n = np.arange(len(box))
-    spread = jnp.zeros((*result.status.shape, len(n), len(n)), by_site.dtype)
-    return spread.at[..., n[:, None], boxes.sites[box]].set(by_site), by_order, overlap
+    found = over_pieces(of_systems, systems, realization.shape, cost)
+    return reshaped(found, 1, (count, len(clusters)))
+
+
+def _profiles(result: FlowResult) -> tuple[Array, Array, Array]:
+    """Each l-bit from the largest cluster in which its site is most central."""
+    problem = Problem.of_result(result).flattened()
+    n_sites, shape = result.basis.n_sites, (result.status.size, result.basis.n_sites)
+    by_site = jnp.zeros((*shape, n_sites), result.l.dtype)
+    by_order = jnp.zeros((*shape, problem.cover.largest.size + 1), result.l.dtype)
+    overlap = jnp.zeros(shape, result.l.dtype)
+    missing = np.ones(n_sites, bool)
+    for family in problem.cover.counts:
+        cluster, place = family.central()
+        if (sites := np.flatnonzero(missing & (cluster >= 0))).size:
+            clusters, chosen = np.unique(cluster[sites], return_inverse=True)
+            found = [x[:, chosen, place[sites]] for x in _on_clusters(problem, family, clusters)]
+            by_site = by_site.at[:, sites[:, None], family.sites[cluster[sites]]].set(found[0])
+            by_order = by_order.at[:, sites, : family.size + 1].set(found[1])
+            overlap = overlap.at[:, sites].set(found[2])
+            missing[sites] = False
+    return reshaped((by_site, by_order, overlap), 1, result.status.shape)
 
 
 @jax.jit
@@ -151,11 +166,11 @@ def lbits(result: FlowResult) -> LBits:
     misses the slow tail and comes out too short, so it is not ``resolved``, and a warning says so.
     A realization that failed gives NaN.
     """
-    boxes = require_result(result).scheme.boxes(result.basis)
-    if result.scheme.inner is result.scheme and result.n_up is not None:
+    scheme = require_result(result).scheme
+    if not scheme.has_clusters and result.n_up is not None:
         raise ValueError("lbits are operators on all sectors; flow with n_up=None.")
-    by_site, by_order, overlap = _profiles(result, boxes)
-    result.trust().warn_of_profiles(in_windows=not boxes.is_whole)
+    by_site, by_order, overlap = _profiles(result)
+    result.trust().warn_of_profiles(in_windows=not scheme.is_whole(result.basis))
     noise = max(10 * result.settings.off_tol, 1e-7) ** 2
     fit = _fit_decay(by_site, result.basis.lattice.distances(), noise)
     fields = (blank_failures(x, finished(result)) for x in (by_site, by_order, overlap, *fit))

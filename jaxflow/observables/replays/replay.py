@@ -5,10 +5,13 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
-from jaxtyping import Bool
+from jaxtyping import Bool, PyTree
 
+from jaxflow.batches.arrays import as_array, library
 from jaxflow.flows.models import model_job
 from jaxflow.results.endings import Ending, FlowEnding
 from jaxflow.results.models import FlowResult
@@ -56,15 +59,21 @@ def finished(result: Ending) -> Array:
     return result.converged | ((result.status == Status.L_MAX) & meant)
 
 
-def blank_failures(values: Array, good: Array) -> Array:
-    """``values`` with NaN for the realizations that are not ``good``."""
-    return jnp.where(jnp.expand_dims(good, range(good.ndim, values.ndim)), values, jnp.nan)
+def blank_failures(values: PyTree, good: Array) -> PyTree:
+    """The arrays of ``values``, with NaN for the realizations that are not ``good``."""
+    xp = library(values, good)
+
+    def blanked(array: Array) -> Array:
+        kept = xp.expand_dims(good, tuple(range(good.ndim, array.ndim)))
+        return as_array(xp.where(kept, array, np.nan), like=values)
+
+    return jax.tree.map(blanked, values)
 
 
 def require_one_rotation(result: FlowResult, what: str, alternative: str) -> Direct:
     """The scheme of ``result``, if it has one rotation of the whole system that fits in memory."""
     scheme, basis = require_result(result).scheme, result.basis
-    if scheme.inner is not scheme:
+    if scheme.has_clusters:
         raise ValueError(
             f"{what} needs one rotation of the whole system, which {scheme} does not have; use the "
             f"scheme Closed, Span, Truncated or Exact, or keep to {alternative}."

@@ -1,39 +1,16 @@
 """Flows of small systems that carry their whole rotation U."""
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import PyTree
 
-from jaxflow.batches.planner import Cost
 from jaxflow.flows.models import model_job
-from jaxflow.generators import Generator
+from jaxflow.flows.problem import Systems
 from jaxflow.hamiltonians.blocks import unblock
 from jaxflow.models.base import Model
 from jaxflow.observables.replays.rotation import Rotating
-from jaxflow.schemes.base import Direct, Footprint, Part, State, System
+from jaxflow.schemes.base import Footprint, Part, State, System
 from jaxflow.solver.driver import solve
 from jaxflow.solver.integrate import Outcome
-from jaxflow.solver.settings import Request
-from jaxflow.spins.space import Space
-
-
-class Method(NamedTuple):
-    """How systems are flowed."""
-
-    generator: Generator
-    scheme: Direct
-    request: Request
-    skips_flow: bool = False
-    """Whether an observable that needs no labels may diagonalize in another way."""
-
-
-class Systems(NamedTuple):
-    """Pieces of realizations, each with what it inherits from its whole model."""
-
-    models: Model
-    l_max: Float[Array, " system"] | None
-    flips: Float[Array, " system"]
 
 
 class _WithUnitary(Rotating):
@@ -54,17 +31,19 @@ def _energies_and_unitary(state: State) -> State:
     return H.energies, unblock(H.basis, U)
 
 
-def unitary_cost(models: Model, basis: Space, method: Method) -> Cost:
-    cargo = 5 * basis.size if method.scheme.is_dense else 20 * basis.size + 4 * basis.n_edges
-    work = method.scheme.footprint(method.generator, basis).work + basis.size * cargo
-    return Cost(models.dtype.itemsize * work)
+def unitary_bytes(systems: Systems) -> int:
+    """The memory that one of the systems needs while it flows with its U."""
+    scheme, basis = systems.scheme, systems.basis
+    cargo = 5 * basis.size if scheme.is_dense else 20 * basis.size + 4 * basis.n_edges
+    work = scheme.footprint(systems.generator, basis).work + basis.size * cargo
+    return systems.models.dtype.itemsize * work
 
 
-def with_unitaries(systems: Systems, basis: Space, method: Method) -> Outcome:
+def with_unitaries(systems: Systems) -> Outcome:
     """The flows of ``systems``, which end in the state (energies, U)."""
-    scheme = method.scheme
-    job = model_job(Part(scheme, systems.models, basis, systems.flips), method.generator)
-    work = unitary_cost(systems.models, basis, method).work // job.dtype.itemsize
+    scheme, basis = systems.scheme, systems.basis
+    job = model_job(Part(scheme, systems.models, basis, systems.flips), systems.generator)
+    work = unitary_bytes(systems) // job.dtype.itemsize
     carrying = job._replace(footprint=Footprint(work, basis.size**2))
     if scheme.is_dense:
         carrying = carrying._replace(unitary=True, keep=_energies_and_unitary)
@@ -72,4 +51,4 @@ def with_unitaries(systems: Systems, basis: Space, method: Method) -> Outcome:
         carrying = carrying._replace(
             pack=_pack_with_unitary, shared=lambda: (job.pack, job.shared(), scheme.graph(basis))
         )
-    return solve(carrying, method.request._replace(l_max=systems.l_max))
+    return solve(carrying, systems.request)

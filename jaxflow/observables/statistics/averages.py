@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Int
 
+from jaxflow.batches.arrays import AnyArray, as_array, library, namespace, numpy_or_compiled
 from jaxflow.models.base import Model
 from jaxflow.results.endings import Ending
 from jaxflow.support import tables
@@ -41,14 +42,33 @@ class Average(NamedTuple):
         return tables.columns(["index", *self._fields], rows)
 
 
-def _usable(converged: object) -> Bool[Array, "*batch"]:
+@numpy_or_compiled
+def average_over(values: AnyArray, axis: int, good: AnyArray = True) -> Average:
+    """The mean and its standard error along ``axis``, of the finite and ``good`` values."""
+    xp = namespace(values)
+    good = good & xp.isfinite(values)
+    samples = xp.sum(good, axis)
+    count = samples.astype(values.real.dtype)
+    values = xp.where(good, values, 0)
+    mean = xp.sum(values, axis) / count
+    deviations = xp.where(good, values - xp.expand_dims(mean, axis), 0)
+    variance = xp.sum((deviations * deviations.conj()).real, axis) / (count * (count - 1))
+    # The root has no derivative at 0, which must not spoil that of the mean.
+    spread = variance > 0
+    error = xp.where(spread, xp.sqrt(xp.where(spread, variance, 1)), 0)
+    return Average(
+        mean, xp.where(samples > 1, error, np.nan), samples, values.shape[axis] - samples
+    )
+
+
+def _usable(converged: object) -> Bool[AnyArray, "*batch"]:
     """One boolean for each realization, or a single one if their axes are not known."""
     if not isinstance(converged, Ending | Model):
-        return jnp.asarray(converged)
+        return library(converged).asarray(converged)
     good = (
         converged.converged
         if isinstance(converged, Ending)
-        else jnp.ones(converged.batch_shape, bool)
+        else np.ones(converged.batch_shape, bool)
     )
     if good.ndim == 0:
         raise ValueError("converged is a single realization; flow a batch to average over it.")
@@ -76,7 +96,10 @@ def disorder_average(
             mean. Booleans such as ``result.converged`` serve too, and so does True with ``axis``.
         axis: The axis to average over; by default the last axis of the realizations.
     """
-    values, good = jnp.asarray(native(values)), _usable(converged)
+    given, good = native(values), _usable(converged)
+    xp = library(given, good)
+    values, good = xp.asarray(given), xp.asarray(good)
+    values = values.astype(jnp.result_type(values, 1.0))
     if good.dtype != bool or values.ndim == 0 or good.shape != values.shape[: good.ndim]:
         raise ValueError(
             f"converged ({good.dtype}, shape {good.shape}) must be a result, a model or booleans "
@@ -90,11 +113,7 @@ def disorder_average(
         )
     last = values.ndim - 1
     axis = max(good.ndim - 1, 0) if axis is None else integer("axis", axis, -values.ndim, last)
-    good = jnp.expand_dims(good, range(good.ndim, values.ndim)) & jnp.isfinite(values)
-    samples, values = jnp.sum(good, axis), jnp.where(good, values, 0)
-    excluded = values.shape[axis] - samples
-    warn_of_excluded(excluded, values.shape[axis])
-    mean = jnp.sum(values, axis) / samples
-    squares = jnp.sum(jnp.abs(values - jnp.expand_dims(mean, axis)) ** 2, axis, where=good)
-    error = jnp.where(samples > 1, jnp.sqrt(squares / (samples * (samples - 1))), jnp.nan)
-    return Average(mean, error, samples, excluded)
+    good = xp.expand_dims(good, tuple(range(good.ndim, values.ndim)))
+    average = average_over(values, axis % values.ndim, good)
+    warn_of_excluded(average.excluded, values.shape[axis])
+    return Average(*(as_array(xp.asarray(x), like=given) for x in average))

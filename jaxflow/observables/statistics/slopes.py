@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxflow.observables.statistics.averages import Average, disorder_average
+from jaxflow.observables.statistics.averages import Average, average_over, disorder_average
 from jaxflow.support.arguments import finite_array, is_traced, nonnegative
 from jaxflow.support.errors import ApproximationWarning, warn
 from jaxflow.support.tuples import WithExtras
@@ -42,13 +42,6 @@ class Slope(WithExtras, Average):  # type: ignore[misc]
         if np.ndim(self.bias):
             return f"{table}\nsteps of up to {step:.3g}, with a bias of up to {bias:.1g}"
         return f"{table}, over a step of {step:.3g} with a bias of about {bias:.1g}"
-
-
-def _moments(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and its standard error over the first axis, of the samples that are finite."""
-    good = np.ma.masked_invalid(samples)
-    error = good.std(0) / np.sqrt(np.maximum(good.count(0) - 1, 1))
-    return np.ma.filled(good.mean(0), 0), np.ma.filled(error, 0)
 
 
 def disorder_slope(
@@ -91,7 +84,8 @@ def disorder_slope(
     chosen, unsettled = coarse, np.ones(steps.shape, bool)
     for _ in range(1 + _MOST_HALVINGS * (step is None)):
         fine = difference(h)
-        (mean, error), (shift, noise) = _moments(fine), _moments((coarse - fine) / 3)
+        mean, error = map(np.nan_to_num, average_over(fine, 0)[:2])
+        shift, noise = map(np.nan_to_num, average_over((coarse - fine) / 3, 0)[:2])
         chosen, steps, bias = (
             np.where(unsettled, new, old)
             for new, old in ((fine, chosen), (h, steps), (shift, bias))

@@ -1,0 +1,149 @@
+"""``Quench``: the task of following observables in time, and the levels that show its error."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxflow.batches.arrays import gather, library, namespace, on_host, running_maximum
+from jaxflow.dynamics.floor import floor_of
+from jaxflow.dynamics.routes import evolve_systems
+from jaxflow.flows.problem import Problem
+from jaxflow.geometry.covers import Family
+from jaxflow.models.base import Model
+from jaxflow.models.states import Start
+from jaxflow.observables.local.base import Need, Observable
+from jaxflow.observables.local.solution import Times
+from jaxflow.schemes.base import Scheme
+from jaxflow.schemes.choice import box_within
+from jaxflow.schemes.clusters import Clusters
+from jaxflow.schemes.exact import Exact
+from jaxflow.schemes.windows import Windows
+from jaxflow.sums.errors import Comparison, levels_below
+from jaxflow.sums.pipeline import Sums, sum_over_clusters
+from jaxflow.sums.probe import Measured, Probe
+from jaxflow.sums.task import Batch, Task
+from jaxflow.support.arguments import is_traced
+
+_QUICK_EIGH = 1024
+"""The largest sector that serves whole as the reference of an approximate flow."""
+_REFERENCE_WINDOW = 9
+"""The most sites in a window that serves as that reference otherwise."""
+_REFERENCE_CLUSTER = 6
+
+
+@dataclasses.dataclass(frozen=True)
+class Quench(Task):
+    """Observables in time, from a product state or at infinite temperature."""
+
+    each: Start | None
+    """The initial state of each realization, or None at infinite temperature."""
+    rows: Times
+
+    @classmethod
+    def of(
+        cls, problem: Problem, observables: Sequence[Observable], start: Start | None, times: Times
+    ) -> "Quench":
+        """The task, if the scheme can measure these observables at these times."""
+        for observable in observables:
+            if times.infinite is not None and not observable.has_infinite_time:
+                raise ValueError(
+                    f"times holds inf, but the {observable.name} has no value in the diagonal "
+                    "ensemble; average it over some late times."
+                )
+            in_one_sector = observable.needs is Need.LEVELS and problem.basis.n_up is not None
+            if in_one_sector and problem.scheme.has_clusters:
+                raise ValueError(
+                    f"With {type(problem.scheme).__name__} the {observable.name} covers all "
+                    "sectors; leave out n_up."
+                )
+        if not problem.model.is_driven:
+            return cls(problem, observables, start, times)
+        # A traced time cannot be refused, and gives NaN if it is not whole.
+        periods = times.in_whole_periods()
+        if not is_traced(times) and np.isnan(periods.finite).any():
+            raise ValueError(
+                f"times holds {times.finite[np.isnan(periods.finite)][0]}, but a drive is seen "
+                "only after whole periods; pass numbers of periods, such as 1, 10 and 100."
+            )
+        return cls(problem, observables, start, periods)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.rows.finite)
+
+    def cut(self, family: Family) -> Model:
+        """The spins outside each cluster stay frozen as they start."""
+        return self.problem.model.cut(family, None if self.each is None else self.each.z)
+
+    def sectors(self, family: Family) -> Int[np.ndarray, "realization cluster"]:
+        start, conserving = self.each, self.problem.basis.conserving
+        if start is None or not start.definite or not conserving or is_traced(start):
+            return super().sectors(family)
+        return np.sum(np.asarray(start.z)[:, family.sites] > 0, -1)
+
+    def solve(self, batch: Batch) -> Measured:
+        sites = batch.realization[:, None], batch.sites
+        amplitudes = None if self.each is None else gather(self.each.amplitudes, sites)
+        probe = Probe.of(batch.groups, batch.systems.basis, self.rows)
+        return evolve_systems(batch.systems, amplitudes, probe, self.problem.skips_flow)
+
+    def is_valid(self) -> Bool[ArrayLike, "#realization 1"]:
+        start = self.each
+        if start is None or not start.definite or not is_traced(start):
+            return super().is_valid()
+        return self.problem.basis.contains(start.z)[:, None]
+
+    def shares(self, observable: Observable) -> Float[Array, "realization number"] | None:
+        return None if self.each is None else observable.shares(self.each)
+
+    def carried_on(self, error: Float[Array, "realization time number"]) -> Array:
+        """The largest error so far. A difference passes through 0, but an error does not shrink."""
+        times = self.rows
+        error = library(error, times).asarray(error)
+        xp = namespace(error)
+        order = xp.argsort(xp.abs(times.finite))
+        late = False if times.infinite is None else times.infinite[:, None]
+        running = running_maximum(xp.where(late, 0, error)[:, order], 1)
+        return xp.where(late, error, running[:, xp.argsort(order)])
+
+    def floor(self, observable: Observable, energy: Float[Array, " realization"]) -> Array:
+        return floor_of(observable, self.problem, energy, self.rows)
+
+    def drops_nothing(self) -> bool:
+        """Whether the scheme is exact here, as even the closed Toda flow of an open XX chain is."""
+        problem = self.problem
+        if problem.scheme.is_exact(problem.basis):
+            return True
+        regime = None if problem.generator.local else problem.model.regime()
+        return regime is not None and regime.free and problem.scheme.inner.is_exact_if_free
+
+    def _exact_reference(self) -> Scheme | None:
+        """A scheme that needs no flow, if there is one for this model."""
+        basis = self.problem.basis
+        if basis.largest_sector().size <= _QUICK_EIGH:
+            return Exact()
+        if not self.problem.model.can_be_cut or (self.each is None and basis.n_up is not None):
+            return None
+        if not basis.lattice.has_axes:
+            return Clusters(_REFERENCE_CLUSTER)
+        return Windows(box_within(basis.lattice.shape, _REFERENCE_WINDOW))
+
+    def comparisons(self, costly: bool) -> list[Comparison]:
+        """What the values are compared with. A further flow is among them only if ``costly``."""
+        problem = self.problem
+        found = levels_below(problem)
+        if problem.scheme.inner.is_dense or self.drops_nothing():
+            return found
+        if (reference := self._exact_reference()) is not None:
+            below = reference.levels_below(problem.basis) or [reference]
+            references = [reference, below[0]]
+        else:
+            references = [problem.scheme.reference(problem.basis)] * costly
+        return found + [Comparison(problem.with_scheme(scheme)) for scheme in references]
+
+    def sums(self, comparisons: list[Comparison], keep_levels: bool) -> Sums:
+        """Run the pipeline. The state decides which clusters share a batch, so NumPy sorts them."""
+        with on_host(self.inputs(), self.problem.skips_flow):
+            return sum_over_clusters(self, comparisons, keep_levels)

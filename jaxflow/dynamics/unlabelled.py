@@ -1,0 +1,82 @@
+"""Exact evolution without a flow, for observables that need no labels: by LAPACK's ``eigh``."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import block_diag
+from jaxtyping import Int
+
+from jaxflow.batches.arrays import AnyArray
+from jaxflow.batches.planner import over_batch
+from jaxflow.flows.problem import Systems
+from jaxflow.models.base import operator_of
+from jaxflow.models.operators import Operator
+from jaxflow.solver.control import all_finite
+from jaxflow.solver.status import Status
+from jaxflow.spins.edges import Edges
+from jaxflow.spins.space import Space
+from jaxflow.sums.probe import Amplitudes, Measured, Probe, Values
+from jaxflow.support.eigensystems import Eigensystem
+
+_LARGEST_WHOLE = 128
+"""A larger matrix is split by sector. For a smaller one that would only add to the compiling."""
+
+
+class _Tables(NamedTuple):
+    edges: Edges
+    sectors: list[Int[np.ndarray, " _member"]] | None
+    """The configurations of each sector, if the matrix is split."""
+
+
+@functools.lru_cache(maxsize=64)
+def _tables(basis: Space) -> _Tables:
+    if basis.size <= _LARGEST_WHOLE or len(basis.sectors()) == 1:
+        return _Tables(basis.edges(), None)
+    return _Tables(basis.edges(), [sector.labels for sector in basis.sectors()])
+
+
+def _of_sectors(
+    parts: list[Eigensystem],
+    sectors: list[Int[AnyArray, " _member"]],
+    probe: Probe,
+    amplitudes: Amplitudes,
+) -> Values:
+    if amplitudes is None:  # a trace is the sum of those over the sectors
+        traces = [
+            probe.in_sector(rows).of_levels(levels, None)
+            for rows, levels in zip(sectors, parts, strict=True)
+        ]
+        weights = [len(rows) / probe.spins.shape[-1] for rows in sectors]
+        return jax.tree.map(lambda *each: sum(map(jnp.multiply, weights, each)), *traces)
+    energies, unitaries, drifts, residuals = zip(*parts, strict=True)
+    U = block_diag(*unitaries)[:, jnp.argsort(jnp.concatenate(sectors))]
+    residual = None if residuals[0] is None else jnp.max(jnp.stack(residuals))
+    levels = Eigensystem(jnp.concatenate(energies), U, block_diag(*drifts), residual)
+    return probe.of_levels(levels, amplitudes)
+
+
+def _one(shared: tuple[Probe, _Tables], item: tuple[Operator, Amplitudes]) -> Measured:
+    probe, (edges, sectors) = shared
+    operator, amplitudes = item
+    sound = all_finite(operator)
+    matrix = jax.tree.map(lambda x: jnp.where(sound, x, 0), operator).matrix(edges)
+    if sectors is None:
+        parts = [operator.eigensystem(matrix)]
+        values = probe.of_levels(parts[0], amplitudes)
+    else:
+        parts = [operator.eigensystem(matrix[rows[:, None], rows]) for rows in sectors]
+        values = _of_sectors(parts, sectors, probe, amplitudes)
+    status = jnp.where(sound, Status.CONVERGED.value, Status.NONFINITE.value).astype(jnp.int32)
+    largest = jnp.max(jnp.stack([levels.round_off_scale() for levels in parts]))
+    return Measured(values, status, largest)
+
+
+def by_eigh(systems: Systems, amplitudes: Amplitudes, probe: Probe) -> Measured:
+    """By the eigensystem of each Hamiltonian, or of each period of a drive."""
+    items = operator_of(systems.models, systems.basis), amplitudes
+    shared = probe, _tables(systems.basis)
+    batch = systems.models.batch_shape
+    return over_batch(_one, shared, items, batch, probe.cost(dense=True), most=systems.most)

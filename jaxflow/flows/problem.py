@@ -1,0 +1,207 @@
+"""A model with the checked choices of how to solve it, and the small systems cut out of it."""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxflow.batches.arrays import gather, reshaped
+from jaxflow.flows.models import checked_request
+from jaxflow.generators import Generator, GeneratorLike, as_generator
+from jaxflow.geometry.covers import Cover
+from jaxflow.models.base import Model, check_model
+from jaxflow.results.models import FlowResult
+from jaxflow.schemes.base import Direct, Scheme
+from jaxflow.schemes.choice import GROWING_SIZE, Seconds, scheme_for, seconds_of_flow
+from jaxflow.schemes.exact import Exact
+from jaxflow.solver.settings import Options, Request, Settings, check_options
+from jaxflow.solver.units import fit_precision
+from jaxflow.spins.space import Space
+from jaxflow.support.arguments import integer, nonnegative
+from jaxflow.support.errors import ApproximationWarning, silenced
+
+Source = Model | FlowResult
+
+WIDEST = 14
+"""The sites up to which clusters grow by default."""
+_INSISTING = ("l_max", "solver", "off_tol", "max_steps", "step_size")
+
+
+class Systems(eqx.Module):
+    """Small models that share a basis, along one leading axis, and how each is to be flowed."""
+
+    models: Model
+    l_max: Float[Array, " system"] | None
+    flips: Float[Array, " system"]
+    """The largest flip amplitude of the whole model from which each was cut."""
+    generator: Generator
+    scheme: Direct = eqx.field(static=True)
+    basis: Space = eqx.field(static=True)
+    settings: Settings = eqx.field(static=True)
+    progress: bool = eqx.field(static=True)
+    most: int | None = eqx.field(static=True)
+    """If these are only some of the clusters, the number of all, which sets a GPU's batches."""
+
+    @property
+    def request(self) -> Request:
+        return Request(self.settings, self.l_max, progress=self.progress)
+
+
+class Problem(NamedTuple):
+    """The arguments that all measurements share, checked and with their defaults."""
+
+    model: Model
+    generator: Generator
+    scheme: Scheme
+    basis: Space
+    request: Request
+    insists: bool
+    """Whether the user named a solver or stops the flow early, and so must get a flow."""
+    tolerance: float | None = None
+    """The weight above which a cluster grows. It is None if the clusters stay as they are."""
+    widest: int = WIDEST
+    """The sites in the largest cluster that can grow in this model."""
+    result: FlowResult | None = None
+    """The flow of the whole system, if the user gave that."""
+
+    @classmethod
+    def of_result(cls, result: FlowResult, progress: bool = False) -> "Problem":
+        """The problem that ``result`` solved."""
+        request = Request(result.settings, result.l_max, progress=progress)
+        problem = cls(result.model, result.generator, result.scheme, result.basis, request, False)
+        return problem.with_result(result)
+
+    @property
+    def cover(self) -> Cover:
+        return self.scheme.cover(self.model)
+
+    @property
+    def skips_flow(self) -> bool:
+        """Whether an observable that needs no labels may diagonalize in another way."""
+        return self.scheme.inner.is_dense and not self.insists
+
+    def with_result(self, result: FlowResult) -> "Problem":
+        """This problem with its flow. A flow that is not the default one is run again as it was."""
+        defaults = functools.partial(self.scheme.defaults, self.generator, self.basis)
+        usual = check_options(Options(), (), self.model.dtype, defaults).settings
+        insists = result.l_max is not None or any(
+            not eqx.tree_equal(getattr(result.settings, name), getattr(usual, name))
+            for name in _INSISTING[1:]
+        )
+        return self._replace(insists=insists, result=result)
+
+    def with_scheme(self, scheme: Scheme) -> "Problem":
+        """The same by another scheme. Another kind of flow gets its own defaults."""
+        if scheme.inner == self.scheme.inner:
+            return self._replace(scheme=scheme)
+        generator = self.generator if self.generator.local else "wegner"  # sorting spoils labels
+        options = {"n_up": self.basis.n_up, "progress": self.request.progress}
+        with silenced(ApproximationWarning):
+            return problem_of(self.model, generator, scheme, options)
+
+    def with_realizations(self, model: Model, l_max: Float[Array, "*batch"] | None) -> "Problem":
+        """The same for some of the realizations."""
+        return self._replace(model=model, request=self.request._replace(l_max=l_max))
+
+    def flattened(self) -> "Problem":
+        """The same with all the realizations along one axis."""
+        batch = self.model.batch_shape
+        each = self.model, self.request.l_max
+        return self.with_realizations(*reshaped(each, len(batch), (math.prod(batch),)))
+
+    def systems(
+        self,
+        cut: Model,
+        realization: Int[np.ndarray, " system"],
+        cluster: Int[np.ndarray, " system"],
+        n_up: int | None = None,
+    ) -> Systems:
+        """Some of the models ``cut``, which have the axes (realization, cluster), in one sector."""
+        everything = math.prod(cut.batch_shape)
+        inherited = self.request.l_max, self.model.largest_flip()
+        l_max, flips = jax.tree.map(functools.partial(gather, index=realization), inherited)
+        return Systems(
+            cut[realization, cluster],
+            l_max,
+            flips,
+            self.generator,
+            scheme=self.scheme.inner if cut.basis.flips else Exact(),
+            basis=cut.sector(n_up),
+            settings=self.request.settings,
+            progress=self.request.progress,
+            most=None if len(cluster) == everything else everything,
+        )
+
+
+def model_of(source: Source) -> Model:
+    return source.model if isinstance(source, FlowResult) else check_model(source)
+
+
+def _with_growth(problem: Problem, tolerance: object, widest: object) -> Problem:
+    if tolerance is None:
+        if widest is not None:
+            raise ValueError("widest limits clusters that grow; pass tolerance=1e-3 as well.")
+        return problem
+    tolerance = nonnegative("tolerance", tolerance)
+    widest = integer("widest", WIDEST if widest is None else widest, 2)
+    scheme = problem.scheme
+    if not scheme.inner.is_dense:
+        raise ValueError(
+            f"tolerance widens exact windows, and {scheme} has none; use scheme=Windows(6)."
+        )
+    if scheme.is_whole(problem.basis):
+        return problem
+    nest = scheme.growth(problem.model)
+    return problem._replace(tolerance=tolerance, widest=nest.most_nodes(widest) * nest.node_size)
+
+
+def _of_result(result: FlowResult, n_up: int | None, progress: bool) -> Problem:
+    problem = Problem.of_result(result, progress)
+    if result.scheme.has_clusters:
+        # Clusters evolve among frozen spins, so a failure of the result says nothing about them.
+        problem = problem._replace(result=None)
+    if n_up is None:
+        return problem
+    basis = result.model.sector(n_up)
+    if result.n_up not in (None, basis.n_up):
+        raise ValueError(
+            f"n_up is {n_up}, but the result holds only the sector n_up={result.n_up}; "
+            "leave out n_up, or pass the model."
+        )
+    result.scheme.check(result.model, result.generator, basis)
+    return problem._replace(basis=basis)
+
+
+def problem_of(
+    source: Source,
+    generator: GeneratorLike | None,
+    scheme: Scheme | str | None,
+    options: dict[str, Any],
+    seconds_of_exact: Seconds = seconds_of_flow,
+) -> Problem:
+    """The user's arguments, checked. ``options`` are a flow's, and ``tolerance`` and ``widest``."""
+    options = dict(options)
+    tolerance, widest, n_up = (options.pop(name, None) for name in ("tolerance", "widest", "n_up"))
+    if isinstance(source, FlowResult):
+        if generator is not None or scheme not in (None, "auto") or set(options) - {"progress"}:
+            raise ValueError("chain is already a result; leave out the options of the flow.")
+        problem = _of_result(source, n_up, options.get("progress", False))
+        return _with_growth(problem, tolerance, widest)
+
+    if unknown := sorted(set(options) - set(Options._fields)):
+        raise TypeError(f"{unknown[0]} is no option of a flow; see jaxflow.flow.")
+    model = fit_precision("chain", check_model(source))
+    basis = model.sector(n_up)
+    generator = as_generator("wegner" if generator is None else generator)
+    if scheme is None:
+        growing = "windows" if basis.lattice.has_axes else "clusters"
+        scheme = "closed" if tolerance is None else f"{growing}:{GROWING_SIZE}"
+    scheme = scheme_for(scheme, model, basis, seconds_of_exact, growing=tolerance is not None)
+    request = checked_request(model, generator, scheme, basis, Options(**options))
+    insists = any(options.get(name) is not None for name in _INSISTING)
+    problem = Problem(model, generator, scheme, basis, request._replace(save_at=None), insists)
+    return _with_growth(problem, tolerance, widest)

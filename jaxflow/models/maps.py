@@ -1,0 +1,38 @@
+"""Sparse linear maps between lists of coefficients."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Inexact, Int
+
+from jaxflow.batches.arrays import add_at, numpy_or_compiled
+
+
+class Map(NamedTuple):
+    """A sparse linear map: ``weight`` times the entry ``source`` is added at ``target``."""
+
+    source: Int[np.ndarray, " entry"]
+    target: Int[np.ndarray, " entry"]
+    weight: Inexact[np.ndarray, " entry"]
+
+    @classmethod
+    def of(cls, entries: list[tuple[int, int, complex]]) -> "Map":
+        source, target, weight = np.array(entries, complex).reshape(-1, 3).T
+        real = not weight.imag.any()
+        return cls(
+            source.real.astype(int), target.real.astype(int), weight.real if real else weight
+        )
+
+    def __call__(
+        self, values: Inexact[Array, "*batch source"], size: int, factor: ArrayLike = 1
+    ) -> Inexact[Array, "*batch target"]:
+        dtype = jnp.result_type(values, 1j if np.iscomplexobj(self.weight) else 1.0)
+        return _mapped(self._replace(weight=self.weight.astype(dtype)), values, factor, size)
+
+
+@numpy_or_compiled
+def _mapped(
+    linear: Map, values: Inexact[Array, "*batch source"], factor: ArrayLike, size: int
+) -> Inexact[Array, "*batch target"]:
+    return add_at(size, linear.target, values[..., linear.source] * linear.weight * factor)

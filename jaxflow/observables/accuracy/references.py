@@ -1,0 +1,169 @@
+"""The error of a result: against exact diagonalization, or against a better scheme."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool
+
+from jaxflow.flows.models import flow
+from jaxflow.hamiltonians.sparse import SparseHamiltonian
+from jaxflow.models.base import Model
+from jaxflow.models.diagonalization import exact_spectrum
+from jaxflow.observables.lbits.couplings import CouplingDecay
+from jaxflow.observables.replays.replay import blank_failures, finished, require_result
+from jaxflow.observables.statistics.averages import Average
+from jaxflow.results.models import FlowResult
+from jaxflow.schemes.base import Scheme
+from jaxflow.solver.status import Status, warn_of_failures
+from jaxflow.support.arguments import is_traced
+from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning, silenced
+
+_LONGEST_LISTED = 1 << 22
+
+
+def spectrum_error(result: FlowResult) -> Array:
+    """The root mean square difference of the sorted levels from exact diagonalization.
+
+    It is taken in the sector that was flowed, or at half filling if all were. A realization that
+    failed gives NaN.
+    """
+    sector = require_result(result).basis.largest_sector()
+    exact = exact_spectrum(result.model, sector.n_up)
+    levels = jnp.sort(result.energy(sector.spins().T), -1)
+    if result.model.is_driven:
+        return blank_failures(
+            _on_a_circle(levels, exact, result.model.time_unit()), finished(result)
+        )
+    return blank_failures(jnp.sqrt(jnp.mean((levels - exact) ** 2, -1)), finished(result))
+
+
+def _on_a_circle(levels: Array, exact: Array, period: Array) -> Array:
+    """The error of quasi-energies, whose order begins wherever it makes that least."""
+    turn = 2 * np.pi / period[..., None]
+    ours, theirs = (jnp.sort(x % turn, -1) for x in (levels, exact))
+
+    def error(shift: Array) -> Array:
+        difference = (jnp.roll(ours, shift, -1) - theirs + turn / 2) % turn - turn / 2
+        return jnp.sqrt(jnp.mean(difference**2, -1))
+
+    return jnp.min(jax.lax.map(error, jnp.arange(ours.shape[-1])), 0)
+
+
+def reference_flow(result: FlowResult, reference: Scheme | str | None = None) -> FlowResult:
+    """The model of ``result``, flowed by the scheme that it is to be compared with."""
+    scheme, settings = result.scheme, result.settings
+    if reference == "narrower":
+        if not scheme.has_clusters:
+            raise ValueError(
+                f"reference='narrower' needs Windows or Clusters, not {scheme}; leave it out."
+            )
+        reference = (scheme.levels_below(result.basis) or [scheme])[0]
+        if reference.cover(result.model).largest.size < 2:
+            raise ValueError(f"{scheme} has no narrower {scheme.noun}s to compare with; widen it.")
+    run = functools.partial(
+        flow,
+        generator=result.generator if result.generator.local else "wegner",  # sorting spoils all
+        scheme=scheme.reference(result.basis) if reference is None else reference,
+        n_up=result.n_up,
+        off_tol=settings.off_tol or None,
+        max_steps=settings.max_steps,
+    )
+    if is_traced(result):
+        return run(result.model)
+    with silenced(ConvergenceWarning):
+        other = run(result.model)
+    if np.any(stalled := np.asarray(other.status) == Status.STALLED):
+        return run(_without_symmetry(result.model, stalled))
+    warn_of_failures(other.status, l_max_intended=False)
+    return other
+
+
+def _without_symmetry(model: Model, chosen: Bool[np.ndarray, "*batch"]) -> Model:
+    """The coefficients of the ``chosen`` realizations, each changed in its last third of digits.
+
+    A wider scheme also couples the equal levels of a symmetric model, such as a clean tilted chain.
+    """
+    random = np.random.default_rng(0)
+
+    def changed(x: Array) -> Array:
+        noise = np.multiply.outer(chosen, random.uniform(-1, 1, x.shape[chosen.ndim :]))
+        return x * (1 + np.finfo(x.dtype).eps ** (2 / 3) * noise).astype(x.dtype)
+
+    return jax.tree.map(changed, model)
+
+
+def _level_difference(result: FlowResult, other: FlowResult) -> Array:
+    ours, theirs = result._state, other._state
+    sparse = isinstance(ours, SparseHamiltonian) and isinstance(theirs, SparseHamiltonian)
+    if not sparse or result.basis.size <= _LONGEST_LISTED:
+        return jnp.sqrt(jnp.mean((other.spectrum - result.spectrum) ** 2, -1))
+    assert isinstance(ours, SparseHamiltonian) and isinstance(theirs, SparseHamiltonian)
+    index = dict(theirs.catalogue.index)
+    places = np.array([index.setdefault(sites, len(index)) for sites in ours.catalogue.products])
+    change = jnp.zeros((*result.status.shape, len(index)), ours.coefficients.dtype)
+    change = change.at[..., : theirs.coefficients.shape[-1]].set(theirs.coefficients)
+    return jnp.sqrt(jnp.sum(change.at[..., places].add(-ours.coefficients) ** 2, -1))
+
+
+def _difference(ours: Any, theirs: Any, good: Array) -> Array:
+    """Element by element. Where only ``ours`` has an element, as a longer range has, it is NaN."""
+    if isinstance(ours, CouplingDecay):
+        ours, theirs = ours.typical, theirs.typical
+    averaged = isinstance(ours, Average)
+    ours, theirs = (jnp.asarray(x.mean if averaged else x) * 1.0 for x in (ours, theirs))
+    if ours.ndim != theirs.ndim:
+        raise ValueError(
+            f"observable gave the shapes {ours.shape} and {theirs.shape} in the two schemes; "
+            "return the same quantity in both."
+        )
+    common = tuple(slice(size) for size in map(min, ours.shape, theirs.shape))
+    error = jnp.abs(ours - jnp.full_like(ours, jnp.nan).at[common].set(theirs[common]))
+    each = not averaged and error.shape[: good.ndim] == good.shape
+    return blank_failures(error, good) if each else error
+
+
+def estimate_error(
+    result: FlowResult,
+    observable: Callable[[FlowResult], Any] | None = None,
+    *,
+    reference: Scheme | str | None = None,
+) -> Any:
+    """The error that the scheme causes, as the difference from a much better scheme.
+
+    ``Closed``, ``Span(k)`` and ``Truncated`` are compared with ``Exact`` if no sector has over 300
+    levels. Otherwise ``Closed`` goes to ``Span(4)``, ``Span(k)`` to ``Span(k + 2)``, and
+    ``Truncated`` to ``Windows``. ``Windows`` and ``Clusters`` go one site wider.
+
+    Args:
+        result: A flow. The error is NaN where it or the other flow did not converge.
+        observable: Any function of a result. It may return an array or a pytree of them, and the
+            error has the same form. For an ``Average`` it is that of the mean, and for a
+            ``CouplingDecay`` that of the typical couplings. By default it is the root mean square
+            over the levels, sorted if they can be listed and else label by label.
+        reference: Another scheme to compare with. For ``Windows`` and ``Clusters``,
+            ``"narrower"`` costs a fraction of the flow, but often overstates the error.
+    """
+    if observable is not None and not callable(observable):
+        raise ValueError(
+            f"observable must be a function of a result, got {type(observable).__name__}; "
+            "for example lambda r: r.coupling((0, 3))."
+        )
+    exact = require_result(result).is_exact and reference is None
+    with silenced(ApproximationWarning):  # this is the check that they ask for
+        other = result if exact else reference_flow(result, reference)
+        good = result.converged & other.converged
+        if observable is None:
+            error = jnp.sqrt(result.i2_off) if exact else _level_difference(result, other)
+            return jnp.where(good, error, jnp.nan)
+        ours = observable(result)
+        theirs = ours if exact else observable(other)
+    return jax.tree.map(
+        lambda a, b: _difference(a, b, good),
+        ours,
+        theirs,
+        is_leaf=lambda node: isinstance(node, Average | CouplingDecay),
+    )

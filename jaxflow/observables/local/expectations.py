@@ -1,0 +1,89 @@
+"""The mean of any product of single-site operators."""
+
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Inexact, Int
+
+from jaxflow.ensembles.neighbours import pairs_of
+from jaxflow.geometry.covers import Cover, Family
+from jaxflow.models.base import Model
+from jaxflow.models.terms import check_operator
+from jaxflow.observables.local.base import Group, Letters, Observable
+from jaxflow.observables.local.solution import Solution
+from jaxflow.schemes.base import Scheme
+from jaxflow.spins.products import action, is_hermitian
+from jaxflow.spins.space import Space
+
+
+class _Actions(NamedTuple):
+    """Each operator takes a configuration to ``weights`` times the one at ``targets``."""
+
+    targets: Int[np.ndarray, "row configuration"]
+    weights: Inexact[np.ndarray, "row configuration"]
+    hermitian: bool
+
+
+class Expectation(Observable):
+    """The mean of a product of ``letters``, on each row of sites."""
+
+    name = "expectation"
+    axes = ("row",)
+    beyond_clusters = None
+
+    def __init__(self, operator: object, basis: Space) -> None:
+        self.letters, sites = check_operator(operator, basis)
+        super().__init__(sites)
+        self.hermitian = all(is_hermitian(self.letters, x, basis.fermionic) for x in sites.tolist())
+        if self.hermitian:
+            self.bounds = (-1.0, 1.0)
+
+    @classmethod
+    def standard(cls, model: Model, scheme: Scheme, operator: Letters = (None, None)) -> Self:
+        """One letter stands on each site, and two on each bond as ``jaxflow.bonds`` gives it."""
+        basis = model.basis
+        letters = operator[0] or ("n" if basis.fermionic else "x")
+        if len(letters) > 2:
+            raise ValueError(
+                f"operator is {letters!r}; give one letter for each site, or two for each bond."
+            )
+        usual = pairs_of(basis.lattice) if len(letters) == 2 else range(basis.n_sites)
+        return cls((letters, usual if operator[1] is None else operator[1]), basis)
+
+    @classmethod
+    def on_sites(cls, sites: object, basis: Space) -> Self:
+        return cls(sites, basis)
+
+    @property
+    def key(self) -> tuple:
+        return *super().key, self.letters
+
+    def groups(self, family: Family) -> list[Group]:
+        """A cluster must also hold one path between the sites of a row.
+
+        A product does not vanish between distant sites, so each further path would count it again.
+        """
+        holders = family.holding(family.joined(self.sites))
+        return [Group.of(holders._replace(places=holders.places[:, : len(self.letters)]))]
+
+    def unheld(self, cover: Cover) -> Int[np.ndarray, " number"]:
+        return np.flatnonzero(~cover.fits(cover.largest.joined(self.sites)))
+
+    def tables(self, basis: Space, rows: Int[np.ndarray, "row member"]) -> _Actions:
+        actions = [action(self.letters, sites, basis) for sites in rows.tolist()]
+        targets, weights = map(np.array, zip(*actions, strict=True))
+        return _Actions(targets, weights, self.hermitian)
+
+    @staticmethod
+    def on_cluster(solution: Solution, actions: _Actions) -> Inexact[Array, "time row"]:
+        def expectations(states: Inexact[Array, "state configuration"]) -> Array:
+            def of_one(row: tuple[Array, Array]) -> Inexact[Array, " state"]:
+                targets, weights = row
+                values = jnp.sum(states[:, targets].conj() * weights * states, -1)
+                return values.real if actions.hermitian else values + 0j
+
+            return jax.lax.map(of_one, (actions.targets, actions.weights)).T
+
+        return solution.mean(expectations)

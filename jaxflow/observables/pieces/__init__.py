@@ -1,1 +1,0 @@
-"""How any observable is measured on the pieces of a scheme, and added up."""

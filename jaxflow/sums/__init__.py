@@ -1,0 +1,1 @@
+"""The one way from a model to a number with its error: cover, cut, solve, measure, add."""

@@ -1,0 +1,292 @@
+"""Observables in the eigenstates that the flow labels, also of large systems.
+
+In each cluster, the eigenstate with the label s is the one that the part of s in that cluster
+labels. So each cluster gives a table over all its labels once, and any eigenstate is a sum of
+entries.
+"""
+
+import dataclasses
+import weakref
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Inexact, PyTree
+
+from jaxflow.batches.arrays import library, reshaped
+from jaxflow.batches.planner import over_batch, over_pieces
+from jaxflow.flows.models import run_flow
+from jaxflow.flows.problem import Problem, Systems
+from jaxflow.observables.accuracy.references import reference_flow
+from jaxflow.observables.lbits.eigenstates import product_states
+from jaxflow.observables.local.base import Need
+from jaxflow.observables.local.magnetizations import Imbalance
+from jaxflow.observables.local.requests import AllWanted, named, observable_of
+from jaxflow.observables.local.solution import Times
+from jaxflow.observables.replays.replay import require_result
+from jaxflow.observables.replays.rotation import Rotation
+from jaxflow.observables.replays.unitaries import unitary_bytes, with_unitaries
+from jaxflow.observables.statistics.estimate import Estimate, Estimates
+from jaxflow.results.models import FlowResult
+from jaxflow.solver.status import Status
+from jaxflow.sums import presenting
+from jaxflow.sums.errors import Comparison, levels_below
+from jaxflow.sums.pipeline import sum_over_clusters
+from jaxflow.sums.probe import Measured, Probe, Values, with_failed_eigensolvers
+from jaxflow.sums.task import Batch, Task
+from jaxflow.support import machine
+from jaxflow.support.arguments import is_traced
+from jaxflow.support.errors import ApproximationWarning, silenced, warn
+
+_tables: dict[int, dict[tuple, Measured]] = {}
+"""The tables of the clusters of each realization, by the identity of a result while that lives."""
+
+
+def _of_states(probe: Probe, item: tuple[Inexact[Array, "state configuration"], Array]) -> Values:
+    """``item`` has the conjugates of the states as rows. A failed flow is measured as zeros."""
+    rows, status = item
+    return probe.of_states(jnp.where(status <= Status.L_MAX, rows.conj(), 0))
+
+
+def _measured(probe: Probe, conjugates: Array, status: Array) -> Measured:
+    items = conjugates, status
+    values = over_batch(_of_states, probe, items, status.shape, probe.cost(dense=False))
+    energy = np.zeros(status.shape, conjugates.real.dtype)
+    return with_failed_eigensolvers(Measured(values, status, energy), probe.times.finite)  # type: ignore[arg-type]
+
+
+def _probe(batch: Batch, states: int) -> Probe:
+    return Probe.of(batch.groups, batch.systems.basis, Times(np.zeros(states)))  # type: ignore[arg-type]
+
+
+def _table(batch: Batch) -> Measured:
+    """The values in every eigenstate of each system."""
+    systems, count = batch.systems, len(batch.cluster)
+    probe = _probe(batch, systems.basis.size)
+
+    def of_systems(some: Systems) -> Measured:
+        end = with_unitaries(some)
+        return _measured(probe, end.state[1], end.status)
+
+    cost = probe.cost(dense=False)
+    cost = cost._replace(work=cost.work + unitary_bytes(systems))
+    machine.require_memory(
+        cost.work + cost.kept * count,
+        f"The eigenstates of {count} systems of {systems.basis.n_sites} sites",
+        "Use scheme=Windows(8) or narrower, or fewer realizations.",
+    )
+    return over_pieces(of_systems, systems, (count,), cost)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Labelled(Task):
+    """``rows`` are the labels, and ``each`` numbers the realizations."""
+
+    result: FlowResult
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.rows)
+
+    def is_valid(self) -> Bool[ArrayLike, "1 #row"]:
+        if not is_traced(self.rows):
+            return super().is_valid()
+        return self.problem.basis.contains(self.rows)[None]
+
+    def solve(self, batch: Batch) -> Measured:
+        if not (self.problem.scheme.has_clusters or batch.systems.scheme.is_dense):
+            return self._by_replay(batch)
+        table = self._kept_table(batch)
+        clusters, cluster = np.unique(batch.cluster, return_inverse=True)
+        labels = batch.systems.basis.position(self.rows[:, batch.family.sites[clusters]])
+        xp = library(table, labels)
+        index = np.arange(len(cluster))[:, None], labels.T[cluster]
+        return table._replace(values=[xp.asarray(values)[index] for values in table.values])
+
+    def _by_replay(self, batch: Batch) -> Measured:
+        """For a sparse flow of the whole system, whose U is too large to form."""
+        systems = batch.systems
+        result = run_flow(
+            systems.models, systems.generator, systems.scheme, systems.basis, systems.request
+        )
+        labels = product_states(systems.basis, self.rows, result.l.dtype)
+        states = Rotation(result, "An eigenstate").apply_to_all(labels, inverse=True)
+        lost = ~jnp.isfinite(states).all((1, 2)) & (result.status <= Status.L_MAX)
+        status = jnp.where(lost, Status.NONFINITE.value, result.status)
+        return _measured(_probe(batch, self.n_rows), states.conj(), status)
+
+    def _kept_table(self, batch: Batch) -> Measured:
+        """``_table``, which is flowed only once for each realization of a result."""
+        if is_traced(self.result, self.each, batch.systems):
+            return _table(batch)
+        owners = np.asarray(self.each)[np.unique(batch.realization)].tolist()
+        clusters = np.unique(batch.cluster).tobytes()
+        measuring = tuple(observable.key for observable, _ in batch.groups)
+        keys = [(x, batch.systems.scheme, batch.family, clusters, measuring) for x in owners]
+        kept = _tables.get(id(self.result), {})
+        if all(key in kept for key in keys):
+            xp = library(kept[keys[0]])
+            return jax.tree.map(lambda *parts: xp.concatenate(parts), *(kept[x] for x in keys))
+
+        table = _table(batch)
+        size = sum(leaf.nbytes for leaf in jax.tree.leaves((table, list(kept.values()))))
+        if not is_traced(table) and size < machine.memory() // 4:
+            if id(self.result) not in _tables:
+                weakref.finalize(self.result, _tables.pop, id(self.result), None)
+            split = reshaped(table, 1, (len(keys), len(batch.cluster) // len(keys)))
+            for k, key in enumerate(keys):
+                own = jax.tree.map(lambda x, k=k: x[k], split)
+                _tables.setdefault(id(self.result), {})[key] = own
+        return table
+
+
+def _warn_of_values(poor: Bool[np.ndarray, "..."], estimate: Estimate, remedy: str) -> None:
+    if poor.any():
+        warn(
+            f"{estimate.scheme} does not resolve {poor.sum()} of the {poor.size} values of the "
+            f"{estimate.name} in eigenstates, where resonances are longer than it keeps. Look at "
+            f"their errors or at their average. {remedy}",
+            ApproximationWarning,
+        )
+
+
+def labelled_estimates(
+    result: FlowResult,
+    labels: ArrayLike,
+    wanted: AllWanted,
+    with_error: bool = True,
+    keep_levels: bool = True,
+    warn_of_values: bool = True,
+) -> Estimates:
+    """``in_eigenstates``, which can leave out the work that its caller does not need."""
+    problem = Problem.of_result(require_result(result))
+    model, scheme = problem.model, problem.scheme
+    names = named(wanted)
+    observables = [observable_of(x, model, scheme) for x in names.values()]
+    for observable in observables:
+        if observable.needs is Need.LEVELS or isinstance(observable, Imbalance):
+            raise ValueError(
+                f"The {observable.name} depends on time, and so has no value in an eigenstate; "
+                "use jaxflow.evolve."
+            )
+        presenting.check_held(observable, problem)
+    checked = result.basis.check_spins(labels)
+    rows = library(checked).asarray(checked).reshape(-1, model.n_sites)
+
+    seen = not is_traced(result, rows)
+    comparisons = levels_below(problem) if seen or with_error else []
+    if not scheme.inner.is_dense and not result.is_exact:
+        if with_error:
+            with silenced(ApproximationWarning):
+                reference = Problem.of_result(reference_flow(result))
+            comparisons += [Comparison(reference)]
+        else:
+            result.trust().warn_of_eigenstates()
+    numbers = np.arange(result.status.size).reshape(result.status.shape)
+    task = _Labelled(problem, observables, numbers, rows, result)
+    sums = sum_over_clusters(task, comparisons, keep_levels)
+
+    better = "scheme=Exact() or scheme=Windows(8)"
+    remedy = f"Use {better if problem.cover.is_whole else scheme.larger(model)}."
+    estimates = [
+        presenting.estimate_of(summed, observable, problem, {"spins": checked}, remedy)
+        for observable, summed in zip(observables, sums.observables, strict=True)
+    ]
+    if seen and warn_of_values:
+        for observable, estimate in zip(observables, estimates, strict=True):
+            _warn_of_values(presenting.unresolved(estimate, observable, problem), estimate, remedy)
+    return Estimates(estimates, tuple(names), sums.status)
+
+
+def in_eigenstates(result: FlowResult, labels: ArrayLike, observables: AllWanted) -> Estimates:
+    """Several observables in the eigenstates U^dagger |s> that the configurations s label.
+
+    With ``Windows`` or ``Clusters`` the cost is linear in N. The first call flows the clusters
+    again with their rotations. Later calls for the same result and observables only look up their
+    labels.
+
+    Args:
+        result: The flow of a model.
+        labels: Configurations of +1 and -1, shape (..., N), which all realizations share.
+        observables: As in ``evolve``: ``"magnetization"``, ``"correlation"``, ``"entanglement"`` or
+            operators (letters, sites), in a dictionary that names them.
+
+    Returns:
+        ``Estimates``, each of the shape (realizations..., labels..., numbers...). The error is the
+        difference from smaller clusters, or for a sparse scheme from the scheme that
+        ``estimate_error`` takes.
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, disorder=20.0), scheme=jf.Exact())
+        >>> found = jf.in_eigenstates(result, [1, -1, 1, 1], {"z": ("z", range(4))})
+        >>> np.sign(found["z"].values).tolist()
+        [1.0, -1.0, 1.0, 1.0]
+    """
+    return labelled_estimates(result, labels, observables)
+
+
+def _one_observable(
+    wanted: tuple, result: FlowResult, labels: ArrayLike, with_error: bool, average: bool
+) -> PyTree:
+    presenting.check_average(average, with_error, require_result(result).status.shape)
+    asked = with_error or average
+    found = labelled_estimates(result, labels, {"": wanted}, asked, average, not average)
+    return presenting.as_asked(found[""], with_error, average)
+
+
+def eigenstate_expectation(
+    result: FlowResult,
+    operator: tuple[str, ArrayLike | list],
+    labels: ArrayLike,
+    *,
+    with_error: bool = False,
+    average: bool = False,
+) -> PyTree:
+    """The mean <s| U A U^dagger |s> of an operator A in the eigenstate of each label s.
+
+    Args:
+        result: The flow of a model. With ``Windows`` or ``Clusters`` the cost is linear in N.
+        operator: (letters, sites), such as ``("zz", [[0, 1]])``. It gives a number for each row.
+        labels: Configurations of +1 and -1, shape (..., N), which all realizations share.
+        with_error: Whether to return (values, error), with the scheme's error of each value.
+        average: Whether to return a ``Curve`` of the mean over the realizations, for each label.
+
+    Returns:
+        The values, shape (realizations..., labels..., rows).
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, disorder=20.0), scheme=jf.Exact())
+        >>> z = jf.eigenstate_expectation(result, ("z", range(4)), [1, -1, 1, 1])
+        >>> print(f"{z.sum():.3f}")
+        2.000
+    """
+    return _one_observable(("expectation", operator), result, labels, with_error, average)
+
+
+def eigenstate_entanglement(
+    result: FlowResult,
+    labels: ArrayLike,
+    cut: int | None = None,
+    *,
+    with_error: bool = False,
+    average: bool = False,
+) -> PyTree:
+    """The entropy -Tr(rho ln rho) of the first ``cut`` sites in the eigenstate of each label.
+
+    Args:
+        result: The flow of a model. One eigenstate's sum over clusters is cut off at 0.
+        labels: Configurations of +1 and -1, shape (..., N), which all realizations share.
+        cut: The number of sites before the cut; by default N // 2.
+        with_error: Whether to return (values, error), with the scheme's error of each value.
+        average: Whether to return a ``Curve`` of the mean over the realizations, for each label.
+
+    Returns:
+        The entropies in nats, shape (realizations..., labels...).
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, disorder=20.0), scheme=jf.Exact())
+        >>> print(f"{abs(jf.eigenstate_entanglement(result, [1, 1, 1, 1])):.3f}")
+        0.000
+    """
+    cut = require_result(result).basis.n_sites // 2 if cut is None else cut
+    return _one_observable(("entanglement", cut), result, labels, with_error, average)

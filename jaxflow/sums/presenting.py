@@ -1,0 +1,91 @@
+"""What the dynamics and the eigenstates share before and after the pipeline."""
+
+import numpy as np
+from jaxtyping import Array, PyTree
+
+from jaxflow.batches.arrays import AnyArray, as_array, library
+from jaxflow.flows.problem import Problem
+from jaxflow.observables.local.base import Observable
+from jaxflow.observables.statistics.estimate import Estimate
+from jaxflow.sums.pipeline import Summed
+from jaxflow.support.errors import ApproximationWarning, warn
+
+
+def check_held(observable: Observable, problem: Problem) -> None:
+    """Refuse, or warn of, the numbers whose sites fit in no cluster."""
+    if not (unheld := observable.unheld(problem.cover)).size:
+        return
+    scheme, sites = problem.scheme, observable.sites[unheld[0]].tolist()
+    fault = f"The sites {sites!s:.60} fit in no {scheme.noun} of {scheme}"
+    advice = f"Use {scheme.larger(problem.model, sites)}."
+    if observable.beyond_clusters is None:
+        raise ValueError(f"{fault}, so they have no {observable.name}. {advice}")
+    given = f"their {observable.name} is given as {observable.beyond_clusters:g}"
+    warn(f"{fault}, so {given}. {advice}", ApproximationWarning)
+
+
+def _names(word: str, count: int) -> tuple[str, ...]:
+    """The names of ``count`` axes of one kind. The last of them is the plain ``word``."""
+    return (*(f"{word}_{k}" for k in range(count - 1)), word)[:count]
+
+
+def estimate_of(
+    summed: Summed,
+    observable: Observable,
+    problem: Problem,
+    coordinates: dict[str, AnyArray],
+    remedy: str,
+) -> Estimate:
+    """``summed`` in the shapes that the user gave. ``coordinates`` has "time" or "spins"."""
+    batch = problem.model.batch_shape
+    is_time = "time" in coordinates
+    rows = coordinates["time"].shape if is_time else coordinates["spins"].shape[:-1]
+    numbers = observable.shape if observable.axes else ()
+    every_site = observable.axes == ("site",)
+    if every_site:
+        coordinates = coordinates | {"site": observable.sites[:, 0]}
+    elif observable.axes:
+        coordinates = coordinates | {"sites": observable.sites.reshape(*numbers, -1)}
+
+    def shaped(array: AnyArray) -> AnyArray:
+        return library(array).asarray(array).reshape(array.shape[:-2] + rows + numbers)
+
+    levels = summed.levels
+    if levels is not None:
+        levels = shaped(library(levels).moveaxis(levels, len(batch), 0))
+    return Estimate(
+        as_array(shaped(summed.values), like=problem.model),
+        as_array(shaped(summed.error), like=problem.model),
+        levels,
+        coordinates,
+        axes=_names("realization", len(batch))
+        + _names("time" if is_time else "label", len(rows))
+        + _names("site" if every_site else "row", len(numbers)),
+        _ranks=(len(batch), len(rows)),
+        name=observable.name,
+        scheme=problem.scheme,
+        _remedy=remedy,
+    )
+
+
+def unresolved(estimate: Estimate, observable: Observable, problem: Problem) -> np.ndarray:
+    """The values to warn of, as (sample, row, number). Failures have a warning of their own."""
+    poor = ~np.asarray(estimate.resolved) & np.isfinite(np.asarray(estimate.scheme_error))
+    poor = np.array(estimate.in_three_axes(poor))
+    poor[..., observable.unheld(problem.cover)] = False
+    return poor
+
+
+def check_average(average: bool, with_error: bool, batch_shape: tuple[int, ...]) -> None:
+    if average and (with_error or not batch_shape):
+        raise ValueError(
+            "average=True needs a batch of realizations, and gives its own errors; pass a batch, "
+            "and leave out with_error."
+        )
+
+
+def as_asked(estimate: Estimate, with_error: bool, average: bool) -> Array | PyTree:
+    """What the functions of one observable return: values, values with errors, or a ``Curve``."""
+    if average:
+        return estimate.average()
+    return (estimate.values, estimate.scheme_error) if with_error else estimate.values

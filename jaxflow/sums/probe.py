@@ -1,0 +1,90 @@
+"""Observables that are made ready for the clusters of one basis, and what measuring gives."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float, Inexact, Int, PyTree
+
+from jaxflow.batches.arrays import namespace, numpy_or_compiled
+from jaxflow.batches.planner import Cost
+from jaxflow.observables.local.base import Group, Observable, TablesWithWorkspace
+from jaxflow.observables.local.solution import Solution, Times, product_state
+from jaxflow.solver.status import Status
+from jaxflow.spins.space import Space
+from jaxflow.support.eigensystems import Eigensystem
+
+Amplitudes = Inexact[Array, "*system site 2"] | None
+"""Those of the product state at t = 0, or None at infinite temperature."""
+Values = list[Inexact[Array, "*system time _row"]]
+"""Those of each observable of a probe."""
+
+
+class Measured(NamedTuple):
+    """What a probe found on each of some systems."""
+
+    values: Values
+    status: Int[Array, "*system"]
+    energy: Float[Array, "*system"]
+    """About the largest level, which sets the round-off in the phases."""
+
+
+@numpy_or_compiled
+def with_failed_eigensolvers(measured: Measured, times: Float[Array, " time"]) -> Measured:
+    """``measured``, marked as failed where a sound input gave NaN, as a failed eigensystem does."""
+    xp = namespace(measured.status)
+    values = xp.concatenate(measured.values, -1)
+    has_nan = xp.any(xp.isnan(values) & xp.isfinite(times)[:, None], (-2, -1))
+    failed = has_nan & (measured.status <= Status.L_MAX.value)
+    status = xp.where(failed, Status.EIGENSOLVER_FAILED.value, measured.status)
+    return measured._replace(status=status.astype(np.int32))
+
+
+class Probe(eqx.Module):
+    """The observables that some clusters measure, with their tables for the basis of those."""
+
+    functions: tuple[Callable[[Solution, PyTree], Array], ...] = eqx.field(static=True)
+    tables: list[PyTree]
+    spins: Int[np.ndarray, "site configuration"]
+    times: Times
+    rows: int = eqx.field(static=True)
+    """The number of values that all the observables give at one time."""
+
+    @classmethod
+    def of(cls, groups: Sequence[tuple[Observable, Group]], basis: Space, times: Times) -> "Probe":
+        functions = tuple(observable.on_cluster for observable, _ in groups)
+        tables = [observable.tables(basis, group.rows) for observable, group in groups]
+        return cls(functions, tables, basis.spins(), times, sum(len(x.rows) for _, x in groups))
+
+    def in_sector(self, configurations: Int[Array, " member"]) -> "Probe":
+        return dataclasses.replace(self, spins=self.spins[:, configurations])
+
+    def _measure(self, real: np.dtype, **solved: PyTree) -> Values:
+        solution = Solution(self.spins.astype(real), self.times, **solved)  # type: ignore[arg-type]
+        pairs = zip(self.functions, self.tables, strict=True)
+        return [function(solution, tables) for function, tables in pairs]
+
+    def of_states(self, states: Inexact[Array, "time configuration"]) -> Values:
+        """The values in the state of each time."""
+        return self._measure(states.real.dtype, states=states)
+
+    def of_levels(self, levels: Eigensystem, amplitudes: Amplitudes) -> Values:
+        """The values after a quench from ``amplitudes``, or at infinite temperature."""
+        real = levels.energies.dtype
+        if amplitudes is None:
+            return self._measure(real, levels=levels)
+        start = product_state(amplitudes, self.spins)
+        states = levels.evolved(start, self.times.finite)
+        late = None if self.times.infinite is None else levels.dephased(start)
+        return self._measure(real, levels=levels, states=states, late=late)
+
+    def cost(self, dense: bool) -> Cost:
+        """The cost of measuring one cluster, with its ``dense`` U or with its states alone."""
+        size, times = self.spins.shape[-1], len(self.times.finite)
+        values = 16 * times * self.rows
+        workspace = sum(
+            x.bytes_per_state() for x in self.tables if isinstance(x, TablesWithWorkspace)
+        )
+        return Cost(80 * size * (times + dense * size) + times * workspace + 2 * values, values)

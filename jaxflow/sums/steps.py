@@ -1,0 +1,144 @@
+"""The three middle steps of the pipeline: cut, solve and measure."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Bool, Float, Inexact, Int
+
+from jaxflow.batches.arrays import AnyArray, library, namespace, numpy_or_compiled
+from jaxflow.batches.planner import Cost, side_by_side
+from jaxflow.geometry.covers import Contribution, Cover, Family
+from jaxflow.observables.local.base import Group, Observable
+from jaxflow.sums.probe import Measured
+from jaxflow.sums.task import Batch, Task
+
+Wanted = dict[Family, Bool[np.ndarray, "#realization cluster"]]
+"""Which clusters are to be solved."""
+
+
+class Findings(NamedTuple):
+    """What the solved clusters give. Their values are less the observable's ``beyond_clusters``."""
+
+    contributions: list[list[Contribution]]
+    """For each observable. A cluster that a realization did not solve contributes 0."""
+    status: Int[Array, " realization"]
+    """The worst among the clusters of each realization."""
+    energy: Float[Array, " realization"]
+    """The largest level among them."""
+
+    def joined(self, other: "Findings") -> "Findings":
+        xp = library(self[1:], other[1:])
+        pairs = zip(self.contributions, other.contributions, strict=True)
+        status, energy = (
+            xp.maximum(self.status, other.status),
+            xp.maximum(self.energy, other.energy),
+        )
+        return Findings([ours + theirs for ours, theirs in pairs], status, energy)
+
+
+def counted_in(covers: Sequence[Cover]) -> Wanted:
+    """The clusters that count in any of ``covers``."""
+    wanted: Wanted = {}
+    for cover in covers:
+        for family, counts in cover.counts.items():
+            wanted[family] = wanted.get(family, False) | np.atleast_2d(counts != 0)
+    return wanted
+
+
+def _batches(
+    task: Task, family: Family, wanted: Bool[np.ndarray, "#realization cluster"]
+) -> Iterator[Batch]:
+    """The clusters that some observable needs, by what they measure and by their sector."""
+    groups = [(x, group) for x in task.observables for group in x.groups(family)]
+    belongs = np.zeros((len(family.sites), len(groups)), bool)
+    for k, (_, group) in enumerate(groups):
+        belongs[group.cluster, k] = True
+    if not np.any(wanted & belongs.any(-1)):
+        return
+    models = task.cut(family)
+    sectors = task.sectors(family)
+    memberships, membership = np.unique(belongs, axis=0, return_inverse=True)
+    for k in np.flatnonzero(memberships.any(-1)).tolist():
+        measuring = [groups[g] for g in np.flatnonzero(memberships[k])]
+        chosen = np.broadcast_to(wanted & (membership.ravel() == k), sectors.shape)
+        for n_up in np.unique(sectors[chosen]).tolist():
+            realization, cluster = np.nonzero(chosen & (sectors == n_up))
+            systems = task.problem.systems(models, realization, cluster, None if n_up < 0 else n_up)
+            yield Batch(family, realization, cluster, systems, measuring)
+
+
+def _without_progress(batch: Batch) -> Batch:
+    return batch._replace(systems=dataclasses.replace(batch.systems, progress=False))
+
+
+@numpy_or_compiled
+def _by_entry(
+    values: list[Inexact[Array, "_system row _value"]],
+    system: Int[Array, "realization entry"],
+    value: Int[Array, " entry"],
+    beyond: float,
+) -> Inexact[Array, "realization row entry"]:
+    """``system`` counts through the list of ``values``, and is -1 where none was solved."""
+    xp = namespace(values[0])
+    entries = xp.concatenate(values)[system, :, value] - beyond
+    return xp.where(system[..., None] >= 0, entries, 0).swapaxes(1, 2)
+
+
+def _contribution(
+    observable: Observable, group: Group, solved: list[tuple[Batch, Array]], count: int
+) -> Contribution:
+    """What one group of clusters gives to ``observable``, from the batches that measured it."""
+    family = solved[0][0].family
+    realization = np.concatenate([batch.realization for batch, _ in solved])
+    cluster = np.concatenate([batch.cluster for batch, _ in solved])
+    system = np.full((count, len(family.sites)), -1)
+    system[realization, cluster] = np.arange(len(cluster))
+    used = np.any(system >= 0, 0)[group.cluster]
+    cluster, row, number = (x[used] for x in group[1:])
+    beyond = observable.beyond_clusters or 0.0
+    values = _by_entry([values for _, values in solved], system[:, cluster], row, beyond)
+    return Contribution(family, cluster, number, values)
+
+
+@numpy_or_compiled
+def _worst(values: list[Array], realization: list[Array], least: AnyArray) -> AnyArray:
+    """For each realization, the largest of the ``values`` of its systems."""
+    xp = namespace(least)
+    if not values:
+        return least
+    index, each = xp.concatenate(realization), xp.concatenate(values).astype(least.dtype)
+    if xp is not np:
+        return least.at[index].max(each)
+    largest = np.array(least)
+    np.maximum.at(largest, index, each)
+    return largest
+
+
+def _findings(task: Task, batches: list[Batch], measured: list[Measured]) -> Findings:
+    model = task.problem.model
+    (count,) = model.batch_shape
+    by_group: dict[int, tuple[Observable, Group, list[tuple[Batch, Array]]]] = {}
+    for batch, found in zip(batches, measured, strict=True):
+        for (observable, group), values in zip(batch.groups, found.values, strict=True):
+            by_group.setdefault(id(group), (observable, group, []))[2].append((batch, values))
+    contributions = [
+        [_contribution(*entry, count) for entry in by_group.values() if entry[0] is observable]
+        for observable in task.observables
+    ]
+    realization = [batch.realization for batch in batches]
+    zeros = np.zeros(count, np.finfo(model.dtype).dtype)
+    status = _worst([found.status for found in measured], realization, zeros.astype(np.int32))
+    energy = _worst([found.energy for found in measured], realization, zeros)
+    return Findings(contributions, status, energy)
+
+
+def measure_clusters(task: Task, wanted: Wanted) -> Findings:
+    """Cut the ``wanted`` clusters out of each realization, solve them, and measure on them."""
+    batches = [batch for family in wanted for batch in _batches(task, family, wanted[family])]
+    batches[1:] = map(_without_progress, batches[1:])
+    calls = [functools.partial(task.solve, batch) for batch in batches]
+    cost = Cost(sum(80 * batch.systems.basis.size**2 for batch in batches))
+    return _findings(task, batches, side_by_side(calls, task.inputs(), cost))
