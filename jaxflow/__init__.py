@@ -40,7 +40,7 @@ from jaxflow.flows.matrices.flow import flow_matrix
 from jaxflow.flows.matrices.invariants import divergence, eta, invariant
 from jaxflow.flows.matrices.jacobi import jacobi
 from jaxflow.flows.matrices.qr import qr_iteration, toda_solution
-from jaxflow.flows.models import flow
+from jaxflow.flows.model_flow import flow
 from jaxflow.flows.samples import map_samples
 from jaxflow.flows.spin_rotations import rotate_spins
 from jaxflow.generators import Generator, PowerLaw, Sign, Tangent, Toda, Wegner, White
@@ -69,9 +69,9 @@ from jaxflow.observables.statistics.estimate import Estimate, Estimates
 from jaxflow.observables.statistics.levels import gap_ratio
 from jaxflow.observables.statistics.slopes import Slope, disorder_slope
 from jaxflow.readers import read_chain, read_matrix, read_model
-from jaxflow.results.matrices import BandResult, IterationResult, MatrixResult
-from jaxflow.results.models import FlowResult
-from jaxflow.results.rotations import RotationResult
+from jaxflow.results.matrix_results import BandResult, IterationResult, MatrixResult
+from jaxflow.results.model_results import FlowResult
+from jaxflow.results.rotation_result import RotationResult
 from jaxflow.schemes.closed import Closed, rhs
 from jaxflow.schemes.clusters import Clusters
 from jaxflow.schemes.exact import Exact

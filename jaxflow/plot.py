@@ -11,9 +11,9 @@ from jaxflow.observables.lbits.profiles import LBits
 from jaxflow.observables.statistics.averages import disorder_average
 from jaxflow.observables.statistics.curves import Curve
 from jaxflow.observables.statistics.estimate import RESOLVED
-from jaxflow.results.matrices import BandResult, IterationResult, MatrixResult
-from jaxflow.results.models import FlowResult
-from jaxflow.results.rotations import RotationResult
+from jaxflow.results.matrix_results import BandResult, IterationResult, MatrixResult
+from jaxflow.results.model_results import FlowResult
+from jaxflow.results.rotation_result import RotationResult
 from jaxflow.support.arguments import integer
 from jaxflow.support.extras import require
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from jaxflow.flows.models import flow
+from jaxflow.flows.model_flow import flow
 from jaxflow.geometry.boxes import Boxes
 from jaxflow.observables.accuracy.references import spectrum_error
 from jaxflow.observables.lbits.couplings import marked_decay
-from jaxflow.results.models import FlowResult
+from jaxflow.results.model_results import FlowResult
 from jaxflow.schemes.exact import Exact
 from jaxflow.support import tables
 from jaxflow.support.errors import TooLargeError

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from jaxflow.cli.quench import Evolution
-from jaxflow.flows.models import flow
+from jaxflow.flows.model_flow import flow
 from jaxflow.generators import name_of
 from jaxflow.observables.statistics.curves import Curve
-from jaxflow.results.matrices import BandResult, IterationResult, MatrixResult
-from jaxflow.results.models import FlowResult, ModelResult
-from jaxflow.results.rotations import RotationResult
+from jaxflow.results.matrix_results import BandResult, IterationResult, MatrixResult
+from jaxflow.results.model_results import FlowResult, ModelResult
+from jaxflow.results.rotation_result import RotationResult
 from jaxflow.solver.ends import EndSolver
 from jaxflow.storage.files import write_atomically
 from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning, silenced

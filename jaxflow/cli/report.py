@@ -14,7 +14,7 @@ from jaxflow.observables.lbits.couplings import (
     marked_decay,
 )
 from jaxflow.observables.statistics.averages import disorder_average
-from jaxflow.results.models import ModelResult
+from jaxflow.results.model_results import ModelResult
 from jaxflow.solver.status import describe, failures
 from jaxflow.support import tables
 from jaxflow.support.errors import ApproximationWarning, silenced

@@ -13,7 +13,7 @@ from jaxflow.cli import check, figures, models, quench, report
 from jaxflow.cli import options as shared
 from jaxflow.cli.inputs import add_table_options, table_options
 from jaxflow.ensembles.names import DEFAULT, Setting, draw_named, usual_disorder
-from jaxflow.flows.models import flow
+from jaxflow.flows.model_flow import flow
 from jaxflow.flows.problem import Problem, problem_of
 from jaxflow.models.base import Model
 from jaxflow.observables.local.base import OBSERVABLES, Observable

@@ -7,7 +7,7 @@ from typing import Any
 from jaxflow.cli import figures, report
 from jaxflow.cli import options as shared
 from jaxflow.cli.sweep_figure import of_sweep
-from jaxflow.results.models import ModelResult
+from jaxflow.results.model_results import ModelResult
 from jaxflow.storage.results import load
 from jaxflow.sweeps.folder import read_manifest
 from jaxflow.sweeps.reading import open_sweep

@@ -5,7 +5,7 @@ from jaxtyping import Array, Inexact
 
 from jaxflow.batches.arrays import library
 from jaxflow.batches.planner import over_batch
-from jaxflow.flows.models import run_flow
+from jaxflow.flows.model_flow import run_flow
 from jaxflow.flows.problem import Systems
 from jaxflow.observables.local.solution import product_state
 from jaxflow.observables.replays.rotation import Rotation

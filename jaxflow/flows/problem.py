@@ -10,11 +10,11 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxflow.batches.arrays import gather, reshaped
-from jaxflow.flows.models import checked_request
+from jaxflow.flows.model_flow import checked_request
 from jaxflow.generators import Generator, GeneratorLike, as_generator
 from jaxflow.geometry.covers import Cover
 from jaxflow.models.base import Model, check_model
-from jaxflow.results.models import FlowResult
+from jaxflow.results.model_results import FlowResult
 from jaxflow.schemes.base import Direct, Scheme
 from jaxflow.schemes.choice import GROWING_SIZE, Seconds, scheme_for, seconds_of_flow
 from jaxflow.schemes.exact import Exact

@@ -11,10 +11,10 @@ from jaxflow.geometry.lattice import Sites
 from jaxflow.hamiltonians.sparse import SparseHamiltonian
 from jaxflow.models.base import Model
 from jaxflow.models.products import ProductModel
-from jaxflow.results.rotations import RotationResult
+from jaxflow.results.rotation_result import RotationResult
 from jaxflow.solver.status import Status, warn_of_failures
+from jaxflow.spins.catalogue import Catalogue, Ladder
 from jaxflow.spins.ladder import MAX_SITES, LadderSum, add, bits, join
-from jaxflow.spins.products import Catalogue, Ladder
 from jaxflow.spins.space import Space
 from jaxflow.support.arguments import integer, is_traced, nonnegative
 from jaxflow.support.machine import require_memory

@@ -14,7 +14,7 @@ from jaxflow.hamiltonians.base import Hamiltonian, Terms
 from jaxflow.models.base import require_dense_memory
 from jaxflow.spins import pauli, walsh
 from jaxflow.spins.basis import Basis
-from jaxflow.spins.products import Catalogue
+from jaxflow.spins.catalogue import Catalogue
 from jaxflow.spins.space import Space
 from jaxflow.support.machine import require_memory
 

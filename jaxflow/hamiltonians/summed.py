@@ -16,7 +16,7 @@ from jaxflow.hamiltonians.sparse import SparseHamiltonian
 from jaxflow.models.base import Remainder
 from jaxflow.spins import walsh
 from jaxflow.spins.basis import Basis
-from jaxflow.spins.products import Catalogue
+from jaxflow.spins.catalogue import Catalogue
 from jaxflow.spins.space import Space
 
 

@@ -20,8 +20,8 @@ from jaxflow.geometry.covers import Cover, Family
 from jaxflow.geometry.lattice import Lattice, Sites
 from jaxflow.models.base import Regime, Remainder
 from jaxflow.models.products import ProductModel, Products
+from jaxflow.spins.catalogue import Catalogue, Ladder
 from jaxflow.spins.edges import Indices
-from jaxflow.spins.products import Catalogue, Ladder
 from jaxflow.spins.space import Listing, Space
 from jaxflow.support import tables
 from jaxflow.support.arguments import finite_array, float_dtype, is_traced, unchecked

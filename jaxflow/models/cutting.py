@@ -10,7 +10,7 @@ from jaxtyping import Int
 from jaxflow.geometry.covers import Cover, Family, Rows
 from jaxflow.geometry.lattice import padded
 from jaxflow.models.maps import Map
-from jaxflow.spins.products import Catalogue, Ladder, reordering_sign
+from jaxflow.spins.catalogue import Catalogue, Ladder, reordering_sign
 
 _Z, _PLUS, _MINUS = range(3)
 """What a term has on a site, in the order of the fields of a ``Ladder``."""

@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Inexact
 
 from jaxflow.geometry.lattice import Sites
 from jaxflow.models.maps import Map
-from jaxflow.spins.products import Catalogue, Ladder, expand
+from jaxflow.spins.catalogue import Catalogue, Ladder, expand
 
 
 @dataclasses.dataclass(frozen=True)

@@ -16,8 +16,8 @@ from jaxflow.geometry.graph import Graph
 from jaxflow.models.base import Model, Remainder
 from jaxflow.models.cutting import CutTerms, cut_catalogue, left_out
 from jaxflow.spins.basis import Basis
+from jaxflow.spins.catalogue import Catalogue, Ladder
 from jaxflow.spins.edges import Indices, take
-from jaxflow.spins.products import Catalogue, Ladder
 from jaxflow.spins.space import Listing, Space
 
 

@@ -19,7 +19,7 @@ from jax import Array
 
 from jaxflow.generators import Generator, GeneratorLike, as_generator, evaluate
 from jaxflow.hamiltonians.base import Hamiltonian
-from jaxflow.hamiltonians.edges import EdgeHamiltonian
+from jaxflow.hamiltonians.on_edges import EdgeHamiltonian
 from jaxflow.models.base import Model, Regime, check_model
 from jaxflow.schemes.base import (
     Defaults,

@@ -10,7 +10,7 @@ from jaxtyping import Array, Int
 
 from jaxflow.generators import Generator, evaluate
 from jaxflow.hamiltonians.base import Hamiltonian
-from jaxflow.hamiltonians.edges import EdgeHamiltonian, SpanHamiltonian
+from jaxflow.hamiltonians.on_edges import EdgeHamiltonian, SpanHamiltonian
 from jaxflow.models.base import Model, Regime
 from jaxflow.schemes.base import (
     Defaults,

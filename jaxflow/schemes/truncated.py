@@ -31,8 +31,8 @@ from jaxflow.schemes.exact import Exact
 from jaxflow.schemes.trust import QUICK_EXACT, horizon
 from jaxflow.schemes.windows import Windows
 from jaxflow.spins import walsh
+from jaxflow.spins.catalogue import Catalogue
 from jaxflow.spins.edges import Edges, accumulate, take
-from jaxflow.spins.products import Catalogue
 from jaxflow.spins.space import Space
 from jaxflow.support import lapack
 from jaxflow.support.arguments import integer

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxflow.geometry.lattice import Sites
-from jaxflow.spins.products import Catalogue, Ladder
+from jaxflow.spins.catalogue import Catalogue, Ladder
 from jaxflow.spins.space import Space
 
 

@@ -13,7 +13,7 @@ from jaxtyping import Array, Int
 
 from jaxflow.geometry.lattice import Sites, padded
 from jaxflow.hamiltonians.blocks import BlockHamiltonian
-from jaxflow.hamiltonians.edges import EdgeHamiltonian, SpanHamiltonian
+from jaxflow.hamiltonians.on_edges import EdgeHamiltonian, SpanHamiltonian
 from jaxflow.hamiltonians.running import RunningHamiltonian
 from jaxflow.hamiltonians.sparse import SparseHamiltonian
 from jaxflow.hamiltonians.summed import WindowHamiltonian
@@ -21,16 +21,16 @@ from jaxflow.models.base import Model
 from jaxflow.models.chain import XXZChain
 from jaxflow.models.drive import Drive
 from jaxflow.models.terms import FermionModel, SpinModel
-from jaxflow.results.matrices import (
+from jaxflow.results.matrix_results import (
     BandResult,
     BandSnapshot,
     IterationResult,
     MatrixResult,
     MatrixSnapshot,
 )
-from jaxflow.results.models import FlowResult, Snapshot
-from jaxflow.results.rotations import RotationResult
-from jaxflow.spins.products import Catalogue, Ladder
+from jaxflow.results.model_results import FlowResult, Snapshot
+from jaxflow.results.rotation_result import RotationResult
+from jaxflow.spins.catalogue import Catalogue, Ladder
 from jaxflow.storage.files import Arrays, Variables
 
 

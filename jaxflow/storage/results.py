@@ -10,15 +10,15 @@ from jaxtyping import PyTree
 from jaxflow.generators import GeneratorLike, as_generator
 from jaxflow.hamiltonians.sparse import SparseHamiltonian
 from jaxflow.results.endings import FlowEnding
-from jaxflow.results.matrices import (
+from jaxflow.results.matrix_results import (
     BandResult,
     BandSnapshot,
     IterationResult,
     MatrixResult,
     MatrixSnapshot,
 )
-from jaxflow.results.models import FlowResult, Snapshot
-from jaxflow.results.rotations import RotationResult
+from jaxflow.results.model_results import FlowResult, Snapshot
+from jaxflow.results.rotation_result import RotationResult
 from jaxflow.schemes.names import as_scheme, name_of
 from jaxflow.storage import files, layout, methods, models
 from jaxflow.storage.files import Arrays, PathLike, Variables

@@ -15,7 +15,7 @@ from jaxtyping import Array, ArrayLike, Bool, Inexact, PyTree
 
 from jaxflow.batches.arrays import library, reshaped
 from jaxflow.batches.planner import over_batch, over_pieces
-from jaxflow.flows.models import run_flow
+from jaxflow.flows.model_flow import run_flow
 from jaxflow.flows.problem import Problem, Systems
 from jaxflow.observables.accuracy.references import reference_flow
 from jaxflow.observables.lbits.eigenstates import product_states
@@ -27,7 +27,7 @@ from jaxflow.observables.replays.replay import require_result
 from jaxflow.observables.replays.rotation import Rotation
 from jaxflow.observables.replays.unitaries import unitary_bytes, with_unitaries
 from jaxflow.observables.statistics.estimate import Estimate, Estimates
-from jaxflow.results.models import FlowResult
+from jaxflow.results.model_results import FlowResult
 from jaxflow.solver.status import Status
 from jaxflow.sums import presenting
 from jaxflow.sums.errors import Comparison, levels_below

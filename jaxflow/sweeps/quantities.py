@@ -23,7 +23,7 @@ from jaxflow.observables.local.entanglement import Entanglement
 from jaxflow.observables.local.expectations import Expectation
 from jaxflow.observables.replays.replay import finished
 from jaxflow.observables.statistics.levels import gap_ratio
-from jaxflow.results.models import FlowResult
+from jaxflow.results.model_results import FlowResult
 from jaxflow.schemes.base import Footprint
 from jaxflow.solver.status import Status
 from jaxflow.spins.space import Space

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import coo_array, csgraph
 
-from jaxflow.flows.models import run_flow
+from jaxflow.flows.model_flow import run_flow
 from jaxflow.flows.problem import Problem
 from jaxflow.models.base import require_dense_memory
 from jaxflow.models.chain import XXZChain

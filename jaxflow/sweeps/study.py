@@ -12,7 +12,7 @@ import numpy as np
 from jaxflow import generators
 from jaxflow.ensembles.disorder import chain_of_draws
 from jaxflow.ensembles.names import DEFAULT, draw_named
-from jaxflow.flows.models import model_job
+from jaxflow.flows.model_flow import model_job
 from jaxflow.flows.problem import Problem, problem_of
 from jaxflow.models.base import Model
 from jaxflow.models.chain import check_geometry

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, Inexact, Int
 
 from jaxflow.flows.matrices.checks import tolerated_defect
 from jaxflow.generators import Toda
-from jaxflow.results.matrices import BandResult, BandSnapshot
+from jaxflow.results.matrix_results import BandResult, BandSnapshot
 from jaxflow.schemes.base import Defaults, Footprint, State, System, energy_scale, rms, squared
 from jaxflow.schemes.closed import bounded_exp
 from jaxflow.solver.driver import solve

@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Float, Inexact
 from jaxflow.batches.arrays import namespace, numpy_or_compiled
 from jaxflow.flows.matrices.checks import Matrices, Matrix, MatrixLike, hermitian_matrix
 from jaxflow.generators import Generator, GeneratorLike, as_generator
-from jaxflow.results.matrices import MatrixResult, MatrixSnapshot
+from jaxflow.results.matrix_results import MatrixResult, MatrixSnapshot
 from jaxflow.schemes import dense
 from jaxflow.schemes.base import Footprint, State, energy_scale
 from jaxflow.solver.driver import solve

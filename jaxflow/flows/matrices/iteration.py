@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxflow.batches.planner import Cost, over_batch
 from jaxflow.flows.matrices.checks import Matrix, MatrixLike, hermitian_matrix
-from jaxflow.results.matrices import IterationResult
+from jaxflow.results.matrix_results import IterationResult
 from jaxflow.schemes.base import energy_scale
 from jaxflow.schemes.dense import identity_like, off_diagonal_weight
 from jaxflow.solver.control import RUNNING

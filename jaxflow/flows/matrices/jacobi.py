@@ -6,7 +6,7 @@ from jaxtyping import Array, Int
 
 from jaxflow.flows.matrices.checks import Matrix, MatrixLike
 from jaxflow.flows.matrices.iteration import Iteration, MatrixAndUnitary, iterate
-from jaxflow.results.matrices import IterationResult
+from jaxflow.results.matrix_results import IterationResult
 from jaxflow.schemes.base import squared
 from jaxflow.support.arguments import choice
 from jaxflow.support.matrices import adjoint

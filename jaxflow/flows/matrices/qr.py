@@ -8,7 +8,7 @@ from jaxflow.batches.planner import Cost, over_batch
 from jaxflow.flows.matrices.checks import Matrix, MatrixLike, hermitian_matrix
 from jaxflow.flows.matrices.flow import centre
 from jaxflow.flows.matrices.iteration import Iteration, MatrixAndUnitary, iterate
-from jaxflow.results.matrices import IterationResult, MatrixSnapshot
+from jaxflow.results.matrix_results import IterationResult, MatrixSnapshot
 from jaxflow.schemes.base import squared
 from jaxflow.schemes.dense import conjugate, diagonal_of, identity_like, off_diagonal_weight
 from jaxflow.solver.settings import check_l_max

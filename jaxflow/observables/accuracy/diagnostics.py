@@ -17,7 +17,7 @@ from jaxflow.observables.replays.replay import (
     replay_request,
     require_one_rotation,
 )
-from jaxflow.results.models import FlowResult
+from jaxflow.results.model_results import FlowResult
 from jaxflow.schemes.base import Footprint, State, System, squared
 from jaxflow.solver.ends import EndSolver
 from jaxflow.solver.exponential import Unitary

@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from jaxflow.flows.models import flow
+from jaxflow.flows.model_flow import flow
 from jaxflow.hamiltonians.sparse import SparseHamiltonian
 from jaxflow.models.base import Model
 from jaxflow.models.diagonalization import exact_spectrum
 from jaxflow.observables.lbits.couplings import CouplingDecay
 from jaxflow.observables.replays.replay import blank_failures, finished, require_result
 from jaxflow.observables.statistics.averages import Average
-from jaxflow.results.models import FlowResult
+from jaxflow.results.model_results import FlowResult
 from jaxflow.schemes.base import Scheme
 from jaxflow.solver.status import Status, warn_of_failures
 from jaxflow.support.arguments import is_traced

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxflow.observables.replays.replay import blank_failures, finished
 from jaxflow.observables.statistics.averages import Average, disorder_average
-from jaxflow.results.models import ModelResult
+from jaxflow.results.model_results import ModelResult
 from jaxflow.support import tables
 from jaxflow.support.arguments import integer, is_traced
 from jaxflow.support.tuples import WithExtras

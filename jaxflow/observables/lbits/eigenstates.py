@@ -11,7 +11,7 @@ from jax import Array
 from jaxflow.observables.local.entanglement import Entropy
 from jaxflow.observables.replays.replay import blank_failures, finished
 from jaxflow.observables.replays.rotation import Rotation
-from jaxflow.results.models import FlowResult
+from jaxflow.results.model_results import FlowResult
 from jaxflow.spins.space import Space
 
 

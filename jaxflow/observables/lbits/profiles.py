@@ -14,7 +14,7 @@ from jaxflow.flows.problem import Problem, Systems
 from jaxflow.geometry.covers import Family
 from jaxflow.observables.replays.replay import blank_failures, finished, require_result
 from jaxflow.observables.replays.unitaries import unitary_bytes, with_unitaries
-from jaxflow.results.models import FlowResult
+from jaxflow.results.model_results import FlowResult
 from jaxflow.schemes.base import squared
 from jaxflow.schemes.dense import diagonal_of
 from jaxflow.solver.status import Status

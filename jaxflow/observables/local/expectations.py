@@ -14,7 +14,7 @@ from jaxflow.models.terms import check_operator
 from jaxflow.observables.local.base import Group, Letters, Observable
 from jaxflow.observables.local.solution import Solution
 from jaxflow.schemes.base import Scheme
-from jaxflow.spins.products import action, is_hermitian
+from jaxflow.spins.catalogue import action, is_hermitian
 from jaxflow.spins.space import Space
 
 

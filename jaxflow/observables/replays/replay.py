@@ -12,9 +12,9 @@ from jax import Array
 from jaxtyping import Bool, PyTree
 
 from jaxflow.batches.arrays import as_array, library
-from jaxflow.flows.models import model_job
+from jaxflow.flows.model_flow import model_job
 from jaxflow.results.endings import Ending, FlowEnding
-from jaxflow.results.models import FlowResult
+from jaxflow.results.model_results import FlowResult
 from jaxflow.schemes.base import (
     Direct,
     EdgeSystem,

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.flows.models import model_job
+from jaxflow.flows.model_flow import model_job
 from jaxflow.hamiltonians.blocks import unblock
 from jaxflow.models.base import require_dense_memory
 from jaxflow.observables.replays.replay import (
@@ -20,7 +20,7 @@ from jaxflow.observables.replays.replay import (
     replay_request,
     require_one_rotation,
 )
-from jaxflow.results.models import FlowResult
+from jaxflow.results.model_results import FlowResult
 from jaxflow.schemes import dense
 from jaxflow.schemes.base import Footprint, Part, State, System, squared
 from jaxflow.solver.integrate import Outcome, Plan, integrate

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
-from jaxflow.flows.models import model_job
+from jaxflow.flows.model_flow import model_job
 from jaxflow.flows.problem import Systems
 from jaxflow.hamiltonians.blocks import unblock
 from jaxflow.models.base import Model

@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxflow.observables.replays.replay import blank_failures
 from jaxflow.results.endings import Ending
-from jaxflow.results.models import FlowResult, ModelResult
+from jaxflow.results.model_results import FlowResult, ModelResult
 from jaxflow.support.arguments import finite_array, native
 from jaxflow.support.errors import ApproximationWarning, warn
 

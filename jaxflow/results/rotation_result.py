@@ -4,9 +4,9 @@ import equinox as eqx
 from jaxtyping import Array, Float, Inexact
 
 from jaxflow.models.base import Model
-from jaxflow.results.models import ModelResult
+from jaxflow.results.model_results import ModelResult
 from jaxflow.schemes.trust import Trust
-from jaxflow.spins.products import Ladder
+from jaxflow.spins.catalogue import Ladder
 from jaxflow.support.arguments import is_traced
 
 

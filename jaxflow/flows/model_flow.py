@@ -11,7 +11,7 @@ from jaxflow.batches.arrays import library
 from jaxflow.generators import Generator, GeneratorLike, as_generator
 from jaxflow.hamiltonians.summed import diagonal_of
 from jaxflow.models.base import Model, check_model
-from jaxflow.results.models import FlowResult, Snapshot
+from jaxflow.results.model_results import FlowResult, Snapshot
 from jaxflow.schemes.base import Part, Scheme, State, System, device_tables, keep_all
 from jaxflow.schemes.choice import scheme_for
 from jaxflow.schemes.closed import Closed
