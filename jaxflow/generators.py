@@ -20,7 +20,19 @@ from jaxflow.support.arguments import choice, finite_array, is_traced
 
 
 class Generator(Shared):
-    """Subclass this and write ``__call__``. Array fields are parameters, open to ``jax.grad``."""
+    """The base class of generators, which choose the direction of the flow dH/dl = [eta, H].
+
+    A generator is a function g. It gives eta_uv = H_uv g(d, |H_uv|^2) for u < v, where
+    d = H_uu - H_vv. To define your own, subclass this and write ``__call__``. Array fields are
+    parameters, open to ``jax.grad``.
+
+    Examples:
+        >>> class Saturating(jf.Generator):
+        ...     def __call__(self, d, weight):
+        ...         return d / (1 + jnp.abs(d))
+        >>> float(jf.eta([[3.0, 1.0], [1.0, 0.0]], Saturating())[0, 1])
+        0.75
+    """
 
     local: ClassVar[bool] = True
     """Whether g is odd in d. Only then is the flow blind to the order of the configurations."""
@@ -38,7 +50,15 @@ class Generator(Shared):
 
 
 class Toda(Generator):
-    """g = 1 (Eq. etatoda). Keeps a band, and sorts the diagonal in descending order."""
+    """Toda's generator, eta_uv = H_uv for u < v (Eq. etatoda).
+
+    Its flow keeps the band of a matrix, and sorts the diagonal in descending order. So it does not
+    keep the labels of the configurations, and does not suit l-bits.
+
+    Examples:
+        >>> float(jf.eta([[3.0, 0.5], [0.5, 1.0]], jf.Toda())[0, 1])
+        0.5
+    """
 
     local: ClassVar[bool] = False
     power: ClassVar[int | None] = 0
@@ -48,7 +68,15 @@ class Toda(Generator):
 
 
 class Wegner(Generator):
-    """g = d (Eq. etawegnernk). Removes large energy differences first; stalls where d = 0."""
+    """Wegner's generator, eta_uv = d H_uv with d = H_uu - H_vv (Eq. etawegnernk).
+
+    It is the default. An element decays at the rate d^2, so those between distant levels go first.
+    The flow stalls where coupled levels have d = 0.
+
+    Examples:
+        >>> float(jf.eta([[3.0, 0.5], [0.5, 1.0]], jf.Wegner())[0, 1])
+        1.0
+    """
 
     power: ClassVar[int | None] = 1
 
@@ -60,11 +88,17 @@ class Wegner(Generator):
 
 
 class White(Generator):
-    """g = 1 / d (Eq. etawhitenk). I2_off falls as exp(-2 l).
+    """White's generator, eta_uv = H_uv / d with d = H_uu - H_vv (Eq. etawhitenk).
+
+    All elements decay at the same rate, so that I2_off falls as exp(-2 l).
 
     Args:
-        regulator: An energy r that makes g = d / (d^2 + r^2). Without it, a coupled pair with
-            d = 0 ends the flow with the status ``SINGULAR``.
+        regulator: An energy r that replaces 1 / d by d / (d^2 + r^2). Without it, a coupled pair
+            with d = 0 ends the flow with the status ``SINGULAR``.
+
+    Examples:
+        >>> float(jf.eta([[3.0, 0.5], [0.5, 1.0]], jf.White())[0, 1])
+        0.25
     """
 
     regulator: Array | None
@@ -81,7 +115,14 @@ class White(Generator):
 
 
 class Sign(Generator):
-    """g = sgn d (Eq. etasgnnk)."""
+    """The sign generator, eta_uv = sgn(d) H_uv with d = H_uu - H_vv (Eq. etasgnnk).
+
+    An element decays at the rate |d|, which lies between Wegner's rate and White's.
+
+    Examples:
+        >>> float(jf.eta([[1.0, 0.5], [0.5, 3.0]], jf.Sign())[0, 1])
+        -0.5
+    """
 
     def suits_capped(self) -> bool:
         return True
@@ -91,7 +132,15 @@ class Sign(Generator):
 
 
 class Tangent(Generator):
-    """g = d / (d^2 + 4 |H_uv|^2) (Savitz and Refael). Like White, with eta bounded by 1/4."""
+    """The generator of Savitz and Refael, eta_uv = d H_uv / (d^2 + 4 |H_uv|^2).
+
+    Here d = H_uu - H_vv. It acts like White's between distant levels, but |eta_uv| never exceeds
+    1/4, so it does not diverge at a resonance.
+
+    Examples:
+        >>> float(jf.eta([[3.0, 1.0], [1.0, 1.0]], jf.Tangent())[0, 1])
+        0.25
+    """
 
     def suits_capped(self) -> bool:
         return True
@@ -101,12 +150,18 @@ class Tangent(Generator):
 
 
 class PowerLaw(Generator):
-    """g = d (d^2 + r^2)^((alpha - 1) / 2), which is sgn(d) |d|^alpha away from d = 0.
+    """The family of generators eta_uv = g H_uv, with g = d (d^2 + r^2)^((alpha - 1) / 2).
+
+    Here d = H_uu - H_vv. Away from d = 0, g is sgn(d) |d|^alpha.
 
     Args:
         alpha: 1 gives Wegner, 0 the sign generator, and -1 White.
         regulator: The energy r below which g is linear in d. It makes the flow smooth, and
             differentiable in ``alpha``, where levels cross.
+
+    Examples:
+        >>> round(float(jf.eta([[4.0, 1.0], [1.0, 0.0]], jf.PowerLaw(0.5))[0, 1]), 6)
+        2.0
     """
 
     alpha: Array

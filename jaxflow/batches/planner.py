@@ -36,27 +36,27 @@ _THREADED_BYTES = 1 << 25
 
 
 class Cost(NamedTuple):
-    """The bytes that one realization needs."""
+    """The memory that one realization needs, in bytes."""
 
     work: int
-    """While it runs, at all the times or points that were asked for."""
+    """The bytes while it runs, at all the times or points that were asked for."""
     kept: int = 0
-    """For its result, which stays until the whole batch is done."""
+    """The bytes of its result, which stays until the whole batch is done."""
     checkpoints: int = 0
-    """For the states that reverse mode keeps, if it is differentiated."""
+    """The bytes of the states that reverse mode keeps, if it is differentiated."""
 
 
 class Layout(NamedTuple):
     """How many realizations go together."""
 
     lanes: int
-    """Those that run at once: one on each core, or side by side on one accelerator."""
+    """The realizations that run at once: one on each core, or side by side on one accelerator."""
     chunk: int
-    """Those that one device or core takes in one call."""
+    """The realizations that one device or core takes in one call."""
     piece: int
-    """Those whose intermediate arrays are held together."""
+    """The realizations whose intermediate arrays are held together."""
     held: int
-    """Those whose results a caller should keep at once, if it can choose."""
+    """The realizations whose results a caller should keep at once, if it can choose."""
 
 
 def plan(cost: Cost, count: int = 1, traced: bool = False) -> Layout:

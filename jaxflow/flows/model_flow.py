@@ -82,6 +82,15 @@ def flow(
 
     Returns:
         A ``FlowResult``. Outside ``jit``, realizations that fail raise a ``ConvergenceWarning``.
+
+    Examples:
+        >>> chain = jf.random_heisenberg(0, 4, 8.0)
+        >>> result = jf.flow(chain)
+        >>> bool(result.converged), result.energies.shape
+        (True, (16,))
+        >>> exact = jf.flow(chain, scheme=jf.Exact())
+        >>> np.allclose(exact.spectrum, jf.exact_spectrum(chain))
+        True
     """
     chain = fit_precision("chain", check_model(chain))
     generator, basis = as_generator(generator), chain.sector(n_up)

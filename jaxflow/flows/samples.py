@@ -36,6 +36,11 @@ def map_samples(
 
     Returns:
         What ``function`` returns, with the leading axes of ``models`` before those of each array.
+
+    Examples:
+        >>> chains = jf.XXZChain([[1.0, 2.0], [3.0, 4.0]], J=1.0, Jzz=0.5)
+        >>> jf.map_samples(lambda chain: jnp.sum(chain.h), chains).tolist()
+        [3.0, 7.0]
     """
     if not callable(function):
         raise ValueError(f"function must be a function of one model, got {function!r:.60}.")

@@ -20,7 +20,7 @@ from jaxflow.support.arguments import integer, is_traced, nonnegative
 from jaxflow.support.machine import require_memory
 
 _BYTES_PER_TERM = 2000
-"""With the copies that a rotation makes."""
+"""The memory of one term, with the copies that a rotation makes."""
 
 
 def rotation_angle(H: LadderSum, plus: int, minus: int, K: complex) -> complex:
@@ -91,7 +91,11 @@ def rotate_spins(
     off_tol: float = 1e-8,
     max_steps: int = 100_000,
 ) -> RotationResult:
-    """Remove the heaviest ladder term by the paper's rotation, again and again.
+    """Diagonalize a model by finite rotations, each of which removes its heaviest flipping term.
+
+    A term K X^dagger + h.c., where X is a product of Z, s+ and s-, is removed by the rotation
+    u = exp(theta (X^dagger - X)) of Eq. uxxexpeta. That creates further terms, so the method is
+    repeated until the off-diagonal part is small.
 
     The sum of terms grows as it goes, so this runs in NumPy: on one chain, and outside ``jit``.
 
@@ -103,6 +107,15 @@ def rotate_spins(
         n_up: The sector that ``energies`` lists. The rotations always cover all of them.
         off_tol: Stop when sqrt(I2_off / I2_off(0)) <= off_tol.
         max_steps: The most rotations to make.
+
+    Returns:
+        A ``RotationResult``, with the ``energies`` (D,) and a bound on their error.
+
+    Examples:
+        >>> pair = jf.XXZChain([1.0, -1.0], J=1.5, Jzz=0.0)
+        >>> result = jf.rotate_spins(pair, n_up=1)
+        >>> int(result.steps), np.round(result.energies, 6).tolist()
+        (1, [2.5, -2.5])
     """
     if not isinstance(chain, ProductModel) or chain.batch_shape or is_traced(chain):
         raise ValueError(

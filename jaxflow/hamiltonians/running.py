@@ -28,6 +28,12 @@ class RunningHamiltonian(Model, Hamiltonian):
         periodic: Whether a last bond joins site N - 1 to site 0.
         n_up: The one sector in which the tensors have meaning, as after a flow of that sector.
             Energies, invariants and further flows then keep to it.
+
+    Examples:
+        >>> pair = jf.XXZChain([1.0, 2.0], J=0.5, Jzz=0.25)
+        >>> H = jf.RunningHamiltonian.from_chain(pair)
+        >>> H.diagonal.tolist()  # the coefficients of 1, Z_1, Z_0 and Z_0 Z_1
+        [0.0, 2.0, 1.0, 0.25]
     """
 
     diagonal: Float[Array, "*batch z_string"]

@@ -44,6 +44,11 @@ class XXZChain(ProductModel):
         J: Hoppings, a scalar or shape (..., bonds).
         Jzz: Interactions, a scalar or shape (..., bonds).
         periodic: Whether a last bond joins site N - 1 to site 0.
+
+    Examples:
+        >>> pair = jf.XXZChain([1.0, 2.0], J=0.5, Jzz=0.0)
+        >>> pair.to_matrix(n_up=1).tolist()
+        [[-1.0, 0.5], [0.5, 1.0]]
     """
 
     h: Float[Array, "*batch site"]

@@ -15,7 +15,7 @@ from jaxflow.support.errors import ConvergenceWarning, warn
 
 
 def exact_spectrum(chain: Model, n_up: int | None = None) -> Array:
-    """The sorted eigenvalues (..., D), by dense diagonalization of each sector.
+    """The eigenvalues of a model, by dense diagonalization of each sector and with no flow.
 
     A realization whose eigensolver fails its check gives NaN, and outside ``jit`` a warning.
 
@@ -23,6 +23,14 @@ def exact_spectrum(chain: Model, n_up: int | None = None) -> Array:
         chain: Any model. The quasi-energies of a drive are given from -pi / T to pi / T, because
             only a flow's labels fix their branch.
         n_up: One sector, or None for all 2^N levels.
+
+    Returns:
+        The levels in ascending order, shape (..., D), where D is the number of configurations.
+
+    Examples:
+        >>> pair = jf.XXZChain([1.0, -1.0], J=1.5, Jzz=0.0)
+        >>> np.round(jf.exact_spectrum(pair, n_up=1), 6).tolist()
+        [-2.5, 2.5]
     """
     basis = check_model(chain).sector(n_up)
     require_dense_memory(basis.largest_sector(), (), chain.dtype)

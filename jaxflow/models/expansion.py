@@ -54,7 +54,7 @@ class Expansion(NamedTuple):
     diagonal: Map
     off_diagonal: Map
     vanishing: Map
-    """To what must be zero: the part that is not Hermitian, and any that is dropped."""
+    """The map to what must be zero: the part that is not Hermitian, and any that is dropped."""
     n_vanishing: int
 
 
@@ -139,7 +139,7 @@ def typical_size(
 class Offence(NamedTuple):
     row: int
     size: float
-    """Of the sum that should vanish."""
+    """The size of the sum that should vanish."""
 
 
 def offence(

@@ -12,11 +12,19 @@ from jaxflow.support.arguments import finite_array
 
 
 class ProductState(eqx.Module):
-    """Each spin in the state cos(theta / 2) up + exp(i phi) sin(theta / 2) down.
+    """A state of tilted spins, each cos(theta / 2) up + exp(i phi) sin(theta / 2) down.
+
+    The functions of the dynamics take it in place of a list of +1 and -1.
 
     Args:
         theta: The angle from Z: a scalar, shape (N,), or (..., N) for each realization.
-        phi: The angle about Z from X, likewise.
+        phi: The angle about Z from X, with the same choice of shapes.
+
+    Examples:
+        >>> pair = jf.XXZChain([0.0, 0.0], J=0.5, Jzz=0.0)
+        >>> tilted = jf.ProductState(theta=np.pi / 3)
+        >>> np.round(jf.magnetization(pair, tilted, 0.0, scheme="auto"), 6).tolist()
+        [0.5, 0.5]
     """
 
     theta: Float[Array, "*batch site"]
@@ -40,7 +48,7 @@ class Start(eqx.Module):
     z: Float[Array, "*batch site"]
     """The mean of Z on each site."""
     amplitudes: Inexact[Array, "*batch site 2"]
-    """Those of up and of down on each site."""
+    """The amplitudes of up and of down on each site."""
     definite: bool = eqx.field(static=True)
     """Whether every spin is up or down."""
 

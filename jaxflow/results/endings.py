@@ -15,7 +15,7 @@ from jaxflow.support.arguments import is_traced
 
 
 class _Printer(Protocol):
-    """That of IPython."""
+    """The printer that IPython hands to ``_repr_pretty_``."""
 
     def text(self, text: str, /) -> None: ...
 
@@ -79,7 +79,7 @@ class Ending(eqx.Module):
 
 
 class FlowEnding(Ending):
-    """The same for a continuous flow, with the options that it was given."""
+    """How each realization of a continuous flow ended, with the options that it was given."""
 
     settings: Settings = eqx.field(static=True)
     l_max: Float[Array, "*batch"] | None

@@ -65,9 +65,16 @@ def _heading(result: "MatrixResult | BandResult | IterationResult", method: str)
 
 
 class MatrixResult(FlowEnding, MatrixSnapshot):
-    """The end of ``flow_matrix``: ``matrix``, ``unitary``, ``spectrum``, ``status`` and so on.
+    """What ``flow_matrix`` returns. Leading axes count the matrices, and ``result[k]`` picks some.
 
-    ``trajectory`` holds the same at each point of ``save_at``, and ``model`` is the input.
+    Attributes:
+        matrix: H(l) = U A U^dagger where the flow stopped, shape (..., M, M). ``energies`` is its
+            diagonal, and ``spectrum`` the same in ascending order.
+        unitary: U, shape (..., M, M), or None. The eigenvectors are the rows of its conjugate.
+        l: Where each flow stopped, shape (...).
+        status: Why it stopped, as a ``Status``.
+        trajectory: ``l``, ``matrix`` and ``unitary`` at each point of ``save_at``, or None.
+        model: The input A.
     """
 
     trajectory: MatrixSnapshot | None
@@ -79,7 +86,16 @@ class MatrixResult(FlowEnding, MatrixSnapshot):
 
 
 class BandResult(FlowEnding, BandSnapshot):
-    """The end of ``flow_band``: ``bands``, ``spectrum``, ``status`` and so on."""
+    """What ``flow_band`` returns. Leading axes count the matrices, and ``result[k]`` picks some.
+
+    Attributes:
+        bands: H(l) where the flow stopped, with ``bands[..., b, n]`` = H[n + b, n]. ``energies``
+            is its diagonal, and ``spectrum`` the same in ascending order.
+        l: Where each flow stopped, shape (...).
+        status: Why it stopped, as a ``Status``.
+        trajectory: ``l`` and ``bands`` at each point of ``save_at``, or None.
+        model: The input, in the same storage.
+    """
 
     trajectory: BandSnapshot | None
     model: Inexact[Array, "*batch band row"]
@@ -89,9 +105,16 @@ class BandResult(FlowEnding, BandSnapshot):
 
 
 class IterationResult(Ending, MatrixSnapshot):
-    """The end of ``jacobi`` or ``qr_iteration``, where ``l`` counts the steps.
+    """What ``jacobi`` and ``qr_iteration`` return. Leading axes count the matrices.
 
-    ``history`` (..., max_steps + 1) is I2_off after each step; it repeats its last value.
+    Attributes:
+        matrix: U A U^dagger after the last step, shape (..., M, M). ``energies`` is its diagonal,
+            and ``spectrum`` the same in ascending order.
+        unitary: U, shape (..., M, M). The eigenvectors are the rows of its conjugate.
+        steps: The number of steps taken, shape (...). ``l`` is the same.
+        status: Why the iteration stopped, as a ``Status``.
+        history: I2_off after each step, shape (..., max_steps + 1). It repeats its last value.
+        model: The input A.
     """
 
     history: Float[Array, "*batch step"]

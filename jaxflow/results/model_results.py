@@ -41,7 +41,7 @@ class Snapshot(eqx.Module):
 
     @property
     def spectrum(self) -> Float[Array, "*batch configuration"]:
-        """The same, sorted."""
+        """The diagonal of H(l) in ascending order, shape (..., D)."""
         return jnp.sort(self.energies, -1)
 
     @property
@@ -67,7 +67,7 @@ class Snapshot(eqx.Module):
 
 
 class ModelResult(Ending, Snapshot):
-    """The end of any method on a model."""
+    """The base of the results that ``flow`` and ``rotate_spins`` give for a model."""
 
     @property
     @abc.abstractmethod
@@ -120,19 +120,28 @@ class ModelResult(Ending, Snapshot):
 
 
 class FlowResult(FlowEnding, ModelResult):
-    """The end of ``flow``. Leading axes are realizations, and ``result[k]`` picks some.
+    """What ``flow`` returns. Leading axes are realizations, and ``result[k]`` picks some.
+
+    ``energies`` (..., D) is the diagonal of H(l) by configuration, and ``spectrum`` the same in
+    ascending order. ``energy(spins)`` and ``coupling(sites)`` read single values, at any size.
 
     Attributes:
         l: Where each flow stopped.
-        status: Why, as a ``Status``.
+        status: Why it stopped, as a ``Status``.
         steps: The steps tried, rejected ones included.
         trajectory: A ``Snapshot`` with a further axis for ``save_at``, or None. A flow that
             stopped early repeats its last state there, and ``trajectory.l`` says so.
         model: The Hamiltonian at l = 0.
-        generator: As an object.
-        scheme: As given.
+        generator: The ``Generator`` that was used.
+        scheme: The scheme that was used.
         settings: The tolerances and the solver, defaults filled in.
-        l_max: As given, for each realization, or None. Likewise ``save_at``.
+        l_max: The limit on l for each realization, or None.
+        save_at: The points that were asked for, repeated for each realization, or None.
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0), scheme=jf.Exact())
+        >>> np.allclose(result.energy([1, 1, 1, 1]), result.energies[0])
+        True
     """
 
     trajectory: Snapshot | None

@@ -84,16 +84,16 @@ class EdgeSystem(System):
 
     @abc.abstractmethod
     def values(self, y: State) -> EdgeValues:
-        """On the edges of the scheme's ``graph``."""
+        """H and eta in the state y, on the edges of the scheme's ``graph``."""
 
 
 class Footprint(NamedTuple):
-    """Numbers held for one realization."""
+    """The memory of one realization's flow, counted in numbers and not in bytes."""
 
     work: int
-    """While it flows."""
+    """The numbers held while it flows."""
     result: int
-    """In its result, and again in each saved point."""
+    """The numbers in its result, and again in each saved point."""
 
 
 class Defaults(NamedTuple):
@@ -180,7 +180,10 @@ class Scheme(eqx.Module):
 
     @abc.abstractmethod
     def defaults(self, generator: Generator, basis: Space, path_matters: bool) -> Defaults:
-        """The path matters if the user asked for an end, saved points or tolerances on it."""
+        """The solver and the tolerance to use where the user chose none.
+
+        ``path_matters`` if the user gave ``l_max``, ``save_at``, ``rtol`` or ``atol``.
+        """
 
     @abc.abstractmethod
     def parts(self, model: Model, basis: Space) -> list["Part"]:
@@ -188,7 +191,10 @@ class Scheme(eqx.Module):
 
     @abc.abstractmethod
     def assemble(self, model: Model, basis: Space, parts: Sequence[State]) -> Hamiltonian:
-        """H(l) from that of the parts. An axis of saved points may precede their further one."""
+        """H(l) of the whole model, from the final states of its ``parts``.
+
+        After the realizations, a state may have an axis of saved points and then one of clusters.
+        """
 
 
 def keep_all(state: State) -> State:
@@ -221,7 +227,7 @@ class Direct(Scheme):
 
     @abc.abstractmethod
     def footprint(self, generator: Generator, basis: Space) -> Footprint:
-        """An estimate that builds nothing."""
+        """The memory of one realization's flow, estimated without building any table."""
 
     @abc.abstractmethod
     def tables(self, generator: type[Generator], basis: Space) -> Any:
@@ -241,7 +247,7 @@ class Direct(Scheme):
         raise NotImplementedError
 
     def graph(self, basis: Space) -> Edges:
-        """For any other, the elements that it keeps, in NumPy. Its system is an ``EdgeSystem``."""
+        """The off-diagonal elements that a sparse scheme keeps, as edges in NumPy."""
         return basis.edges()
 
     def parts(self, model: Model, basis: Space) -> list[Part]:

@@ -59,9 +59,10 @@ def _has_triangles(basis: Space) -> bool:
 
 
 def rhs(H: Model, generator: GeneratorLike = "wegner") -> Hamiltonian:
-    """dH/dl of the closed flow; for Toda, Eq. hldiagflowcoef and jtodacoef.
+    """The right-hand side dH/dl = [eta, H] of the flow, less the terms that ``Closed`` drops.
 
-    A pure function. Under ``jax.jit`` pass the generator as an object, or its name as static.
+    For Toda's generator these are Eq. hldiagflowcoef and jtodacoef. It is a pure function.
+    Under ``jax.jit`` pass the generator as an object, or its name as static.
 
     Args:
         H: A model, or the ``hamiltonian`` of a closed flow, with any leading axes.
@@ -70,6 +71,11 @@ def rhs(H: Model, generator: GeneratorLike = "wegner") -> Hamiltonian:
     Returns:
         The form of ``result.hamiltonian``: for an XXZ chain a ``RunningHamiltonian``, and
         otherwise one with ``energies``, ``hoppings`` and ``to_matrix()``.
+
+    Examples:
+        >>> pair = jf.XXZChain([1.0, 0.0], J=0.5, Jzz=0.0)
+        >>> jf.rhs(pair).couplings.tolist()  # dJ/dl = -d^2 J, with d = 2
+        [[-2.0]]
     """
     chosen, basis = as_generator(generator), check_model(H).basis
     require_memory(
@@ -163,9 +169,18 @@ class PotentialSystem(LogarithmicSystem):
 
 
 class Closed(Direct):
-    """The paper's ansatz (Eq. htoda): any diagonal part, and the model's own flips only.
+    """The default scheme of ``flow``: it keeps any diagonal part, and only the model's own flips.
 
-    Each flip has an amplitude for every configuration. In an XXZ chain they exchange neighbours.
+    This is the paper's ansatz (Eq. htoda). Each flip has an amplitude for every configuration; in
+    an XXZ chain the flips exchange neighbours. All other elements of [eta, H] are dropped, so the
+    result is approximate, and best at strong disorder. The cost grows as N 2^N.
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0), scheme=jf.Closed())
+        >>> result.is_exact
+        False
+        >>> print(f"{jf.spectrum_error(result):.0e}")
+        1e-01
     """
 
     is_exact_if_free: ClassVar[bool] = True

@@ -95,7 +95,7 @@ class Stacking(eqx.Module):
     form: ClassVar[Form] = HermitianForm()
 
     def prepare(self, models: PyTree) -> PyTree:
-        """What ``split`` takes, if that needs a compiled program first."""
+        """The input of ``split``: the models, or for a drive the unitaries of its period."""
         return models
 
     @abc.abstractmethod
@@ -103,7 +103,7 @@ class Stacking(eqx.Module):
 
     @abc.abstractmethod
     def join(self, stacks: list[Array], unitaries: list[Array] | None, offsets: Array) -> State:
-        """What the system's ``unpack`` gives."""
+        """The flowed blocks as H(l), or (H(l), U), in the form of the system's ``unpack``."""
 
 
 def identity_like(H: Array) -> Array:

@@ -43,7 +43,17 @@ class ExactTables(NamedTuple):
 
 
 class Exact(Direct):
-    """No truncation: the flow of each sector's dense matrix, keeping the configuration labels."""
+    """The scheme that drops nothing: it flows the dense matrix of each sector.
+
+    Unlike an eigensolver, it labels each level by the configuration that flows into it, which
+    defines the l-bits. For a sector of D configurations, memory grows as D^2 and time as D^3.
+
+    Examples:
+        >>> chain = jf.random_heisenberg(0, 4, 8.0)
+        >>> result = jf.flow(chain, scheme=jf.Exact())
+        >>> np.allclose(result.spectrum, jf.exact_spectrum(chain))
+        True
+    """
 
     is_dense: ClassVar[bool] = True
 

@@ -35,7 +35,7 @@ class HermitianForm(Form):
         return energies[:, None] - energies, H
 
     def conjugated(self, X: Matrix, H: Matrix) -> Matrix:
-        """It is Hermitian to the last bit."""
+        """(1 + X) H (1 + X)^dagger, Hermitian to the last bit."""
         left = product(X, H)
         half = left + product(left, adjoint(X)) / 2
         return H + (half + adjoint(half))

@@ -63,7 +63,7 @@ class SectorStacking(Stacking):
     packed: Int[Indices, "block side side"]
     """For each element of the packed blocks, its place in the flattened stacks."""
     configurations: Int[Indices, "block side"]
-    """That of each packed row."""
+    """The configuration of each packed row."""
 
     def split(self, models: Model) -> Stacked:
         """Each sector flows without its mean energy, which would only loosen the tolerance."""

@@ -137,11 +137,20 @@ class TruncatedSystem(EdgeSystem):
 
 
 class Truncated(Direct):
-    """Keep the coefficients with at most ``order`` Z, that lie within ``reach`` consecutive sites.
+    """The scheme that flows the coefficients of an ``XXZChain``, and keeps only the short terms.
 
-    A hopping's two sites count towards its reach and not towards its order. The chain's own terms
+    It is the flow of ``Closed``, projected on products of a few nearby Z. The chain's own terms
     are always kept. The cost is polynomial in N, and linear at a fixed reach. Generators other
     than Toda and Wegner cost 4^reach for each bond.
+
+    Args:
+        order: The most Z in a term. The two sites of a hopping do not count.
+        reach: The most consecutive sites that a term may span, those of a hopping included.
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0), scheme=jf.Truncated(2, 3))
+        >>> print(f"{result.coupling((0, 1)):.2f}")
+        0.23
     """
 
     order: int = eqx.field(static=True)

@@ -27,7 +27,7 @@ def horizon(regime: Regime, sites: int) -> float:
 
 
 class Trust(NamedTuple):
-    """What one result gets right."""
+    """The distances and the times up to which one result is right, and the warnings beyond."""
 
     subject: str
     """The method, for messages."""
@@ -45,7 +45,7 @@ class Trust(NamedTuple):
     """Whether the advice names ``Clusters``, as it always does on a graph."""
 
     def reach(self, order: int | None) -> float:
-        """Products of more than two Z need one more site than their range."""
+        """The longest resolved range of couplings with ``order`` Z; one less for more than two."""
         return self.distance - (order is None or order > 2)
 
     def resolves(

@@ -31,11 +31,11 @@ _LONG_ENOUGH = 0.8
 _MOST_TRIALS = 40
 _FIRST_GUESS = 0.05
 _GROWTH = 1.3
-"""From one step to the guess for the next."""
+"""The guess for the length of a step, over that of the step before."""
 
 
 class Pace(NamedTuple):
-    """What turns a matrix into the speeds of its pairs."""
+    """The generator and the units, from which the decay rate of each pair of levels follows."""
 
     generator: Generator
     scale: Float[Array, ""]
@@ -101,6 +101,11 @@ class Capped(EndSolver):
     Args:
         cap: The largest norm of a row of a step's generator. With a smaller one, more levels get
             the label of the continuous flow, and the steps grow in number as 1 / cap.
+
+    Examples:
+        >>> A = np.diag([1.0, 2.0, 3.0, 4.0]) + np.eye(4, k=1) + np.eye(4, k=-1)
+        >>> print(np.round(jf.flow_matrix(A, solver=jf.Capped()).spectrum, 3))
+        [0.255 1.823 3.177 4.745]
     """
 
     cap: float = eqx.field(static=True)

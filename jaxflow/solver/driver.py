@@ -62,9 +62,10 @@ def _solve_one(shared: PyTree, item: tuple[PyTree, Float[Array, ""] | None]) -> 
 def solve_parts(
     jobs: Sequence[Job], request: Request, rank: int, assemble: Callable[[list[PyTree]], PyTree]
 ) -> Outcome:
-    """Jobs whose states make up one. Each realization ends as the worst of its parts.
+    """Run several jobs, and ``assemble`` their states into one.
 
-    The first ``rank`` axes of each job are the realizations.
+    The first ``rank`` axes of each job are the realizations. Each realization gets the worst
+    status, the most steps and the largest l among its jobs.
     """
     for job in jobs:
         job.require_room(request)

@@ -16,7 +16,7 @@ Time = Float[Array | np.ndarray, ""] | float
 
 
 class Goal(NamedTuple):
-    """What the flow of one block knows of its realization."""
+    """When the flow of one block stops, and the scales that it takes from its realization."""
 
     scale: Float[Array, ""]
     """The typical energy."""
@@ -25,7 +25,7 @@ class Goal(NamedTuple):
     target: Float[Array, ""]
     """The I2_off at which this block has converged."""
     status: Int[Array, ""]
-    """That before the first step."""
+    """The status before the first step."""
     form: Form
 
 
@@ -61,11 +61,14 @@ class EndSolver(diffrax.AbstractSolver):
         max_steps: Int[Array, ""],
         unitary: bool,
     ) -> BlockEnd:
-        """A bare loop over the steps, which needs no adjoint and so compiles much sooner."""
+        """Flow one block H to its end, and carry U along if ``unitary`` is set.
+
+        It is a bare loop over the steps, which needs no adjoint and so compiles soon.
+        """
 
 
 def tip(H: Inexact[Array, "row column"], scale: Float[Array, ""] | float) -> Float[Array, "..."]:
-    """One rounding error, as the difference of the equal levels that only the flow will couple.
+    """A gap of one rounding error, to stand in for the zero gap of equal, uncoupled levels.
 
     If a symmetry makes their levels equal, round-off nearly always sets a continuous flow going.
     A few long steps would leave that to luck. Equal levels that H itself couples still stall.

@@ -91,7 +91,16 @@ def exponential_step(
 
 
 class Exponential(Stepper):
-    """A fourth-order exponential Runge-Kutta method, whose step is not held back by stiffness."""
+    """Krogstad's exponential Runge-Kutta solver of fourth order, for stiff flows.
+
+    It writes the flow as dy/dl = -k y + N(y), and takes each element's own decay exp(-k l)
+    exactly. So fast decays do not limit its step. Its name as a ``solver`` is ``"exponential"``.
+
+    Examples:
+        >>> A = np.diag([1.0, 2.0, 3.0, 4.0]) + np.eye(4, k=1) + np.eye(4, k=-1)
+        >>> print(np.round(jf.flow_matrix(A, solver=jf.Exponential()).spectrum, 3))
+        [0.255 1.823 3.177 4.745]
+    """
 
     def order(self, terms: Any) -> int:
         return 4
@@ -117,6 +126,11 @@ class Unitary(Exponential):
 
     The spectrum is kept to round-off at any step size, and the tolerances only say how closely
     the path is followed. The exponential step is taken for the rotation's Cayley coordinate.
+
+    Examples:
+        >>> A = np.diag([1.0, 2.0, 3.0, 4.0]) + np.eye(4, k=1) + np.eye(4, k=-1)
+        >>> print(np.round(jf.flow_matrix(A, solver=jf.Unitary()).spectrum, 3))
+        [0.255 1.823 3.177 4.745]
     """
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: State, args: Any) -> None:

@@ -19,7 +19,17 @@ def _weights_at_zero(counts: range) -> list[float]:
 
 
 class LinearlyImplicit(Stepper):
-    """Extrapolated linearly implicit Euler steps. The order is 5 for any approximate Jacobian."""
+    """A solver of fifth order for stiff flows, and the default for Wegner's flow in ``Truncated``.
+
+    It extrapolates the Euler steps y -> y + h (1 + h K)^-1 dy/dl to h = 0, where -K is the stiff
+    part of the Jacobian. The order does not depend on how well K is known.
+
+    Examples:
+        >>> chain = jf.random_heisenberg(0, 4, 8.0)
+        >>> result = jf.flow(chain, scheme=jf.Truncated(2, 3), solver=jf.LinearlyImplicit())
+        >>> bool(result.converged)
+        True
+    """
 
     def order(self, terms: Any) -> int:
         return _ORDER

@@ -28,7 +28,7 @@ from jaxflow.solver.status import Status
 from jaxflow.support.matrices import adjoint, product
 
 _COPIES = 16
-"""Of a block while it flows."""
+"""The copies of a block that are held while it flows."""
 
 
 class _Stack(NamedTuple):

@@ -59,8 +59,9 @@ _seal.defvjp(
 
 
 def guarded_solve(args: Any, *, function: Callable[..., Any], failed: Failed) -> Any:
-    """The same in reverse mode, for a checkpointed loop, whose linearization cannot be batched.
+    """``function(*args)``, with a zero derivative in reverse mode if its value has ``failed``.
 
+    It serves a checkpointed loop, whose linearization ``guarded_step`` could not batch.
     Each input passes a gate that hands out a token, and the outputs are sealed with the tokens.
     The cotangent of a token carries the verdict back to its gate.
     """

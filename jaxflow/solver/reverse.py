@@ -70,7 +70,7 @@ def _(primals: PyTree, tangents: PyTree) -> tuple[Step, Step]:
 
 
 class ReversedRungeKutta(RungeKutta):
-    """The same steps, for reverse mode. Their times and their error have no derivative."""
+    """``RungeKutta`` for reverse mode. The times and the error of its steps have no derivative."""
 
     def guarded(
         self, terms: PyTree, t0: Time, t1: Time, y0: State, carried: State, args: PyTree

@@ -48,7 +48,10 @@ def _schedule(refinement: int) -> Float[np.ndarray, " step"]:
 
 
 class Pace(NamedTuple):
-    """What turns a matrix, in units of ``scale``, into the angles of its pairs."""
+    """The generator and the units, from which the angle of each pair of levels follows.
+
+    Its methods take matrices in units of ``scale``.
+    """
 
     generator: Generator
     scale: Float[Array, ""]
@@ -118,6 +121,12 @@ class Scheduled(EndSolver):
     Args:
         refinement: Each step is split into this many. The more there are, the more levels get the
             label of the continuous flow.
+
+    Examples:
+        >>> chain = jf.random_heisenberg(0, 4, 8.0)
+        >>> result = jf.flow(chain, scheme=jf.Exact(), solver=jf.Scheduled())
+        >>> bool(result.converged)
+        True
     """
 
     refinement: int = eqx.field(static=True)
@@ -147,9 +156,10 @@ class Scheduled(EndSolver):
         return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
     def lengths(self, generator: Generator, flip: Float[Array, ""]) -> Float[Array, " step"]:
-        """Those of the steps; the last is infinite, and repeats.
+        """The length in l of each step of the schedule. The last is infinite, and repeats.
 
-        Each step takes as many e-folds as Wegner's across the energy 2 flip / sqrt(l).
+        Each step takes as many e-folds as Wegner's across the energy 2 flip / sqrt(l), where
+        ``flip`` is the largest off-diagonal amplitude of the model.
         """
         l = _schedule(self.refinement)
         energy = 2 * flip * (l[1:] ** -0.5).astype(flip.dtype)

@@ -10,7 +10,13 @@ from jaxflow.support.errors import ConvergenceWarning, warn
 
 
 class Status(enum.IntEnum):
-    """The values in ``result.status``, one for each realization."""
+    """Why a flow stopped. ``result.status`` holds one of these integers for each realization.
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0))
+        >>> jf.Status(int(result.status)).name
+        'CONVERGED'
+    """
 
     CONVERGED = 0
     """The off-diagonal part fell to ``off_tol``."""

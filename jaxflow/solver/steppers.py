@@ -96,7 +96,16 @@ def stages(
 
 
 class RungeKutta(Stepper):
-    """Tsitouras' 5(4) method, without the stage buffer of ``diffrax.Tsit5``."""
+    """Tsitouras' explicit Runge-Kutta solver of order 5(4), for flows that are not stiff.
+
+    It is the default of ``Closed`` on a chain. It takes the steps of ``diffrax.Tsit5``, without
+    that solver's buffer of stages.
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0), solver=jf.RungeKutta())
+        >>> bool(result.converged)
+        True
+    """
 
     def order(self, terms: Any) -> int:
         return 5

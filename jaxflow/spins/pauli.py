@@ -68,24 +68,69 @@ def assemble(coefficients: Array, operators: np.ndarray) -> Array:
 
 
 def to_pauli(matrix: Any) -> Array:
-    """The coefficients (..., 4^N) of Eq. hail, with base-4 digits 0 to 3 for 1, X, Y, Z.
+    """Expand a matrix in products of Pauli matrices, H = sum_a c_a P_a (Eq. hail).
 
-    Site 0 is the most significant digit. The dtype is complex; the values are real if the
-    matrix is Hermitian.
+    Args:
+        matrix: An operator on N spins, shape (..., 2^N, 2^N).
+
+    Returns:
+        The coefficients c_a = Tr(P_a H) / 2^N, shape (..., 4^N). The index a has one base-4 digit
+        for each site, 0 to 3 for 1, X, Y and Z, with site 0 most significant. The dtype is complex,
+        and the values are real if the matrix is Hermitian.
+
+    Examples:
+        >>> jf.to_pauli([[3.0, 0.5], [0.5, 1.0]]).real.tolist()
+        [2.0, 0.5, 0.0, 1.0]
     """
     return expand(finite_array("matrix", matrix, complex_ok=True), PAULI)
 
 
 def from_pauli(coefficients: Any) -> Array:
-    """The matrix (..., 2^N, 2^N) of Eq. hl: the inverse of ``to_pauli``."""
+    """Build the matrix H = sum_a c_a P_a from its coefficients over Pauli products (Eq. hl).
+
+    Args:
+        coefficients: The c_a, shape (..., 4^N). The index a has one base-4 digit for each site,
+            0 to 3 for 1, X, Y and Z, with site 0 most significant.
+
+    Returns:
+        The complex matrix, shape (..., 2^N, 2^N).
+
+    Examples:
+        >>> jf.from_pauli([2.0, 0.5, 0.0, 1.0]).real.tolist()
+        [[3.0, 0.5], [0.5, 1.0]]
+    """
     return assemble(finite_array("coefficients", coefficients, complex_ok=True), PAULI)
 
 
 def to_ladder(matrix: Any) -> Array:
-    """The couplings K (..., 4^N) of Eq. joff, with base-4 digits 0 to 3 for 1, s+, s-, Z."""
+    """Expand a matrix in products X_a of 1, s+, s- and Z, as H = sum_a K_a X_a (Eq. joff).
+
+    Args:
+        matrix: An operator on N spins, shape (..., 2^N, 2^N).
+
+    Returns:
+        The couplings K_a, shape (..., 4^N). The index a has one base-4 digit for each site, 0 to 3
+        for 1, s+, s- and Z, with site 0 most significant.
+
+    Examples:
+        >>> jf.to_ladder([[3.0, 0.5], [0.5, 1.0]]).tolist()
+        [2.0, 0.5, 0.5, 1.0]
+    """
     return expand(finite_array("matrix", matrix, complex_ok=True), LADDER)
 
 
 def from_ladder(coefficients: Any) -> Array:
-    """The matrix (..., 2^N, 2^N) of Eq. hhoffsum: the inverse of ``to_ladder``."""
+    """Build the matrix H = sum_a K_a X_a over products X_a of 1, s+, s- and Z (Eq. hhoffsum).
+
+    Args:
+        coefficients: The K_a, shape (..., 4^N). The index a has one base-4 digit for each site,
+            0 to 3 for 1, s+, s- and Z, with site 0 most significant.
+
+    Returns:
+        The matrix, shape (..., 2^N, 2^N).
+
+    Examples:
+        >>> jf.from_ladder([2.0, 0.5, 0.5, 1.0]).tolist()
+        [[3.0, 0.5], [0.5, 1.0]]
+    """
     return assemble(finite_array("coefficients", coefficients, complex_ok=True), LADDER)

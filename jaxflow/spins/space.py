@@ -34,7 +34,7 @@ class Space(Basis):
 
     @classmethod
     def chain(cls, n_sites: int, periodic: bool = False) -> Self:
-        """That of an XXZ chain."""
+        """The space of an XXZ chain, whose terms flip the two sites of each bond."""
         lattice = Lattice.chain(n_sites, periodic)
         return cls(n_sites, lattice=lattice, flips=lattice.bonds)
 
@@ -71,7 +71,7 @@ class Space(Basis):
         return super().sectors() if self.conserving else [self]
 
     def count_edges(self, flipped: int) -> int:
-        """The pairs of configurations that differ on that many given sites."""
+        """The number of pairs of configurations that differ on ``flipped`` given sites."""
         if not self.conserving:
             return self.size // 2
         return 0 if flipped % 2 else self.count(flipped) * _balanced(flipped) // 2
@@ -107,7 +107,7 @@ class Space(Basis):
         return Edges(u, v)
 
     def edges(self) -> Edges:
-        """Those of the model's own flips."""
+        """The pairs of configurations u < v that the model's own terms join."""
         return self.flipping(self.flips)
 
     def listing(self) -> Listing:

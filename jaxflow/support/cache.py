@@ -26,7 +26,7 @@ _FULL = 0.7
 """The share of the memory maps beyond which programs are dropped."""
 _counted_at = 0.0
 _foreign_maps = 0
-"""Those that were left after the programs were last dropped."""
+"""The memory maps that were left after the programs were last dropped."""
 
 
 def _processor() -> str:
@@ -97,7 +97,7 @@ def stop_compilation_cache() -> None:
 
 
 def use_compilation_cache(path: str | os.PathLike[str] | None = None) -> Path | str:
-    """Turn on JAX's persistent compilation cache, and return its folder. Call it before a flow.
+    """Keep compiled programs on disk, so that later runs start sooner. Call it before a flow.
 
     Entries that a kill or a full disk cut short are removed, so that they are compiled again.
     With the default folder and no accelerator, XLA's own log is cut down to fatal errors, because
@@ -107,6 +107,13 @@ def use_compilation_cache(path: str | os.PathLike[str] | None = None) -> Path | 
         path: By default ``JAX_COMPILATION_CACHE_DIR``, or else a folder for this kind of processor
             under ``$XDG_CACHE_HOME/jaxflow`` or ``~/.cache/jaxflow``. It is safe to delete. A URL,
             such as ``gs://bucket/cache``, is left to JAX and returned as it is.
+
+    Returns:
+        The folder of the cache.
+
+    Examples:
+        >>> jf.use_compilation_cache().is_dir()
+        True
     """
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     given = path or os.environ.get("JAX_COMPILATION_CACHE_DIR")

@@ -20,15 +20,30 @@ _already_said: dict[str, object] = {}
 
 
 class TooLargeError(ValueError):
-    """The request cannot fit in memory. Raised before anything is built."""
+    """The request cannot fit in memory. It is raised before anything is built, with a remedy.
+
+    Examples:
+        >>> try:
+        ...     jf.exact_spectrum(jf.XXZChain(np.ones(40), J=1.0, Jzz=1.0))
+        ... except jf.TooLargeError as error:
+        ...     print("needs about" in str(error))
+        True
+    """
 
 
 class ConvergenceWarning(UserWarning):
-    """Some realizations did not converge."""
+    """Some realizations did not converge, or were left out of an average.
+
+    The message counts them. ``result.converged`` says which they are, and ``result.status`` why.
+    """
 
 
 class ApproximationWarning(UserWarning):
-    """The method is used where its numbers are known to mislead."""
+    """An approximation is used where its numbers are known to mislead.
+
+    An example is a coupling at a longer distance than the scheme resolves. The message says what
+    is wrong, and what to use instead.
+    """
 
 
 class ToleranceWarning(ApproximationWarning):

@@ -1,7 +1,7 @@
 """LAPACK on one matrix at a time.
 
 On the CPU, jaxlib splits a batched call over its thread pool and then blocks a pool thread until
-the pieces finish. As many such calls at once as there are cores wait for each other for ever.
+its parts finish. As many such calls at once as there are cores wait for each other for ever.
 """
 
 import functools

@@ -23,17 +23,41 @@ def _matrix_of(H: MatrixLike | Model | Hamiltonian) -> Inexact[Array, "*batch ro
 def eta(
     H: MatrixLike | Model | Hamiltonian, generator: GeneratorLike = "wegner"
 ) -> Inexact[Array, "*batch row column"]:
-    """The generator as a dense matrix, for matrices, a chain, or a ``result.hamiltonian``."""
+    """The generator of the flow dH/dl = [eta, H], as a dense anti-Hermitian matrix.
+
+    For m < n it is eta_mn = H_mn g(H_mm - H_nn), where the generator chooses the function g.
+
+    Args:
+        H: Hermitian matrices (..., M, M), a model, or a ``result.hamiltonian``. It is made dense.
+        generator: A name such as ``"wegner"``, a ``Generator``, or an odd function g(d).
+
+    Returns:
+        The matrices eta, shape (..., M, M).
+
+    Examples:
+        >>> float(jf.eta([[3.0, 0.5], [0.5, 1.0]])[0, 1])
+        1.0
+    """
     matrix = _matrix_of(H)
     return matrix * differences_and_g(as_generator(generator), matrix)[1]
 
 
 def invariant(H: MatrixLike | Model | Hamiltonian, p: int) -> Float[Array, "*batch"]:
-    """I_p = Tr(H^p) of matrices (Eq. In), or Tr(H^p) / D of a chain (Eq. inviq).
+    """The trace of a power of H, which every exact flow conserves.
+
+    It is I_p = Tr(H^p) for matrices (Eq. In), and Tr(H^p) / D for a model with D configurations
+    (Eq. inviq).
 
     Args:
-        H: Matrices (..., M, M), a chain, or a ``result.hamiltonian``. It is made dense.
+        H: Hermitian matrices (..., M, M), a model, or a ``result.hamiltonian``. It is made dense.
         p: The power.
+
+    Returns:
+        I_p, shape (...).
+
+    Examples:
+        >>> float(jf.invariant([[3.0, 0.5], [0.5, 1.0]], 2))
+        10.5
     """
     matrix = _matrix_of(H)
     with jax.default_matmul_precision("highest"):  # a GPU would multiply float32 in TF32
@@ -47,6 +71,17 @@ def divergence(A: MatrixLike, generator: GeneratorLike = "wegner") -> Float[Arra
 
     Negative means that the flow contracts phase space. A complex element counts as two
     directions. The sign generator's delta function at d = 0 is left out.
+
+    Args:
+        A: Hermitian matrices, shape (..., M, M).
+        generator: A name such as ``"wegner"``, a ``Generator``, or an odd function g(d).
+
+    Returns:
+        The sum over the elements x of d(dx/dl) / dx, shape (...).
+
+    Examples:
+        >>> float(jf.divergence([[3.0, 0.5], [0.5, 1.0]]))
+        -3.0
     """
     A, chosen = hermitian_matrix("A", A), as_generator(generator)
     n, q = np.triu_indices(A.shape[-1], 1)

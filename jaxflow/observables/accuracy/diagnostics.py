@@ -27,14 +27,18 @@ from jaxflow.support.arguments import is_traced
 
 
 class Diagnostics(NamedTuple):
-    """What a scheme dropped, R = [eta, H] - dH/dl. Norms are Frobenius norms over sqrt(D)."""
+    """What ``diagnose`` returns: the size of R = [eta, H] - dH/dl, the part that a scheme drops.
+
+    Norms are Frobenius norms divided by sqrt(D), where D is the number of configurations. The
+    leading axes of each field are the realizations.
+    """
 
     l: Array
     """The points along the flow, shape (..., points)."""
     dropped: Array
-    """The norm of R at each."""
+    """The norm of R at each point, shape (..., points)."""
     dropped_integral: Array
-    """Its integral over the whole flow."""
+    """The integral of that norm over the whole flow."""
     error_bound: Array
     """A bound on the root mean square error of the sorted levels; NaN if the flow failed."""
     i3_drift: Array
@@ -68,7 +72,7 @@ def _audit(system: Any, y0: State, paths: Paths, _: None) -> tuple[System, State
 
 
 def diagnose(result: FlowResult, save_at: Any = None) -> Diagnostics:
-    """Replay a flow, and measure what its scheme drops.
+    """Run a flow again, and measure the part R = [eta, H] - dH/dl that its scheme drops.
 
     By the Hoffman-Wielandt inequality the spectrum error is at most the integral of the dropped
     norm plus the off-diagonal norm that remains. The solver's tolerance for each step is added.
@@ -77,6 +81,16 @@ def diagnose(result: FlowResult, save_at: Any = None) -> Diagnostics:
     Args:
         result: From ``Closed``, ``Span``, ``Exact``, or ``Truncated`` on a short chain.
         save_at: The values of l for ``dropped``; by default 0 and 31 points up to the end.
+
+    Returns:
+        A ``Diagnostics``, with the norm of R at each point (..., points), and
+        ``error_bound`` (...).
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0), scheme=jf.Exact())
+        >>> report = jf.diagnose(result)
+        >>> float(report.dropped_integral), bool(report.error_bound < 1e-6)
+        (0.0, True)
     """
     scheme = require_one_rotation(result, "diagnose", "estimate_error")
     if result.model.is_driven:

@@ -22,6 +22,14 @@ def non_closed_term(H: Model, n_up: int | None = None) -> Array:
     Args:
         H: A ``RunningHamiltonian``. For a bare chain the term vanishes.
         n_up: One sector, or None for all that ``H`` holds.
+
+    Returns:
+        The term as a dense matrix over the D configurations, with the leading axes of ``H``.
+
+    Examples:
+        >>> term = jf.non_closed_term(jf.random_heisenberg(0, 4, 8.0))
+        >>> term.shape, bool(np.any(term))
+        ((16, 16), False)
     """
     basis = check_model(H).sector(n_up)
     if not basis.is_chain or H.dtype.kind == "c":

@@ -26,10 +26,21 @@ _LONGEST_LISTED = 1 << 22
 
 
 def spectrum_error(result: FlowResult) -> Array:
-    """The root mean square difference of the sorted levels from exact diagonalization.
+    """The error of a flow's levels, against exact diagonalization.
 
-    It is taken in the sector that was flowed, or at half filling if all were. A realization that
-    failed gives NaN.
+    It is sqrt(mean_k (E_k - E_k^exact)^2) over the sorted levels of the sector that was flowed, or
+    of half filling if all were.
+
+    Args:
+        result: A result of ``flow``, on few enough sites for a dense matrix of that sector.
+
+    Returns:
+        The error of each realization, shape (...). A realization that failed gives NaN.
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0), scheme=jf.Exact())
+        >>> bool(jf.spectrum_error(result) < 1e-10)
+        True
     """
     sector = require_result(result).basis.largest_sector()
     exact = exact_spectrum(result.model, sector.n_up)
@@ -146,6 +157,16 @@ def estimate_error(
             over the levels, sorted if they can be listed and else label by label.
         reference: Another scheme to compare with. For ``Windows`` and ``Clusters``,
             ``"narrower"`` costs a fraction of the flow, but often overstates the error.
+
+    Returns:
+        The absolute difference between the two schemes, in the form of the observable. By default
+        that is one number for each realization, shape (...).
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0))
+        >>> error = jf.estimate_error(result, lambda r: r.coupling((0, 1)))
+        >>> print(f"{result.coupling((0, 1)):.3f} +- {error:.0e}")
+        0.233 +- 3e-02
     """
     if observable is not None and not callable(observable):
         raise ValueError(

@@ -33,14 +33,23 @@ def _terms(
 def couplings(
     result: ModelResult, distance: int | None = None, order: int | None = None
 ) -> Float[Array, "*batch term"]:
-    """The l-bit couplings of one range and order, shape (..., terms): their distribution.
+    """The couplings between l-bits of one range and order, as a list from which to take statistics.
 
-    It warns if they reach beyond the distance that the scheme resolves.
+    They are the coefficients J of the diagonal form H = sum J_ij Z_i Z_j + sum J_ijk Z_i Z_j Z_k +
+    ... It warns if they reach beyond the distance that the scheme resolves.
 
     Args:
-        result: The flow of all sectors of a model. A failed realization gives NaN.
-        distance: Between a term's outermost sites; by default any.
-        order: Its number of Z; by default any from 2 up.
+        result: The flow of all sectors of a model.
+        distance: The distance between a term's outermost sites; by default any.
+        order: The number of Z in a term; by default any from 2 up.
+
+    Returns:
+        The couplings, shape (..., terms). A realization that failed gives NaN.
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0), scheme=jf.Exact())
+        >>> jf.couplings(result, distance=1, order=2).shape  # one for each bond
+        (3,)
     """
     distances, values = _terms(result, order)
     if distance is None:
@@ -141,6 +150,20 @@ def coupling_decay(result: ModelResult, order: int | None = 2) -> CouplingDecay:
 
     Look at ``resolved``: beyond the range of the processes that a scheme keeps, its couplings are
     far too small. It warns unless the unresolved ones are only the last two of a long decay.
+
+    Args:
+        result: The flow of all sectors of a model.
+        order: The number of Z in the terms that count, or None for any from 2 up.
+
+    Returns:
+        A ``CouplingDecay``. It holds the mean of |J| and the typical value exp(mean of ln |J|),
+        each of shape (distances,), with their standard errors.
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0), scheme=jf.Exact())
+        >>> decay = jf.coupling_decay(result)
+        >>> decay.distance.tolist(), decay.resolved.tolist()
+        ([1, 2, 3], [True, True, True])
     """
     decay, trust = marked_decay(result, order)[0], result.trust()
     beyond = decay.distance > trust.reach(order)
@@ -171,7 +194,7 @@ class DecayLength(WithExtras, Average):  # type: ignore[misc]
 
 
 def coupling_length(result: ModelResult, distances: Iterable[int] | None = None) -> DecayLength:
-    """xi of the fit typical |J_ij| = c exp(-distance / xi), with its standard error over samples.
+    """The decay length xi of the l-bit couplings, from typical |J_ij| = c exp(-distance / xi).
 
     The fit is by least squares on the logarithms. The decay is not purely exponential, so xi grows
     with the distances fitted: the printout and the attribute ``distances`` name them.
@@ -180,6 +203,14 @@ def coupling_length(result: ModelResult, distances: Iterable[int] | None = None)
     Args:
         result: The flow of all sectors of a model.
         distances: Those to fit, which must be resolved; by default all that are, at least three.
+
+    Returns:
+        An ``Average`` whose ``mean`` is xi, and whose ``error`` is its standard error over samples.
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0), scheme=jf.Exact())
+        >>> jf.coupling_length(result)
+        1.102 (1 sample, so no standard error), fitted over the distances 1 to 3
     """
     (decay, logs), trust = marked_decay(result), result.trust()
     known = decay.distance <= trust.distance if is_traced(decay) else np.asarray(decay.resolved)

@@ -16,7 +16,10 @@ from jaxflow.spins.space import Space
 
 
 class Eigenstates(NamedTuple):
-    """The states U^dagger |spins>. The axes of ``spins`` follow those of the realizations."""
+    """What ``eigenstates`` returns: the states U^dagger |spins>, their energies and entropies.
+
+    In each field the axes of the realizations come first, and then the leading axes of ``spins``.
+    """
 
     vectors: Array
     """Shape (..., D)."""
@@ -36,7 +39,26 @@ def product_states(basis: Space, spins: Any, dtype: np.dtype) -> Array:
 
 
 def eigenstates(result: FlowResult, spins: Any) -> Eigenstates:
-    """The eigenstates labelled by the configurations ``spins`` (..., N) of +1 and -1."""
+    """The eigenstates U^dagger |spins> that a flow assigns to configurations of the l-bits.
+
+    U is the rotation of the flow, H(l) = U H U^dagger. With an approximate scheme the states are
+    approximate too, and their energy ``variance`` shows by how much.
+
+    Args:
+        result: A flow by ``Closed``, ``Span``, ``Truncated`` or ``Exact``. For windows and clusters
+            use ``in_eigenstates``.
+        spins: The labels of the states, +1 or -1 for each site, shape (..., N).
+
+    Returns:
+        An ``Eigenstates``, with ``vectors`` (realizations..., ..., D), and the ``energy``, its
+        ``variance`` and the half-chain ``entropy`` of each. A realization that failed gives NaN.
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0), scheme=jf.Exact())
+        >>> state = jf.eigenstates(result, [1, -1, 1, -1])
+        >>> np.allclose(state.energy, result.energy([1, -1, 1, -1]))
+        True
+    """
     rotation, basis, model = Rotation(result, "eigenstates"), result.basis, result.model
     labels = product_states(basis, spins, result.l.dtype)
     vectors = blank_failures(rotation.apply_to_all(labels, inverse=True), finished(result))

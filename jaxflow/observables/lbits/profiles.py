@@ -24,7 +24,7 @@ from jaxflow.support.matrices import adjoint, product
 from jaxflow.support.tuples import WithExtras
 
 _BYTES = 64
-"""For each element of an l-bit's matrix."""
+"""The memory that the expansion needs for each element of an l-bit's matrix."""
 
 
 class _Profiles(NamedTuple):
@@ -36,7 +36,9 @@ class _Profiles(NamedTuple):
 
 
 class LBits(WithExtras, _Profiles):  # type: ignore[misc]
-    """After the realizations comes the axis n of the l-bit. Its Pauli weights add up to 1.
+    """What ``lbits`` returns: the weights of each l-bit tau_n in its expansion in Pauli strings.
+
+    The weights of one l-bit add up to 1. The axis n follows those of the realizations.
 
     Attributes:
         weight_by_site: (..., n, j): the weight of the Pauli strings that act on site j; for
@@ -159,12 +161,30 @@ def _fit_decay(weights: Array, distance: Array, noise: float) -> tuple[Array, Ar
 
 
 def lbits(result: FlowResult) -> LBits:
-    """The profile of every l-bit. For the matrix of one, see ``flow_operator``.
+    """Where each l-bit tau_n = U^dagger Z_n U has its weight, and how fast that decays.
+
+    Each tau_n is expanded in Pauli strings, whose weights are their squared coefficients. For the
+    matrix of an l-bit, see ``flow_operator``.
 
     The expansion has 4^N terms, so this suits about 10 sites. With ``Windows`` it runs in each
     window, on a chain or a lattice of any size. The length is then fitted inside one window. It
     misses the slow tail and comes out too short, so it is not ``resolved``, and a warning says so.
     A realization that failed gives NaN.
+
+    Args:
+        result: The flow of all sectors of a model.
+
+    Returns:
+        An ``LBits``, with ``weight_by_site`` (..., N, N), ``overlap`` (..., N) and ``length``
+        (..., N).
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0), scheme=jf.Exact())
+        >>> profiles = jf.lbits(result)
+        >>> np.allclose(profiles.weight_by_order.sum(-1), 1)
+        True
+        >>> print(np.round(profiles.overlap, 2))
+        [1.   0.69 0.84 0.71]
     """
     scheme = require_result(result).scheme
     if not scheme.has_clusters and result.n_up is not None:

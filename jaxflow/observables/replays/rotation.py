@@ -153,7 +153,7 @@ class Rotation:
         return rotated.mT.reshape(*self.batch, -1, size)[..., :count, :]
 
     def apply_to_all(self, vectors: Array, inverse: bool = False) -> Array:
-        """The same for ``vectors`` (..., D) that all realizations share."""
+        """U or U^dagger of every realization, on ``vectors`` (..., D) that they all share."""
         require_memory(
             4 * vectors.nbytes * self.result.status.size,
             f"Rotating states of shape {vectors.shape}",
@@ -164,10 +164,24 @@ class Rotation:
 
 
 def rotate_states(result: FlowResult, states: Any, inverse: bool = False) -> Array:
-    """U(l) applied to ``states`` (..., D), or with ``inverse`` U(l)^dagger.
+    """Apply the rotation U of a flow, with H(l) = U H U^dagger, to state vectors.
 
-    The axes of ``states`` come after those of the realizations. With a sparse scheme U is never
-    formed: eight real vectors share one more flow, and the inverse costs about twice that.
+    With a sparse scheme U is never formed: eight real vectors share one more flow, and the inverse
+    costs about twice that.
+
+    Args:
+        result: A flow by ``Closed``, ``Span``, ``Truncated`` or ``Exact``.
+        states: Vectors over the D configurations of ``result.basis``, shape (..., D).
+        inverse: Whether to apply U^dagger, which turns a configuration into its eigenstate.
+
+    Returns:
+        The rotated vectors, shape (realizations..., ..., D). A realization that failed gives NaN.
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0), scheme=jf.Exact())
+        >>> psi = jf.rotate_states(result, np.eye(16)[5], inverse=True)
+        >>> np.allclose(result.model.to_matrix() @ psi, result.energies[5] * psi, atol=1e-6)
+        True
     """
     rotation = Rotation(result, "rotate_states")
     states = finite_array("states", states, result.l.dtype, complex_ok=True)
@@ -193,14 +207,25 @@ def site_operator(basis: Space, kind: str, site: Any) -> np.ndarray:
 def flow_operator(
     result: FlowResult, operator: Any, site: int | None = None, *, inverse: bool = False
 ) -> Array:
-    """A(l) = U A U^dagger, the solution of dA/dl = [eta, A] (Eq. flowA), shape (..., D, D).
+    """An operator in the basis of a flow, A(l) = U A U^dagger.
+
+    It solves dA/dl = [eta, A] (Eq. flowA), as H(l) = U H U^dagger solves dH/dl = [eta, H].
 
     Args:
-        result: The flow.
+        result: A flow by ``Closed``, ``Span``, ``Truncated`` or ``Exact``.
         operator: ``"z"``, ``"+"`` or ``"-"`` on ``site``, or a matrix (D, D). For fermions
             those are 2 n - 1, c^dagger and c.
-        site: Where a named operator acts.
-        inverse: Give U^dagger A U. For ``"z"`` that is the l-bit tau of the site.
+        site: The site on which a named operator acts.
+        inverse: Whether to give U^dagger A U. For ``"z"`` that is the l-bit tau of the site.
+
+    Returns:
+        The matrix for each realization, shape (..., D, D). One that failed gives NaN.
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0), scheme=jf.Exact())
+        >>> tau, H = jf.flow_operator(result, "z", 1, inverse=True), result.model.to_matrix()
+        >>> np.allclose(tau @ H, H @ tau, atol=1e-6)  # an l-bit is conserved
+        True
     """
     rotation, basis = Rotation(result, "flow_operator"), result.basis
     require_dense_memory(basis, rotation.batch, result.l.dtype)

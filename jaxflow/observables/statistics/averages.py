@@ -16,7 +16,10 @@ from jaxflow.support.errors import ConvergenceWarning, warn
 
 
 class Average(NamedTuple):
-    """A mean over realizations."""
+    """A mean over realizations with its standard error, as ``disorder_average`` returns it.
+
+    It unpacks into (mean, error, samples, excluded), which all have the same shape.
+    """
 
     mean: Inexact[Array, "*shape"]
     error: Float[Array, "*shape"]
@@ -95,6 +98,14 @@ def disorder_average(
         converged: The result or the model that ``values`` came from, which says what the axes
             mean. Booleans such as ``result.converged`` serve too, and so does True with ``axis``.
         axis: The axis to average over; by default the last axis of the realizations.
+
+    Returns:
+        An ``Average``, whose fields have the shape of ``values`` without ``axis``. For n samples
+        the error is sqrt(sum |x - mean|^2 / (n (n - 1))).
+
+    Examples:
+        >>> jf.disorder_average([1.0, 2.0, 3.0], True)
+        2 +- 0.58 (3 samples)
     """
     given, good = native(values), _usable(converged)
     xp = library(given, good)

@@ -52,6 +52,13 @@ def gap_ratio(
         window: The part (low, high) of the spectrum to use, with 0 its bottom and 1 its top.
         period: T, if the levels are quasi-energies. They then lie on a circle of length 2 pi / T,
             whose bottom is -pi / T. The result of a drive brings its own.
+
+    Returns:
+        The mean ratio of each realization, shape (...).
+
+    Examples:
+        >>> float(jf.gap_ratio([0.0, 1.0, 3.0, 4.0]))  # the gaps are 1, 2 and 1
+        0.5
     """
     levels = (
         _spectrum_of(spectrum) if isinstance(spectrum, Ending) else jnp.asarray(native(spectrum))

@@ -62,6 +62,14 @@ def disorder_slope(
             sample should be NaN; it is left out, counted in ``excluded``, and warned of.
         x: One number.
         step: A step of your own.
+
+    Returns:
+        A ``Slope``, whose fields have the shape of one sample of ``f(x)``.
+
+    Examples:
+        >>> slope = jf.disorder_slope(lambda x: x**2 * np.array([1.0, 2.0, 3.0]), 1.0)
+        >>> round(float(slope.mean), 6)
+        4.0
     """
     if is_traced(x) or finite_array("x", x).ndim:
         raise ValueError(f"x must be one number, outside jit, got {x!r:.60}; vary one at a time.")
