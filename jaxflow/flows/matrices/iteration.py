@@ -16,6 +16,7 @@ from jaxflow.results.matrix_results import IterationResult
 from jaxflow.schemes.base import energy_scale
 from jaxflow.schemes.dense import identity_like, off_diagonal_weight
 from jaxflow.solver.control import RUNNING
+from jaxflow.solver.forward_only import forward_only
 from jaxflow.solver.status import Status, warn_of_failures
 from jaxflow.solver.units import fit_precision
 from jaxflow.support.arguments import integer, nonnegative
@@ -66,6 +67,7 @@ def iterate(
     require_memory(work * math.prod(batch), what, "Take fewer matrices, or lower max_steps.")
     shared = (method, np.asarray(off_tol, real.dtype), steps)
     H, U, taken, status, history = over_batch(_iterate_one, shared, A, batch, Cost(work))
+    H, U, history = forward_only((H, U, history), name)
     warn_of_failures(status)
     return IterationResult(
         l=taken,

@@ -11,6 +11,7 @@ from jaxflow.flows.matrices.iteration import Iteration, MatrixAndUnitary, iterat
 from jaxflow.results.matrix_results import IterationResult, MatrixSnapshot
 from jaxflow.schemes.base import squared
 from jaxflow.schemes.dense import conjugate, diagonal_of, identity_like, off_diagonal_weight
+from jaxflow.solver.forward_only import forward_only
 from jaxflow.solver.settings import check_l_max
 from jaxflow.solver.units import fit_precision
 from jaxflow.support.matrices import adjoint, product
@@ -146,7 +147,8 @@ def toda_solution(A: MatrixLike, l: Float[ArrayLike, "*batch"]) -> MatrixSnapsho
     if ls is None:
         raise ValueError(f"l must be a finite number, got {l}; for the limit use flow_matrix.")
     work = 10 * A.dtype.itemsize * A.shape[-1] ** 2
-    return MatrixSnapshot(ls, *over_batch(_toda_solution, None, (A, ls), batch, Cost(work)))
+    H_and_U = over_batch(_toda_solution, None, (A, ls), batch, Cost(work))
+    return MatrixSnapshot(ls, *forward_only(H_and_U, "toda_solution"))
 
 
 def _toda_solution(shared: None, item: tuple[Matrix, Float[Array, ""]]) -> MatrixAndUnitary:
