@@ -45,6 +45,7 @@ from jaxflow.flows.samples import map_samples
 from jaxflow.flows.spin_rotations import rotate_spins
 from jaxflow.generators import Generator, PowerLaw, Sign, Tangent, Toda, Wegner, White
 from jaxflow.geometry.graph import Graph
+from jaxflow.geometry.heavy_hex import heavy_hex
 from jaxflow.hamiltonians.running import RunningHamiltonian
 from jaxflow.models.chain import XXZChain
 from jaxflow.models.diagonalization import exact_spectrum
@@ -180,6 +181,7 @@ __all__ = [
     "from_quspin_spins",
     "from_spin_half",
     "gap_ratio",
+    "heavy_hex",
     "imbalance",
     "in_eigenstates",
     "invariant",

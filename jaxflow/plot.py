@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from jaxflow.geometry.lattice import Lattice
+from jaxflow.geometry.drawing import positions_of
+from jaxflow.geometry.graph import Graph, Shape, lattice_of
 from jaxflow.observables.lbits.couplings import marked_decay
 from jaxflow.observables.lbits.profiles import LBits
 from jaxflow.observables.statistics.averages import disorder_average
@@ -258,9 +259,22 @@ def site_map(
     return ax
 
 
+def _on_graph(ax: "Axes", graph: Graph, values: Float[np.ndarray, " site"], **style: Any) -> Any:
+    """Draws each bond as a line and each site as a disc, and returns the discs."""
+    points = positions_of(graph)
+    ends = points[np.array(graph.bonds, int).reshape(-1, 2)]
+    ax.plot(*ends.T, color="0.6", linewidth=1, zorder=0)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.margins(0.06)
+    ax.set_axis_off()
+    area = min(400, 15_000 / graph.n_sites)
+    discs: dict[str, Any] = {"s": area, "edgecolors": "0.3", "linewidths": 0.5}
+    return ax.scatter(*points.T, c=values, plotnonfinite=True, **discs | style)
+
+
 def lattice(
     values: Float[ArrayLike, "*batch site"],
-    shape: int | tuple[int, ...],
+    shape: Shape,
     ax: "Axes | None" = None,
     label: str = "",
     **style: Any,
@@ -269,7 +283,7 @@ def lattice(
 
     A batch gives its mean. ``label`` names the colour bar, and ``style`` goes to ``imshow``.
     """
-    sites = Lattice.of(shape)
+    sites = lattice_of(shape)
     if len(sites.shape) > 2:
         raise ValueError(f"shape is {shape}; plot one layer at a time, with at most two axes.")
     if np.shape(values)[-1:] != (sites.n_sites,):
@@ -277,8 +291,14 @@ def lattice(
             f"values has shape {np.shape(values)}; its last axis must be the {sites.n_sites} sites "
             f"of the shape {shape}."
         )
-    shown = _mean_of_finite(np.reshape(values, (-1, sites.n_sites))).reshape(-1, sites.shape[-1])
-    ax = _axes(ax, xlabel="column", ylabel="row")
-    ax.figure.colorbar(ax.imshow(shown, **_colours(shown, style)), ax=ax, label=label)
-    ax.locator_params(integer=True, min_n_ticks=1)
+    shown = _mean_of_finite(np.reshape(values, (-1, sites.n_sites)))
+    style = _colours(shown, style)
+    if isinstance(sites, Graph):
+        ax = _axes(ax)
+        image = _on_graph(ax, sites, shown, **style)
+    else:
+        ax = _axes(ax, xlabel="column", ylabel="row")
+        image = ax.imshow(shown.reshape(-1, sites.shape[-1]), **style)
+        ax.locator_params(integer=True, min_n_ticks=1)
+    ax.figure.colorbar(image, ax=ax, label=label)
     return ax

@@ -57,3 +57,26 @@ def test_maps_of_sites():
     with pytest.raises(ValueError, match="times, sites"):
         jf.plot.site_map([1, 2], values)
     pyplot.close("all")
+
+
+def test_values_on_a_graph_stand_at_its_positions():
+    graph = jf.heavy_hex(1, 1)
+    values = np.linspace(-1, 2, graph.n_sites)
+    ax = jf.plot.lattice([values - 1, values + 1], graph)
+    close(ax.collections[0].get_offsets(), graph.positions, 0)
+    close(ax.collections[0].get_array(), values, 1e-15)
+    close([line.get_xydata() for line in ax.lines], graph.positions[np.array(graph.bonds)], 0)
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    "graph",
+    [jf.Graph(jf.heavy_hex(6, 3).bonds), jf.Graph([(0, 1), (0, 2), (0, 3), (4, 5)], 7)],
+    ids=["eagle", "three parts"],
+)
+def test_a_layout_has_even_bonds_and_keeps_the_sites_apart(graph):
+    points = np.asarray(jf.plot.lattice(np.ones(graph.n_sites), graph).collections[0].get_offsets())
+    apart = np.linalg.norm(points[:, None] - points, axis=-1)
+    assert apart[np.triu_indices(graph.n_sites, 1)].min() > 0.6
+    assert apart[*np.transpose(graph.bonds)].max() < 1.4
+    pyplot.close("all")

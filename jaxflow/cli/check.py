@@ -1,14 +1,19 @@
 """``--check``: a result against exact methods."""
 
-import math
+from typing import Any
 
 import numpy as np
+from jaxtyping import Int
 
 from jaxflow.flows.model_flow import flow
 from jaxflow.geometry.boxes import Boxes
+from jaxflow.geometry.graph import Graph
+from jaxflow.models.base import Model
+from jaxflow.models.drive import Drive
 from jaxflow.observables.accuracy.references import spectrum_error
 from jaxflow.observables.lbits.couplings import marked_decay
 from jaxflow.results.model_results import FlowResult
+from jaxflow.schemes.choice import box_within
 from jaxflow.schemes.exact import Exact
 from jaxflow.support import tables
 from jaxflow.support.errors import TooLargeError
@@ -39,16 +44,37 @@ def _of_spectrum(result: FlowResult, count: int) -> str:
     )
 
 
+def _corner(model: Model, most: int) -> tuple[Model, str]:
+    """The terms among at most that many sites around the first, and the words for those sites."""
+    lattice = model.basis.lattice
+    if not isinstance(lattice, Graph):
+        sides = box_within(lattice.shape, most)
+        words = f"the first {' x '.join(map(str, sides))} sites of "
+        return model.cut(Boxes(lattice, sides))[..., 0], words
+    nearest = np.argsort(lattice.distances()[0], kind="stable")[:most]
+    return _on_sites(model, lattice, np.sort(nearest)), f"the {most} sites nearest to site 0 of "
+
+
+def _on_sites(model: Any, graph: Graph, sites: Int[np.ndarray, " site"]) -> Model:
+    """The terms that lie among ``sites``, on the graph that those span."""
+    if isinstance(model, Drive):
+        steps = [_on_sites(step, graph, sites) for step in model.models]
+        return Drive(list(zip(steps, np.moveaxis(model.durations, -1, 0), strict=True)))
+    bonds = np.array(graph.bonds, int).reshape(-1, 2)
+    part = Graph(np.searchsorted(sites, bonds[np.isin(bonds, sites).all(-1)]), len(sites))
+    terms = []
+    for letters, rows, coefficients in model.terms:
+        inside = np.isin(rows, sites).all(-1)
+        terms.append((letters, np.searchsorted(sites, rows[inside]), coefficients[..., inside]))
+    return type(model)(part, terms)
+
+
 def _of_couplings(result: FlowResult, count: int) -> str:
     ours, part = _first_converged(result, count or _QUICK_FLOWS), ""
     most = _MOST_SITES if result.basis.conserving else _MOST_SITES - 2
     if result.basis.n_sites > most:
-        sides = list(result.basis.lattice.shape)
-        while math.prod(sides) > most:
-            sides[np.argmax(sides)] -= 1
-        corner = ours.model.cut(Boxes(result.basis.lattice, tuple(sides)))[..., 0]
+        corner, part = _corner(ours.model, most)
         ours = flow(corner, result.generator, result.scheme, **vars(result.settings))
-        part = f"the first {' x '.join(map(str, sides))} sites of "
     generator = result.generator if result.generator.local else "wegner"
     decay, exact = (marked_decay(x)[0] for x in (ours, flow(ours.model, generator, Exact())))
     rows = [

@@ -1,11 +1,16 @@
 """``--model`` and the flags of its parameters."""
 
 import argparse
+import re
 
 from jaxflow.ensembles import names
 from jaxflow.ensembles.draws import FIELDS
-from jaxflow.ensembles.names import Setting, Size
+from jaxflow.ensembles.names import Setting
+from jaxflow.geometry.graph import Graph
+from jaxflow.geometry.heavy_hex import heavy_hex
+from jaxflow.readers.edge_files import read_graph
 
+GRAPHS = "a file with two sites in each row, or heavy-hex:ROWSxCOLUMNS"
 _NUMBERS = {
     "anisotropy": "of Sz Sz: 1 Heisenberg, 0 XX",
     "tilt": "slope added to w_i along the first axis",
@@ -45,7 +50,7 @@ def _defaults(parameter: str) -> str:
     return f"default: {'; '.join(words)}"
 
 
-def size(text: str) -> Size:
+def size(text: str) -> int | tuple[int, ...]:
     """The argparse type of ``--sites``. A number is left to the model to check."""
     try:
         return names.parse_size(text) or int(text)
@@ -53,6 +58,16 @@ def size(text: str) -> Size:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not a number or a shape such as 4x4"
         ) from None
+
+
+def graph(text: str) -> Graph:
+    """The graph that ``--graph`` names: a file of edges, or such as ``heavy-hex:6x3``."""
+    if not re.match(r"heavy[-_]hex(:|$)", text):
+        return read_graph(text)
+    sides = names.parse_size(text.partition(":")[2])
+    if not isinstance(sides, tuple) or len(sides) != 2:
+        raise ValueError(f"--graph is {text!r}; give its rows and columns, as in heavy-hex:6x3.")
+    return heavy_hex(*sides)
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:

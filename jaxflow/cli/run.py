@@ -1,24 +1,30 @@
 """``jaxflow run``: flow a batch of models and summarize it."""
 
 import argparse
+import functools
 import math
 import time
 from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
 from jaxflow.batches.arrays import reshaped
 from jaxflow.cli import check, figures, models, quench, report
 from jaxflow.cli import options as shared
 from jaxflow.cli.inputs import add_table_options, table_options
+from jaxflow.dynamics.evolve import seconds_of_exact
 from jaxflow.ensembles.names import DEFAULT, Setting, draw_named, usual_disorder
+from jaxflow.ensembles.states import named_state
 from jaxflow.flows.model_flow import flow
 from jaxflow.flows.problem import Problem, problem_of
 from jaxflow.models.base import Model
 from jaxflow.observables.local.base import OBSERVABLES, Observable
+from jaxflow.observables.local.solution import Times
 from jaxflow.readers import read_chain, read_model
 from jaxflow.storage.results import save
+from jaxflow.support import tables
 from jaxflow.support.arguments import integer
 from jaxflow.sweeps.dynamics import Choices, check_dynamics
 
@@ -38,6 +44,7 @@ def register(commands: Any) -> None:
         metavar="N",
         help="a length, or a shape such as 4x4 (default: 12)",
     )
+    add("--graph", metavar="FILE", help=f"in place of --sites: {models.GRAPHS}")
     add("--disorder", type=float, metavar="W", help="default: 8, or pi / 2 for kicked-ising")
     add("--realizations", type=int, metavar="R", help="default: 1")
     add("--fields", type=Path, metavar="FILE", help="your own table of h [J Jzz], a site a row")
@@ -72,6 +79,10 @@ def _model(options: argparse.Namespace) -> tuple[Model, dict[str, Setting]]:
         )
     if options.terms is None and options.zero_at:
         raise ValueError("--zero-at describes a file of terms; pass --terms FILE as well.")
+    if options.graph is not None:
+        if others := [name for name in ("sites", "fields", "terms") if vars(options)[name]]:
+            raise ValueError(f"--graph and --{others[0]} both give the sites; leave out one.")
+        given["sites"] = models.graph(options.graph)
     if options.terms is not None:
         others = [*given, *(name for name in ("fields", "model") if vars(options)[name])]
         if flags := [*(f"--{name}" for name in others), *models.given_flags(options)]:
@@ -104,8 +115,16 @@ def _quench(
     count = math.prod(model.batch_shape)
     models = reshaped(model, len(model.batch_shape), (count,))
     keywords = keywords | {"tolerance": options.tolerance, "widest": options.widest}
-    problem = problem_of(models, options.generator, options.scheme, keywords)
     choices = Choices(options.times, options.state, options.operator, options.seed, range(count))
+    basis = models.sector(keywords["n_up"])
+    name = "checkerboard" if options.state is None else options.state
+    seconds = functools.partial(
+        seconds_of_exact,
+        state=named_state(name, basis.lattice, basis.n_up, options.seed, range(count)),
+        times=Times.of(np.array(options.times))[0],
+        needs={kind.needs},
+    )
+    problem = problem_of(models, options.generator, options.scheme, keywords, seconds)
     check_dynamics(kind, problem, choices)
     return kind, problem, choices
 
@@ -141,7 +160,7 @@ def execute(options: argparse.Namespace) -> int:
         print(check.describe_errors(result, options.check), flush=True)
     dynamics = quench.evolve(kind, problem, choices) if options.times else None
     if dynamics:
-        print(dynamics.table(), flush=True)
+        print(tables.fields({"dynamics": dynamics.method}), dynamics.table(), sep="\n", flush=True)
     if options.plot:
         figures.write(figures.of_result(result, dynamics), options.plot)
     return report.exit_status(result.status, options.off_tol) or int(

@@ -25,10 +25,11 @@ def register(commands: Any) -> None:
     add(
         "--sites",
         type=shared.listed(models.size, "10,12 or 4x2,4x4"),
-        required=True,
+        default=[],
         metavar="N,N,...",
         help="lengths, or shapes such as 4x4",
     )
+    add("--graph", action="append", metavar="FILE", help=f"{models.GRAPHS}; repeat it for several")
     add("--disorder", type=shared.listed(float), required=True, metavar="W,W,...")
     add("--realizations", type=int, required=True, metavar="R", help="at each point")
     add("--out", type=Path, required=True, metavar="DIR")
@@ -45,12 +46,15 @@ def register(commands: Any) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
+    sizes = [*options.sites, *map(models.graph, options.graph or ())]
+    if not sizes:
+        raise ValueError("A sweep needs its sizes; pass --sites 10,12 or --graph FILE.")
     if options.scheduler:  # a worker on this node needs all of its GPU
         jax.config.update("jax_platforms", "cpu")
     shared.start_cache(options)
     name, parameters = models.chosen_model(options)
     study = plan_study(
-        options.sites,
+        sizes,
         options.disorder,
         options.seed,
         options.generator,

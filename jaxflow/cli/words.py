@@ -4,7 +4,13 @@ import re
 from collections.abc import Sequence
 
 _DASHED_VALUE = re.compile(r"-(?:\.?\d|,|(?:inf|infinity|nan)(?:,|$))", re.I)
-_SHARED = {"--fl": "--flux", "--h": "--help", "--m": "--max-steps", "--se": "--seed"}
+_SHARED = {
+    "--fl": "--flux",
+    "--g": "--generator",
+    "--h": "--help",
+    "--m": "--max-steps",
+    "--se": "--seed",
+}
 _ABBREVIATIONS = {
     "run": _SHARED
     | {

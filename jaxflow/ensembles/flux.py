@@ -27,6 +27,11 @@ def _gauge(lattice: Lattice, pairs: Int[np.ndarray, "bond 2"]) -> Int[np.ndarray
 def _check(lattice: Lattice, flux: Values) -> None:
     axes = _axes(lattice)[:2]
     shown = "traced" if is_traced(flux) else f"{np.ravel(flux)[np.argmax(np.abs(flux))]:g}"
+    if not lattice.has_axes:
+        raise ValueError(
+            f"flux is {shown}, but a Graph has no plaquettes; leave it out, or give the hoppings "
+            "their phases in a FermionModel."
+        )
     if len(axes) == 1 and not lattice.periodic:
         raise ValueError(
             f"flux is {shown}, but an open chain has no loop for it to pass through; take a ladder "

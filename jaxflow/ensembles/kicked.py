@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from jaxflow.ensembles.named import Periodic, Shape, spin_model
+from jaxflow.ensembles.named import spin_model
 from jaxflow.ensembles.neighbours import pairs_of
 from jaxflow.ensembles.potentials import Key, Parameter, WaveNumber, landscape
-from jaxflow.geometry.lattice import Lattice
+from jaxflow.geometry.graph import Periodic, Shape, lattice_of
 from jaxflow.models.drive import Drive
 
 
@@ -31,7 +31,7 @@ def random_kicked_ising(
     gives l-bits, and one near pi / 2 a discrete time crystal. The other arguments are those of
     ``random_heisenberg_lattice``.
     """
-    lattice = Lattice.of(shape, periodic)
+    lattice = lattice_of(shape, periodic)
     pairs = pairs_of(lattice)
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     given |= {"kick": kick, "interaction": interaction}

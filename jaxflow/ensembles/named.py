@@ -8,13 +8,12 @@ from jaxtyping import Int
 from jaxflow.ensembles.flux import peierls_factors
 from jaxflow.ensembles.neighbours import pairs_of
 from jaxflow.ensembles.potentials import Key, Parameter, Values, WaveNumber, landscape
+from jaxflow.geometry.graph import Graph, Periodic, Shape, is_graph, lattice_of
 from jaxflow.geometry.lattice import Lattice
 from jaxflow.models.terms import FermionModel, SpinModel
 from jaxflow.support.arguments import integer, is_traced
 from jaxflow.support.machine import require_memory
 
-Shape = int | tuple[int, ...]
-Periodic = bool | tuple[bool, ...]
 Pairs = Int[np.ndarray, "bond 2"]
 Terms = list[tuple[str, Int[np.ndarray, "..."], Values]]
 
@@ -55,7 +54,8 @@ def random_heisenberg_lattice(
 
     Args:
         key: A ``jax.random.key`` or an integer seed.
-        shape: N, (L, 2) for a ladder, or any other tuple. Sites are numbered row by row.
+        shape: N, (L, 2) for a ladder, or any other tuple, whose sites are numbered row by row. Or a
+            ``Graph``, which has no axes for ``periodic``, ``tilt`` and quasiperiodic fields.
         disorder: W.
         realizations: A count, or a ``range`` of indices k. None gives k = 0 with no leading axis.
         anisotropy: 1 for Heisenberg, 0 for XX.
@@ -67,7 +67,7 @@ def random_heisenberg_lattice(
         tilt: Adds tilt (x - (L - 1) / 2) to w_i, where x runs over the L rows of the first axis.
         bond_disorder: b_ij is uniform in [1 - bond_disorder, 1 + bond_disorder].
     """
-    pairs = pairs_of(lattice := Lattice.of(shape, periodic))
+    pairs = pairs_of(lattice := lattice_of(shape, periodic))
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     w, b, p = landscape(
         key, realizations, lattice, len(pairs), fields, wave_number, **given, anisotropy=anisotropy
@@ -95,7 +95,7 @@ def random_ising(
     conserve ``n_up``. At ``disorder=0`` flipping all spins is a symmetry, which can stall Wegner's
     generator. The other arguments are those of ``random_heisenberg_lattice``.
     """
-    pairs = pairs_of(lattice := Lattice.of(shape, periodic))
+    pairs = pairs_of(lattice := lattice_of(shape, periodic))
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     given |= {"transverse": transverse, "interaction": interaction}
     w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, **given)
@@ -123,7 +123,7 @@ def random_xyz(
     g is ``xy_anisotropy``. Unless it is 0, spins also flip up and down in pairs, and ``n_up`` is
     not conserved. The other arguments are those of ``random_heisenberg_lattice``.
     """
-    pairs = pairs_of(lattice := Lattice.of(shape, periodic))
+    pairs = pairs_of(lattice := lattice_of(shape, periodic))
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     given |= {"anisotropy": anisotropy, "xy_anisotropy": xy_anisotropy}
     w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, **given)
@@ -152,7 +152,7 @@ def random_second_neighbours(
     This is the J1-J2 model. Second neighbours are two apart on a chain, and across a plaquette on
     a lattice. Each pair counts once, even on a ring of 4, and has its own b_ij.
     """
-    near = pairs_of(lattice := Lattice.of(shape, periodic))
+    near = pairs_of(lattice := lattice_of(shape, periodic))
     pairs = np.concatenate([near, pairs_of(lattice, 2)])
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     given |= {"second": second, "anisotropy": anisotropy}
@@ -178,19 +178,24 @@ def random_power_law(
 ) -> SpinModel:
     """H = sum_(i<j) b_ij (Sx Sx + Sy Sy + anisotropy Sz Sz) / r_ij^exponent + sum_i w_i Sz_i.
 
-    r is the straight-line distance, and on a ring the short way round. The sum is not rescaled with
-    the size. ``Windows`` drops the exchange between sites that share no window, and warns of it.
-    The other arguments are those of ``random_heisenberg_lattice``.
+    r is the straight-line distance, and on a ring the short way round. On a graph it is the
+    length of the shortest path. The sum is not rescaled with the size. ``Windows`` drops the
+    exchange between sites that share no window, and warns of it. The other
+    arguments are those of ``random_heisenberg_lattice``.
     """
-    n = (lattice := Lattice.of(shape, periodic)).n_sites
+    n = (lattice := lattice_of(shape, periodic)).n_sites
     require_memory(_BYTES_PER_PAIR * n * n // 2, f"Coupling all pairs of {n} sites", "Take fewer.")
     # In this order a further site leaves the b_ij of the others as they were.
     pairs = np.transpose(np.tril_indices(n, -1))[:, ::-1]
+    if lattice.has_axes:
+        r = np.linalg.norm(lattice.offsets()[*pairs.T], axis=-1)
+    else:
+        pairs = pairs[lattice.distances()[*pairs.T] < n]  # those that a path joins
+        r = lattice.distances()[*pairs.T]
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     given |= {"exponent": exponent, "anisotropy": anisotropy}
     w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, **given)
-    r = np.linalg.norm(lattice.offsets()[*pairs.T], axis=-1).astype(b.dtype)
-    terms = _exchange(pairs, w, b * r ** -p["exponent"], p["anisotropy"])
+    terms = _exchange(pairs, w, b * r.astype(b.dtype) ** -p["exponent"], p["anisotropy"])
     return spin_model(shape, terms, periodic=periodic)
 
 
@@ -218,7 +223,7 @@ def random_fermions(
     (x + 1, y + 1), (x, y + 1). On a torus the total must be a multiple of 2 pi. On a ring, which
     has no plaquettes, it is the sum round the ring.
     """
-    pairs = pairs_of(lattice := Lattice.of(shape, periodic))
+    pairs = pairs_of(lattice := lattice_of(shape, periodic))
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     given |= {"interaction": interaction, "hopping": hopping, "flux": flux}
     w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, **given)
@@ -229,7 +234,7 @@ def random_fermions(
 
 def random_hubbard(
     key: Key,
-    n_sites: int,
+    n_sites: int | Graph,
     disorder: Parameter,
     realizations: int | range | None = None,
     interaction: Parameter = 4.0,
@@ -246,7 +251,8 @@ def random_hubbard(
 
     t is ``hopping`` and U is ``interaction``. The model has the shape (n_sites, 2): mode 2 i is the
     spin up of site i, and 2 i + 1 its spin down. ``n_up`` counts the particles of both spins, and
-    the checkerboard is the Neel state. The other arguments are those of ``random_chain``.
+    the checkerboard is the Neel state. ``n_sites`` may also be a ``Graph``, whose bonds the
+    fermions hop along. The other arguments are those of ``random_heisenberg_lattice``.
 
     Each spin has its own w; quasiperiodic ones differ by the phase 2 pi (sqrt(2) - 1). With
     ``spin_blind=True`` both spins see the same. Exchanging two spins then costs no energy, and that
@@ -255,16 +261,20 @@ def random_hubbard(
     """
     if not isinstance(spin_blind, bool | np.bool_):
         raise ValueError(f"spin_blind must be True or False, got {spin_blind!r}.")
-    chain = Lattice.of(integer("n_sites", n_sites, 2), periodic)
-    modes, pairs = Lattice((*chain.shape, 2), (*chain.closed, False)), pairs_of(chain)
+    sites = lattice_of(n_sites if is_graph(n_sites) else integer("n_sites", n_sites, 2), periodic)
+    pairs, each = pairs_of(sites), np.arange(2 * sites.n_sites)
+    legs = np.concatenate([2 * pairs, 2 * pairs + 1])
+    if sites.has_axes:
+        modes = Lattice((*sites.shape, 2), (*sites.closed, False))
+    else:
+        modes = Graph(np.concatenate([legs, each.reshape(-1, 2)]))
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     given |= {"interaction": interaction, "hopping": hopping}
     w, b, p = landscape(key, realizations, modes, len(pairs), fields, wave_number, **given)
-    each, legs = np.arange(modes.n_sites), np.concatenate([2 * pairs, 2 * pairs + 1])
     t = -p["hopping"] * b[..., np.arange(len(legs)) % len(pairs)]
     terms = [
         ("n", each, w[..., each // 2 * 2] if spin_blind else w),
         ("nn", each.reshape(-1, 2), p["interaction"]),
         *_hopping(legs, t),
     ]
-    return _fermions(modes.shape, terms, periodic=modes.closed)
+    return _fermions(modes, terms)

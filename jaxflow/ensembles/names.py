@@ -7,10 +7,10 @@ from collections.abc import Callable, Mapping
 from jaxflow.ensembles import named
 from jaxflow.ensembles.disorder import random_chain
 from jaxflow.ensembles.kicked import random_kicked_ising
+from jaxflow.geometry.graph import Shape
 from jaxflow.models.base import Model
 from jaxflow.support.arguments import choice
 
-Size = int | tuple[int, ...]
 Setting = float | bool | str | list[bool] | None
 
 DEFAULT = "xxz"
@@ -45,7 +45,7 @@ def usual_disorder(name: str, otherwise: float) -> float:
     return otherwise if default is inspect.Parameter.empty else default
 
 
-def parse_size(text: str) -> Size | None:
+def parse_size(text: str) -> int | tuple[int, ...] | None:
     """12 for ``12``, (4, 4) for ``4x4``, and None for what is neither."""
     if not re.fullmatch(r"[0-9]{1,18}(x[0-9]{1,18})*", text := text.strip().lower()):
         return None
@@ -56,7 +56,7 @@ def parse_size(text: str) -> Size | None:
 def draw_named(
     name: str,
     seed: int,
-    size: Size,
+    size: Shape,
     disorder: float,
     realizations: int | range,
     parameters: Mapping[str, Setting],
@@ -67,6 +67,6 @@ def draw_named(
             f"sites is {'x'.join(map(str, size))}, but the model 'hubbard' is a chain; give its "
             "length L, and it has L x 2 modes."
         )
-    is_xxz_chain = name == DEFAULT and not isinstance(size, tuple)
+    is_xxz_chain = name == DEFAULT and isinstance(size, int)
     draw: Callable[..., Model] = random_chain if is_xxz_chain else MODELS[name]
     return draw(seed, size, disorder, realizations, **parameters)

@@ -51,6 +51,11 @@ def plane_wave(
                 "wave_number is that of a cosine; pass fields='quasiperiodic' as well."
             )
         return along_chain
+    if not lattice.has_axes:
+        raise ValueError(
+            "fields='quasiperiodic' is a wave along axes, and a Graph has none; use 'uniform' or "
+            "'gaussian'."
+        )
     axes = len(lattice.shape)
     if axes == 1 and wave_number is None:
         return along_chain
@@ -85,6 +90,9 @@ def landscape(
         name: (x if is_traced(x) else jax.device_get(x))[..., None]
         for name, x in checked_parameters(shapes.shape[:-1], **given).items()
     }
+    if not lattice.has_axes and (is_traced(numbers["tilt"]) or numbers["tilt"].any()):
+        shown = "traced" if is_traced(numbers["tilt"]) else given["tilt"]
+        raise ValueError(f"tilt is {shown}, but a Graph has no axis to tilt along; leave it out.")
     rows = (lattice.coordinates[:, 0] - (lattice.shape[0] - 1) / 2).astype(shapes.dtype)
     w = numbers.pop("disorder") * shapes + numbers.pop("tilt") * rows
     return Landscape(w, 1 + numbers.pop("bond_disorder") * noise[..., :n_bonds], numbers)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import hashlib
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
@@ -13,18 +14,26 @@ from jaxflow.geometry.lattice import Lattice, padded
 from jaxflow.support.arguments import finite_array, integer
 
 
+def is_graph(shape: object) -> bool:
+    """Whether ``shape`` is a ``Graph``, a networkx graph or a Qiskit coupling map."""
+    return any(hasattr(shape, name) for name in ("edges", "get_edges"))
+
+
 def _listed(edges: Any) -> tuple[Any, int]:
     """The pairs of any kind of graph, and the number of sites that it declares."""
+    if isinstance(edges, Graph):
+        return edges.edges, edges.n_sites
     if hasattr(edges, "get_edges"):  # a coupling map of Qiskit
         return list(edges.get_edges()), edges.size()
     if not hasattr(edges, "nodes"):
         return edges, 0
-    if sorted(edges.nodes, key=str) != sorted(range(len(edges.nodes)), key=str):
+    nodes = list(edges.nodes())
+    if set(nodes) != set(range(len(nodes))):
         raise ValueError(
-            f"edges is a graph with the nodes {list(edges.nodes)!r:.60}, but sites count from 0; "
+            f"edges is a graph with the nodes {nodes!r:.60}, but sites count from 0; "
             "pass networkx.convert_node_labels_to_integers(graph)."
         )
-    return list(edges.edges()), len(edges.nodes)
+    return list(edges.edges()), len(nodes)
 
 
 def _checked_pairs(edges: Any) -> Int[np.ndarray, "bond 2"]:
@@ -70,7 +79,7 @@ class Graph(Lattice):
     has_axes: ClassVar[bool] = False
 
     def __init__(
-        self, edges: Any, n_sites: int | None = None, positions: ArrayLike | None = None
+        self, edges: Any, n_sites: int | None = None, positions: ArrayLike | list | None = None
     ) -> None:
         listed, declared = _listed(edges)
         pairs = _checked_pairs(listed)
@@ -89,6 +98,12 @@ class Graph(Lattice):
 
     def __str__(self) -> str:
         return f"{self.n_sites}, a graph of {len(self.edges)} bonds"
+
+    @functools.cached_property
+    def label(self) -> str:
+        """The name of this graph along the axis ``sites`` of a sweep: its size and a digest."""
+        digest = hashlib.sha256(repr(self.edges).encode()).hexdigest()
+        return f"graph{self.n_sites}-{digest[:8]}"
 
     @property
     def bonds(self) -> tuple[tuple[int, int], ...]:
@@ -152,3 +167,22 @@ class Graph(Lattice):
         firsts = np.unique(parts, return_index=True)[1]
         steps = csgraph.dijkstra(self.adjacency, indices=firsts, unweighted=True, min_only=True)
         return 1 - 2 * (steps.astype(int) % 2)
+
+
+Shape = int | tuple[int, ...] | Graph
+Periodic = bool | tuple[bool, ...]
+
+
+def graph_of(graph: object) -> Graph:
+    """Any kind of graph as a ``Graph``. One that is so already keeps its positions."""
+    return graph if isinstance(graph, Graph) else Graph(graph)
+
+
+def lattice_of(shape: object, periodic: object = False) -> Lattice:
+    """The sites that the user's ``shape`` describes: a length, sides, or any kind of graph."""
+    return Lattice.of(graph_of(shape) if is_graph(shape) else shape, periodic)
+
+
+def shape_of(lattice: Lattice) -> tuple[int, ...] | Graph:
+    """The ``shape`` from which ``lattice_of`` makes ``lattice`` again."""
+    return lattice if isinstance(lattice, Graph) else lattice.shape

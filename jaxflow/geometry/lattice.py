@@ -121,6 +121,11 @@ class Lattice:
     def diameter(self, sites: Sites) -> int:
         return int(self.diameters(np.array([sites]))[0])
 
+    @functools.cached_property
+    def extent(self) -> int:
+        """The diameter of the set of all sites, which no other set exceeds."""
+        return self.diameter(tuple(range(self.n_sites)))
+
     def radius(self) -> list[int]:
         """The sites on one line from the middle outwards, which runs along the first axis."""
         middle = (np.array(self.shape) - 1) // 2

@@ -21,9 +21,22 @@ class Terms(NamedTuple):
     order: Int[np.ndarray, " term"]
     """How many Z each holds."""
     distance: Int[np.ndarray, " term"]
-    """The bonds between opposite corners of the smallest box around its sites."""
+    """The bonds between opposite corners of the smallest box around its sites. On a ``Graph`` it is
+    the longest distance between two of them."""
     values: Float[Array, "*batch term"]
     """Its coefficient, shape (..., terms)."""
+
+
+def _diameters_on_graph(distances: Int[np.ndarray, "site site"]) -> Int[np.ndarray, " set"]:
+    """The longest distance within every set of sites, in the order of the sets' masks."""
+    diameters = np.zeros(1, int)
+    # The last site is the lowest bit, and each site before it doubles the list of sets.
+    for site in reversed(range(len(distances))):
+        furthest = np.zeros(1, int)
+        for distance in distances[site, :site:-1]:
+            furthest = np.concatenate([furthest, np.maximum(furthest, distance)])
+        diameters = np.concatenate([diameters, np.maximum(diameters, furthest)])
+    return diameters
 
 
 @functools.lru_cache(maxsize=4)
@@ -31,6 +44,8 @@ def _all_products(lattice: Lattice) -> tuple[Int[np.ndarray, " term"], Int[np.nd
     """The order and the distance of every product of Z but the constant."""
     basis = Basis(lattice.n_sites)
     masks, distance = basis.labels[1:], 0
+    if not lattice.has_axes:
+        return np.bitwise_count(masks), _diameters_on_graph(lattice.distances())[1:]
     for places, side, ring in zip(
         lattice.coordinates.T, lattice.shape, lattice.closed, strict=True
     ):

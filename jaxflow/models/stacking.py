@@ -32,8 +32,8 @@ def _with_all_terms(models: Sequence[TermModel]) -> TermModel:
         is_complex = values.imag.any()
         dtype = np.promote_types(real, np.complex64) if is_complex else real
         terms.append((letters, list(group), (values if is_complex else values.real).astype(dtype)))
-    lattice = models[0].basis.lattice
-    return type(models[0])(lattice.shape, terms, periodic=lattice.closed)
+    first = models[0]
+    return type(first)(first.shape, terms, periodic=first.basis.lattice.closed)
 
 
 def stacked(models: Sequence[Model]) -> Model:

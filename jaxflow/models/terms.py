@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Inexact, Int
 
 from jaxflow.batches.arrays import constant, library
+from jaxflow.geometry.graph import Graph, Periodic, Shape, lattice_of, shape_of
 from jaxflow.geometry.lattice import Lattice, Sites
 from jaxflow.models.expansion import Structure, defects, expansion, offence, round_off, tolerance
 from jaxflow.models.products import ProductModel, Products
@@ -59,12 +60,12 @@ class TermModel(ProductModel):
 
     def __init__(
         self,
-        shape: int | tuple[int, ...],
+        shape: Shape,
         terms: Iterable[tuple[str, ArrayLike | list, ArrayLike | list]],
         *,
-        periodic: bool | tuple[bool, ...] = False,
+        periodic: Periodic = False,
     ) -> None:
-        lattice, listed = Lattice.of(shape, periodic), self._as_triples(terms)
+        lattice, listed = lattice_of(shape, periodic), self._as_triples(terms)
         dtype = float_dtype(*(term[2] for term in listed))
         rows, values = [], []
         for k, (letters, sites, given) in enumerate(listed):
@@ -149,8 +150,9 @@ class TermModel(ProductModel):
         return offence(self.structure, changing, self._samples(stand_ins)) is None
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return self.basis.lattice.shape
+    def shape(self) -> tuple[int, ...] | Graph:
+        """The sides of the lattice, or the ``Graph``, as the constructor takes them."""
+        return shape_of(self.basis.lattice)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -225,7 +227,8 @@ class SpinModel(TermModel):
     and letters on one site are multiplied in the order given.
 
     Args:
-        shape: N, or a tuple whose sites are numbered row by row. It gives distances and windows.
+        shape: N, a tuple whose sites are numbered row by row, a ``Graph``, a networkx graph or a
+            Qiskit coupling map. It gives distances and windows, and adds no terms.
         terms: A list of (letters, sites, coefficients). The letters are the Pauli matrices
             ``x y z``, ``+ -`` for (X +- iY) / 2, and ``n`` for (1 + Z) / 2. ``sites`` has a row for
             each product and a column for each letter. ``coefficients`` is a scalar or has shape

@@ -94,8 +94,8 @@ class Span(Direct):
     """Keep each matrix element whose flipped sites lie within ``k`` consecutive sites.
 
     On an open XXZ chain ``Span(2)`` is ``Closed``, and ``Span(N)`` is ``Exact``. On a lattice the
-    sites lie in a box whose opposite corners are less than ``k`` bonds apart. The model's own
-    flips are kept at any range.
+    sites lie in a box whose opposite corners are less than ``k`` bonds apart, and on a ``Graph``
+    each two of them are. The model's own flips are kept at any range.
     """
 
     k: int = eqx.field(static=True)
@@ -108,14 +108,15 @@ class Span(Direct):
             warn_of_sorting(model, generator)
 
     def is_exact(self, basis: Space) -> bool:
-        return self.k > sum(side - 1 for side in basis.lattice.shape)
+        return self.k > basis.lattice.extent
 
     def refined(self) -> Scheme:
         return Span(self.k + 1)
 
     def reference(self, basis: Space) -> Scheme:
         # One site more is too little: in a tilted chain, the odd ranges add almost nothing.
-        wider = Span(self.k + (2 if min(basis.lattice.shape[1:], default=1) <= 2 else 1))
+        is_narrow = basis.lattice.has_axes and min(basis.lattice.shape[1:], default=1) <= 2
+        wider = Span(self.k + (2 if is_narrow else 1))
         return Exact() if basis.largest_sector().size <= QUICK_EXACT else wider
 
     def limits(self, basis: Space, regime: Regime) -> tuple[int, float]:

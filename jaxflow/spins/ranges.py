@@ -63,14 +63,14 @@ def triangles(edges: Edges, size: int) -> Int[np.ndarray, "3 triangle"]:
 
 def count_cliques(basis: Space, k: int) -> tuple[int, int]:
     """The edges and about the triangles, without listing a configuration."""
-    if basis.is_chain:
+    if basis.is_chain and basis.lattice.has_axes:
         return _on_a_chain(basis, k, 2), _on_a_chain(basis, k, 3)
     if basis.size > _MOST_LISTED:
         return basis.n_edges, basis.n_edges
     edges = sum(basis.count_edges(len(sites)) for sites in _flips_within(basis, k))
     degree = 2 * edges // basis.size
     # Two edges at a configuration close a triangle only if their ranges overlap.
-    overlap = min(k / sum(basis.lattice.shape), 1)
+    overlap = min(k / (basis.lattice.extent + len(basis.lattice.shape)), 1)
     return edges, int(edges * degree * overlap / 3)
 
 

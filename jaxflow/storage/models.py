@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from jaxflow.geometry.graph import Graph
 from jaxflow.geometry.lattice import Lattice
 from jaxflow.models.base import Model
 from jaxflow.models.drive import Drive
@@ -18,11 +19,30 @@ _CHAINS = ("xxz", "running")
 """The models whose space follows from ``n_sites`` and ``periodic``: all those of format 1."""
 
 
+def _lattice_variables(lattice: Lattice) -> Variables:
+    variables: Variables = {
+        "lattice_shape": (("axis",), np.array(lattice.shape, np.int32)),
+        "lattice_periodic": (("axis",), np.array(lattice.closed)),
+    }
+    if isinstance(lattice, Graph):
+        edges = np.array(lattice.edges, np.int32).reshape(-1, 2)
+        variables["graph_edges"] = ("graph_edge", "graph_end"), edges
+        if lattice.positions is not None:
+            variables["graph_positions"] = ("graph_site", "graph_axis"), lattice.positions
+    return variables
+
+
+def _lattice_from(arrays: Arrays) -> Lattice:
+    shape = tuple(arrays["lattice_shape"].tolist())
+    if "graph_edges" in arrays:
+        return Graph(arrays["graph_edges"], shape[0], arrays.get("graph_positions"))
+    return Lattice(shape, tuple(arrays["lattice_periodic"].tolist()))
+
+
 def _space_variables(space: Space) -> Variables:
     # Variables, because a new attribute would take a name away from the user's notes.
     return {
-        "lattice_shape": (("axis",), np.array(space.lattice.shape, np.int32)),
-        "lattice_periodic": (("axis",), np.array(space.lattice.closed)),
+        **_lattice_variables(space.lattice),
         "conserving": ((), np.array(space.conserving)),
         "fermionic": ((), np.array(space.fermionic)),
     } | layout.site_lists("flip_sites", "flip", space.flips)
@@ -33,10 +53,9 @@ def space_from(attributes: Mapping[str, object], arrays: Arrays) -> Space:
     n_sites = np.asarray(attributes["n_sites"]).item()
     if attributes["model"] in _CHAINS:
         return Space.chain(n_sites, bool(attributes["periodic"]))
-    shape, closed = (tuple(arrays[name].tolist()) for name in ("lattice_shape", "lattice_periodic"))
     return Space(
         n_sites,
-        lattice=Lattice(shape, closed),
+        lattice=_lattice_from(arrays),
         flips=tuple(layout.site_lists_from(arrays["flip_sites"])),
         conserving=bool(arrays["conserving"]),
         fermionic=bool(arrays["fermionic"]),

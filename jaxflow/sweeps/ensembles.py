@@ -2,6 +2,7 @@
 
 import collections
 import math
+import re
 from collections.abc import Callable
 
 import jax
@@ -9,7 +10,8 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxflow.ensembles import names
-from jaxflow.ensembles.names import Setting, Size
+from jaxflow.ensembles.names import Setting
+from jaxflow.geometry.graph import Shape, graph_of, is_graph
 from jaxflow.models.base import Model
 from jaxflow.models.chain import XXZChain
 from jaxflow.models.drive import Drive
@@ -17,16 +19,18 @@ from jaxflow.models.stacking import stacked
 from jaxflow.models.terms import TermModel
 from jaxflow.support.arguments import finite_array, integer
 
-Draw = Callable[[PRNGKeyArray, Size, float], Model]
+Draw = Callable[[PRNGKeyArray, Shape, float], Model]
 Label = int | str
-"""A size as the folder and the dataset name it: N for a chain, and such as "4x4" for a lattice."""
+"""A size as the folder and the dataset name it: N, such as "4x4", or the ``label`` of a graph."""
 
 FUNCTION = "function"
 """What a manifest calls a model whose code it does not hold."""
 
 
 def label_of(size: object) -> Label:
-    """From a number, a shape, or the text of either."""
+    """From a number, a shape, the text of either, or a graph."""
+    if is_graph(size):
+        return graph_of(size).label
     given = names.parse_size(size) if isinstance(size, str) else size
     if given is None:
         raise ValueError(f"each of sites must be a number or a shape such as '4x4', got {size!r}.")
@@ -36,14 +40,17 @@ def label_of(size: object) -> Label:
     return "x".join(str(integer("each side in sites", side, 1)) for side in listed)
 
 
-def size_of(label: Label) -> Size:
+def size_of(label: Label) -> int | tuple[int, ...]:
+    """The length or the sides that a label names. For a graph it is the number of sites."""
+    if graph := re.match(r"graph(\d+)-", str(label)):
+        return int(graph[1])
     return tuple(map(int, label.split("x"))) if isinstance(label, str) else label
 
 
-def by_size(label: Label) -> tuple[int, tuple[int, ...]]:
+def by_size(label: Label) -> tuple[int, tuple[int, ...], str]:
     """The key that sorts labels from the fewest sites to the most."""
     sides = np.ravel(size_of(label))
-    return int(sides.prod()), tuple(sides.tolist())
+    return int(sides.prod()), tuple(sides.tolist()), str(label)
 
 
 def _plain(name: str, value: object, default: Setting) -> Setting:
@@ -70,9 +77,9 @@ def model_settings(
     return settings if name == names.DEFAULT else {"model": name} | settings
 
 
-def _check_size(model: Model, size: Size) -> None:
+def _check_size(model: Model, size: Shape) -> None:
     """A model may add axes to the size, as a ladder does, and fermions may have two spins."""
-    sides, shape = np.ravel(size).tolist(), model.basis.lattice.shape
+    sides, shape = np.ravel(size_of(label_of(size))).tolist(), model.basis.lattice.shape
     with_more_axes = collections.Counter(sides) <= collections.Counter(shape)
     counts = math.prod(sides), math.prod(sides) * (1 + model.basis.fermionic)
     if not with_more_axes and model.n_sites not in counts:
@@ -82,7 +89,7 @@ def _check_size(model: Model, size: Size) -> None:
         )
 
 
-def draw_own(function: Draw, seed: int, size: Size, disorder: float, indices: range) -> Model:
+def draw_own(function: Draw, seed: int, size: Shape, disorder: float, indices: range) -> Model:
     """Realization k is ``function(fold_in(key(seed), k), size, disorder)``."""
     words = np.array(divmod(seed, 2**32), np.uint32)  # the same key with and without float64
     key = jax.random.wrap_key_data(jax.device_put(words), impl="threefry2x32")

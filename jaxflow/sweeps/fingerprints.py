@@ -40,6 +40,8 @@ def fingerprint_of(sample: Model, trust: Trust) -> Fingerprint:
     lattice = sample.basis.lattice
     terms = _terms_of(sample)
     text = repr((lattice.shape, lattice.closed, sample.basis.fermionic, terms))
+    if not lattice.has_axes:
+        text += repr(lattice.bonds)
     values = np.concatenate([np.ravel(x) for x in jax.tree.leaves(sample)]).astype(complex)
     parts = values.view(float)
     turns = np.arange(1, parts.size + 1)

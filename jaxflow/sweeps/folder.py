@@ -12,6 +12,7 @@ import re
 import time
 from pathlib import Path
 
+from jaxflow.geometry.graph import Graph
 from jaxflow.storage import files
 from jaxflow.support.errors import warn
 from jaxflow.sweeps.ensembles import by_size
@@ -20,7 +21,8 @@ from jaxflow.sweeps.stream import Stream
 from jaxflow.sweeps.study import Chunk, Study, point_name
 
 MANIFEST = "sweep.json"
-_NAME = re.compile(r"N(\d+(?:x\d+)*)_W([-+.\de]+)_(\d+)-(\d+)_([0-9a-f]{16})\.h5")
+_LABEL = r"\d+(?:x\d+)*|graph\d+-[0-9a-f]+"
+_NAME = re.compile(rf"N({_LABEL})_W([-+.\de]+)_(\d+)-(\d+)_([0-9a-f]{{16}})\.h5")
 _ABANDONED_SECONDS = 3600
 
 
@@ -46,9 +48,18 @@ def read_manifest(folder: Path) -> tuple[Study, int]:
             }
             settings = dict(manifest["study"])
             settings.update(stream=stream, fingerprints=prints or None, rows=manifest.get("rows"))
+            settings["graphs"] = {
+                k: Graph(**x) for k, x in dict(manifest.get("graphs", {})).items()
+            }
             settings["times"] = settings["times"] and list(map(float, settings["times"]))
             return Study(**settings), int(manifest["realizations"])
     raise ValueError(f"{path} is damaged. Restore it; each chunk's attributes list the settings.")
+
+
+def _graph_record(graph: Graph) -> dict[str, object]:
+    """The arguments of ``Graph``, as JSON holds them."""
+    positions = None if graph.positions is None else graph.positions.tolist()
+    return {"edges": graph.edges, "n_sites": graph.n_sites, "positions": positions}
 
 
 def _write_manifest(folder: Path, study: Study, realizations: int, overwrite: bool) -> None:
@@ -60,6 +71,8 @@ def _write_manifest(folder: Path, study: Study, realizations: int, overwrite: bo
         manifest["fingerprints"] = {k: x._asdict() for k, x in study.fingerprints.items()}
     if study.rows:
         manifest["rows"] = study.rows
+    if study.graphs:
+        manifest["graphs"] = {label: _graph_record(x) for label, x in study.graphs.items()}
     if study.stream:
         manifest["stream"] = study.stream._asdict()
     files.write_atomically(folder / MANIFEST, json.dumps(manifest, indent=1).encode(), overwrite)
@@ -116,7 +129,7 @@ def prepare(folder: Path, study: Study, realizations: int) -> None:
 def chunk_files(folder: Path) -> list[tuple[Chunk, Path]]:
     matches = ((_NAME.fullmatch(path.name), path) for path in folder.glob("N*.h5"))
     found = [
-        (Chunk(m[1] if "x" in m[1] else int(m[1]), float(m[2]), int(m[3]), int(m[4])), path)
+        (Chunk(int(m[1]) if m[1].isdigit() else m[1], float(m[2]), int(m[3]), int(m[4])), path)
         for m, path in matches
         if m
     ]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxflow.generators import GeneratorLike
+from jaxflow.geometry.graph import Graph, Shape
 from jaxflow.observables.local.base import OBSERVABLES
 from jaxflow.schemes.base import Scheme
 from jaxflow.solver.status import warn_of_failures
@@ -111,7 +112,7 @@ def run_study(
 
 def sweep(
     path: PathLike,
-    sites: int | str | Sequence[int | str | tuple[int, ...]],
+    sites: int | str | Graph | Sequence[Shape | str],
     disorder: float | Sequence[float],
     realizations: int,
     seed: int = 0,
@@ -137,12 +138,13 @@ def sweep(
     Args:
         path: The folder. One that holds a sweep with other settings is refused.
         sites: The values of N, or shapes such as ``[(4, 2), (4, 4)]`` or ``"4x4"``. A bare
-            ``(4, 2)`` is two chains.
+            ``(4, 2)`` is two chains. Or a ``Graph``, or several, which the dataset names by their
+            ``label``.
         disorder: The values of W.
         realizations: How many at each point.
         seed: Of the disorder.
         generator: A built-in one, by name or as an object.
-        scheme: As in ``flow``.
+        scheme: As in ``flow``. ``"auto"`` chooses for the largest size, and the sweep keeps that.
         n_up: A number, ``"half"``, or None for all sectors.
         model: ``"xxz"``, ``"ising"``, ``"xyz"``, ``"second-neighbours"``, ``"power-law"``,
             ``"fermions"``, ``"hubbard"``, ``"kicked-ising"``, or your own function from (key, size,

@@ -14,6 +14,7 @@ from jaxflow.ensembles.disorder import chain_of_draws
 from jaxflow.ensembles.names import DEFAULT, draw_named
 from jaxflow.flows.model_flow import model_job
 from jaxflow.flows.problem import Problem, problem_of
+from jaxflow.geometry.graph import Graph, graph_of, is_graph
 from jaxflow.models.base import Model
 from jaxflow.models.chain import check_geometry
 from jaxflow.observables.local.base import OBSERVABLES
@@ -39,7 +40,7 @@ NO_FLOW = "eigh"
 """What stands for the solver if nothing that is stored needs labels."""
 _SAMPLE = range(16)
 """The realizations that stand for a point of the grid, however many the sweep has."""
-_NO_SETTINGS = ("stream", "fingerprints", "rows", "function")
+_NO_SETTINGS = ("stream", "fingerprints", "rows", "graphs", "function")
 
 
 def point_name(sites: Label, disorder: float) -> str:
@@ -78,6 +79,8 @@ class Study:
     """By ``point_name``. The XXZ chain has none: ``stream`` fixes its numbers."""
     rows: dict[str, list[list[int]]] | None = None
     """For each size, the sites of each row of a stored expectation. None before format 4."""
+    graphs: dict[Label, Graph] = dataclasses.field(default_factory=dict)
+    """The graphs among the sizes, by their labels."""
     function: Draw | None = dataclasses.field(default=None, compare=False)
     """The user's own model. It is never stored."""
 
@@ -128,7 +131,8 @@ class Study:
             )
 
     def chains(self, chunk: Chunk) -> Model:
-        size, indices = size_of(chunk.sites), range(chunk.start, chunk.stop)
+        size = self.graphs.get(chunk.sites) or size_of(chunk.sites)
+        indices = range(chunk.start, chunk.stop)
         if self.function:
             return ensembles.draw_own(self.function, self.seed, size, chunk.disorder, indices)
         model = {name: value for name, value in self.model.items() if name != "model"}
@@ -222,8 +226,14 @@ def _has_expectation(store: Sequence[str]) -> bool:
     return any(name.endswith("expectation") for name in store)
 
 
+def _listed(values: Any) -> list[Any]:
+    """The values along one axis of the grid, of which the user may have given a single one."""
+    is_list = isinstance(values, list | tuple) or (not is_graph(values) and np.ndim(values))
+    return list(values) if is_list else [values]
+
+
 def _axis(name: str, values: Any, convert: Any, key: Any = None) -> list[Any]:
-    listed = list(values) if isinstance(values, list | tuple) or np.ndim(values) else [values]
+    listed = _listed(values)
     if not listed:
         raise ValueError(f"{name} is empty; list at least one value.")
     return sorted({convert(f"each of {name}", value) for value in listed}, key=key)
@@ -291,6 +301,7 @@ def plan_study(
         model=parameters,
         flow={name: options.get(name) for name in FLOW},
         quench=quench or None,
+        graphs={label_of(x): graph_of(x) for x in _listed(sites) if is_graph(x)},
         function=model if callable(model) else None,
     )
     return _fingerprinted(_with_defaults(_with_scheme(study)).with_stream(USUAL).with_rows())

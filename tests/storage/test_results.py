@@ -26,6 +26,7 @@ from jaxflow.cli import main
 from jaxflow.storage.files import FORMAT_VERSION
 
 CHAIN = generic_chain(0, 4)
+STAR = jf.Graph([(0, 1), (0, 2), (0, 3)], positions=[(0, 0), (1, 0), (0, 1), (-1, 0)])
 SAVED = {"save_at": [0.0, 0.5]}
 MAKERS = {
     "closed": lambda: jf.flow(generic_chain(0, 4, True, (2, 3)), jf.White(0.1), n_up=2, **SAVED),
@@ -55,6 +56,14 @@ MAKERS |= {
     "scheduled": lambda: jf.flow(CHAIN, scheme=jf.Windows(3), solver=jf.Scheduled(2)),
     "drive": lambda: jf.flow(
         jf.random_kicked_ising(0, 4, realizations=2, kick=0.05), scheme=jf.Exact()
+    ),
+}
+THIRD_KINDS = tuple(MAKERS)
+MAKERS |= {
+    "clusters": lambda: jf.flow(CHAIN, scheme=jf.Clusters(3)),
+    "graph": lambda: jf.flow(jf.random_fermions(0, STAR, 8.0, 2), scheme=jf.Clusters(3)),
+    "graph_drive": lambda: jf.flow(
+        jf.random_kicked_ising(0, jf.Graph(STAR.bonds), kick=0.05), scheme=jf.Exact()
     ),
 }
 KEPT = sorted(DATA.glob("format_*/*.h5"))
@@ -89,11 +98,18 @@ def test_a_result_comes_back_whole(kind, tmp_path):
 
 
 def test_there_are_files_of_every_kind_and_format_version():
-    kinds = {1: FIRST_KINDS, 2: SECOND_KINDS, 3: MAKERS}
-    kinds[4] = ()  # it changed only the manifest of a sweep
+    """Format 4 lays the earlier kinds out as format 3 does, so it keeps only its new ones."""
+    kinds = {1: FIRST_KINDS, 2: SECOND_KINDS, 3: THIRD_KINDS, 4: set(MAKERS) - set(THIRD_KINDS)}
     versions = range(1, FORMAT_VERSION + 1)
     expected = {(f"format_{version}", kind) for version in versions for kind in kinds[version]}
     assert {(path.parent.name, path.stem) for path in KEPT} == expected
+
+
+def test_a_graph_comes_back_with_its_positions():
+    result = jf.load(DATA / "format_4/graph.h5")
+    assert result.model.shape == STAR and result.scheme == jf.Clusters(3)
+    close(result.model.shape.positions, STAR.positions, 0)
+    assert jf.load(DATA / "format_4/graph_drive.h5").model.models[0].shape.positions is None
 
 
 def kept(path):
