@@ -239,11 +239,8 @@ def _refuse_scheme(value: Any) -> None:
 def as_generator(generator: GeneratorLike) -> Generator:
     """The generator that a name, an object or an odd function f(d) stands for."""
     if isinstance(generator, Generator):
-        return (
-            generator
-            if isinstance(generator, _Enclosing) or type(generator) in GENERATORS.values()
-            else _checked(generator)
-        )
+        is_known = isinstance(generator, _Enclosing) or type(generator) in GENERATORS.values()
+        return generator if is_known else _checked(generator)
     _refuse_scheme(generator)
     if isinstance(generator, type):
         raise ValueError(f"generator is a class; pass an instance, {generator.__name__}().")

@@ -105,11 +105,9 @@ def add_at(size: int, index: AnyArray, terms: AnyArray) -> AnyArray:
 
 
 def running_maximum(array: AnyArray, axis: int) -> AnyArray:
-    return (
-        jax.lax.cummax(array, axis)
-        if namespace(array) is jnp
-        else np.maximum.accumulate(array, axis)
-    )
+    if namespace(array) is jnp:
+        return jax.lax.cummax(array, axis)
+    return np.maximum.accumulate(array, axis)
 
 
 def _is_placed(leaf: object) -> bool:

@@ -18,12 +18,7 @@ from jaxflow.schemes.closed import Closed
 from jaxflow.solver.driver import solve_parts
 from jaxflow.solver.job import Job, Limit
 from jaxflow.solver.scheduled import Scheduled
-from jaxflow.solver.settings import (
-    Options,
-    Request,
-    SolverLike,
-    check_options,
-)
+from jaxflow.solver.settings import Options, Request, SolverLike, check_options
 from jaxflow.solver.status import Status, remedy_for, warn_of_failures
 from jaxflow.solver.units import fit_precision
 from jaxflow.spins.space import Space
@@ -153,11 +148,11 @@ def run_flow(
 
 def model_job(part: Part, generator: Generator) -> Job:
     """The flow of a model as the solver takes it."""
-    scheme, chain, basis, flips, diagonal_only = part
+    scheme, chain, basis, largest_flip, diagonal_only = part
     footprint = scheme.footprint(generator, basis)
 
     def limit() -> Limit:
-        largest = chain.largest_flip() if flips is None else flips
+        largest = chain.largest_flip() if largest_flip is None else largest_flip
         each = library(largest).broadcast_to(largest, chain.batch_shape)
         return Limit(scheme.stacking(chain, basis), generator, each)
 

@@ -65,9 +65,8 @@ class SparseHamiltonian(Hamiltonian):
     @property
     def i2_off(self) -> Float[Array, "*batch"]:
         weights = [2.0 ** (1 - len(X.plus) - len(X.minus)) for X in self.catalogue.ladders]
-        return jnp.sum(
-            jnp.abs(self.amplitudes) ** 2 * np.array(weights, self.coefficients.dtype), -1
-        )
+        squares = jnp.abs(self.amplitudes) ** 2
+        return jnp.sum(squares * np.array(weights, self.coefficients.dtype), -1)
 
     def terms(self) -> Terms:
         places, order, distance = _listed(self.catalogue, self.basis)
@@ -81,13 +80,11 @@ class SparseHamiltonian(Hamiltonian):
             digits = ((1, plus), (2, minus), (3, z))
             return sum(digit * 4 ** (n - 1 - i) for digit, sites in digits for i in sites)
 
+        products = np.array([index(z) for z in self.catalogue.products])
+        ladders = np.array([index(*X) for X in self.catalogue.ladders], int)
         K = jnp.zeros((*batch, 4**n), dtype)
-        K = K.at[..., np.array([index(z) for z in self.catalogue.products])].set(
-            self.coefficients.astype(dtype) / 2
-        )
-        K = K.at[..., np.array([index(*X) for X in self.catalogue.ladders], int)].set(
-            self.amplitudes
-        )
+        K = K.at[..., products].set(self.coefficients.astype(dtype) / 2)
+        K = K.at[..., ladders].set(self.amplitudes)
         half = pauli.assemble(K, pauli.LADDER)[..., self.basis.labels, :][..., self.basis.labels]
         return half + half.mT.conj()
 

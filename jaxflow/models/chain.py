@@ -189,12 +189,9 @@ def _energies(
     Jzz = jnp.zeros_like(h).at[..., : Jzz.shape[-1]].set(Jzz)
 
     # Site by site, so that the table of spins is never widened to floats as a whole.
-    def add_site(
-        i: Int[Array, ""], energies: Float[Array, "*batch configuration"]
-    ) -> Float[Array, "*batch configuration"]:
-        return energies + spins[i] * (
-            h[..., i, None] + Jzz[..., i, None] * spins[(i + 1) % n_sites]
-        )
+    def add_site(i: Array, energies: Array) -> Array:
+        field = h[..., i, None] + Jzz[..., i, None] * spins[(i + 1) % n_sites]
+        return energies + spins[i] * field
 
     zeros = jnp.zeros((*h.shape[:-1], spins.shape[-1]), h.dtype)
     return jax.lax.fori_loop(0, n_sites, add_site, zeros)

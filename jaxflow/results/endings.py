@@ -1,23 +1,18 @@
 """What every result says of how it ended."""
 
-from typing import Protocol, Self
+from typing import Any, Self
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from jaxflow.batches.arrays import is_shared
 from jaxflow.generators import Generator, name_of
 from jaxflow.models.base import select
 from jaxflow.solver.settings import Settings
 from jaxflow.solver.status import Status, describe
 from jaxflow.support import tables
 from jaxflow.support.arguments import is_traced
-
-
-class _Printer(Protocol):
-    """The printer that IPython hands to ``_repr_pretty_``."""
-
-    def text(self, text: str, /) -> None: ...
 
 
 def label_of(generator: Generator) -> str:
@@ -36,9 +31,6 @@ class Ending(eqx.Module):
         return self.status == Status.CONVERGED
 
     def __getitem__(self, index: object) -> Self:
-        def is_shared(node: object) -> bool:
-            return isinstance(node, Generator)
-
         shared, batched = eqx.partition(self, is_shared, is_leaf=is_shared)
         return eqx.combine(shared, select(batched, self.status.shape, index), is_leaf=is_shared)
 
@@ -74,7 +66,7 @@ class Ending(eqx.Module):
         shown = self._has_values() and self.status.size
         return tables.fields(self.summary()) if shown else repr(self)
 
-    def _repr_pretty_(self, printer: _Printer, cycle: bool) -> None:
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
 
 

@@ -207,8 +207,8 @@ class Part(NamedTuple):
     scheme: "Direct"
     model: Model
     basis: Space
-    flips: Float[Array, "*batch"] | None = None
-    """The largest flip of the whole model, if these are clusters of one."""
+    largest_flip: Float[Array, "*batch"] | None = None
+    """The largest off-diagonal amplitude in the whole model, if these are clusters of one."""
     diagonal_only: bool = False
     """Whether nothing else of H(l) is kept."""
 

@@ -213,10 +213,8 @@ class Closed(Direct):
         own = basis.listing()
         if not _has_triangles(basis):
             return own
-        sides, each = (
-            tuple(triangles(own.edges, basis.size)),
-            np.arange(basis.n_edges, dtype=np.int32),
-        )
+        sides = tuple(triangles(own.edges, basis.size))
+        each = np.arange(basis.n_edges, dtype=np.int32)
         return SpanTables(own, own.edges, sides, each)
 
     def pack(

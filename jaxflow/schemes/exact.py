@@ -83,11 +83,8 @@ class Exact(Direct):
         energies, J, offsets, scale = centred_elements(model, basis, tables.listing)
         count, side, _ = packing(basis)
         rows, u, v = tables.rows, *(tables.rows[end] for end in tables.listing.edges)
-        H = (
-            jnp.zeros((count * side, side), J.dtype)
-            .at[rows, rows % side]
-            .set(energies.astype(J.dtype))
-        )
+        H = jnp.zeros((count * side, side), J.dtype)
+        H = H.at[rows, rows % side].set(energies.astype(J.dtype))
         H = H.at[u, v % side].set(J).at[v, u % side].set(J.conj()).reshape(count, side, side)
         offsets = jnp.zeros(count * side, energies.dtype).at[rows].set(offsets).reshape(count, side)
         return BlockSystem(generator, scale, offsets, basis), (H, None)

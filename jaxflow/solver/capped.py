@@ -78,16 +78,6 @@ class Pairs(NamedTuple):
         return self.elements * (self.d * (1 - left) / below)
 
 
-class Stride(NamedTuple):
-    """A step that keeps to the cap."""
-
-    h: Float[Array, ""]
-    angle: Float[Array, ""]
-    """The norm of its largest row."""
-    whole: Bool[Array, ""]
-    """Whether every pair runs to its end."""
-
-
 class Capped(EndSolver):
     """A solver for dense flows of which only the end matters, with steps of limited size.
 
@@ -117,14 +107,7 @@ class Capped(EndSolver):
                 f"cap must be from 0.0001 to 0.5, got {cap}; the default suits most flows."
             )
 
-    def init(
-        self,
-        terms: PyTree,
-        t0: Time,
-        t1: Time,
-        y0: State,
-        args: Pace,
-    ) -> Pairs:
+    def init(self, terms: PyTree, t0: Time, t1: Time, y0: State, args: Pace) -> Pairs:
         return Pairs.of(y0[0], args)
 
     def step(
@@ -155,8 +138,11 @@ class Capped(EndSolver):
         carried = self.init(terms, t0, t1, y1, args)
         return y1, None, {"y0": y0, "y1": y1}, carried, diffrax.RESULTS.successful
 
-    def longest_step(self, pairs: Pairs, guess: Float[Array, ""]) -> Stride:
-        """Search outwards from ``guess``, and then by bisection. The angle grows with the step."""
+    def longest_step(self, pairs: Pairs, guess: Float[Array, ""]) -> tuple[Array, Array, Array]:
+        """A long step that keeps to the cap: its length, its angle, and whether all pairs finish.
+
+        The angle grows with the length. The search goes outwards from ``guess``, and then bisects.
+        """
         end = _E_FOLDS / jnp.min(jnp.where(pairs.rate > 1e-29, pairs.rate, 1e29))
 
         def searching(state: Float[Array, "5"]) -> Bool[Array, ""]:
@@ -177,7 +163,7 @@ class Capped(EndSolver):
         # One array, because XLA compiles a kernel for every number that a loop carries.
         start = jnp.array([0, jnp.minimum(guess, end), 0, jnp.inf, 0], jnp.float32)
         _, _, h, _, angle = jax.lax.while_loop(searching, attempt, start)
-        return Stride(h, angle, h >= end)
+        return h, angle, h >= end
 
     def diagonalize(
         self,

@@ -20,7 +20,7 @@ class Goal(NamedTuple):
 
     scale: Float[Array, ""]
     """The typical energy."""
-    flip: Float[Array, ""]
+    largest_flip: Float[Array, ""]
     """The largest amplitude of a flip, which all the windows and sectors of a model share."""
     target: Float[Array, ""]
     """The I2_off at which this block has converged."""

@@ -21,8 +21,8 @@ class Limit(NamedTuple):
 
     stacking: Stacking
     generator: Generator
-    flips: Float[Array, "*batch"]
-    """The largest flip of each realization's whole model."""
+    largest_flip: Float[Array, "*batch"]
+    """The largest off-diagonal amplitude in each realization's whole model."""
 
 
 class Job(NamedTuple):

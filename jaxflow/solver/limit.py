@@ -15,12 +15,7 @@ from jaxtyping import Array, Float, Inexact, Int, PyTree
 from jaxflow.batches.arrays import constant, namespace, numpy_or_compiled
 from jaxflow.batches.planner import Cost, over_batch, over_pieces, side_by_side
 from jaxflow.generators import Generator
-from jaxflow.schemes.dense import (
-    DenseSystem,
-    Stacking,
-    identity_like,
-    off_diagonal_weight,
-)
+from jaxflow.schemes.dense import DenseSystem, Stacking, identity_like, off_diagonal_weight
 from jaxflow.solver.ends import BlockEnd, EndSolver, Goal
 from jaxflow.solver.integrate import Outcome, Plan, integrate, opening_status
 from jaxflow.solver.job import Job
@@ -38,16 +33,11 @@ class _Stack(NamedTuple):
     goals: Goal
 
 
-class _Start(NamedTuple):
-    stacks: list[_Stack]
-    offsets: Float[Array, "realization ..."]
-    status: Int[Array, " realization"]
-
-
 @numpy_or_compiled
 def _start(
-    stacking: Stacking, models: PyTree, flips: Float[Array, " realization"], off_tol: Array
-) -> _Start:
+    stacking: Stacking, models: PyTree, largest_flip: Float[Array, " realization"], off_tol: Array
+) -> tuple[list[_Stack], Float[Array, "realization ..."], Int[Array, " realization"]]:
+    """The stacks of blocks, what the diagonal holds beyond them, and the status before a step."""
     stacks, scale, offsets, far = stacking.split(models)
     xp = namespace(scale)
     weights = [constant(off_diagonal_weight(blocks)) for blocks in stacks]
@@ -55,12 +45,12 @@ def _start(
     target, status = opening_status(scale, xp.isfinite(i2_off), i2_off, off_tol)
     status = xp.where(far, Status.FAR_FROM_DIAGONAL.value, status).astype(status.dtype)
     share = target / max(sum(x.shape[-1] for x in weights), 1)
-    goal = Goal(scale, constant(flips), share, status, stacking.form)
+    goal = Goal(scale, constant(largest_flip), share, status, stacking.form)
 
     def for_each(blocks: Array) -> Goal:
         return jax.tree.map(lambda x: xp.broadcast_to(x[:, None], blocks.shape[:2]), goal)
 
-    return _Start([_Stack(blocks, for_each(blocks)) for blocks in stacks], offsets, status)
+    return [_Stack(blocks, for_each(blocks)) for blocks in stacks], offsets, status
 
 
 def _one_block(shared: tuple[Generator, Plan, bool], stack: _Stack) -> BlockEnd:
@@ -128,19 +118,20 @@ def _(primals: PyTree, tangents: PyTree, *, unitary: bool, progress: bool) -> Py
 
 
 @numpy_or_compiled
-def _finish(job: PyTree, start: _Start, ends: list[BlockEnd]) -> Outcome:
+def _finish(job: PyTree, offsets: Array, opening: Array, ends: list[BlockEnd]) -> Outcome:
+    """Join the blocks of each realization, which gets the worst of their statuses."""
     stacking, unitary, keep = job
-    xp = namespace(start.offsets)
+    xp = namespace(offsets)
 
     def worst(least: Array, values: list[Array]) -> Array:
         return xp.concatenate([least[:, None], *values], -1).max(-1)
 
-    status = worst(start.status, [end.status for end in ends])
+    status = worst(opening, [end.status for end in ends])
     steps = worst(xp.zeros_like(status), [end.steps for end in ends])
-    l = worst(xp.zeros(len(status), start.offsets.dtype), [end.l for end in ends])
+    l = worst(xp.zeros(len(status), offsets.dtype), [end.l for end in ends])
     # A realization that failed passes no derivative, not even through what did not flow.
     good = (status == Status.CONVERGED)[:, None]
-    offsets = xp.where(good, start.offsets, constant(start.offsets))
+    offsets = xp.where(good, offsets, constant(offsets))
     unitaries = [end.U for end in ends] if unitary else None
     state = stacking.join([end.H for end in ends], unitaries, offsets)
     return Outcome(keep(state), l, status, steps, None)
@@ -152,14 +143,14 @@ def flow_to_limit(job: Job, plan: Plan, cost: Cost, progress: bool) -> Outcome:
     The derivative is that of a whole piece: a rule inside ``scan`` would be lost at second order.
     """
     assert job.limit is not None
-    stacking, generator, flips = job.limit()
+    stacking, generator, largest_flip = job.limit()
 
     def of_piece(items: PyTree) -> Outcome:
-        models, flips = items
-        start = _start(stacking, stacking.prepare(models), flips, plan.off_tol)
-        ends = _diagonalize(start.stacks, generator, plan, unitary=job.unitary, progress=progress)
-        return _finish((stacking, job.unitary, job.keep), start._replace(stacks=[]), ends)
+        models, largest = items
+        stacks, offsets, status = _start(stacking, stacking.prepare(models), largest, plan.off_tol)
+        ends = _diagonalize(stacks, generator, plan, unitary=job.unitary, progress=progress)
+        return _finish((stacking, job.unitary, job.keep), offsets, status, ends)
 
     held = cost._replace(work=cost.work // 4)
-    items = job.models, flips
+    items = job.models, largest_flip
     return over_pieces(of_piece, items, job.batch_shape, held, progress, shared=generator)

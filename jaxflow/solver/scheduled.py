@@ -170,7 +170,7 @@ class Scheduled(EndSolver):
     def diagonalize(
         self, H: Matrix, generator: Generator, goal: Goal, max_steps: Int[Array, ""], unitary: bool
     ) -> BlockEnd:
-        lengths = self.lengths(generator, goal.flip)
+        lengths = self.lengths(generator, goal.largest_flip)
         last = len(lengths) - 1
         floor = goal.target / goal.scale**2 / (4 * H.size)
         pace = Pace(generator, goal.scale, floor, tip(H, 1.0), goal.form)
@@ -219,7 +219,7 @@ def _suits_single_precision(H: Matrix, goal: Goal) -> Bool[Array, ""]:
     nearest = jnp.min(gaps, 0)
     # By chance a few levels are close, but none are equal.
     tied = (jnp.min(nearest) < 1e-12) | (8 * jnp.sum(nearest < 1e-5) > jnp.sum(coupled))
-    return ~tied & (goal.flip > _WEAKEST_FLIP * goal.scale)
+    return ~tied & (goal.largest_flip > _WEAKEST_FLIP * goal.scale)
 
 
 def _fine_steps(

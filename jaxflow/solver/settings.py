@@ -98,27 +98,20 @@ def check_options(
     defaults: Callable[[bool], Defaults],
 ) -> Request:
     """The one place where the options of a flow are refused or filled in."""
+    _, off_tol, rtol, atol, max_steps, _, solver, step_size, *_ = options
     real = np.finfo(dtype).dtype
     l_max = check_l_max(options.l_max, batch_shape, real)
     save_at = check_save_at(options.save_at, l_max, real)
-    settings = _resolve_settings(options._replace(l_max=l_max), real, defaults)
-    return Request(settings, l_max, save_at, options.progress)
-
-
-def _resolve_settings(
-    options: Options, dtype: np.dtype, defaults: Callable[[bool], Defaults]
-) -> Settings:
-    """Check the user's options, and choose the rest for this precision."""
-    l_max, off_tol, rtol, atol, max_steps, save_at, solver, step_size, *_ = options
     single = np.finfo(dtype).bits == 32
     path_matters = any(option is not None for option in (l_max, save_at, rtol, atol))
+    suited = defaults(path_matters)
     if not isinstance(solver, diffrax.AbstractSolver):
-        name = defaults(path_matters).solver if solver is None else solver
+        name = suited.solver if solver is None else solver
         if solver is None and name in ("scheduled", "capped") and step_size is not None:
             name = "unitary"
         solver = choice("solver (or a diffrax solver)", name, SOLVERS)()
     if isinstance(solver, EndSolver):
-        _check_end_solver(type(solver).__name__.lower(), options, defaults(path_matters))
+        _check_end_solver(type(solver).__name__.lower(), options._replace(l_max=l_max), suited)
     elif step_size is not None:
         if (step_size := nonnegative("step_size", step_size)) == 0:
             raise ValueError("step_size must be positive, got 0; leave it out for adaptive steps.")
@@ -131,7 +124,7 @@ def _resolve_settings(
     if off_tol == 0 and l_max is None:
         raise ValueError("off_tol=0 never stops by itself; pass l_max as well.")
     # The end of a unitary flow is exact whatever the path, which only has to keep the labels.
-    usual = 1e-5 if single else defaults(path_matters).rtol
+    usual = 1e-5 if single else suited.rtol
     usual = 1e-4 if isinstance(solver, Unitary | EndSolver) and not path_matters else usual
     rtol = usual if rtol is None else nonnegative("rtol", rtol)
     atol = rtol if atol is None else nonnegative("atol", atol)
@@ -141,7 +134,8 @@ def _resolve_settings(
     adjoint = choice("adjoint", options.adjoint, {name: name for name in ADJOINTS})
     checkpoints = options.checkpoints
     checkpoints = None if checkpoints is None else integer("checkpoints", checkpoints, 1)
-    return Settings(off_tol, rtol, atol, max_steps, solver, step_size, adjoint, checkpoints)
+    settings = Settings(off_tol, rtol, atol, max_steps, solver, step_size, adjoint, checkpoints)
+    return Request(settings, l_max, save_at, options.progress)
 
 
 def _check_end_solver(solver: str, options: Options, defaults: Defaults) -> None:

@@ -50,11 +50,8 @@ class Edges(NamedTuple):
 
     def matrix(self, diagonal: Array, elements: Array) -> Array:
         """The dense Hermitian matrix, with leading axes kept."""
-        size = diagonal.shape[-1]
-        dense = jnp.zeros((*diagonal.shape, size), elements.dtype)
-        dense = dense.at[..., jnp.arange(size), jnp.arange(size)].set(
-            diagonal.astype(elements.dtype)
-        )
-        return (
-            dense.at[..., self.u, self.v].add(elements).at[..., self.v, self.u].add(elements.conj())
-        )
+        index = jnp.arange(diagonal.shape[-1])
+        dense = jnp.zeros((*diagonal.shape, len(index)), elements.dtype)
+        dense = dense.at[..., index, index].set(diagonal.astype(elements.dtype))
+        dense = dense.at[..., self.u, self.v].add(elements)
+        return dense.at[..., self.v, self.u].add(elements.conj())

@@ -24,9 +24,8 @@ def _on_every_site(transform: Array, x: Array) -> Array:
     def one_site(_: int, x: Array) -> Array:
         # Each pass transforms the leading digit and moves it to the end.
         digits = x.reshape(*x.shape[:-1], 4, x.shape[-1] // 4)
-        return jnp.einsum("ab,...br->...ra", transform, digits, precision="highest").reshape(
-            x.shape
-        )
+        moved = jnp.einsum("ab,...br->...ra", transform, digits, precision="highest")
+        return moved.reshape(x.shape)
 
     return jax.lax.fori_loop(0, x.shape[-1].bit_length() // 2, one_site, x)
 
@@ -50,9 +49,8 @@ def expand(matrix: Array, operators: np.ndarray) -> Array:
     size = matrix.shape[-1] if matrix.ndim > 1 else 0
     if size < 2 or size.bit_count() != 1 or matrix.shape[-2] != size:
         raise ValueError(f"matrix has shape {matrix.shape}; pass (..., 2^N, 2^N), all sectors.")
-    flat = _permute_bits(
-        jax.lax.collapse(matrix, -2), _row_and_column_by_site(size.bit_length() - 1)
-    )
+    order = _row_and_column_by_site(size.bit_length() - 1)
+    flat = _permute_bits(jax.lax.collapse(matrix, -2), order)
     return _transform(np.linalg.inv(operators.reshape(4, 4).T), flat)
 
 

@@ -13,6 +13,7 @@ from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Inexact
 
 from jaxflow.support import machine
+from jaxflow.support.matrices import product
 
 _LARGEST_WHOLE = 64
 
@@ -36,13 +37,9 @@ def inverse(matrices: Inexact[Array, "*batch row column"]) -> Inexact[Array, "*b
 
 
 @inverse.defjvp
-def _inverse_jvp(
-    primals: tuple[Inexact[Array, "*batch row column"]],
-    tangents: tuple[Inexact[Array, "*batch row column"]],
-) -> tuple[Inexact[Array, "*batch row column"], Inexact[Array, "*batch row column"]]:
+def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     value = inverse(*primals)
-    change = jnp.matmul(value, tangents[0], precision="highest")
-    return value, -jnp.matmul(change, value, precision="highest")
+    return value, -product(value, tangents[0], value)
 
 
 def eigh(H: Inexact[Array, "row row"]) -> tuple[Array, Array]:
@@ -70,9 +67,9 @@ def invert_dominant(A: Inexact[Array, "row row"]) -> Inexact[Array, "row row"]:
         return _invert_unpivoted(A)
     if len(A) <= _LARGEST_WHOLE:
         return sequential_vmap(_invert_unpivoted)(A)
-    k, times = len(A) // 2, functools.partial(jnp.matmul, precision="highest")
+    k = len(A) // 2
     first = invert_dominant(A[:k, :k])
-    right, left = times(first, A[:k, k:]), times(A[k:, :k], first)
-    second = invert_dominant(A[k:, k:] - times(A[k:, :k], right))
-    upper = times(right, second)
-    return jnp.block([[first + times(upper, left), -upper], [-times(second, left), second]])
+    right, left = product(first, A[:k, k:]), product(A[k:, :k], first)
+    second = invert_dominant(A[k:, k:] - product(A[k:, :k], right))
+    upper = product(right, second)
+    return jnp.block([[first + product(upper, left), -upper], [-product(second, left), second]])

@@ -27,9 +27,7 @@ class MatrixSystem(dense.DenseSystem):
         return y[0] + self.shift * dense.identity_like(y[0]), y[1]
 
 
-def centre(
-    A: Matrices,
-) -> tuple[Matrices, Float[Array, "*batch"], Float[Array, "*batch"]]:
+def centre(A: Matrices) -> tuple[Matrices, Float[Array, "*batch"], Float[Array, "*batch"]]:
     """A minus its mean level, the mean level, and the root mean square of the levels about it."""
     shift = dense.diagonal_of(A).mean(-1)
     H = A - shift[..., None, None] * namespace(A).eye(A.shape[-1], dtype=A.dtype)

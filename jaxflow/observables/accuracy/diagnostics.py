@@ -102,9 +102,8 @@ def diagnose(result: FlowResult, save_at: Any = None) -> Diagnostics:
     if save_at is None:
         if is_traced(result.l):
             raise ValueError("save_at is needed under jit; pass the values of l to look at.")
-        save_at = np.max(np.where(result.status <= Status.L_MAX, result.l, 0)) * np.append(
-            0, np.geomspace(1e-6, 1, 31)
-        )
+        end = np.max(np.where(result.status <= Status.L_MAX, result.l, 0))
+        save_at = end * np.append(0, np.geomspace(1e-6, 1, 31))
     points = jnp.append(0, check_save_at(save_at, None, dtype)).astype(dtype)  # type: ignore[arg-type]
     isospectral = isinstance(settings.solver, Unitary | EndSolver)
     tolerance = 100 * jnp.finfo(dtype).eps if isospectral else settings.atol + settings.rtol
@@ -112,10 +111,8 @@ def diagnose(result: FlowResult, save_at: Any = None) -> Diagnostics:
 
     if scheme.is_dense:
         ls = jnp.minimum(points[1:], result.l[..., None])
-        drift = (
-            invariant(result.hamiltonian, 3)
-            - invariant(result.model.to_matrix(result.n_up), 3) / result.basis.size
-        )
+        initial = invariant(result.model.to_matrix(result.n_up), 3) / result.basis.size
+        drift = invariant(result.hamiltonian, 3) - initial
         return Diagnostics(ls, 0 * ls, 0 * result.l, jnp.sqrt(result.i2_off) + allowance, drift)
     job = replay_job(result, _audit, lambda: paths(scheme, result.basis), None, Footprint(0, 4))
     request = replay_request(result)

@@ -46,10 +46,10 @@ def spectrum_error(result: FlowResult) -> Array:
     exact = exact_spectrum(result.model, sector.n_up)
     levels = jnp.sort(result.energy(sector.spins().T), -1)
     if result.model.is_driven:
-        return blank_failures(
-            _on_a_circle(levels, exact, result.model.time_unit()), finished(result)
-        )
-    return blank_failures(jnp.sqrt(jnp.mean((levels - exact) ** 2, -1)), finished(result))
+        error = _on_a_circle(levels, exact, result.model.time_unit())
+    else:
+        error = jnp.sqrt(jnp.mean((levels - exact) ** 2, -1))
+    return blank_failures(error, finished(result))
 
 
 def _on_a_circle(levels: Array, exact: Array, period: Array) -> Array:

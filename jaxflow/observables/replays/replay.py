@@ -15,15 +15,7 @@ from jaxflow.batches.arrays import as_array, library
 from jaxflow.flows.model_flow import model_job
 from jaxflow.results.endings import Ending, FlowEnding
 from jaxflow.results.model_results import FlowResult
-from jaxflow.schemes.base import (
-    Direct,
-    EdgeSystem,
-    Footprint,
-    Part,
-    Resolvent,
-    State,
-    System,
-)
+from jaxflow.schemes.base import Direct, EdgeSystem, Footprint, Part, Resolvent, State, System
 from jaxflow.solver.driver import solve
 from jaxflow.solver.integrate import Outcome
 from jaxflow.solver.job import Job

@@ -40,10 +40,9 @@ class Rotating(Carrying):
 
     def field(self, y: State) -> State:
         (u, v), psi, eta = self.edges, y[1], self.inner.values(y[0]).eta[:, None]
-        turn = accumulate(len(psi), u, eta * take(psi, v)) - accumulate(
-            len(psi), v, eta.conj() * take(psi, u)
-        )
-        return self.inner.field(y[0]), turn
+        from_above = accumulate(len(psi), u, eta * take(psi, v))
+        from_below = accumulate(len(psi), v, eta.conj() * take(psi, u))
+        return self.inner.field(y[0]), from_above - from_below
 
     def cargo_error(self, cargo: Array, error: Array, rtol: Array, atol: Array) -> Array:
         norm = jnp.sum(squared(cargo))

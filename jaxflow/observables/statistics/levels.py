@@ -83,10 +83,8 @@ def gap_ratio(
         )
     noise = 64 * jnp.finfo(levels.dtype).eps * jnp.max(jnp.abs(levels), -1, keepdims=True)
     gaps = jnp.where(jnp.diff(levels) > noise, jnp.diff(levels), 0)
-    small, large = (
-        jnp.minimum(gaps[..., 1:], gaps[..., :-1]),
-        jnp.maximum(gaps[..., 1:], gaps[..., :-1]),
-    )
+    small = jnp.minimum(gaps[..., 1:], gaps[..., :-1])
+    large = jnp.maximum(gaps[..., 1:], gaps[..., :-1])
     used = large > 0
     if window is not None:
         place = (levels[..., 1:-1] - bottom) / (top - bottom)
