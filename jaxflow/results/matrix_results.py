@@ -75,6 +75,12 @@ class MatrixResult(FlowEnding, MatrixSnapshot):
         status: Why it stopped, as a ``Status``.
         trajectory: ``l``, ``matrix`` and ``unitary`` at each point of ``save_at``, or None.
         model: The input A.
+
+    Examples:
+        >>> A = np.diag([1.0, 2.0, 3.0, 4.0]) + np.eye(4, k=1) + np.eye(4, k=-1)
+        >>> result = jf.flow_matrix(A)
+        >>> np.allclose(result.unitary @ A @ result.unitary.T, result.matrix)
+        True
     """
 
     trajectory: MatrixSnapshot | None
@@ -95,6 +101,11 @@ class BandResult(FlowEnding, BandSnapshot):
         status: Why it stopped, as a ``Status``.
         trajectory: ``l`` and ``bands`` at each point of ``save_at``, or None.
         model: The input, in the same storage.
+
+    Examples:
+        >>> result = jf.flow_band([[1.0, 2.0, 3.0, 4.0], [1.0, 1.0, 1.0, 0.0]])
+        >>> result.bands.shape, bool(result.converged)
+        ((2, 4), True)
     """
 
     trajectory: BandSnapshot | None
@@ -115,6 +126,12 @@ class IterationResult(Ending, MatrixSnapshot):
         status: Why the iteration stopped, as a ``Status``.
         history: I2_off after each step, shape (..., max_steps + 1). It repeats its last value.
         model: The input A.
+
+    Examples:
+        >>> A = np.diag([1.0, 2.0, 3.0, 4.0]) + np.eye(4, k=1) + np.eye(4, k=-1)
+        >>> result = jf.jacobi(A)
+        >>> round(float(result.history[0]), 6), bool(result.converged)
+        (6.0, True)
     """
 
     history: Float[Array, "*batch step"]

@@ -19,6 +19,11 @@ class RotationResult(ModelResult):
         history: I2_off after each rotation, starting with the chain's.
         angles: theta of each rotation; for a complex term, times its phase.
         removed: The term (z, plus, minus) that each rotation removed, as tuples of sites.
+
+    Examples:
+        >>> pair = jf.XXZChain([1.0, -1.0], J=1.5, Jzz=0.0)
+        >>> jf.rotate_spins(pair).removed
+        (Ladder(z=(), plus=(0,), minus=(1,)),)
     """
 
     dropped_weight: Float[Array, ""]

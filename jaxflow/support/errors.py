@@ -35,6 +35,13 @@ class ConvergenceWarning(UserWarning):
     """Some realizations did not converge, or were left out of an average.
 
     The message counts them. ``result.converged`` says which they are, and ``result.status`` why.
+
+    Examples:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=jf.ConvergenceWarning):
+        ...     jf.disorder_average([1.0, 2.0, np.nan], True)
+        Traceback (most recent call last):
+        jaxflow.support.errors.ConvergenceWarning: Up to 1 of 3 realizations were left out ...
     """
 
 
@@ -43,6 +50,14 @@ class ApproximationWarning(UserWarning):
 
     An example is a coupling at a longer distance than the scheme resolves. The message says what
     is wrong, and what to use instead.
+
+    Examples:
+        >>> import warnings
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0))
+        >>> with warnings.catch_warnings(action="error", category=jf.ApproximationWarning):
+        ...     result.coupling((0, 3))
+        Traceback (most recent call last):
+        jaxflow.support.errors.ApproximationWarning: Closed() resolves l-bit couplings up to ...
     """
 
 

@@ -31,6 +31,11 @@ class Diagnostics(NamedTuple):
 
     Norms are Frobenius norms divided by sqrt(D), where D is the number of configurations. The
     leading axes of each field are the realizations.
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0), scheme=jf.Exact())
+        >>> jf.diagnose(result, save_at=[0.0, 0.1]).dropped.tolist()
+        [0.0, 0.0]
     """
 
     l: Array

@@ -100,6 +100,12 @@ class CouplingDecay(WithExtras, _Decay):  # type: ignore[misc]
         typical: exp of the mean of ln |J|, with its error to first order.
         resolved: For each distance, whether the scheme gets the typical coupling right, to within
             a factor 2. The errors above are those of the sampling alone.
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0), scheme=jf.Exact())
+        >>> distance, mean, typical = jf.coupling_decay(result)
+        >>> distance.tolist(), typical.mean.shape
+        ([1, 2, 3], (3,))
     """
 
     _extras = ("resolved",)

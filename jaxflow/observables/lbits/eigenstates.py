@@ -19,6 +19,12 @@ class Eigenstates(NamedTuple):
     """What ``eigenstates`` returns: the states U^dagger |spins>, their energies and entropies.
 
     In each field the axes of the realizations come first, and then the leading axes of ``spins``.
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0), scheme=jf.Exact())
+        >>> vectors, energy, variance, entropy = jf.eigenstates(result, [1, -1, 1, -1])
+        >>> vectors.shape, bool(variance < 1e-10)
+        ((16,), True)
     """
 
     vectors: Array

@@ -50,6 +50,12 @@ class LBits(WithExtras, _Profiles):  # type: ignore[misc]
         fit_quality: R^2 of that fit to the logarithms. Both are NaN if under two distances rise
             above noise.
         resolved: Whether ``length`` is that of the whole system, as it is only for an exact flow.
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0), scheme=jf.Exact())
+        >>> profiles = jf.lbits(result)
+        >>> profiles.weight_by_site.shape, profiles.resolved
+        ((4, 4), True)
     """
 
     _extras = ("resolved",)

@@ -19,6 +19,11 @@ class Average(NamedTuple):
     """A mean over realizations with its standard error, as ``disorder_average`` returns it.
 
     It unpacks into (mean, error, samples, excluded), which all have the same shape.
+
+    Examples:
+        >>> mean, error, samples, excluded = jf.disorder_average([1.0, 3.0], True)
+        >>> float(mean), float(error), int(samples)
+        (2.0, 1.0, 2)
     """
 
     mean: Inexact[Array, "*shape"]

@@ -23,6 +23,11 @@ class Slope(WithExtras, Average):  # type: ignore[misc]
     Attributes:
         step: The half-width of the central difference, for each element.
         bias: About how far that finite step has moved ``mean``. It is not part of ``error``.
+
+    Examples:
+        >>> slope = jf.disorder_slope(lambda x: x**3 * np.ones(3), 1.0, step=0.1)
+        >>> round(float(slope.mean), 6), round(float(slope.bias), 6)  # the true slope is 3
+        (3.01, 0.01)
     """
 
     _extras = ("step", "bias")
