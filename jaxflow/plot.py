@@ -9,7 +9,7 @@ from jaxflow.geometry.drawing import positions_of
 from jaxflow.geometry.graph import Graph, Shape, lattice_of
 from jaxflow.observables.lbits.couplings import marked_decay
 from jaxflow.observables.lbits.profiles import LBits
-from jaxflow.observables.statistics.averages import disorder_average
+from jaxflow.observables.statistics.averages import average_over, disorder_average
 from jaxflow.observables.statistics.curves import Curve
 from jaxflow.observables.statistics.estimate import RESOLVED
 from jaxflow.results.matrix_results import BandResult, IterationResult, MatrixResult
@@ -140,7 +140,7 @@ def _scale_times(ax: "Axes", times: Float[np.ndarray, " time"]) -> None:
         ax.set_xscale("symlog", linthresh=positive.min(), linscale=0.5)
 
 
-def against_time(ax: "Axes", times: Float[np.ndarray, " time"], curve: Curve, **style: Any) -> None:
+def draw_curve(ax: "Axes", times: Float[np.ndarray, " time"], curve: Curve, **style: Any) -> None:
     """A curve with a band for the samples' error, and bars for the scheme's."""
     mean, spread, error, resolved, _ = map(np.real, map(np.asarray, curve))
     order = np.argsort(times)
@@ -179,7 +179,7 @@ def curve(
             "values must be a Curve with one mean for each of times; pass average=True."
         )
     ax = _axes(ax, xlabel="$t$")
-    against_time(ax, np.asarray(times, float), values, **style)
+    draw_curve(ax, np.asarray(times, float), values, **style)
     return _with_legend(ax)
 
 
@@ -216,7 +216,7 @@ def _bounded(times: ArrayLike, values: ArrayLike, error: ArrayLike | None) -> Cu
 
 
 def _mean_of_finite(values: Float[np.ndarray, "sample ..."]) -> Float[np.ndarray, "..."]:
-    return np.ma.masked_invalid(values.astype(float)).mean(0).filled(np.nan)
+    return np.asarray(average_over(np.asarray(values, float), 0).mean)
 
 
 def _colours(values: Float[np.ndarray, "..."], style: dict[str, Any]) -> dict[str, Any]:

@@ -1,8 +1,8 @@
 """The figures of ``--plot``."""
 
 import functools
-import importlib
 import io
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,9 @@ from jaxflow.solver.ends import EndSolver
 from jaxflow.storage.files import write_atomically
 from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning, silenced
 from jaxflow.support.extras import require
+
+Panel = Callable[[Any], object]
+"""It draws one part of a figure on the axes that it is given."""
 
 _LONGEST_LISTED = 1 << 20
 _MOST_COLUMNS = 4
@@ -37,7 +40,7 @@ def write(figure: Any, path: Path) -> None:
     write_atomically(path, image.getvalue(), overwrite=True)
 
 
-def of_panels(panels: list[Any], title: str) -> Any:
+def of_panels(panels: list[Panel], title: str) -> Any:
     """Each of ``panels`` draws on its own axes."""
     rows = -(-len(panels) // _MOST_COLUMNS)
     columns = -(-len(panels) // rows)
@@ -77,7 +80,8 @@ def _with_trajectory(result: Any) -> Any:
 
 def _curves(quench: Evolution, ax: Any) -> None:
     """Of an observable with many numbers, a few that are evenly spaced."""
-    plot = importlib.import_module("jaxflow.plot")
+    from jaxflow import plot
+
     count = quench.curve.mean.shape[-1]
     for k in range(0, count, -(-count // _MOST_CURVES)):
         curve = Curve(*(x[:, k] for x in quench.curve))
@@ -92,17 +96,20 @@ def of_quench(quench: Evolution) -> Any:
 
 def of_result(result: Any, quench: Evolution | None = None) -> Any:
     """The flow of the first realizations, the levels of the first, and the couplings of all."""
-    plot, path, panels = importlib.import_module("jaxflow.plot"), _with_trajectory(result), []
-    is_chain = isinstance(result, ModelResult)
+    from jaxflow import plot
+
+    path = _with_trajectory(result)
+    panels: list[Panel] = []
+    has_model = isinstance(result, ModelResult)
     if path is not None:
         panels.append(lambda ax: plot.i2_off(path, ax))
-    if not is_chain or result.basis.size <= _LONGEST_LISTED:
+    if not has_model or result.basis.size <= _LONGEST_LISTED:
         if isinstance(path, FlowResult | MatrixResult | BandResult):
             panels.append(lambda ax: plot.levels(path[0] if path.status.ndim else path, ax))
         else:
             panels.append(lambda ax: _staircase(np.ravel(_first(result, 1).spectrum), ax))
     if (
-        is_chain
+        has_model
         and result.basis.n_up is None
         and np.any(result.converged)
         and np.any(result.terms().order == 2)

@@ -35,7 +35,7 @@ def execute(options: argparse.Namespace) -> int:
     shared.check_outputs(options)
     shared.start_cache(options)
     A = read_matrix(options.file, variable=options.variable)
-    given = shared.solver_options(options)
+    given = shared.given(options, shared.SOLVER_OPTIONS)
     result: Any
     if options.method == "flow":
         result = flow_matrix(A, options.generator, progress=not options.quiet, **given)

@@ -3,7 +3,7 @@
 import argparse
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,12 @@ from jaxflow import generators
 from jaxflow.cli import figures
 from jaxflow.ensembles import states
 from jaxflow.flows.problem import WIDEST
-from jaxflow.schemes.names import SPELLINGS
+from jaxflow.schemes.names import AUTO, SPELLINGS
 from jaxflow.solver.settings import SOLVERS
 from jaxflow.storage.files import check_writable
 from jaxflow.support.cache import stop_compilation_cache, use_compilation_cache
-from jaxflow.sweeps.study import QUENCH
 
-_SOLVER_OPTIONS = ("l_max", "off_tol", "rtol", "atol", "max_steps", "solver")
+SOLVER_OPTIONS = ("l_max", "off_tol", "rtol", "atol", "max_steps", "solver")
 _MOST_TIMES = 10_000
 
 
@@ -34,9 +33,16 @@ def _sector(text: str) -> int | str | None:
 
 def add_scheme_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("terms and precision").add_argument
-    add("--scheme", default="closed", help=f"{SPELLINGS} (default: closed)")
+    add("--scheme", help=f"{SPELLINGS} (default: closed; auto for a drive or with --tolerance)")
     add("--float32", action="store_true", help="compute in single precision")
     add("--n-up", type=_sector, metavar="K", help="sector: a number, half or all (default: all)")
+
+
+def scheme_of(options: argparse.Namespace, is_driven: bool) -> str:
+    """The user's scheme, or the default. ``Closed`` takes no drive and has nothing that grows."""
+    if options.scheme is not None:
+        return options.scheme
+    return AUTO if is_driven or options.tolerance is not None else "closed"
 
 
 def add_flow_options(parser: argparse.ArgumentParser) -> None:
@@ -50,9 +56,9 @@ def add_flow_options(parser: argparse.ArgumentParser) -> None:
     add("--solver", choices=SOLVERS, help="default: chosen for the scheme and generator")
 
 
-def solver_options(options: argparse.Namespace) -> dict[str, Any]:
-    """The keywords of ``flow`` and ``flow_matrix`` that the user gave."""
-    return {name: value for name in _SOLVER_OPTIONS if (value := vars(options)[name]) is not None}
+def given(options: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Those of the options ``names`` that the user gave, as keywords."""
+    return {name: value for name in names if (value := vars(options)[name]) is not None}
 
 
 def listed(convert: Callable[[str], Any], example: str = "10,12") -> Callable[[str], list[Any]]:
@@ -65,8 +71,9 @@ def listed(convert: Callable[[str], Any], example: str = "10,12") -> Callable[[s
     return values
 
 
-def _times(text: str) -> list[float]:
-    times: list[float] = []
+def _times(text: str) -> list[float | list[float]]:
+    """Each single time as a number, and each range as a list."""
+    times: list[float | list[float]] = []
     for word in text.split(","):
         try:
             first, *rest = map(float, word.split(":"))
@@ -83,8 +90,19 @@ def _times(text: str) -> list[float]:
             ) from None
         # Rounding keeps the list the same on every machine, as a resumed sweep needs.
         spaced = np.geomspace(first, last, int(count)) if rest else ()
-        times += [float(f"{t:.12g}") for t in spaced] or [first]
+        times.append([float(f"{t:.12g}") for t in spaced] or first)
     return times
+
+
+def times_of(options: argparse.Namespace, is_driven: bool) -> list[float] | None:
+    """The list of ``--times``. For a drive each range is rounded to distinct whole periods."""
+    times: list[float] = []
+    for item in options.times or ():
+        if isinstance(item, float):
+            times.append(item)
+        else:
+            times += np.unique(np.round(item)).tolist() if is_driven else item
+    return times or None
 
 
 def add_times_option(parser: argparse.ArgumentParser, purpose: str) -> None:
@@ -94,12 +112,17 @@ def add_times_option(parser: argparse.ArgumentParser, purpose: str) -> None:
     add("--tolerance", type=float, metavar="X", help="widen windows until they add less than this")
     add("--widest", type=int, metavar="N", help=f"sites in such a window (default: {WIDEST})")
     add("--state", help=f"at t = 0: {states.SPELLINGS} (default: checkerboard)")
-    add("--operator", metavar="LETTERS", help="of an expectation: one for sites, or two for bonds")
+    letters = "of an expectation: one for sites, or two for bonds"
+    add("--operator", type=str.strip, metavar="LETTERS", help=letters)
 
 
-def quench_options(options: argparse.Namespace) -> dict[str, Any]:
-    """The keywords of the dynamics that the user gave."""
-    return {name: value for name in QUENCH if (value := vars(options)[name]) is not None}
+def check_state(options: argparse.Namespace, observables: Collection[str]) -> None:
+    """Refuse the imbalance of the state x, which is 0 at all times whatever the model does."""
+    if "imbalance" in observables and str(options.state).strip().lower() == "x":
+        raise ValueError(
+            "--state x has no spin along Z, and so no imbalance; take another state, or measure "
+            "the expectation with --operator x."
+        )
 
 
 def add_output_options(parser: argparse.ArgumentParser, result: bool = True) -> None:

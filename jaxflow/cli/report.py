@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxflow.cli.remedies import in_shell
+from jaxflow.cli.sweep_means import means_in_time
 from jaxflow.observables.lbits.couplings import (
     FEWEST_FITTED,
     CouplingDecay,
@@ -14,19 +15,20 @@ from jaxflow.observables.lbits.couplings import (
     marked_decay,
 )
 from jaxflow.observables.statistics.averages import disorder_average
+from jaxflow.observables.statistics.curves import SHARE, Curve
 from jaxflow.results.model_results import ModelResult
 from jaxflow.solver.status import describe, failures
 from jaxflow.support import tables
 from jaxflow.support.errors import ApproximationWarning, silenced
+from jaxflow.sweeps.means import curve_in
 from jaxflow.sweeps.resolution import decay_length
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
 _MOST_LEVELS = 40
-AVERAGED = ("gap_ratio", "spectrum_error")
-"""The quantities whose means a sweep's summary gives."""
-SUMMARIZED = (*AVERAGED, "couplings")
+_AVERAGED = ("gap_ratio", "spectrum_error")
+"""The quantities without a time whose means a sweep's summary gives."""
 
 
 def exit_status(status: Any, off_tol: float | None) -> int:
@@ -50,6 +52,53 @@ def describe_matrix(result: Any) -> str:
     )
 
 
+def time_cell(time: float) -> str:
+    """A time as text. A whole number, such as one of periods, keeps all its digits."""
+    return f"{time:.0f}" if time.is_integer() and abs(time) < 1e15 else f"{time:.4g}"
+
+
+def table_of_means(
+    name: str, curve: Curve, places: dict[str, list[str]], remedy: str = ""
+) -> list[str]:
+    """The lines of a table of means, with both errors and whether each is resolved.
+
+    Args:
+        name: That of the quantity.
+        curve: The means, of which those without a sample are left out.
+        places: For each axis of ``curve``, its heading and the cells along it.
+        remedy: What to do about means that are not resolved.
+    """
+    rows = [[*places, name, "+- samples", "+- scheme", "resolved"]]
+    for index in map(tuple, np.argwhere(curve.samples > 0)):
+        mean, error, scheme_error, resolved, _ = (field[index].item() for field in curve)
+        place = [cells[k] for cells, k in zip(places.values(), index, strict=False)]
+        errors = [tables.error_cell(x, ".1e") for x in (error, scheme_error)]
+        mark = "yes" if resolved else "unknown" if np.isnan(scheme_error) else "NO"
+        rows.append([*place, f"{mean:.5f}", *errors, mark])
+    # Every time was asked for, so none is left out as in other long tables.
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  " + "  ".join(map(str.rjust, row, widths)) for row in rows]
+    marks = {row[-1] for row in rows}
+    if "NO" in marks:
+        lines.append(f"NO: the scheme's error is above {SHARE:.0%} of the mean. {remedy}".strip())
+    if "unknown" in marks:
+        lines.append(f"unknown: the scheme's error could not be estimated. {remedy}".strip())
+    return lines
+
+
+def _means_of_sweep(dataset: "Dataset") -> list[str]:
+    """A table for each observable in time."""
+    lines = []
+    for label, variable, means in means_in_time(dataset):
+        places = {
+            "sites": list(map(str, dataset.sites.values)),
+            "disorder": [f"{W:g}" for W in dataset.disorder.values],
+            "t": list(map(time_cell, dataset.time.values.tolist())),
+        }
+        lines += [f"mean {label}", *table_of_means(variable, curve_in(means, variable), places)]
+    return lines
+
+
 def _resolution(point: "Dataset") -> str:
     resolved = point.resolved.values
     if not resolved.any():
@@ -63,18 +112,19 @@ def _resolution(point: "Dataset") -> str:
 
 def describe_sweep(dataset: "Dataset") -> str:
     done, total = int(dataset.computed.sum()), dataset.computed.size
+    width = max(5, *(len(str(n)) for n in dataset.sites.values))
     lines = [
         f"sweep        {done} of {total} realizations computed" + (done < total) * ", unfinished",
         f"model        {dataset.attrs.get('model', 'xxz')}",
         f"flow         {dataset.generator}, {dataset.scheme}, seed {dataset.seed}",
         f"stored       {dataset.store or 'only convergence and I2'}",
-        "  sites  disorder  computed  endings",
+        f"  {'sites':>{width}}  disorder  computed  endings",
     ]
     for n, W in itertools.product(dataset.sites.values, dataset.disorder.values):
         point = dataset.sel(sites=n, disorder=W)
         status = point.status.values[point.computed.values]
-        line = f"  {n!s:>5}  {W:8g}  {status.size:8d}  {describe(status)}"
-        for name in AVERAGED:
+        line = f"  {n!s:>{width}}  {W:8g}  {status.size:8d}  {describe(status)}"
+        for name in _AVERAGED:
             if name in point and point[name].count() > 1:
                 values = point[name].dropna("realization").values
                 mean, error, *_ = disorder_average(values, True)
@@ -84,7 +134,7 @@ def describe_sweep(dataset: "Dataset") -> str:
         lines.append(line)
     if "resolved" in dataset and not dataset.resolved.calibrated:
         lines.append("The resolved distances are not calibrated for this model.")
-    return "\n".join(lines)
+    return "\n".join([*lines, *_means_of_sweep(dataset)])
 
 
 def _decay_table(decay: CouplingDecay, noise: float) -> list[str]:

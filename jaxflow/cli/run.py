@@ -13,10 +13,8 @@ import numpy as np
 from jaxflow.batches.arrays import reshaped
 from jaxflow.cli import check, figures, models, quench, report
 from jaxflow.cli import options as shared
-from jaxflow.cli.inputs import add_table_options, table_options
 from jaxflow.dynamics.evolve import seconds_of_exact
 from jaxflow.ensembles.names import DEFAULT, Setting, draw_named, usual_disorder
-from jaxflow.ensembles.states import named_state
 from jaxflow.flows.model_flow import flow
 from jaxflow.flows.problem import Problem, problem_of
 from jaxflow.models.base import Model
@@ -27,6 +25,7 @@ from jaxflow.storage.results import save
 from jaxflow.support import tables
 from jaxflow.support.arguments import integer
 from jaxflow.sweeps.dynamics import Choices, check_dynamics
+from jaxflow.sweeps.study import QUENCH
 
 _DRAWN: dict[str, Any] = {"sites": 12, "disorder": 8.0, "realizations": 1}
 
@@ -49,7 +48,11 @@ def register(commands: Any) -> None:
     add("--realizations", type=int, metavar="R", help="default: 1")
     add("--fields", type=Path, metavar="FILE", help="your own table of h [J Jzz], a site a row")
     add("--columns", metavar="NAMES", help="of that table, such as site,h,J, if it has no header")
-    add_table_options(parser)
+    either = argparse.BooleanOptionalAction
+    add("--header", action=either, help="whether a first row of numbers labels the table's columns")
+    add(
+        "--blocks", action=either, help="whether blank lines and comments separate its realizations"
+    )
     add("--terms", type=Path, metavar="FILE", help="your own Hamiltonian, a term on each line")
     add("--zero-at", choices=("left", "right"), help="the end of its Pauli strings that is site 0")
     shared.add_times_option(parser, "give the dynamics in place of the couplings")
@@ -72,8 +75,9 @@ def register(commands: Any) -> None:
 
 def _model(options: argparse.Namespace) -> tuple[Model, dict[str, Setting]]:
     """The model, and the notes that say where it came from."""
-    given = {name: value for name in _DRAWN if (value := vars(options)[name]) is not None}
-    if options.fields is None and table_options(options):
+    given = shared.given(options, _DRAWN)
+    table = shared.given(options, ("columns", "header", "blocks"))
+    if options.fields is None and table:
         raise ValueError(
             "--columns, --header and --blocks describe a table; pass --fields FILE as well."
         )
@@ -104,27 +108,33 @@ def _model(options: argparse.Namespace) -> tuple[Model, dict[str, Setting]]:
             "--potential, --tilt and --bond-disorder."
         )
     anisotropy = 1.0 if options.anisotropy is None else options.anisotropy
-    chain = read_chain(options.fields, bool(options.periodic), anisotropy, **table_options(options))
+    chain = read_chain(options.fields, bool(options.periodic), anisotropy, **table)
     return chain, {"source": options.fields.name}
 
 
 def _quench(
-    options: argparse.Namespace, model: Model, keywords: dict[str, Any]
+    options: argparse.Namespace, model: Model, scheme: str, keywords: dict[str, Any]
 ) -> tuple[type[Observable], Problem, Choices]:
+    """The observable, the problem and the choices of ``--times``, checked."""
     kind = OBSERVABLES[options.observable or ("expectation" if options.operator else "imbalance")]
+    if options.operator is not None and kind.name != "expectation":
+        raise ValueError(
+            f"--operator is that of an expectation, and not of the {kind.name}; leave out "
+            "--operator or --observable."
+        )
+    shared.check_state(options, [kind.name])
     count = math.prod(model.batch_shape)
-    models = reshaped(model, len(model.batch_shape), (count,))
-    keywords = keywords | {"tolerance": options.tolerance, "widest": options.widest}
-    choices = Choices(options.times, options.state, options.operator, options.seed, range(count))
-    basis = models.sector(keywords["n_up"])
-    name = "checkerboard" if options.state is None else options.state
+    batch = reshaped(model, len(model.batch_shape), (count,))
+    times = shared.times_of(options, model.is_driven) or []
+    choices = Choices(times, options.state, options.operator, options.seed, range(count))
     seconds = functools.partial(
         seconds_of_exact,
-        state=named_state(name, basis.lattice, basis.n_up, options.seed, range(count)),
-        times=Times.of(np.array(options.times))[0],
+        state=choices.initial_state(batch.sector(keywords["n_up"])),
+        times=Times.of(np.array(times))[0],
         needs={kind.needs},
     )
-    problem = problem_of(models, options.generator, options.scheme, keywords, seconds)
+    keywords = keywords | shared.given(options, ("tolerance", "widest"))
+    problem = problem_of(batch, options.generator, scheme, keywords, seconds)
     check_dynamics(kind, problem, choices)
     return kind, problem, choices
 
@@ -132,18 +142,17 @@ def _quench(
 def execute(options: argparse.Namespace) -> int:
     if options.check is not None:
         integer("--check", options.check, 0)
-    unused = [*shared.quench_options(options), *(["observable"] if options.observable else [])]
-    if unused and not options.times:
+    if (unused := list(shared.given(options, (*QUENCH, "observable")))) and not options.times:
         raise ValueError(f"--{unused[0]} is for the dynamics; pass --times as well.")
     shared.check_outputs(options)
     shared.start_cache(options)
     model, notes = _model(options)
-    n_up = model.n_sites // 2 if options.n_up == "half" else options.n_up
-    method = options.generator, options.scheme
-    keywords = shared.solver_options(options)
+    scheme = shared.scheme_of(options, model.is_driven)
+    keywords = shared.given(options, shared.SOLVER_OPTIONS)
+    keywords["n_up"] = model.n_sites // 2 if options.n_up == "half" else options.n_up
     keywords["progress"] = not options.quiet
     if options.times:
-        kind, problem, choices = _quench(options, model, keywords | {"n_up": n_up})
+        kind, problem, choices = _quench(options, model, scheme, keywords)
         if options.out is None and options.check is None:
             # A quench needs one sector of each window, where the couplings need them all.
             evolved = quench.evolve(kind, problem, choices)
@@ -152,7 +161,7 @@ def execute(options: argparse.Namespace) -> int:
                 figures.write(figures.of_quench(evolved), options.plot)
             return int(evolved.failed)
     start = time.perf_counter()
-    result = jax.block_until_ready(flow(model, *method, n_up=n_up, **keywords))
+    result = jax.block_until_ready(flow(model, options.generator, scheme, **keywords))
     print(report.describe_result(result, time.perf_counter() - start), flush=True)
     if options.out:
         save(options.out, result, overwrite=options.overwrite, **notes)
@@ -163,6 +172,6 @@ def execute(options: argparse.Namespace) -> int:
         print(tables.fields({"dynamics": dynamics.method}), dynamics.table(), sep="\n", flush=True)
     if options.plot:
         figures.write(figures.of_result(result, dynamics), options.plot)
-    return report.exit_status(result.status, options.off_tol) or int(
-        bool(dynamics and dynamics.failed)
-    )
+    if dynamics and dynamics.failed:
+        return 1
+    return report.exit_status(result.status, options.off_tol)

@@ -6,13 +6,9 @@ from typing import Any
 
 from jaxflow.cli import figures, report
 from jaxflow.cli import options as shared
-from jaxflow.cli.sweep_figure import of_sweep
+from jaxflow.cli.sweep_means import open_to_show
 from jaxflow.results.model_results import ModelResult
 from jaxflow.storage.results import load
-from jaxflow.sweeps.folder import read_manifest
-from jaxflow.sweeps.reading import open_sweep
-
-_TOO_LONG_TO_SHOW = ("energies", "spectrum", "fields", "magnetization", "eigenstate_expectation")
 
 
 def register(commands: Any) -> None:
@@ -26,18 +22,16 @@ def register(commands: Any) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     shared.check_outputs(options)
-    if options.path.is_dir():
-        stored = read_manifest(options.path)[0].store
-        found = open_sweep(options.path, [name for name in stored if name not in _TOO_LONG_TO_SHOW])
+    is_sweep = options.path.is_dir()
+    found = open_to_show(options.path) if is_sweep else load(options.path)
+    if is_sweep:
         print(report.describe_sweep(found))
-        draw: Any = of_sweep
+    elif isinstance(found, ModelResult):
+        print(report.describe_result(found))
     else:
-        found = load(options.path)
-        if isinstance(found, ModelResult):
-            print(report.describe_result(found))
-        else:
-            print(report.describe_matrix(found))
-        draw = figures.of_result
+        print(report.describe_matrix(found))
     if options.plot:
-        figures.write(draw(found), options.plot)
+        from jaxflow.cli.sweep_figure import of_sweep
+
+        figures.write(of_sweep(found) if is_sweep else figures.of_result(found), options.plot)
     return 0

@@ -8,11 +8,12 @@ import jax
 
 from jaxflow.cli import models, report
 from jaxflow.cli import options as shared
+from jaxflow.cli.sweep_means import open_to_show
+from jaxflow.ensembles import names
 from jaxflow.sweeps import store
-from jaxflow.sweeps.reading import open_sweep
 from jaxflow.sweeps.resuming import earlier_study
 from jaxflow.sweeps.running import run_study, share_of
-from jaxflow.sweeps.study import plan_study
+from jaxflow.sweeps.study import QUENCH, plan_study
 
 
 def register(commands: Any) -> None:
@@ -53,24 +54,26 @@ def execute(options: argparse.Namespace) -> int:
         jax.config.update("jax_platforms", "cpu")
     shared.start_cache(options)
     name, parameters = models.chosen_model(options)
+    is_driven = names.is_driven(name)
+    keywords = (
+        {"model": name} | parameters | shared.given(options, (*shared.SOLVER_OPTIONS, *QUENCH))
+    )
     study = plan_study(
         sizes,
         options.disorder,
         options.seed,
         options.generator,
-        options.scheme,
+        shared.scheme_of(options, is_driven),
         options.n_up,
         options.store,
-        options.times,
-        {"model": name}
-        | parameters
-        | shared.solver_options(options)
-        | shared.quench_options(options),
+        shared.times_of(options, is_driven),
+        keywords,
         earlier_study(options.out),
     )
+    shared.check_state(options, study.store)
     where = options.shard, options.scheduler, options.chunk_size
     run_study(options.out, study, options.realizations, *where, progress=not options.quiet)
-    dataset = open_sweep(options.out, [x for x in report.SUMMARIZED if x in study.store])
+    dataset = open_to_show(options.out)
     print(report.describe_sweep(dataset))
     ours = dataset.status.isel(realization=share_of(options.shard, options.realizations))
     return report.exit_status(ours.values, study.flow["off_tol"])

@@ -1,119 +1,128 @@
-"""The figure of ``jaxflow show --plot`` for a sweep."""
+"""The figure of ``jaxflow show --plot`` for a sweep. Importing it needs matplotlib."""
 
 import functools
-import importlib
 import itertools
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from xarray import DataArray, Dataset
 
-from jaxflow.cli.figures import of_panels
-from jaxflow.observables.local.base import OBSERVABLES
-from jaxflow.sweeps.means import curve_in, with_means
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-    from xarray import DataArray, Dataset
-
-
-def _style(where: dict[str, object], colour: str) -> dict[str, Any]:
-    words = (x if isinstance(x, str) else f"{x:g}" for x in where.values())
-    label = ", ".join(f"{x} = {word}" for x, word in zip("NW", words, strict=False))
-    return {"marker": "o", "markersize": 4, "color": colour, "label": label}
+from jaxflow import plot
+from jaxflow.cli.figures import Panel, of_panels
+from jaxflow.cli.report import exit_status, time_cell
+from jaxflow.cli.sweep_means import means_in_time
+from jaxflow.observables.statistics.averages import average_over
+from jaxflow.sweeps.means import curve_in
 
 
-class _Curves(NamedTuple):
-    """A panel of a sweep: the mean over realizations, with a curve for each other coordinate."""
+def _lines(data: Dataset | DataArray, along: str) -> Iterator[tuple[dict, dict[str, Any]]]:
+    """The place in the grid and the style of each line of a panel that runs ``along`` one axis."""
+    axes = [axis for axis in ("sites", "disorder") if axis != along]
+    for k, place in enumerate(itertools.product(*(data[axis].values for axis in axes))):
+        words = (x if isinstance(x, str) else f"{x:g}" for x in place)
+        label = ", ".join(f"{letter} = {word}" for letter, word in zip("NW", words, strict=False))
+        style = {"marker": "o", "markersize": 4, "color": f"C{k}", "label": label}
+        yield dict(zip(axes, place, strict=True)), style
 
-    values: "DataArray"
-    along: str
-    label: str
-    logarithm: bool = False
-    resolved: "DataArray | None" = None
 
-    def _draw_one(self, ax: "Axes", where: dict[str, object], colour: str) -> None:
-        plot, samples = importlib.import_module("jaxflow.plot"), self.values.sel(where)
-        if not (count := samples.count("realization")).any():
-            return
-        average = samples.sum("realization") / count.where(count > 0)
-        squares = ((samples - average) ** 2).sum("realization")
-        x, mean = samples[self.along].values, average.values
-        spread = np.sqrt((squares / (count * (count - 1)).where(count > 1)).values)
-        if self.logarithm:
-            mean, spread = np.exp(mean), np.exp(mean) * spread
-        style = _style(where, colour)
-        good = np.isfinite(mean) if self.resolved is None else self.resolved.sel(where).values
-        ax.errorbar(x[good], mean[good], spread[good], **style)
-        poor = ~good & np.isfinite(mean)
+def _label(ax: Axes, along: str, ylabel: str) -> None:
+    ax.set(xlabel={"disorder": "$W$", "time": "$t$"}.get(along, along), ylabel=ylabel)
+    if along == "distance":
+        ax.locator_params("x", integer=True)
+        ax.set_yscale("log")
+    if along == "disorder" and ax.get_legend_handles_labels()[1]:
+        ax.legend(frameon=False, fontsize="small")
+
+
+def _of_samples(
+    values: DataArray,
+    label: str,
+    ax: Axes,
+    are_logarithms: bool = False,
+    resolved: DataArray | None = None,
+) -> None:
+    """The mean over realizations, against the distance if it has one, or else the disorder."""
+    along = "distance" if "distance" in values.dims else "disorder"
+    x = values[along].values
+    for place, style in _lines(values, along):
+        samples = values.sel(place).transpose("realization", along).values
+        mean, error, count, _ = map(np.asarray, average_over(samples, 0))
+        if are_logarithms:
+            mean, error = np.exp(mean), np.exp(mean) * error
+        good = count > 0 if resolved is None else resolved.sel(place).values
+        if count.any():
+            ax.errorbar(x[good], mean[good], error[good], **style)
+        poor = ~good & (count > 0)
         plot.mark_unresolved(ax, x[poor], mean[poor])
-
-    def __call__(self, ax: "Axes") -> None:
-        others = [str(dim) for dim in self.values.dims if dim not in (self.along, "realization")]
-        for k, key in enumerate(itertools.product(*(self.values[dim].values for dim in others))):
-            self._draw_one(ax, dict(zip(others, key, strict=True)), f"C{k}")
-        ax.set_xlabel({"disorder": "$W$"}.get(self.along, self.along))
-        ax.set(
-            ylabel=self.label,
-            yscale="log" if self.logarithm or self.along == "distance" else "linear",
-        )
-        if self.along == "distance":
-            ax.locator_params("x", integer=True)
-        if self.along == "disorder" and ax.get_legend_handles_labels()[1]:
-            ax.legend(frameon=False, fontsize="small")
+    ax.set_yscale("log" if are_logarithms else "linear")
+    _label(ax, along, label)
 
 
-def _against_time(dataset: "Dataset", name: str, ax: "Axes") -> None:
-    plot = importlib.import_module("jaxflow.plot")
-    for k, (sites, disorder) in enumerate(itertools.product(dataset.sites, dataset.disorder)):
-        where = {"sites": sites.item(), "disorder": disorder.item()}
-        curve = curve_in(dataset.sel(where), name)
+def _of_means(means: Dataset, variable: str, along: str, label: str, ax: Axes) -> None:
+    """A mean of the dynamics with both of its errors, against the time or the disorder."""
+    for place, style in _lines(means, along):
+        curve = curve_in(means.sel(place), variable)
         if curve.samples.any():
-            plot.against_time(ax, dataset.time.values, curve, **_style(where, f"C{k}"))
-    ax.set(xlabel="$t$", ylabel=name)
+            plot.draw_curve(ax, means[along].values, curve, **style)
+    if along == "disorder":
+        ax.set_xscale("linear")
+    _label(ax, along, label)
 
 
-def _dynamics(dataset: "Dataset") -> Iterator[Any]:
-    for name, kind in OBSERVABLES.items():
-        if name in dataset and "distance" not in kind.axes:
-            stored = dataset[[x for x in (name, f"{name}_error", f"{name}_sums") if x in dataset]]
-            means = with_means(
-                stored.mean(kind.axes, keep_attrs=True) if kind.axes else stored, [name]
-            )
-            yield functools.partial(_against_time, means, name)
-    if "otoc" in dataset:
-        yield functools.partial(_against_time, dataset.sel(distance=1), "otoc")
-    if "eigenstate_entanglement" in dataset:
-        entropy = dataset.eigenstate_entanglement.mean("label")
-        yield _Curves(entropy, "disorder", "entanglement of eigenstates")
-    if "correlation" in dataset:
-        last = dataset.isel(time=int(np.argmax(dataset.time.values)))
-        label = f"mean |correlation| at t = {float(last.time):g}"
-        yield _Curves(
-            last.correlation_size, "distance", label, False, last.correlation_size_resolved
-        )
+def _dynamics(dataset: Dataset) -> Iterator[Panel]:
+    """Each observable against the time, and at its latest time against the disorder."""
+    for label, variable, means in means_in_time(dataset):
+        has_value = means[f"{variable}_mean"].notnull().any(("sites", "disorder")).values
+        times = np.where(has_value, means.time, -np.inf)
+        latest = means.isel(time=np.argmax(times))
+        when = f"at t = {time_cell(float(latest.time))}"
+        has_disorders = dataset.sizes["disorder"] > 1
+        if np.isfinite(times).sum() > 1 or not has_disorders:
+            yield functools.partial(_of_means, means, variable, "time", label)
+        if has_disorders:
+            yield functools.partial(_of_means, latest, variable, "disorder", f"{label}\n{when}")
+        if variable == "correlation_size":
+            last = dataset.isel(time=np.argmax(times))
+            sizes, resolved = last.correlation_size, last.correlation_size_resolved
+            yield functools.partial(_of_samples, sizes, f"{variable}\n{when}", resolved=resolved)
 
 
-def of_sweep(dataset: "Dataset") -> "Figure":
-    """The share that converged, and the disorder average of each stored quantity."""
-    panels = [_Curves(dataset.converged.where(dataset.computed), "disorder", "share converged")]
+def _statics(dataset: Dataset) -> Iterator[Panel]:
+    """The quantities that do not depend on time."""
+
+    def panel(values: DataArray, label: str, **options: Any) -> Panel:
+        return functools.partial(_of_samples, values, label, **options)
+
     if "coupling_log" in dataset:
         label = "typical l-bit coupling"
-        panels.append(_Curves(dataset.coupling_log, "distance", label, True, dataset.resolved))
+        yield panel(dataset.coupling_log, label, are_logarithms=True, resolved=dataset.resolved)
     if "gap_ratio" in dataset:
-        panels.append(_Curves(dataset.gap_ratio, "disorder", "gap ratio"))
+        yield panel(dataset.gap_ratio, "gap ratio")
     if "spectrum_error" in dataset:
-        logarithm = np.log(dataset.spectrum_error.clip(min=1e-17))
-        panels.append(_Curves(logarithm, "disorder", "typical spectrum error", True))
+        logarithms = np.log(dataset.spectrum_error.clip(min=1e-17))
+        yield panel(logarithms, "typical spectrum error", are_logarithms=True)
     if "lbit_overlap" in dataset:
-        panels.append(_Curves(dataset.lbit_overlap.mean("site"), "disorder", "l-bit overlap"))
+        yield panel(dataset.lbit_overlap.mean("site"), "l-bit overlap")
+    if "eigenstate_entanglement" in dataset:
+        yield panel(dataset.eigenstate_entanglement.mean("label"), "entanglement of eigenstates")
+
+
+def of_sweep(dataset: Dataset) -> Figure:
+    """The disorder average of each stored quantity, and the share that converged if any failed."""
+    panels = [*_statics(dataset), *_dynamics(dataset)]
+    ended = dataset.status.values[dataset.computed.values]
+    if exit_status(ended, dataset.attrs.get("off_tol")) or not panels:
+        converged = dataset.converged.where(dataset.computed)
+        panels.append(functools.partial(_of_samples, converged, "share converged"))
     title = f"{dataset.attrs.get('model', 'xxz')}, {dataset.generator}, {dataset.scheme}"
-    figure = of_panels([*panels, *_dynamics(dataset)], title)
+    figure = of_panels(panels, title)
     # The panels with a curve for each N and W use the same colours, and so share a legend.
     keys = [ax.get_legend_handles_labels() for ax in figure.axes if not ax.get_legend()]
     if shared := {label: mark for key in keys for mark, label in zip(*key, strict=True)}:
         labels = sorted(shared, key=lambda label: not label.startswith("N ="))
-        style = {"ncols": 4, "frameon": False, "fontsize": "small"}
+        style = {"ncols": min(len(panels) + 1, 4), "frameon": False, "fontsize": "small"}
         figure.legend([shared[x] for x in labels], labels, loc="outside lower center", **style)
     return figure

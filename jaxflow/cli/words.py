@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 _DASHED_VALUE = re.compile(r"-(?:\.?\d|,|(?:inf|infinity|nan)(?:,|$))", re.I)
+_DASHED_LETTERS = re.compile(r"-[-+xyzn]", re.I)
 _SHARED = {
     "--fl": "--flux",
     "--g": "--generator",
@@ -27,12 +28,26 @@ _ABBREVIATIONS = {
 """Prefixes that a release took for one flag. They keep that meaning, though other flags fit too."""
 
 
+def _with_operator_joined(words: Sequence[str]) -> list[str]:
+    """Makes ``--operator -+`` one word. A space before the letters keeps ``--`` from vanishing."""
+    joined: list[str] = []
+    for word in words:
+        for part in word.split("=", 1) if word.startswith("--op") else [word]:
+            is_value = joined and len(joined[-1]) > 3 and "--operator".startswith(joined[-1])
+            if is_value and _DASHED_LETTERS.fullmatch(part):
+                joined[-1] += f"= {part}"
+            else:
+                joined.append(part)
+    return joined
+
+
 def for_argparse(words: Sequence[str]) -> list[str]:
     """Spells out those abbreviations, and writes ``--tilt -1e-3`` as ``--tilt=-1e-3``.
 
     argparse takes most values with a dash for flags. Words after ``--`` stay as they are.
     """
     abbreviations = _ABBREVIATIONS.get(words[0], {}) if words else {}
+    words = _with_operator_joined(words)
     end = words.index("--") if "--" in words else len(words)
     written: list[str] = []
     for word in words[:end]:

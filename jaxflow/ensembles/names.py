@@ -9,6 +9,7 @@ from jaxflow.ensembles.disorder import random_chain
 from jaxflow.ensembles.kicked import random_kicked_ising
 from jaxflow.geometry.graph import Shape
 from jaxflow.models.base import Model
+from jaxflow.models.drive import Drive
 from jaxflow.support.arguments import choice
 
 Setting = float | bool | str | list[bool] | None
@@ -43,6 +44,11 @@ def usual_disorder(name: str, otherwise: float) -> float:
     """The model's own default, if it has one."""
     default = inspect.signature(MODELS[name]).parameters["disorder"].default
     return otherwise if default is inspect.Parameter.empty else default
+
+
+def is_driven(name: str) -> bool:
+    """Whether the model is a ``Drive``."""
+    return inspect.signature(MODELS[name]).return_annotation is Drive
 
 
 def parse_size(text: str) -> int | tuple[int, ...] | None:

@@ -9,7 +9,9 @@ from jaxflow.ensembles.draws import unit_draws
 from jaxflow.geometry.lattice import Lattice
 from jaxflow.models.states import ProductState
 
-SPELLINGS = "checkerboard, wall, random, x, or a pattern of u and d such as uudd"
+SPELLINGS = (
+    "checkerboard, wall, random, x, or a pattern of u and d such as uudd, or of 0 (up) and 1"
+)
 _SALT = 0x5DEECE66D5DEECE
 """It keeps the states apart from the fields that the same seed gives."""
 
@@ -37,10 +39,10 @@ def named_state(
         return random_configurations(seed, indices, n_sites, ups)
     if text == "x":
         return ProductState(np.pi / 2, 0.0)
-    if not re.fullmatch("[ud]+", text):
+    if not re.fullmatch("[ud]+|[01]+", text):
         raise ValueError(f"state must be {SPELLINGS}; got {name!r}.")
     if len(text) > n_sites:
         raise ValueError(
             f"state has {len(text)} letters, but there are {n_sites} sites; shorten it."
         )
-    return np.resize([1 if letter == "u" else -1 for letter in text], n_sites)
+    return np.resize([1 if letter in "u0" else -1 for letter in text], n_sites)

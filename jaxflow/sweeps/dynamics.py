@@ -11,10 +11,11 @@ from jaxflow.dynamics import complaints
 from jaxflow.dynamics.quench import Quench
 from jaxflow.ensembles.states import named_state
 from jaxflow.flows.problem import Problem
-from jaxflow.models.states import Start, start_of
+from jaxflow.models.states import ProductState, Start, start_of
 from jaxflow.observables.local.base import Need, Observable
 from jaxflow.observables.local.solution import Times
 from jaxflow.schemes.base import Footprint, Scheme
+from jaxflow.spins.space import Space
 from jaxflow.sums.pipeline import Summed
 from jaxflow.sums.presenting import check_held
 from jaxflow.support.machine import require_memory
@@ -35,12 +36,15 @@ class Choices(NamedTuple):
     def observable(self, kind: type[Observable], problem: Problem) -> Observable:
         return kind.standard(problem.model, problem.scheme, (self.operator, self.rows))
 
+    def initial_state(self, basis: Space) -> np.ndarray | ProductState:
+        name = "checkerboard" if self.state is None else self.state
+        return named_state(name, basis.lattice, basis.n_up, self.seed, self.indices)
+
     def start(self, kind: type[Observable], problem: Problem) -> Start | None:
         if kind.needs is not Need.STATES:
             return None
         basis = problem.basis
-        name = "checkerboard" if self.state is None else self.state
-        state = named_state(name, basis.lattice, basis.n_up, self.seed, self.indices)
+        state = self.initial_state(basis)
         if isinstance(state, np.ndarray):
             ups = int(np.sum(state > 0, -1).max())
             if basis.n_up not in (None, ups):

@@ -166,9 +166,9 @@ def sweep(
             ``max_steps``, ``solver`` and ``step_size`` of ``flow``. Those of ``flow`` that are left
             out keep the values that the folder's sweep was made with. ``tolerance`` and ``widest``
             are those of the dynamics. ``state`` is ``"checkerboard"``, ``"wall"``, ``"random"``,
-            ``"x"`` or a pattern such as ``"uudd"``. ``operator`` is the letters of an expectation:
-            one for each site, or two for each of ``bonds``. ``solver`` is a built-in one, by name
-            or as an object such as ``Scheduled(4)``.
+            ``"x"`` or a pattern such as ``"uudd"`` or ``"0011"``. ``operator`` is the letters of
+            an expectation: one for each site, or two for each of ``bonds``. ``solver`` is a
+            built-in one, by name or as an object such as ``Scheduled(4)``.
 
     Returns:
         ``open_sweep(path)``.

@@ -87,8 +87,9 @@ def test_matrix(capsys, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(path.name, marks=() if path.stem in ("closed", "sweep") else pytest.mark.slow)
-        for path in sorted((DATA / "format_1").iterdir())
+        "closed.h5",
+        "sweep",
+        *(pytest.param(f"{name}.h5", marks=pytest.mark.slow) for name in ("matrix", "rotations")),
     ],
 )
 def test_show_draws(capsys, tmp_path, name):

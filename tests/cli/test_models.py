@@ -8,6 +8,7 @@ from oracles import close
 
 import jaxflow as jf
 from jaxflow.cli import main, models
+from jaxflow.cli.options import times_of
 from jaxflow.ensembles import names
 
 slow = pytest.mark.slow
@@ -65,8 +66,11 @@ def test_bad_input_is_one_line(capsys, options, message):
 
 
 def test_the_forms_of_times(monkeypatch, capsys):
-    monkeypatch.setattr("jaxflow.cli.run.execute", vars)
-    assert main(["run", "--times", "0,0.1:100:4,inf"])["times"] == [0, 0.1, 1, 10, 100, np.inf]
+    monkeypatch.setattr("jaxflow.cli.run.execute", lambda options: options)
+    options = main(["run", "--times", "0,0.1:100:4,inf"])
+    assert times_of(options, is_driven=False) == [0, 0.1, 1, 10, 100, np.inf]
+    options = main(["run", "--times", "0,1:4:7,2.5,inf"])
+    assert times_of(options, is_driven=True) == [0, 1, 2, 3, 4, 2.5, np.inf]
     for bad in "nan", "-inf", "0:1:3", "1:10", "1:10:2.5", "10:1:3", "1,,2":
         with pytest.raises(SystemExit):
             main(["run", "--times", bad])
