@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
-from jaxflow.geometry.drawing import positions_of
 from jaxflow.geometry.graph import Graph, Shape, lattice_of
+from jaxflow.geometry.positions import positions_of
 from jaxflow.observables.lbits.couplings import marked_decay
 from jaxflow.observables.lbits.profiles import LBits
 from jaxflow.observables.statistics.averages import average_over, disorder_average
@@ -57,7 +57,21 @@ def _with_legend(ax: "Axes") -> "Axes":
 
 
 def i2_off(result: Any, ax: "Axes | None" = None, **style: Any) -> "Axes":
-    """I2_off along a flow that used ``save_at``, or along an iteration; failures are dashed."""
+    """Draw how the squared off-diagonal norm I2_off falls. Failed realizations are dashed.
+
+    Args:
+        result: A flow that used ``save_at``, or an iteration. At most 200 realizations are drawn.
+        ax: The axes to draw on; by default new ones.
+        **style: Keywords of matplotlib's ``plot``.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0), save_at=[0.01, 0.1, 1.0])
+        >>> jf.plot.i2_off(result).lines[0].get_xdata().tolist()
+        [0.01, 0.1, 1.0]
+    """
     if isinstance(result, IterationResult | RotationResult):
         values = np.asarray(result.history)[..., : np.max(result.steps) + 1]
         ls, x = np.broadcast_to(np.arange(values.shape[-1]), values.shape), {"xlabel": "step"}
@@ -77,7 +91,21 @@ def i2_off(result: Any, ax: "Axes | None" = None, **style: Any) -> "Axes":
 
 
 def levels(result: Any, ax: "Axes | None" = None, **style: Any) -> "Axes":
-    """The diagonal of one realization along its flow, thinned to at most 200 levels."""
+    """Draw the diagonal of H(l) against the flow parameter l, thinned to at most 200 levels.
+
+    Args:
+        result: One realization of a flow that used ``save_at``.
+        ax: The axes to draw on; by default new ones.
+        **style: Keywords of matplotlib's ``plot``.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0), save_at=[0.01, 0.1, 1.0])
+        >>> len(jf.plot.levels(result).lines)
+        16
+    """
     path = _trajectory(result)
     if np.ndim(path.l) > 1:
         raise ValueError("result is a batch; plot one realization, result[k].")
@@ -90,6 +118,7 @@ def levels(result: Any, ax: "Axes | None" = None, **style: Any) -> "Axes":
 
 
 def mark_unresolved(ax: "Axes", x: Any, y: Any) -> None:
+    """Grey crosses at these points, with one entry in the legend however often it is called."""
     if len(x):
         label = None if _UNRESOLVED in ax.get_legend_handles_labels()[1] else _UNRESOLVED
         ax.plot(x, y, "x", color="0.65", label=label)
@@ -98,9 +127,24 @@ def mark_unresolved(ax: "Axes", x: Any, y: Any) -> None:
 def coupling_decay(
     result: Any, ax: "Axes | None" = None, order: int | None = 2, label: str = "", **style: Any
 ) -> "Axes":
-    """The typical and the mean l-bit coupling against distance, with standard errors.
+    """Draw the typical and the mean l-bit coupling against distance, with standard errors.
 
     Distances that the scheme does not resolve are drawn as grey crosses.
+
+    Args:
+        result: The flow of all sectors of a model, or of a batch.
+        ax: The axes to draw on; by default new ones.
+        order: The number of Z in the products, or None for any.
+        label: What the legend calls this result.
+        **style: Keywords of matplotlib's ``errorbar``.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0), scheme=jf.Exact())
+        >>> jf.plot.coupling_decay(result).get_legend_handles_labels()[1]
+        ['typical', 'mean']
     """
     decay = marked_decay(result, order)[0]
     good = np.asarray(decay.resolved)
@@ -120,7 +164,22 @@ def coupling_decay(
 def lbit_profile(
     lbits: LBits, ax: "Axes | None" = None, site: int | None = None, **style: Any
 ) -> "Axes":
-    """The weight of one l-bit on each site, by default the middle one; a batch's median."""
+    """Draw the weight of one l-bit on each site. A batch gives its median.
+
+    Args:
+        lbits: What ``jaxflow.lbits`` returned.
+        ax: The axes to draw on; by default new ones.
+        site: The site of the l-bit; by default the middle one.
+        **style: Keywords of matplotlib's ``plot``.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> lbits = jf.lbits(jf.flow(jf.random_heisenberg(0, 4, 8.0), scheme=jf.Exact()))
+        >>> int(jf.plot.lbit_profile(lbits, site=1).lines[0].get_ydata().argmax())
+        1
+    """
     n_sites = lbits.overlap.shape[-1]
     site = n_sites // 2 if site is None else integer("site", site, 0, n_sites - 1)
     weights = np.nanmedian(np.reshape(lbits.weight_by_site[..., site, :], (-1, n_sites)), 0)
@@ -169,10 +228,25 @@ def draw_curve(ax: "Axes", times: Float[np.ndarray, " time"], curve: Curve, **st
 def curve(
     times: Float[ArrayLike, " time"], values: Curve, ax: "Axes | None" = None, **style: Any
 ) -> "Axes":
-    """A ``Curve`` from ``average=True``, with a band for its standard error.
+    """Draw a mean over realizations against time, with a band for its standard error.
 
     The scheme's error is drawn as bars, and the times that are not resolved as grey crosses. The
     value at infinite time is a horizontal line.
+
+    Args:
+        times: The times, shape (T,).
+        values: A ``Curve`` of shape (T,), from ``Estimate.average`` or ``average=True``.
+        ax: The axes to draw on; by default new ones.
+        **style: Keywords of matplotlib's ``plot``.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> chains, times = jf.random_heisenberg(0, 4, 8.0, 2), [1.0, 3.0]
+        >>> mean = jf.imbalance(chains, times, scheme="exact", average=True)
+        >>> jf.plot.curve(times, mean).lines[0].get_xdata().tolist()
+        [1.0, 3.0]
     """
     if not isinstance(values, Curve) or np.ndim(times) != 1 or values.mean.shape != np.shape(times):
         raise ValueError(
@@ -191,10 +265,25 @@ def imbalance(
     error: Float[ArrayLike, "*batch time"] | None = None,
     **style: Any,
 ) -> "Axes":
-    """The mean imbalance, as ``curve`` draws it. Pass the ``Curve`` from ``average=True``.
+    """Draw the mean imbalance against time, with a band for its standard error.
 
-    ``values`` (..., times) of single samples serve too, with their ``error`` from
-    ``with_error=True``. Its mean only bounds the error of the mean, and counts as resolved to 0.02.
+    The scheme's error is drawn as bars, and the times that are not resolved as grey crosses.
+
+    Args:
+        times: The times, shape (T,).
+        values: The ``Curve`` from ``average=True``, or the values of single samples, (..., T).
+        ax: The axes to draw on; by default new ones.
+        error: For single samples, their errors from ``with_error=True``. The mean of these only
+            bounds the error of the mean, and counts as resolved up to 0.02.
+        **style: Keywords of matplotlib's ``plot``.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = jf.plot.imbalance([1.0, 10.0], [[1.0, 0.75], [0.5, 0.25]])
+        >>> ax.lines[0].get_ydata().tolist()
+        [0.75, 0.5]
     """
     ax = _axes(ax, ylabel="imbalance")
     return curve(
@@ -237,10 +326,24 @@ def site_map(
     label: str = "",
     **style: Any,
 ) -> "Axes":
-    """``values`` (..., times, N), such as the magnetization, in colour by site and time.
+    """Draw a quantity such as the magnetization in colour, by site and time.
 
-    A batch gives its mean. Each time has a column of the same width, so that 0 and ``inf`` have
-    their places. ``label`` names the colour bar, and ``style`` goes to ``imshow``.
+    Each time has a column of the same width, so that 0 and ``inf`` have their places.
+
+    Args:
+        times: The times, shape (T,).
+        values: The numbers, shape (..., T, N). A batch gives its mean.
+        ax: The axes to draw on; by default new ones.
+        label: The name of the colour bar.
+        **style: Keywords of matplotlib's ``imshow``.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = jf.plot.site_map([0, np.inf], [[1, -1, 1, -1], [0.8, -0.6, 0.7, -0.9]])
+        >>> ax.images[0].get_array().shape
+        (4, 2)
     """
     if np.ndim(times) != 1 or np.shape(values)[-2:-1] != np.shape(times):
         raise ValueError(
@@ -269,7 +372,7 @@ def _on_graph(ax: "Axes", graph: Graph, values: Float[np.ndarray, " site"], **st
     ax.set_axis_off()
     area = min(400, 15_000 / graph.n_sites)
     discs: dict[str, Any] = {"s": area, "edgecolors": "0.3", "linewidths": 0.5}
-    return ax.scatter(*points.T, c=values, plotnonfinite=True, **discs | style)
+    return ax.scatter(points[:, 0], points[:, 1], c=values, plotnonfinite=True, **discs | style)
 
 
 def lattice(
@@ -279,9 +382,24 @@ def lattice(
     label: str = "",
     **style: Any,
 ) -> "Axes":
-    """``values`` (..., N) in colour on their sites, row by row from the top left.
+    """Draw a number for each site in colour, on a lattice or on any graph.
 
-    A batch gives its mean. ``label`` names the colour bar, and ``style`` goes to ``imshow``.
+    Args:
+        values: The numbers, shape (..., N). A batch gives its mean.
+        shape: N, or two sides, whose sites go row by row from the top left. Or a graph, which is
+            drawn at its ``positions``, or else so that its distances are roughly kept.
+        ax: The axes to draw on; by default new ones.
+        label: The name of the colour bar.
+        **style: Keywords of matplotlib's ``imshow``, or for a graph of ``scatter``.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> eagle = jf.heavy_hex(6, 3)
+        >>> ax = jf.plot.lattice(eagle.checkerboard(), eagle, label="Z")
+        >>> len(ax.lines)
+        144
     """
     sites = lattice_of(shape)
     if len(sites.shape) > 2:

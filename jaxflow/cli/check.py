@@ -59,7 +59,7 @@ def _on_sites(model: Any, graph: Graph, sites: Int[np.ndarray, " site"]) -> Mode
     """The terms that lie among ``sites``, on the graph that those span."""
     if isinstance(model, Drive):
         steps = [_on_sites(step, graph, sites) for step in model.models]
-        return Drive(list(zip(steps, np.moveaxis(model.durations, -1, 0), strict=True)))
+        return Drive(list(zip(steps, np.moveaxis(np.asarray(model.durations), -1, 0), strict=True)))
     bonds = np.array(graph.bonds, int).reshape(-1, 2)
     part = Graph(np.searchsorted(sites, bonds[np.isin(bonds, sites).all(-1)]), len(sites))
     terms = []

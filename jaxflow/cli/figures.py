@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxflow.cli.quench import Evolution
+from jaxflow.cli.evolution import Evolution
 from jaxflow.flows.model_flow import flow
 from jaxflow.generators import name_of
 from jaxflow.observables.statistics.curves import Curve
@@ -78,26 +78,27 @@ def _with_trajectory(result: Any) -> Any:
         return flow(first.model, first.generator, first.scheme, first.n_up, first.l_max, **options)
 
 
-def _curves(quench: Evolution, ax: Any) -> None:
+def _curves(evolution: Evolution, ax: Any) -> None:
     """Of an observable with many numbers, a few that are evenly spaced."""
     from jaxflow import plot
 
-    count = quench.curve.mean.shape[-1]
+    count = evolution.curve.mean.shape[-1]
     for k in range(0, count, -(-count // _MOST_CURVES)):
-        curve = Curve(*(x[:, k] for x in quench.curve))
-        labels = [f"{axis} {k + (axis == 'distance')}" for axis in quench.kind.axes]
-        plot.curve(quench.times, curve, ax, marker=".", label=", ".join(labels))
-    ax.set_ylabel(quench.kind.name)
+        curve = Curve(*(x[:, k] for x in evolution.curve))
+        labels = [f"{axis} {k + (axis == 'distance')}" for axis in evolution.kind.axes]
+        plot.curve(evolution.times, curve, ax, marker=".", label=", ".join(labels))
+    ax.set_ylabel(evolution.kind.name)
 
 
-def of_quench(quench: Evolution) -> Any:
-    return of_panels([functools.partial(_curves, quench)], quench.title)
+def of_result(result: Any, evolution: Evolution | None = None) -> Any:
+    """The flow of the first realizations, the levels of the first, and the couplings of all.
 
-
-def of_result(result: Any, quench: Evolution | None = None) -> Any:
-    """The flow of the first realizations, the levels of the first, and the couplings of all."""
+    The dynamics follow if there are any, and stand alone if ``result`` is None.
+    """
     from jaxflow import plot
 
+    if result is None and evolution is not None:
+        return of_panels([functools.partial(_curves, evolution)], evolution.title)
     path = _with_trajectory(result)
     panels: list[Panel] = []
     has_model = isinstance(result, ModelResult)
@@ -115,8 +116,8 @@ def of_result(result: Any, quench: Evolution | None = None) -> Any:
         and np.any(result.terms().order == 2)
     ):
         panels.append(lambda ax: plot.coupling_decay(result, ax))
-    if quench is not None:
-        panels.append(functools.partial(_curves, quench))
+    if evolution is not None:
+        panels.append(functools.partial(_curves, evolution))
     if not panels:
         raise ValueError("--plot has nothing to draw: no trajectory, no levels, no couplings.")
     return of_panels(panels, result.headline() if len(panels) > 1 else "")

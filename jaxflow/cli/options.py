@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxflow import generators
 from jaxflow.cli import figures
-from jaxflow.ensembles import states
+from jaxflow.ensembles import named_states
 from jaxflow.flows.problem import WIDEST
 from jaxflow.schemes.names import AUTO, SPELLINGS
 from jaxflow.solver.settings import SOLVERS
@@ -111,7 +111,7 @@ def add_times_option(parser: argparse.ArgumentParser, purpose: str) -> None:
     add = parser.add_argument
     add("--tolerance", type=float, metavar="X", help="widen windows until they add less than this")
     add("--widest", type=int, metavar="N", help=f"sites in such a window (default: {WIDEST})")
-    add("--state", help=f"at t = 0: {states.SPELLINGS} (default: checkerboard)")
+    add("--state", help=f"at t = 0: {named_states.SPELLINGS} (default: checkerboard)")
     letters = "of an expectation: one for sites, or two for bonds"
     add("--operator", type=str.strip, metavar="LETTERS", help=letters)
 

@@ -11,10 +11,10 @@ import jax
 import numpy as np
 
 from jaxflow.batches.arrays import reshaped
-from jaxflow.cli import check, figures, models, quench, report
+from jaxflow.cli import check, evolution, figures, model_flags, report
 from jaxflow.cli import options as shared
 from jaxflow.dynamics.evolve import seconds_of_exact
-from jaxflow.ensembles.names import DEFAULT, Setting, draw_named, usual_disorder
+from jaxflow.ensembles.registry import DEFAULT, ParameterValue, draw_named, usual_disorder
 from jaxflow.flows.model_flow import flow
 from jaxflow.flows.problem import Problem, problem_of
 from jaxflow.models.base import Model
@@ -22,7 +22,6 @@ from jaxflow.observables.local.base import OBSERVABLES, Observable
 from jaxflow.observables.local.solution import Times
 from jaxflow.readers import read_chain, read_model
 from jaxflow.storage.results import save
-from jaxflow.support import tables
 from jaxflow.support.arguments import integer
 from jaxflow.sweeps.dynamics import Choices, check_dynamics
 from jaxflow.sweeps.study import QUENCH
@@ -39,11 +38,11 @@ def register(commands: Any) -> None:
     add = parser.add_argument
     add(
         "--sites",
-        type=models.size,
+        type=model_flags.size,
         metavar="N",
         help="a length, or a shape such as 4x4 (default: 12)",
     )
-    add("--graph", metavar="FILE", help=f"in place of --sites: {models.GRAPHS}")
+    add("--graph", metavar="FILE", help=f"in place of --sites: {model_flags.GRAPHS}")
     add("--disorder", type=float, metavar="W", help="default: 8, or pi / 2 for kicked-ising")
     add("--realizations", type=int, metavar="R", help="default: 1")
     add("--fields", type=Path, metavar="FILE", help="your own table of h [J Jzz], a site a row")
@@ -67,13 +66,13 @@ def register(commands: Any) -> None:
     )
     shared.add_output_options(parser)
     shared.add_running_options(parser)
-    models.add_model_options(parser)
+    model_flags.add_model_options(parser)
     shared.add_scheme_options(parser)
     shared.add_flow_options(parser)
     parser.set_defaults(execute=execute)
 
 
-def _model(options: argparse.Namespace) -> tuple[Model, dict[str, Setting]]:
+def _model(options: argparse.Namespace) -> tuple[Model, dict[str, ParameterValue]]:
     """The model, and the notes that say where it came from."""
     given = shared.given(options, _DRAWN)
     table = shared.given(options, ("columns", "header", "blocks"))
@@ -86,13 +85,13 @@ def _model(options: argparse.Namespace) -> tuple[Model, dict[str, Setting]]:
     if options.graph is not None:
         if others := [name for name in ("sites", "fields", "terms") if vars(options)[name]]:
             raise ValueError(f"--graph and --{others[0]} both give the sites; leave out one.")
-        given["sites"] = models.graph(options.graph)
+        given["sites"] = model_flags.graph(options.graph)
     if options.terms is not None:
         others = [*given, *(name for name in ("fields", "model") if vars(options)[name])]
-        if flags := [*(f"--{name}" for name in others), *models.given_flags(options)]:
+        if flags := [*(f"--{name}" for name in others), *model_flags.given_flags(options)]:
             raise ValueError(f"--terms sets the whole model; leave out {', '.join(flags)}.")
         return read_model(options.terms, options.zero_at), {"source": options.terms.name}
-    name, parameters = models.chosen_model(options)
+    name, parameters = model_flags.chosen_model(options)
     if options.fields is None:
         usual: dict[str, Any] = {"disorder": usual_disorder(name, _DRAWN["disorder"])}
         size, disorder, realizations = (_DRAWN | usual | given).values()
@@ -151,27 +150,23 @@ def execute(options: argparse.Namespace) -> int:
     keywords = shared.given(options, shared.SOLVER_OPTIONS)
     keywords["n_up"] = model.n_sites // 2 if options.n_up == "half" else options.n_up
     keywords["progress"] = not options.quiet
-    if options.times:
-        kind, problem, choices = _quench(options, model, scheme, keywords)
-        if options.out is None and options.check is None:
-            # A quench needs one sector of each window, where the couplings need them all.
-            evolved = quench.evolve(kind, problem, choices)
-            print(evolved.heading(), evolved.table(), sep="\n", flush=True)
-            if options.plot:
-                figures.write(figures.of_quench(evolved), options.plot)
-            return int(evolved.failed)
-    start = time.perf_counter()
-    result = jax.block_until_ready(flow(model, options.generator, scheme, **keywords))
-    print(report.describe_result(result, time.perf_counter() - start), flush=True)
-    if options.out:
-        save(options.out, result, overwrite=options.overwrite, **notes)
-    if options.check is not None:
-        print(check.describe_errors(result, options.check), flush=True)
-    dynamics = quench.evolve(kind, problem, choices) if options.times else None
-    if dynamics:
-        print(tables.fields({"dynamics": dynamics.method}), dynamics.table(), sep="\n", flush=True)
+    # The dynamics are checked before anything is computed.
+    planned = _quench(options, model, scheme, keywords) if options.times else None
+    # A quench needs one sector of each window, where the couplings need them all.
+    result = None
+    if planned is None or options.out or options.check is not None:
+        start = time.perf_counter()
+        result = jax.block_until_ready(flow(model, options.generator, scheme, **keywords))
+        print(report.describe_result(result, time.perf_counter() - start), flush=True)
+        if options.out:
+            save(options.out, result, overwrite=options.overwrite, **notes)
+        if options.check is not None:
+            print(check.describe_errors(result, options.check), flush=True)
+    evolved = evolution.evolve(*planned) if planned else None
+    if evolved:
+        print(evolved.heading(after_flow=result is not None), evolved.table(), sep="\n", flush=True)
     if options.plot:
-        figures.write(figures.of_result(result, dynamics), options.plot)
-    if dynamics and dynamics.failed:
+        figures.write(figures.of_result(result, evolved), options.plot)
+    if evolved and evolved.failed:
         return 1
-    return report.exit_status(result.status, options.off_tol)
+    return 0 if result is None else report.exit_status(result.status, options.off_tol)

@@ -6,10 +6,10 @@ from typing import Any
 
 import jax
 
-from jaxflow.cli import models, report
+from jaxflow.cli import model_flags, report
 from jaxflow.cli import options as shared
 from jaxflow.cli.sweep_means import open_to_show
-from jaxflow.ensembles import names
+from jaxflow.ensembles import registry
 from jaxflow.sweeps import store
 from jaxflow.sweeps.resuming import earlier_study
 from jaxflow.sweeps.running import run_study, share_of
@@ -25,12 +25,17 @@ def register(commands: Any) -> None:
     add = parser.add_argument
     add(
         "--sites",
-        type=shared.listed(models.size, "10,12 or 4x2,4x4"),
+        type=shared.listed(model_flags.size, "10,12 or 4x2,4x4"),
         default=[],
         metavar="N,N,...",
         help="lengths, or shapes such as 4x4",
     )
-    add("--graph", action="append", metavar="FILE", help=f"{models.GRAPHS}; repeat it for several")
+    add(
+        "--graph",
+        action="append",
+        metavar="FILE",
+        help=f"{model_flags.GRAPHS}; repeat it for several",
+    )
     add("--disorder", type=shared.listed(float), required=True, metavar="W,W,...")
     add("--realizations", type=int, required=True, metavar="R", help="at each point")
     add("--out", type=Path, required=True, metavar="DIR")
@@ -40,21 +45,21 @@ def register(commands: Any) -> None:
     add("--scheduler", metavar="ADDRESS", help="compute on the workers of this Dask scheduler")
     add("--chunk-size", type=int, metavar="R", help="realizations in each file (default: by time)")
     shared.add_running_options(parser)
-    models.add_model_options(parser)
+    model_flags.add_model_options(parser)
     shared.add_scheme_options(parser)
     shared.add_flow_options(parser)
     parser.set_defaults(execute=execute)
 
 
 def execute(options: argparse.Namespace) -> int:
-    sizes = [*options.sites, *map(models.graph, options.graph or ())]
+    sizes = [*options.sites, *map(model_flags.graph, options.graph or ())]
     if not sizes:
         raise ValueError("A sweep needs its sizes; pass --sites 10,12 or --graph FILE.")
     if options.scheduler:  # a worker on this node needs all of its GPU
         jax.config.update("jax_platforms", "cpu")
     shared.start_cache(options)
-    name, parameters = models.chosen_model(options)
-    is_driven = names.is_driven(name)
+    name, parameters = model_flags.chosen_model(options)
+    is_driven = registry.is_driven(name)
     keywords = (
         {"model": name} | parameters | shared.given(options, (*shared.SOLVER_OPTIONS, *QUENCH))
     )

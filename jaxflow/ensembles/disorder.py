@@ -1,15 +1,12 @@
 """Random chains, in the literature's units."""
 
+from collections.abc import Callable
 from typing import Any
 
-import jax
-import numpy as np
-
 from jaxflow.ensembles.draws import unit_draws
-from jaxflow.ensembles.potentials import WaveNumber, checked_parameters, plane_wave
-from jaxflow.geometry.lattice import Lattice
+from jaxflow.ensembles.potentials import WaveNumber, landscape
 from jaxflow.models.chain import XXZChain, check_geometry
-from jaxflow.support.arguments import integer, is_traced
+from jaxflow.support.arguments import integer
 
 
 def random_chain(
@@ -45,40 +42,37 @@ def random_chain(
         wave_number: That k, by default (sqrt(5) - 1) / 2.
         tilt: Adds tilt (i - (N - 1) / 2) to w_i.
         bond_disorder: b_i is uniform in [1 - bond_disorder, 1 + bond_disorder].
+
+    Returns:
+        An ``XXZChain``, whose fields ``h`` have the shape (R, N).
+
+    Examples:
+        >>> chain = jf.random_chain(0, 4, disorder=0.0, tilt=2.0)
+        >>> chain.h.tolist()
+        [-1.5, -0.5, 0.5, 1.5]
     """
-    basis = check_geometry("n_sites", integer("n_sites", n_sites, 2), periodic)
-    drawn = unit_draws(key, realizations, basis.n_sites, basis.n_bonds, fields)
-    return chain_of_draws(
-        drawn, disorder, anisotropy, periodic, fields, tilt, bond_disorder, wave_number
+    given = {"disorder": disorder, "bond_disorder": bond_disorder, "tilt": tilt}
+    given |= {"anisotropy": anisotropy}
+    return draw_chain(
+        unit_draws, key, n_sites, realizations, periodic, fields, wave_number, **given
     )
 
 
-def chain_of_draws(
-    drawn: tuple[Any, Any],
-    disorder: Any,
-    anisotropy: Any,
+def draw_chain(
+    stream: Callable[..., Any],
+    key: Any,
+    n_sites: int,
+    realizations: int | range | None,
     periodic: bool,
     fields: str,
-    tilt: Any,
-    bond_disorder: Any,
     wave_number: WaveNumber = None,
+    **given: Any,
 ) -> XXZChain:
-    """The chain of ``random_chain``, from its ``unit_draws``."""
-    arrays = checked_parameters(
-        drawn[0].shape[:-1],
-        disorder=disorder,
-        bond_disorder=bond_disorder,
-        tilt=tilt,
-        anisotropy=anisotropy,
-    )
-    cosine = plane_wave(drawn[0], Lattice.chain(drawn[0].shape[-1]), fields, wave_number)
-    values = cosine, drawn[1], *arrays.values()
-    shapes, bonds, *numbers = values if is_traced(values) else jax.device_get(values)
-    W, spread, slope, ratio = (number[..., None] for number in numbers)
-    n_sites = shapes.shape[-1]
-    ramp = slope * (np.arange(n_sites, dtype=shapes.dtype) - (n_sites - 1) / 2)
-    b = 1 + spread * bonds
-    return XXZChain((W * shapes + ramp) / 2, b / 2, ratio * b / 4, periodic)
+    """``random_chain`` with the random numbers of ``stream``, which a sweep may have fixed."""
+    lattice = check_geometry("n_sites", integer("n_sites", n_sites, 2), periodic).lattice
+    n_bonds = len(lattice.bonds)
+    w, b, p = landscape(key, realizations, lattice, n_bonds, fields, wave_number, given, stream)
+    return XXZChain(w / 2, b / 2, p["anisotropy"] * b / 4, periodic)
 
 
 def random_heisenberg(
@@ -91,6 +85,22 @@ def random_heisenberg(
 ) -> XXZChain:
     """H = sum_i S_i . S_{i+1} + w_i Sz_i, with w_i uniform in [-disorder, disorder].
 
-    The standard model of many-body localization; the arguments are those of ``random_chain``.
+    The standard model of many-body localization, with S = Pauli / 2.
+
+    Args:
+        key: A ``jax.random.key`` or an integer seed.
+        n_sites: N.
+        disorder: The strength W of the random fields w_i.
+        realizations: A count R, a ``range`` of indices, or None for one with no leading axis.
+        anisotropy: The weight of Sz Sz: 1 for Heisenberg, 0 for XX.
+        periodic: Whether the chain is a ring.
+
+    Returns:
+        An ``XXZChain``, whose fields ``h`` have the shape (R, N).
+
+    Examples:
+        >>> chains = jf.random_heisenberg(0, 4, disorder=8.0, realizations=2)
+        >>> chains.h.shape, chains.J[0].tolist()
+        ((2, 4), [0.5, 0.5, 0.5])
     """
     return random_chain(key, n_sites, disorder, realizations, anisotropy, periodic)

@@ -20,12 +20,12 @@ from jaxflow.support.machine import require_memory
 
 GOLDEN = (math.sqrt(5) - 1) / 2
 _FEWEST_DRAWN = 1 << 14
-Key = UInt32[Array, "2"]
-Fields = Callable[[Key, int], Float[Array, " site"]]
+KeyWords = UInt32[Array, "2"]
+Fields = Callable[[KeyWords, int], Float[Array, " site"]]
 _KINDS_OF_KEY = ("threefry2x32", "rbg", "unsafe_rbg")
 
 
-def _words(key: Key, counters: Int[ArrayLike, "..."]) -> UInt32[Array, "2 ..."]:
+def _words(key: KeyWords, counters: Int[ArrayLike, "..."]) -> UInt32[Array, "2 ..."]:
     """64 random bits for each counter, as (high, low) on a first axis. They also serve as a key."""
     counters = jnp.asarray(counters, np.uint32)
     return threefry_2x32(key, jnp.stack([jnp.zeros_like(counters), counters]))
@@ -36,11 +36,11 @@ def _fraction(words: UInt32[Array, "2 ..."]) -> Float[Array, "..."]:
     return words[0].astype(float) * 2.0**-32 + (words[1] >> 12).astype(float) * 2.0**-52
 
 
-def _uniform(key: Key, size: int) -> Float[Array, " size"]:
+def _uniform(key: KeyWords, size: int) -> Float[Array, " size"]:
     return 2 * _fraction(_words(key, np.arange(size))) - 1
 
 
-def _gaussian(key: Key, size: int) -> Float[Array, " size"]:
+def _gaussian(key: KeyWords, size: int) -> Float[Array, " size"]:
     words = _words(key, np.arange(size))
     u = _fraction(words)
     if u.dtype == np.float64:
@@ -50,7 +50,7 @@ def _gaussian(key: Key, size: int) -> Float[Array, " size"]:
     return jnp.where(u < 0.5, tail, -tail)
 
 
-def _quasiperiodic(key: Key, size: int) -> Float[Array, " size"]:
+def _quasiperiodic(key: KeyWords, size: int) -> Float[Array, " size"]:
     phase = _fraction(_words(key, 0))
     if phase.dtype == np.float64:
         return jnp.cos(2 * jnp.pi * (GOLDEN * jnp.arange(size) + phase))
@@ -67,7 +67,7 @@ FIELDS: dict[str, Fields] = {
 
 @functools.partial(jax.jit, static_argnums=(0, 3, 4))
 def _draw(
-    fields: Fields, key: Key, ks: UInt32[Array, " realization"], n_sites: int, n_bonds: int
+    fields: Fields, key: KeyWords, ks: UInt32[Array, " realization"], n_sites: int, n_bonds: int
 ) -> tuple[Float[Array, "realization site"], Float[Array, "realization bond"]]:
     def realization(k: UInt32[Array, ""]) -> tuple[Float[Array, " site"], Float[Array, " bond"]]:
         own = _words(key, k)

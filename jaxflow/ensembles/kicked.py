@@ -28,14 +28,33 @@ def random_kicked_ising(
     """U = exp(-i sum (w_i Z_i + interaction b_ij Z_i Z_j)) exp(-i kick sum X_i), with period 1.
 
     By default w is uniform in [-pi / 2, pi / 2] and the bonds in [pi / 8, 3 pi / 8]. A small kick
-    gives l-bits, and one near pi / 2 a discrete time crystal. The other arguments are those of
-    ``random_heisenberg_lattice``.
+    gives l-bits, and one near pi / 2 a discrete time crystal.
+
+    Args:
+        key: A ``jax.random.key`` or an integer seed.
+        shape: N, a tuple of sides, or a ``Graph``.
+        disorder: The strength W of the random fields w_i.
+        realizations: A count R, a ``range`` of indices, or None for one with no leading axis.
+        kick: The angle of the kick, of which pi / 2 flips every spin.
+        periodic: Whether the axes of 3 sites or more are rings, or one such flag for each axis.
+        interaction: The mean angle of Z_i Z_j.
+        fields: ``"uniform"`` in [-W, W], ``"gaussian"`` or ``"quasiperiodic"``.
+        wave_number: That of quasiperiodic fields, in turns for each site along each axis.
+        tilt: The slope that is added to w_i along the first axis.
+        bond_disorder: Each b is uniform in [1 - bond_disorder, 1 + bond_disorder].
+
+    Returns:
+        A ``Drive`` of two steps, with the realizations along its leading axis.
+
+    Examples:
+        >>> jf.random_kicked_ising(0, 4).durations.tolist()
+        [0.5, 0.5]
     """
     lattice = lattice_of(shape, periodic)
     pairs = pairs_of(lattice)
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     given |= {"kick": kick, "interaction": interaction}
-    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, **given)
+    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, given)
     sites = np.arange(lattice.n_sites)
     # Each step lasts half of the period, and so has twice the angles as its coefficients.
     kicks = [("x", sites, 2 * p["kick"])]

@@ -66,12 +66,19 @@ def random_heisenberg_lattice(
         wave_number: The first components of k, in place of those.
         tilt: Adds tilt (x - (L - 1) / 2) to w_i, where x runs over the L rows of the first axis.
         bond_disorder: b_ij is uniform in [1 - bond_disorder, 1 + bond_disorder].
+
+    Returns:
+        A ``SpinModel``, with the realizations along its leading axis.
+
+    Examples:
+        >>> ladders = jf.random_heisenberg_lattice(0, (2, 2), disorder=8.0, realizations=2)
+        >>> ladders.batch_shape, ladders.n_sites
+        ((2,), 4)
     """
     pairs = pairs_of(lattice := lattice_of(shape, periodic))
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
-    w, b, p = landscape(
-        key, realizations, lattice, len(pairs), fields, wave_number, **given, anisotropy=anisotropy
-    )
+    given |= {"anisotropy": anisotropy}
+    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, given)
     return spin_model(shape, _exchange(pairs, w, b, p["anisotropy"]), periodic=periodic)
 
 
@@ -93,12 +100,33 @@ def random_ising(
 
     These are Pauli matrices, and by default the bonds are uniform in [0.8, 1.2]. It does not
     conserve ``n_up``. At ``disorder=0`` flipping all spins is a symmetry, which can stall Wegner's
-    generator. The other arguments are those of ``random_heisenberg_lattice``.
+    generator.
+
+    Args:
+        key: A ``jax.random.key`` or an integer seed.
+        shape: N, a tuple of sides, or a ``Graph``.
+        disorder: The strength W of the random fields w_i.
+        realizations: A count R, a ``range`` of indices, or None for one with no leading axis.
+        transverse: The field along X.
+        periodic: Whether the axes of 3 sites or more are rings, or one such flag for each axis.
+        interaction: The mean coefficient of Z_i Z_j.
+        fields: ``"uniform"`` in [-W, W], ``"gaussian"`` or ``"quasiperiodic"``.
+        wave_number: That of quasiperiodic fields, in turns for each site along each axis.
+        tilt: The slope that is added to w_i along the first axis.
+        bond_disorder: Each b is uniform in [1 - bond_disorder, 1 + bond_disorder].
+
+    Returns:
+        A ``SpinModel``, with the realizations along its leading axis.
+
+    Examples:
+        >>> model = jf.random_ising(0, 4, disorder=4.0)
+        >>> [term.letters for term in model.terms]
+        ['z', 'zz', 'x']
     """
     pairs = pairs_of(lattice := lattice_of(shape, periodic))
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     given |= {"transverse": transverse, "interaction": interaction}
-    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, **given)
+    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, given)
     sites = np.arange(lattice.n_sites)
     terms = [("z", sites, w), ("zz", pairs, p["interaction"] * b), ("x", sites, p["transverse"])]
     return spin_model(shape, terms, periodic=periodic)
@@ -121,12 +149,33 @@ def random_xyz(
     """H = sum_<ij> b_ij ((1 + g) Sx Sx + (1 - g) Sy Sy + anisotropy Sz Sz) + sum_i w_i Sz_i.
 
     g is ``xy_anisotropy``. Unless it is 0, spins also flip up and down in pairs, and ``n_up`` is
-    not conserved. The other arguments are those of ``random_heisenberg_lattice``.
+    not conserved.
+
+    Args:
+        key: A ``jax.random.key`` or an integer seed.
+        shape: N, a tuple of sides, or a ``Graph``.
+        disorder: The strength W of the random fields w_i.
+        realizations: A count R, a ``range`` of indices, or None for one with no leading axis.
+        anisotropy: The weight of Sz Sz: 1 for Heisenberg, 0 for XX.
+        periodic: Whether the axes of 3 sites or more are rings, or one such flag for each axis.
+        xy_anisotropy: g.
+        fields: ``"uniform"`` in [-W, W], ``"gaussian"`` or ``"quasiperiodic"``.
+        wave_number: That of quasiperiodic fields, in turns for each site along each axis.
+        tilt: The slope that is added to w_i along the first axis.
+        bond_disorder: Each b is uniform in [1 - bond_disorder, 1 + bond_disorder].
+
+    Returns:
+        A ``SpinModel``, with the realizations along its leading axis.
+
+    Examples:
+        >>> model = jf.random_xyz(0, 4, disorder=8.0)
+        >>> [term.letters for term in model.terms]
+        ['z', 'zz', '+-', '-+', '++', '--']
     """
     pairs = pairs_of(lattice := lattice_of(shape, periodic))
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     given |= {"anisotropy": anisotropy, "xy_anisotropy": xy_anisotropy}
-    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, **given)
+    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, given)
     terms, g = _exchange(pairs, w, b, p["anisotropy"]), p["xy_anisotropy"]
     if is_traced(g) or np.any(g):
         terms += [(letters, pairs, g * b / 2) for letters in ("++", "--")]
@@ -147,16 +196,38 @@ def random_second_neighbours(
     tilt: Parameter = 0.0,
     bond_disorder: Parameter = 0.0,
 ) -> SpinModel:
-    """``random_heisenberg_lattice``, with second neighbours coupled ``second`` times as strongly.
+    """H = sum_ij J_ij b_ij (Sx Sx + Sy Sy + anisotropy Sz Sz) + sum_i w_i Sz_i, the J1-J2 model.
 
-    This is the J1-J2 model. Second neighbours are two apart on a chain, and across a plaquette on
-    a lattice. Each pair counts once, even on a ring of 4, and has its own b_ij.
+    J_ij is 1 for first neighbours and ``second`` for second ones. Those are two bonds apart on a
+    chain or a graph, and across a plaquette on a lattice. Each pair counts once, even on a ring of
+    4, and has its own b_ij.
+
+    Args:
+        key: A ``jax.random.key`` or an integer seed.
+        shape: N, a tuple of sides, or a ``Graph``.
+        disorder: The strength W of the random fields w_i.
+        realizations: A count R, a ``range`` of indices, or None for one with no leading axis.
+        second: The exchange of second neighbours over that of first ones.
+        periodic: Whether the axes of 3 sites or more are rings, or one such flag for each axis.
+        anisotropy: The weight of Sz Sz: 1 for Heisenberg, 0 for XX.
+        fields: ``"uniform"`` in [-W, W], ``"gaussian"`` or ``"quasiperiodic"``.
+        wave_number: That of quasiperiodic fields, in turns for each site along each axis.
+        tilt: The slope that is added to w_i along the first axis.
+        bond_disorder: Each b is uniform in [1 - bond_disorder, 1 + bond_disorder].
+
+    Returns:
+        A ``SpinModel``, with the realizations along its leading axis.
+
+    Examples:
+        >>> zz = jf.random_second_neighbours(0, 4, disorder=8.0).terms[1]
+        >>> zz.sites[-1].tolist(), zz.coefficients.tolist()
+        ([1, 3], [0.25, 0.25, 0.25, 0.125, 0.125])
     """
     near = pairs_of(lattice := lattice_of(shape, periodic))
     pairs = np.concatenate([near, pairs_of(lattice, 2)])
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     given |= {"second": second, "anisotropy": anisotropy}
-    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, **given)
+    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, given)
     is_far = (np.arange(len(pairs)) >= len(near)).astype(b.dtype)
     strengths = b * (1 - is_far + p["second"] * is_far)
     return spin_model(shape, _exchange(pairs, w, strengths, p["anisotropy"]), periodic=periodic)
@@ -180,8 +251,28 @@ def random_power_law(
 
     r is the straight-line distance, and on a ring the short way round. On a graph it is the
     length of the shortest path. The sum is not rescaled with the size. ``Windows`` drops the
-    exchange between sites that share no window, and warns of it. The other
-    arguments are those of ``random_heisenberg_lattice``.
+    exchange between sites that share no window, and warns of it.
+
+    Args:
+        key: A ``jax.random.key`` or an integer seed.
+        shape: N, a tuple of sides, or a ``Graph``.
+        disorder: The strength W of the random fields w_i.
+        realizations: A count R, a ``range`` of indices, or None for one with no leading axis.
+        exponent: That of the distance r.
+        periodic: Whether the axes of 3 sites or more are rings, or one such flag for each axis.
+        anisotropy: The weight of Sz Sz: 1 for Heisenberg, 0 for XX.
+        fields: ``"uniform"`` in [-W, W], ``"gaussian"`` or ``"quasiperiodic"``.
+        wave_number: That of quasiperiodic fields, in turns for each site along each axis.
+        tilt: The slope that is added to w_i along the first axis.
+        bond_disorder: Each b is uniform in [1 - bond_disorder, 1 + bond_disorder].
+
+    Returns:
+        A ``SpinModel``, with the realizations along its leading axis.
+
+    Examples:
+        >>> zz = jf.random_power_law(0, 4, disorder=8.0, exponent=2).terms[1]
+        >>> zz.sites[:2].tolist(), zz.coefficients[:2].tolist()
+        ([[0, 1], [0, 2]], [0.25, 0.0625])
     """
     n = (lattice := lattice_of(shape, periodic)).n_sites
     require_memory(_BYTES_PER_PAIR * n * n // 2, f"Coupling all pairs of {n} sites", "Take fewer.")
@@ -194,7 +285,7 @@ def random_power_law(
         r = lattice.distances()[*pairs.T]
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     given |= {"exponent": exponent, "anisotropy": anisotropy}
-    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, **given)
+    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, given)
     terms = _exchange(pairs, w, b * r.astype(b.dtype) ** -p["exponent"], p["anisotropy"])
     return spin_model(shape, terms, periodic=periodic)
 
@@ -217,16 +308,38 @@ def random_fermions(
     """H = sum_<ij> b_ij (-t exp(i a_ij) c+_j c_i + h.c. + V n_i n_j) + sum_i w_i n_i.
 
     t is ``hopping`` and V is ``interaction``. The defaults are those of the Heisenberg chain, so
-    that W means the same here. The other arguments are those of ``random_heisenberg_lattice``.
+    that W means the same here.
 
     ``flux`` is the sum of the phases a_ij, in radians, round each plaquette (x, y), (x + 1, y),
     (x + 1, y + 1), (x, y + 1). On a torus the total must be a multiple of 2 pi. On a ring, which
     has no plaquettes, it is the sum round the ring.
+
+    Args:
+        key: A ``jax.random.key`` or an integer seed.
+        shape: N, a tuple of sides, or a ``Graph``.
+        disorder: The strength W of the random fields w_i.
+        realizations: A count R, a ``range`` of indices, or None for one with no leading axis.
+        interaction: V.
+        periodic: Whether the axes of 3 sites or more are rings, or one such flag for each axis.
+        hopping: t.
+        flux: The phase round a plaquette or a ring, in radians.
+        fields: ``"uniform"`` in [-W, W], ``"gaussian"`` or ``"quasiperiodic"``.
+        wave_number: That of quasiperiodic fields, in turns for each site along each axis.
+        tilt: The slope that is added to w_i along the first axis.
+        bond_disorder: Each b is uniform in [1 - bond_disorder, 1 + bond_disorder].
+
+    Returns:
+        A ``FermionModel``, with the realizations along its leading axis.
+
+    Examples:
+        >>> ring = jf.random_fermions(0, 4, disorder=8.0, periodic=True, flux=0.5)
+        >>> ring.n_sites, ring.dtype.name
+        (4, 'complex128')
     """
     pairs = pairs_of(lattice := lattice_of(shape, periodic))
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     given |= {"interaction": interaction, "hopping": hopping, "flux": flux}
-    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, **given)
+    w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, given)
     hops = _hopping(pairs, -p["hopping"] * b * peierls_factors(lattice, pairs, p["flux"]))
     terms = [("n", np.arange(lattice.n_sites), w), ("nn", pairs, p["interaction"] * b), *hops]
     return _fermions(shape, terms, periodic=periodic)
@@ -252,12 +365,33 @@ def random_hubbard(
     t is ``hopping`` and U is ``interaction``. The model has the shape (n_sites, 2): mode 2 i is the
     spin up of site i, and 2 i + 1 its spin down. ``n_up`` counts the particles of both spins, and
     the checkerboard is the Neel state. ``n_sites`` may also be a ``Graph``, whose bonds the
-    fermions hop along. The other arguments are those of ``random_heisenberg_lattice``.
+    fermions hop along.
 
     Each spin has its own w; quasiperiodic ones differ by the phase 2 pi (sqrt(2) - 1). With
     ``spin_blind=True`` both spins see the same. Exchanging two spins then costs no energy, and that
     symmetry stalls Wegner's generator unless round-off happens to break it. ``generator="toda"``
     with ``Exact()`` does not depend on that.
+
+    Args:
+        key: A ``jax.random.key`` or an integer seed.
+        n_sites: The length of the chain, or a ``Graph``.
+        disorder: The strength W of the random fields w_i.
+        realizations: A count R, a ``range`` of indices, or None for one with no leading axis.
+        interaction: U.
+        periodic: Whether the chain is a ring.
+        hopping: t.
+        spin_blind: Whether both spins see the same w.
+        fields: ``"uniform"`` in [-W, W], ``"gaussian"`` or ``"quasiperiodic"``.
+        wave_number: That of quasiperiodic fields, in turns for each site along each axis.
+        tilt: The slope that is added to w_i along the first axis.
+        bond_disorder: Each b is uniform in [1 - bond_disorder, 1 + bond_disorder].
+
+    Returns:
+        A ``FermionModel``, with the realizations along its leading axis.
+
+    Examples:
+        >>> jf.random_hubbard(0, 2, disorder=8.0).shape
+        (2, 2)
     """
     if not isinstance(spin_blind, bool | np.bool_):
         raise ValueError(f"spin_blind must be True or False, got {spin_blind!r}.")
@@ -270,7 +404,7 @@ def random_hubbard(
         modes = Graph(np.concatenate([legs, each.reshape(-1, 2)]))
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     given |= {"interaction": interaction, "hopping": hopping}
-    w, b, p = landscape(key, realizations, modes, len(pairs), fields, wave_number, **given)
+    w, b, p = landscape(key, realizations, modes, len(pairs), fields, wave_number, given)
     t = -p["hopping"] * b[..., np.arange(len(legs)) % len(pairs)]
     terms = [
         ("n", each, w[..., each // 2 * 2] if spin_blind else w),

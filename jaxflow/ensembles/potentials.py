@@ -1,8 +1,7 @@
 """The random fields and bond strengths of a model on a lattice."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -23,25 +22,20 @@ _WAVES = GOLDEN, math.sqrt(2) - 1, math.sqrt(3) - 1
 _WIDTHS = "disorder", "bond_disorder"
 
 
-class Landscape(NamedTuple):
-    """What is random in a model, with its other parameters ready to broadcast against it."""
-
-    w: Values
-    b: Values
-    parameters: dict[str, Values]
-
-
-def checked_parameters(drawn: tuple[int, ...], **given: Parameter) -> dict[str, Array]:
-    """As finite arrays that broadcast against each other and the realizations ``drawn``."""
+def _checked_parameters(drawn: tuple[int, ...], given: dict[str, Parameter]) -> dict[str, Values]:
+    """As finite arrays that broadcast against the realizations ``drawn``, with a last axis of 1."""
     arrays = {name: finite_array(name, value) for name, value in given.items()}
     for name in _WIDTHS:
         if not is_traced(value := given[name]) and np.any(np.asarray(value) < 0):
             raise ValueError(f"{name} is a width and must be at least 0, got {value}.")
     check_broadcast(drawn, **arrays)
-    return arrays
+    # What is not traced stays in NumPy, which compiles nothing and leaves a zero recognizable.
+    return {
+        name: (x if is_traced(x) else jax.device_get(x))[..., None] for name, x in arrays.items()
+    }
 
 
-def plane_wave(
+def _plane_wave(
     along_chain: Values, lattice: Lattice, fields: str, wave_number: WaveNumber
 ) -> Values:
     """The drawn fields. A cosine is continued over the lattice with the same phase at site 0."""
@@ -80,19 +74,20 @@ def landscape(
     n_bonds: int,
     fields: str,
     wave_number: WaveNumber,
-    **given: Parameter,
-) -> Landscape:
-    """w_i and b of ``random_chain``. ``given`` has disorder, tilt, bond_disorder and any others."""
-    shapes, noise = unit_draws(key, realizations, lattice.n_sites, max(n_bonds, 1), fields)
-    shapes = plane_wave(shapes, lattice, fields, wave_number)
-    # What is not traced stays in NumPy, which compiles nothing and leaves a zero recognizable.
-    numbers: dict[str, Values] = {
-        name: (x if is_traced(x) else jax.device_get(x))[..., None]
-        for name, x in checked_parameters(shapes.shape[:-1], **given).items()
-    }
+    given: dict[str, Parameter],
+    stream: Callable[..., tuple[Values, Values]] = unit_draws,
+) -> tuple[Values, Values, dict[str, Values]]:
+    """The random fields w, the bond strengths b, and the other parameters of a model.
+
+    ``given`` has disorder, tilt, bond_disorder and any others. Those others come back by name,
+    ready to broadcast against w and b. ``stream`` gives the random numbers.
+    """
+    shapes, noise = stream(key, realizations, lattice.n_sites, max(n_bonds, 1), fields)
+    shapes = _plane_wave(shapes, lattice, fields, wave_number)
+    numbers = _checked_parameters(shapes.shape[:-1], given)
     if not lattice.has_axes and (is_traced(numbers["tilt"]) or numbers["tilt"].any()):
         shown = "traced" if is_traced(numbers["tilt"]) else given["tilt"]
         raise ValueError(f"tilt is {shown}, but a Graph has no axis to tilt along; leave it out.")
     rows = (lattice.coordinates[:, 0] - (lattice.shape[0] - 1) / 2).astype(shapes.dtype)
     w = numbers.pop("disorder") * shapes + numbers.pop("tilt") * rows
-    return Landscape(w, 1 + numbers.pop("bond_disorder") * noise[..., :n_bonds], numbers)
+    return w, 1 + numbers.pop("bond_disorder") * noise[..., :n_bonds], numbers

@@ -236,6 +236,11 @@ class SpinModel(TermModel):
             ``[[]]``, is a constant.
         periodic: Whether distances and windows go round the axes of 3 sites or more, or one such
             flag for each axis. It adds no terms.
+
+    Examples:
+        >>> model = jf.SpinModel(2, [("z", [0, 1], [1.0, 2.0]), ("xx", [[0, 1]], 0.5)])
+        >>> model.to_matrix()[0].tolist()
+        [3.0, 0.0, 0.0, 0.5]
     """
 
     letters: ClassVar[str] = "xyz+-n"
@@ -245,10 +250,22 @@ class SpinModel(TermModel):
 class FermionModel(TermModel):
     """Any Hermitian sum of products of fermion operators, with an even number of them in each.
 
-    The arguments are those of ``SpinModel``, with the letters ``+`` for c^dagger, ``-`` for c and
-    ``n`` for their product. List both halves of a hopping. An occupied mode is an up spin, so Z
-    means 2 n - 1 and ``n_up`` is the number of particles. A configuration is the state with its
-    creation operators in the order of the sites.
+    An occupied mode is an up spin, so Z means 2 n - 1 and ``n_up`` is the number of particles. A
+    configuration is the state with its creation operators in the order of the sites.
+
+    Args:
+        shape: N, a tuple whose sites are numbered row by row, or a graph. It adds no terms.
+        terms: A list of (letters, sites, coefficients). The letters are ``+`` for c^dagger, ``-``
+            for c and ``n`` for their product. ``sites`` has a row for each product and a column
+            for each letter. ``coefficients`` is a scalar or has shape (..., rows), where leading
+            axes are realizations. List both halves of a hopping.
+        periodic: Whether distances and windows go round the axes of 3 sites or more, or one such
+            flag for each axis.
+
+    Examples:
+        >>> model = jf.FermionModel(2, [("n", [0], 2.0), ("+-", [[0, 1], [1, 0]], -1.0)])
+        >>> model.to_matrix(n_up=1).tolist()
+        [[2.0, -1.0], [-1.0, 0.0]]
     """
 
     letters: ClassVar[str] = "+-n"

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 
 from jaxflow.converters.foreign import Summand
-from jaxflow.ensembles.names import parse_size
+from jaxflow.ensembles.registry import parse_size
 from jaxflow.geometry.lattice import Lattice
 from jaxflow.models.terms import FermionModel, SpinModel
 from jaxflow.readers.cells import BLOCK_TITLE, code_and_comments, split

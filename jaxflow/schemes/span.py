@@ -96,6 +96,15 @@ class Span(Direct):
     On an open XXZ chain ``Span(2)`` is ``Closed``, and ``Span(N)`` is ``Exact``. On a lattice the
     sites lie in a box whose opposite corners are less than ``k`` bonds apart, and on a ``Graph``
     each two of them are. The model's own flips are kept at any range.
+
+    Args:
+        k: The range, which is at least 2.
+
+    Examples:
+        >>> chain = jf.random_heisenberg(0, 4, 8.0)
+        >>> levels = jf.flow(chain, scheme=jf.Span(4)).spectrum
+        >>> np.allclose(levels, np.linalg.eigvalsh(chain.to_matrix()), atol=1e-5)
+        True
     """
 
     k: int = eqx.field(static=True)

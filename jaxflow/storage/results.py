@@ -20,7 +20,7 @@ from jaxflow.results.matrix_results import (
 from jaxflow.results.model_results import FlowResult, Snapshot
 from jaxflow.results.rotation_result import RotationResult
 from jaxflow.schemes.names import as_scheme, name_of
-from jaxflow.storage import files, layout, methods, models
+from jaxflow.storage import files, layout, methods, model_records
 from jaxflow.storage.files import Arrays, PathLike, Variables
 from jaxflow.storage.notes import notes_record
 from jaxflow.support.arguments import is_traced, unchecked
@@ -49,7 +49,7 @@ def _system_record(
     result: FlowResult | RotationResult, batch: tuple[str, ...]
 ) -> tuple[Variables, dict[str, object]]:
     """The model, and what labels the arrays of H(l)."""
-    variables, attributes = models.model_record(result.model, batch)
+    variables, attributes = model_records.model_record(result.model, batch)
     state, basis = result._state, result.basis
     if isinstance(state, SparseHamiltonian):
         variables |= layout.catalogue_variables(state.catalogue)
@@ -97,6 +97,13 @@ def save(path: PathLike, result: Result, *, overwrite: bool = False, **notes: ob
         overwrite: Whether to replace a file that exists.
         **notes: Numbers or text to keep as attributes, such as ``seed=0, disorder=8``. One
             whose name netCDF or xarray uses, such as ``coordinates``, gets the prefix ``note_``.
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0))
+        >>> jf.save("flow.h5", result, seed=0)
+        >>> import xarray
+        >>> print(xarray.load_dataset("flow.h5").energies.shape)
+        (16,)
     """
     kind = layout.name_in(layout.KINDS, result)
     if kind is None or is_traced(result):
@@ -123,10 +130,12 @@ def _restore(
         return build(layout.SNAPSHOTS[kind], _ALONG) if _ALONG + "l" in arrays else None
 
     others: dict[str, Callable[[type, str], object]] = {
-        "basis": lambda *_: models.space_from(attributes, arrays).sector(attributes.get("n_up")),
+        "basis": lambda *_: model_records.space_from(attributes, arrays).sector(
+            attributes.get("n_up")
+        ),
         "trajectory": trajectory,
         "_state": lambda _, prefix: build(layout.FORMS[attributes["form"]], prefix),
-        "model": lambda *_: models.model_from(attributes, arrays),
+        "model": lambda *_: model_records.model_from(attributes, arrays),
         "catalogue": lambda *_: layout.catalogue_from(arrays),
         "removed": lambda *_: tuple(layout.ladders_from("rotation", arrays)),
         "generator": lambda *_: (
@@ -144,11 +153,20 @@ def _restore(
 
 
 def load(path: PathLike, generator: GeneratorLike | None = None) -> PyTree:
-    """The result that ``save`` wrote. No code in a file is ever run.
+    """Read a result that ``save`` or the command wrote. No code in a file is ever run.
 
     Args:
         path: The file.
         generator: Your own generator, if the flow used one and observables are to replay it.
+
+    Returns:
+        A result of the kind that was saved, with its model and its settings.
+
+    Examples:
+        >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0))
+        >>> jf.save("flow.h5", result)
+        >>> np.array_equal(jf.load("flow.h5").energies, result.energies)
+        True
     """
     if Path(path).is_dir():
         raise ValueError(f"{path} is a folder; open a sweep with jaxflow.open_sweep.")

@@ -14,7 +14,7 @@ from jaxflow.storage import files
 from jaxflow.support import machine
 from jaxflow.support.errors import ToleranceWarning, silenced
 from jaxflow.sweeps import store
-from jaxflow.sweeps.ensembles import Label
+from jaxflow.sweeps.sampling import Label
 from jaxflow.sweeps.study import Chunk, Study
 
 _SECONDS = 30.0
@@ -88,7 +88,7 @@ def compute(study: Study, chunk: Chunk, memory: int | None = None) -> Computed:
         study.check_models(chunk.sites, chunk.disorder)
         room = _room(*study.footprints(chunk.sites))
         start = time.perf_counter()
-        problem = store.flowed(study.store, study.problem(study.chains(chunk)))
+        problem = store.flowed(study.store, study.problem(study.models(chunk)))
         jax.block_until_ready(problem.result)
         flowed = time.perf_counter()
         with silenced(ToleranceWarning) as said:

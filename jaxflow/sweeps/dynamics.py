@@ -9,7 +9,7 @@ from jaxtyping import Float, Int
 
 from jaxflow.dynamics import complaints
 from jaxflow.dynamics.quench import Quench
-from jaxflow.ensembles.states import named_state
+from jaxflow.ensembles.named_states import named_state
 from jaxflow.flows.problem import Problem
 from jaxflow.models.states import ProductState, Start, start_of
 from jaxflow.observables.local.base import Need, Observable

@@ -15,8 +15,8 @@ from pathlib import Path
 from jaxflow.geometry.graph import Graph
 from jaxflow.storage import files
 from jaxflow.support.errors import warn
-from jaxflow.sweeps.ensembles import by_size
 from jaxflow.sweeps.fingerprints import Fingerprint
+from jaxflow.sweeps.sampling import by_size
 from jaxflow.sweeps.stream import Stream
 from jaxflow.sweeps.study import Chunk, Study, point_name
 

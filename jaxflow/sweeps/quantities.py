@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxflow.batches.planner import Cost, over_batch, side_by_side
-from jaxflow.ensembles.states import random_configurations
+from jaxflow.ensembles.named_states import random_configurations
 from jaxflow.geometry.covers import Family
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.models.base import Model

@@ -14,10 +14,10 @@ from jaxflow.storage.files import PathLike
 from jaxflow.support.arguments import choice
 from jaxflow.support.machine import require_memory
 from jaxflow.sweeps import folder as on_disk
-from jaxflow.sweeps.ensembles import FUNCTION
 from jaxflow.sweeps.means import with_means
 from jaxflow.sweeps.quantities import ALWAYS
 from jaxflow.sweeps.resolution import resolved_couplings
+from jaxflow.sweeps.sampling import FUNCTION
 from jaxflow.sweeps.store import axes_of
 from jaxflow.sweeps.study import Study
 
@@ -69,6 +69,14 @@ def open_sweep(path: PathLike, store: Sequence[str] | None = None) -> "Dataset":
     Args:
         path: The sweep's folder.
         store: Which of the stored quantities to read; by default all.
+
+    Returns:
+        The Dataset. Each stored variable begins with the axes (sites, disorder, realization).
+
+    Examples:
+        >>> _ = jf.sweep("grid", 4, [4, 8], 2, scheme="exact", store=["spectrum"])
+        >>> jf.open_sweep("grid").converged.sum("realization").values.tolist()
+        [[2, 2]]
     """
     import xarray
 

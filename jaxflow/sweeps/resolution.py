@@ -12,7 +12,7 @@ from jaxflow.observables.statistics.averages import average_over
 from jaxflow.schemes.names import as_scheme
 from jaxflow.schemes.trust import Trust
 from jaxflow.support.errors import ApproximationWarning, silenced, warn
-from jaxflow.sweeps.ensembles import FUNCTION, Label
+from jaxflow.sweeps.sampling import FUNCTION, Label
 from jaxflow.sweeps.study import Study, point_name
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def _limits(study: Study, sites: Label, disorder: float) -> tuple[float, bool, f
         assert study.fingerprints is not None
         known = study.fingerprints[point_name(sites, disorder)]
         return math.inf if known.distance is None else known.distance, known.calibrated, known.eps
-    trust = study.trust(sites, disorder)
+    trust = study.trust(study.sample(sites, disorder))
     return trust.distance, trust.calibrated, float(np.finfo(f"float{study.precision}").eps)
 
 
@@ -78,7 +78,7 @@ def warn_of_limits(study: Study) -> None:
     """One warning for the whole grid, in the words of its worst point."""
     if not {"couplings", "lbits"} & set(study.store):
         return
-    trusts = {(n, W): study.trust(n, W) for n in study.sites for W in study.disorder}
+    trusts = {(n, W): study.trust(study.sample(n, W)) for n in study.sites for W in study.disorder}
     said = {
         point: found for point, x in trusts.items() if (found := _complaints(study, point[0], x))
     }

@@ -9,7 +9,7 @@ from jaxflow.storage import files
 from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning, silenced
 from jaxflow.sweeps import folder as on_disk
 from jaxflow.sweeps import store
-from jaxflow.sweeps.ensembles import by_size
+from jaxflow.sweeps.sampling import by_size
 from jaxflow.sweeps.stream import STREAMS, USUAL
 from jaxflow.sweeps.study import Chunk, Study
 
@@ -45,7 +45,7 @@ def _recognized(folder: Path, study: Study) -> Study:
 
     def distance(name: str) -> float:
         with silenced(ConvergenceWarning, ApproximationWarning):
-            result = store.flowed([], study.problem(study.with_stream(name).chains(chunk))).result
+            result = store.flowed([], study.problem(study.with_stream(name).models(chunk))).result
         assert result is not None
         # A flow conserves I2, so it tells chains apart whatever steps the solver takes.
         return float(np.max(np.abs(np.asarray(result.i2_diag + result.i2_off) / i2 - 1)))

@@ -25,12 +25,12 @@ from jaxflow.support.errors import (
 from jaxflow.support.progress import progress_bar
 from jaxflow.sweeps import folder as on_disk
 from jaxflow.sweeps.chunks import Backlog, compute
-from jaxflow.sweeps.cluster import driving, on_workers
-from jaxflow.sweeps.ensembles import Draw
 from jaxflow.sweeps.reading import open_sweep
 from jaxflow.sweeps.resolution import warn_of_limits, warn_of_means
 from jaxflow.sweeps.resuming import earlier_study, resumed
+from jaxflow.sweeps.sampling import Draw
 from jaxflow.sweeps.study import Chunk, Study, plan_study
+from jaxflow.sweeps.workers import driving, on_workers
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -171,7 +171,12 @@ def sweep(
             built-in one, by name or as an object such as ``Scheduled(4)``.
 
     Returns:
-        ``open_sweep(path)``.
+        An xarray Dataset over sites, disorder and realization, as ``open_sweep`` gives it.
+
+    Examples:
+        >>> data = jf.sweep("grid", 4, [4, 8], 2, scheme="exact", store=["spectrum"])
+        >>> dict(data.spectrum.sizes)
+        {'sites': 1, 'disorder': 2, 'realization': 2, 'level': 16}
     """
     folder = Path(path)
     with driving(scheduler):

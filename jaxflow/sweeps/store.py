@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph
+from scipy.sparse import csgraph
 
 from jaxflow.flows.model_flow import run_flow
 from jaxflow.flows.problem import Problem
+from jaxflow.geometry.graph import Graph
 from jaxflow.models.base import require_dense_memory
 from jaxflow.models.chain import XXZChain
 from jaxflow.observables.local.base import OBSERVABLES
@@ -70,11 +71,8 @@ def _warn_of_level_statistics(scheme: Scheme, basis: Space) -> None:
     warn_of_level_statistics(basis.n_up if basis.conserving else 0, scheme.is_exact(basis))
     if basis.conserving:
         kept = "the number on each part of the lattice"
-        links = np.array([(sites[0], site) for sites in basis.flips for site in sites], int)
-        graph = coo_array(
-            (np.ones(len(links)), tuple(links.reshape(-1, 2).T)), (basis.n_sites,) * 2
-        )
-        mixed = csgraph.connected_components(graph, directed=False)[0] > 1
+        links = [(first, site) for first, *others in basis.flips for site in others]
+        mixed = csgraph.connected_components(Graph(links, basis.n_sites).adjacency)[0] > 1
     else:
         kept = "the parity of the number of up spins"
         mixed = all(len(sites) % 2 == 0 for sites in basis.flips)

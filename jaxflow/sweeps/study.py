@@ -10,8 +10,8 @@ import jax
 import numpy as np
 
 from jaxflow import generators
-from jaxflow.ensembles.disorder import chain_of_draws
-from jaxflow.ensembles.names import DEFAULT, draw_named
+from jaxflow.ensembles.disorder import draw_chain
+from jaxflow.ensembles.registry import DEFAULT, draw_named
 from jaxflow.flows.model_flow import model_job
 from jaxflow.flows.problem import Problem, problem_of
 from jaxflow.geometry.graph import Graph, graph_of, is_graph
@@ -27,11 +27,11 @@ from jaxflow.spins.space import Space
 from jaxflow.storage.methods import built_in_solver, settings_record
 from jaxflow.support.arguments import choice, integer, nonnegative
 from jaxflow.support.errors import ApproximationWarning, silenced
-from jaxflow.sweeps import ensembles
+from jaxflow.sweeps import sampling
 from jaxflow.sweeps import store as stores
 from jaxflow.sweeps.dynamics import Choices, check_times
-from jaxflow.sweeps.ensembles import Draw, Label, by_size, label_of, size_of
 from jaxflow.sweeps.fingerprints import Fingerprint, fingerprint_of
+from jaxflow.sweeps.sampling import Draw, Label, by_size, label_of, size_of
 from jaxflow.sweeps.stream import STREAMS, USUAL, Stream, sample_stream
 
 FLOW = ("l_max", "off_tol", "rtol", "atol", "max_steps", "solver", "step_size")
@@ -130,33 +130,30 @@ class Study:
                 "its sweep.json on every node, or choose another folder."
             )
 
-    def chains(self, chunk: Chunk) -> Model:
+    def models(self, chunk: Chunk) -> Model:
         size = self.graphs.get(chunk.sites) or size_of(chunk.sites)
         indices = range(chunk.start, chunk.stop)
         if self.function:
-            return ensembles.draw_own(self.function, self.seed, size, chunk.disorder, indices)
+            return sampling.draw_own(self.function, self.seed, size, chunk.disorder, indices)
         model = {name: value for name, value in self.model.items() if name != "model"}
         if not self.is_xxz_chain(chunk.sites):
             return draw_named(self.model_name, self.seed, size, chunk.disorder, indices, model)
-        draw = STREAMS[self.stream.name if self.stream else USUAL]
-        drawn = draw(self.seed, indices, *self._shape(chunk.sites))
-        return chain_of_draws(drawn, chunk.disorder, **model)
+        stream = STREAMS[self.stream.name if self.stream else USUAL]
+        model["disorder"] = chunk.disorder
+        return draw_chain(stream, self.seed, int(chunk.sites), indices, **model)
 
     def sample(self, sites: Label, disorder: float) -> Model:
         """From the usual stream, so that a sweep of any other can still be read."""
         chunk = Chunk(sites, disorder, _SAMPLE.start, _SAMPLE.stop)
-        return dataclasses.replace(self, stream=None).chains(chunk)
+        return dataclasses.replace(self, stream=None).models(chunk)
 
-    def _trust(self, sample: Model) -> Trust:
+    def trust(self, sample: Model) -> Trust:
         generator = generators.as_generator(self.generator)
         return names.as_scheme(self.scheme).trust(sample, generator, self.basis(sample))
 
-    def trust(self, sites: Label, disorder: float) -> Trust:
-        return self._trust(self.sample(sites, disorder))
-
     def fingerprint(self, sites: Label, disorder: float) -> Fingerprint:
         sample = self.sample(sites, disorder)
-        return fingerprint_of(sample, self._trust(sample))
+        return fingerprint_of(sample, self.trust(sample))
 
     def check_models(self, sites: Label, disorder: float) -> None:
         """Refuse to compute where the models are not those that the sweep began with."""
@@ -200,7 +197,7 @@ class Study:
 
     def one(self, sites: Label) -> Model:
         """A batch of one realization, at the strongest disorder, where no term vanishes."""
-        return self.chains(Chunk(sites, self.disorder[-1], 0, 1))
+        return self.models(Chunk(sites, self.disorder[-1], 0, 1))
 
     def jobs(self, problem: Problem) -> list[Job]:
         """The flows of the whole model, if the sweep runs them."""
@@ -226,17 +223,12 @@ def _has_expectation(store: Sequence[str]) -> bool:
     return any(name.endswith("expectation") for name in store)
 
 
-def _listed(values: Any) -> list[Any]:
+def _listed(name: str, values: Any) -> list[Any]:
     """The values along one axis of the grid, of which the user may have given a single one."""
     is_list = isinstance(values, list | tuple) or (not is_graph(values) and np.ndim(values))
-    return list(values) if is_list else [values]
-
-
-def _axis(name: str, values: Any, convert: Any, key: Any = None) -> list[Any]:
-    listed = _listed(values)
-    if not listed:
+    if is_list and not len(values):
         raise ValueError(f"{name} is empty; list at least one value.")
-    return sorted({convert(f"each of {name}", value) for value in listed}, key=key)
+    return list(values) if is_list else [values]
 
 
 def plan_study(
@@ -258,7 +250,7 @@ def plan_study(
     """
     options = dict(options)
     model = options.pop("model", DEFAULT)
-    parameters = ensembles.model_settings(model, options, (*FLOW, *QUENCH))
+    parameters = sampling.model_parameters(model, options, (*FLOW, *QUENCH))
     generator_name = generators.name_of(generators.as_generator(generator))
     solver = options.get("solver")
     if generator_name is None or (solver is not None and built_in_solver(solver) is None):
@@ -288,9 +280,12 @@ def plan_study(
         raise ValueError(f"{dynamic[0]} is for the dynamics; give times=10, or leave it out.")
     if "operator" in quench and not _has_expectation(store):
         raise ValueError("operator is that of an expectation; store one, or leave it out.")
+    sizes = {label_of(size): size for size in _listed("sites", sites)}
     study = Study(
-        sites=_axis("sites", sites, lambda _, size: label_of(size), by_size),
-        disorder=_axis("disorder", disorder, nonnegative),
+        sites=sorted(sizes, key=by_size),
+        disorder=sorted(
+            {nonnegative("each of disorder", W) for W in _listed("disorder", disorder)}
+        ),
         seed=integer("seed", seed, 0, 2**63 - 1),
         generator=generator_name,
         scheme=scheme_name,
@@ -301,7 +296,7 @@ def plan_study(
         model=parameters,
         flow={name: options.get(name) for name in FLOW},
         quench=quench or None,
-        graphs={label_of(x): graph_of(x) for x in _listed(sites) if is_graph(x)},
+        graphs={label: graph_of(x) for label, x in sizes.items() if is_graph(x)},
         function=model if callable(model) else None,
     )
     return _fingerprinted(_with_defaults(_with_scheme(study)).with_stream(USUAL).with_rows())

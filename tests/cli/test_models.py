@@ -7,9 +7,9 @@ import pytest
 from oracles import close
 
 import jaxflow as jf
-from jaxflow.cli import main, models
+from jaxflow.cli import main, model_flags
 from jaxflow.cli.options import times_of
-from jaxflow.ensembles import names
+from jaxflow.ensembles import registry
 
 slow = pytest.mark.slow
 
@@ -20,8 +20,8 @@ def run(capsys, command):
 
 
 def test_every_parameter_has_a_flag():
-    parameters = {x for name in names.MODELS for x in names.parameters_of(name)}
-    assert parameters == set(models._DESTINATIONS)
+    parameters = {x for name in registry.MODELS for x in registry.parameters_of(name)}
+    assert parameters == set(model_flags._DESTINATIONS)
 
 
 @pytest.mark.parametrize(

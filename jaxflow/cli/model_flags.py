@@ -3,9 +3,9 @@
 import argparse
 import re
 
-from jaxflow.ensembles import names
+from jaxflow.ensembles import registry
 from jaxflow.ensembles.draws import FIELDS
-from jaxflow.ensembles.names import Setting
+from jaxflow.ensembles.registry import ParameterValue
 from jaxflow.geometry.graph import Graph
 from jaxflow.geometry.heavy_hex import heavy_hex
 from jaxflow.readers.edge_files import read_graph
@@ -39,12 +39,12 @@ def _flag(parameter: str) -> str:
 def _defaults(parameter: str) -> str:
     """Such as "default: 0.5 for fermions; 1 for hubbard", as text."""
     models: dict[float, list[str]] = {}
-    for name in names.MODELS:
-        if isinstance(value := names.parameters_of(name).get(parameter), float):
+    for name in registry.MODELS:
+        if isinstance(value := registry.parameters_of(name).get(parameter), float):
             models.setdefault(value, []).append(name)
     if not models:
         return "default: (sqrt(5) - 1) / 2"
-    every = sum(map(len, models.values())) == len(names.MODELS)
+    every = sum(map(len, models.values())) == len(registry.MODELS)
     usual = max(models, key=lambda value: len(models[value])) if every else None
     words = [f"{x:g}" + ("" if x == usual else f" for {', '.join(models[x])}") for x in models]
     return f"default: {'; '.join(words)}"
@@ -53,7 +53,7 @@ def _defaults(parameter: str) -> str:
 def size(text: str) -> int | tuple[int, ...]:
     """The argparse type of ``--sites``. A number is left to the model to check."""
     try:
-        return names.parse_size(text) or int(text)
+        return registry.parse_size(text) or int(text)
     except ValueError:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not a number or a shape such as 4x4"
@@ -64,7 +64,7 @@ def graph(text: str) -> Graph:
     """The graph that ``--graph`` names: a file of edges, or such as ``heavy-hex:6x3``."""
     if not re.match(r"heavy[-_]hex(:|$)", text):
         return read_graph(text)
-    sides = names.parse_size(text.partition(":")[2])
+    sides = registry.parse_size(text.partition(":")[2])
     if not isinstance(sides, tuple) or len(sides) != 2:
         raise ValueError(f"--graph is {text!r}; give its rows and columns, as in heavy-hex:6x3.")
     return heavy_hex(*sides)
@@ -75,7 +75,11 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         "model",
         "By default H = sum b_ij (SxSx + SySy + anisotropy SzSz) + w_i Sz, with S = Pauli / 2",
     ).add_argument
-    add("--model", metavar="NAME", help=f"{', '.join(names.MODELS)} (default: {names.DEFAULT})")
+    add(
+        "--model",
+        metavar="NAME",
+        help=f"{', '.join(registry.MODELS)} (default: {registry.DEFAULT})",
+    )
     add("--seed", type=int, default=0, help="of the disorder (default: 0)")
     add("--potential", choices=FIELDS, help="of w_i (default: uniform)")
     for name, meaning in _NUMBERS.items():
@@ -84,7 +88,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         add(_flag(name), action="store_true", default=None, help=meaning)
 
 
-def _given(options: argparse.Namespace) -> dict[str, Setting]:
+def _given(options: argparse.Namespace) -> dict[str, ParameterValue]:
     values = {name: vars(options)[place] for name, place in _DESTINATIONS.items()}
     return {name: value for name, value in values.items() if value is not None}
 
@@ -93,12 +97,12 @@ def given_flags(options: argparse.Namespace) -> list[str]:
     return list(map(_flag, _given(options)))
 
 
-def chosen_model(options: argparse.Namespace) -> tuple[str, dict[str, Setting]]:
+def chosen_model(options: argparse.Namespace) -> tuple[str, dict[str, ParameterValue]]:
     """The model's name, and all its keywords."""
-    name = names.model_name(names.DEFAULT if options.model is None else options.model)
-    defaults, given = names.parameters_of(name), _given(options)
+    name = registry.model_name(registry.DEFAULT if options.model is None else options.model)
+    defaults, given = registry.parameters_of(name), _given(options)
     if lacking := [parameter for parameter in given if parameter not in defaults]:
-        others = [x for x in names.MODELS if lacking[0] in names.parameters_of(x)]
+        others = [x for x in registry.MODELS if lacking[0] in registry.parameters_of(x)]
         raise ValueError(
             f"--model {name} has no {_flag(lacking[0])}, which belongs to {', '.join(others)}. "
             f"It takes {', '.join(map(_flag, defaults))}."

@@ -1,4 +1,4 @@
-"""The random models of a sweep: a named one with its parameters, or the user's own function."""
+"""What a sweep draws: its sizes, and a named model's parameters or the user's own function."""
 
 import collections
 import math
@@ -9,8 +9,8 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxflow.ensembles import names
-from jaxflow.ensembles.names import Setting
+from jaxflow.ensembles import registry
+from jaxflow.ensembles.registry import ParameterValue
 from jaxflow.geometry.graph import Shape, graph_of, is_graph
 from jaxflow.models.base import Model
 from jaxflow.models.chain import XXZChain
@@ -31,7 +31,7 @@ def label_of(size: object) -> Label:
     """From a number, a shape, the text of either, or a graph."""
     if is_graph(size):
         return graph_of(size).label
-    given = names.parse_size(size) if isinstance(size, str) else size
+    given = registry.parse_size(size) if isinstance(size, str) else size
     if given is None:
         raise ValueError(f"each of sites must be a number or a shape such as '4x4', got {size!r}.")
     listed = np.ravel(np.array(given, object)).tolist()
@@ -53,7 +53,7 @@ def by_size(label: Label) -> tuple[int, tuple[int, ...], str]:
     return int(sides.prod()), tuple(sides.tolist()), str(label)
 
 
-def _plain(name: str, value: object, default: Setting) -> Setting:
+def _plain(name: str, value: object, default: ParameterValue) -> ParameterValue:
     """As JSON holds it. What is not a number is left to the model to check."""
     if not isinstance(default, float):
         return np.asarray(value).tolist()
@@ -62,19 +62,19 @@ def _plain(name: str, value: object, default: Setting) -> Setting:
     return float(value)  # type: ignore[arg-type]
 
 
-def model_settings(
+def model_parameters(
     model: object, given: dict[str, object], others: tuple[str, ...]
-) -> dict[str, Setting]:
+) -> dict[str, ParameterValue]:
     """The model's name and parameters, defaults filled in. ``others`` are the flow's options."""
-    name = FUNCTION if callable(model) else names.model_name(model)
-    defaults = {} if name == FUNCTION else names.parameters_of(name)
+    name = FUNCTION if callable(model) else registry.model_name(model)
+    defaults = {} if name == FUNCTION else registry.parameters_of(name)
     if unknown := sorted(set(given) - {*defaults, *others}):
         whose = "your own function" if name == FUNCTION else f"the model {name!r}"
         known = ", ".join([*defaults, *others])
         raise ValueError(f"{unknown[0]} is no option of a sweep of {whose}; use {known}.")
     settings = {key: _plain(key, given.get(key, x), x) for key, x in defaults.items()}
     # The first sweeps knew one model and did not name it.
-    return settings if name == names.DEFAULT else {"model": name} | settings
+    return settings if name == registry.DEFAULT else {"model": name} | settings
 
 
 def _check_size(model: Model, size: Shape) -> None:

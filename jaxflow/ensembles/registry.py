@@ -1,4 +1,4 @@
-"""The random models and their sizes as text, for the shell and for sweeps."""
+"""The random models by the names that the shell and sweeps know them by."""
 
 import inspect
 import re
@@ -12,7 +12,8 @@ from jaxflow.models.base import Model
 from jaxflow.models.drive import Drive
 from jaxflow.support.arguments import choice
 
-Setting = float | bool | str | list[bool] | None
+ParameterValue = float | bool | str | list[bool] | None
+"""What one parameter of a model may be in the shell or in a sweep."""
 
 DEFAULT = "xxz"
 MODELS: dict[str, Callable[..., Model]] = {
@@ -34,7 +35,7 @@ def model_name(model: object) -> str:
     return choice("model", spelt, {name: name for name in MODELS} | _OTHER_NAMES)
 
 
-def parameters_of(name: str) -> dict[str, Setting]:
+def parameters_of(name: str) -> dict[str, ParameterValue]:
     """The keywords of a model after ``realizations``, with their defaults."""
     listed = list(inspect.signature(MODELS[name]).parameters.values())
     return {parameter.name: parameter.default for parameter in listed[4:]}
@@ -65,7 +66,7 @@ def draw_named(
     size: Shape,
     disorder: float,
     realizations: int | range,
-    parameters: Mapping[str, Setting],
+    parameters: Mapping[str, ParameterValue],
 ) -> Model:
     """The default model on a chain is an ``XXZChain``, which has its own faster flows."""
     if name == "hubbard" and isinstance(size, tuple):

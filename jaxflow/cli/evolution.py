@@ -43,7 +43,10 @@ class Evolution(NamedTuple):
     def title(self) -> str:
         return f"sites: {self.problem.basis.lattice}; {self.problem.scheme}"
 
-    def heading(self) -> str:
+    def heading(self, after_flow: bool) -> str:
+        """The lines above the table. The summary of a flow has given the model already."""
+        if after_flow:
+            return tables.fields({"dynamics": self.method})
         rows = {"sites": str(self.problem.basis.lattice), "model": self.problem.model.describe()}
         rows |= {"method": self.method, "time": f"{self.seconds:.1f} s, compilation included"}
         return tables.fields(rows)

@@ -10,7 +10,7 @@ import pytest
 
 import jaxflow as jf
 from jaxflow.cli import main
-from jaxflow.sweeps import cluster, running
+from jaxflow.sweeps import running, workers
 
 distributed = pytest.importorskip("distributed")
 STUDY = {"sites": 4, "disorder": 8, "realizations": 3, "store": ["couplings", "spectrum"]}
@@ -28,12 +28,12 @@ def local():
 
 @pytest.fixture
 def said(monkeypatch):
-    monkeypatch.setattr(cluster, "_PATIENCE_SECONDS", 0.01)
+    monkeypatch.setattr(workers, "_PATIENCE_SECONDS", 0.01)
     return []
 
 
 def test_the_driver_says_that_no_worker_runs_and_waits(local, said, tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster, "warn", lambda message, _: (said.append(message), local.scale(1)))
+    monkeypatch.setattr(workers, "warn", lambda message, _: (said.append(message), local.scale(1)))
     assert jf.sweep(tmp_path, **STUDY, scheduler=local.scheduler_address).converged.all()
     assert len(said) == 1 and "No worker is running" in said[0]
 
@@ -42,7 +42,7 @@ def test_the_driver_says_that_all_are_paused_and_waits(local, said, tmp_path, mo
     def set_status(name):
         local.loop.add_callback(setattr, local.workers[0], "status", distributed.Status[name])
 
-    monkeypatch.setattr(cluster, "warn", lambda text, _: (said.append(text), set_status("running")))
+    monkeypatch.setattr(workers, "warn", lambda text, _: (said.append(text), set_status("running")))
     local.scale(1)
     with distributed.Client(local, set_as_default=False) as client:
         client.wait_for_workers(1)
@@ -86,7 +86,7 @@ def test_an_import_error_on_a_worker_reaches_the_user(local, tmp_path, monkeypat
     monkeypatch.syspath_prepend(tmp_path)
     study = STUDY | {"model": importlib.import_module("my_models").chain, "realizations": 2}
     jf.sweep(tmp_path / "sweep", **study)
-    pack = cluster._task
+    pack = workers._task
 
     def pack_and_hide(study):
         task = pack(study)
@@ -95,7 +95,7 @@ def test_an_import_error_on_a_worker_reaches_the_user(local, tmp_path, monkeypat
         importlib.invalidate_caches()
         return task
 
-    monkeypatch.setattr(cluster, "_task", pack_and_hide)
+    monkeypatch.setattr(workers, "_task", pack_and_hide)
     local.scale(1)
     with pytest.raises(ImportError, match=r"No module named 'my_models'.*PYTHONPATH"):
         jf.sweep(
