@@ -126,3 +126,11 @@ def test_span_keeps_the_flips_of_sites_that_are_near_on_the_graph():
     expected = dense_flow(np.asarray(model.to_matrix()), "wegner", 0.3, keep)
     close(result.hamiltonian.to_matrix(), expected, 1e-7)
     assert not jf.Span(3).is_exact(model.basis) and jf.Span(4).is_exact(model.basis)
+
+
+@pytest.mark.slow
+def test_closed_keeps_the_flips_of_the_bonds_and_of_their_triangle():
+    model = jf.random_heisenberg_lattice(0, KITE, 4.0)
+    H = np.asarray(model.to_matrix())
+    expected = dense_flow(H, "wegner", 0.3, (H != 0) | np.eye(32, dtype=bool))
+    close(jf.flow(model, l_max=0.3, off_tol=0, rtol=1e-10).hamiltonian.to_matrix(), expected, 1e-7)
