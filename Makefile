@@ -19,6 +19,7 @@ test-slow: $(VENV)/.slow
 
 test-gradients: $(VENV)/.dev
 	$(BIN)/pytest -n 2 -m "" tests/test_gradients.py::test_gradients_match_central_differences
+	$(BIN)/pytest -n 2 -m pairs tests/test_transformations.py
 
 test-newest: $(NEWEST)/.core
 	$(NEWEST)/bin/pytest -n 2 --dist loadfile $(CORE)

@@ -23,6 +23,7 @@ SUITES = (
     "dense",
     "trust",
     "schemes",
+    "clusters",
     "models",
     "dynamics",
     "errors",

@@ -31,6 +31,7 @@ INPUTS = {
 }
 SPINS, TIMES, PAIR = np.array([1, -1, 1]), [1.0, 3.0], [0, 1]
 EXACT, WINDOWS = {"scheme": "exact"}, {"scheme": "windows:2"}
+TWO = ["magnetization", "entanglement"]
 NO_REVERSE = dict.fromkeys(["grad", "grad of vmap"], "use jax.jacfwd")
 NO_TRACING = dict.fromkeys(["jit", "vmap", "grad", "jacfwd", "grad of vmap"], "outside jit")
 
@@ -49,6 +50,10 @@ def exact(model, **options):
     return jf.flow(model, **EXACT, **options)
 
 
+def both(estimates):
+    return [estimate.values for estimate in estimates.values()]
+
+
 def first(models):
     return models[0] if models.batch_shape else models
 
@@ -61,6 +66,7 @@ ROWS = {
     "exact": Row(lambda x: exact(x).energies),
     "stopped": Row(lambda x, **o: exact(x, l_max=1, off_tol=0, **o).energies, stepped=True),
     "windows": Row(lambda x: jf.flow(x, **WINDOWS).coupling(PAIR)),
+    "clusters": Row(lambda x: jf.flow(x, scheme="clusters:2").coupling(PAIR)),
     "flow_matrix": Row(lambda x: jf.flow_matrix(x).energies, "matrix"),
     "flow_band": Row(lambda x, **o: jf.flow_band(x, **o).energies, "bands", stepped=True),
     "jacobi": Row(lambda x: jf.jacobi(x).energies, "matrix", refuses=NO_REVERSE),
@@ -76,10 +82,12 @@ ROWS = {
     "eigenstates": Row(lambda x: jf.eigenstates(exact(x), SPINS)[1:]),
     "eigenstate_expectation": Row(lambda x: jf.eigenstate_expectation(exact(x), ("z", [0]), SPINS)),
     "eigenstate_entanglement": Row(lambda x: jf.eigenstate_entanglement(exact(x), SPINS)),
+    "in_eigenstates": Row(lambda x: both(jf.in_eigenstates(jf.flow(x, **WINDOWS), SPINS, TWO))),
     "rotate_states": Row(lambda x: jf.rotate_states(exact(x), np.ones(8))),
     "flow_operator": Row(lambda x: jf.flow_operator(exact(x), "z", 0)),
     "spectrum_error": Row(lambda x: jf.spectrum_error(exact(x))),
     # Dynamics
+    "evolve": Row(lambda x: both(jf.evolve(x, SPINS, TIMES, TWO, "clusters:2"))),
     "magnetization": Row(lambda x: jf.magnetization(x, SPINS, [1.0, np.inf], **EXACT)),
     "imbalance": Row(lambda x: jf.imbalance(x, TIMES, **EXACT)),
     "imbalance in windows": Row(lambda x: jf.imbalance(x, TIMES, with_error=True, **WINDOWS)),

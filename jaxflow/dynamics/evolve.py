@@ -5,7 +5,7 @@ import math
 from typing import Any
 
 import numpy as np
-from jaxtyping import Array, ArrayLike, Int
+from jaxtyping import ArrayLike
 
 from jaxflow.batches.arrays import library
 from jaxflow.dynamics import chebyshev, complaints
@@ -22,6 +22,8 @@ from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.choice import seconds_of_eigh
 from jaxflow.spins.space import Space
 from jaxflow.sums import presenting
+from jaxflow.sums.errors import Comparison
+from jaxflow.sums.pipeline import Sums
 from jaxflow.support.arguments import is_traced
 
 State = ArrayLike | ProductState | None
@@ -45,14 +47,8 @@ def seconds_of_exact(
     return min(seconds_of_eigh(model, sizes), chebyshev.seconds(model, sizes[0], times))
 
 
-def _estimates_of(
-    quench: Quench,
-    shape: tuple[int, ...],
-    with_error: bool,
-    keep_levels: bool,
-    warn_of_values: bool,
-) -> tuple[list[Estimate], Int[Array, "*batch"]]:
-    """The estimates and the status of one evolution, with the warnings that they call for."""
+def _comparisons(quench: Quench, with_error: bool) -> list[Comparison]:
+    """What the values are compared with. Where nothing is, the scheme's own limits must warn."""
     problem, times = quench.problem, quench.rows
     seen = not is_traced(quench.inputs())
     if problem.tolerance is not None and not seen:
@@ -63,22 +59,27 @@ def _estimates_of(
     if not problem.scheme.inner.is_dense and not comparisons:
         latest = 0 if is_traced(times) else times.latest()
         problem.scheme.trust(problem.model, problem.generator, problem.basis).warn_of_time(latest)
+    return comparisons
 
-    sums = quench.sums(comparisons, keep_levels)
 
+def _estimates(
+    quench: Quench, sums: Sums, shape: tuple[int, ...], warn_of_values: bool
+) -> list[Estimate]:
+    """``sums`` for times of the user's ``shape``, with the warnings that they call for."""
+    problem, times = quench.problem, quench.rows
     remedy, coordinates = complaints.remedy(problem), {"time": times.restored().reshape(shape)}
     estimates = [
         presenting.estimate_of(summed, observable, problem, coordinates, remedy)
         for observable, summed in zip(quench.observables, sums.observables, strict=True)
     ]
-    if seen:
-        complaints.warn_of_standstill(quench.each, problem.basis)
-        complaints.warn_of_unseen_terms(problem, times)
-        complaints.warn_of_growth(problem, sums.unfinished)
-    if seen and warn_of_values:
+    if is_traced(quench.inputs()):
+        return estimates
+    complaints.warn_of_standstill(quench.each, problem.basis)
+    complaints.warn_of_unseen_terms(problem, times)
+    if warn_of_values:
         for observable, estimate in zip(quench.observables, estimates, strict=True):
             complaints.warn_of_values(estimate, observable, problem, times)
-    return estimates, sums.status
+    return estimates
 
 
 def estimates_in_time(
@@ -113,9 +114,9 @@ def estimates_in_time(
         chosen = {name: x for name, x in observables.items() if x.needs is need}
         start = start_of(state, problem.basis, model) if need is Need.STATES else None
         quench = Quench.of(problem, list(chosen.values()), start, checked)
-        estimates, status = _estimates_of(quench, shape, with_error, keep_levels, warn_of_values)
-        found |= dict(zip(chosen, estimates, strict=True))
-        statuses.append(status)
+        sums = quench.sums(_comparisons(quench, with_error), keep_levels)
+        found |= dict(zip(chosen, _estimates(quench, sums, shape, warn_of_values), strict=True))
+        statuses.append(sums.status)
     worst = functools.reduce(library(statuses).maximum, statuses)
     return Estimates([found[name] for name in names], tuple(names), worst)
 

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxflow.batches.arrays import gather, library, namespace, on_host, running_maximum
+from jaxflow.dynamics import complaints
 from jaxflow.dynamics.floor import floor_of
 from jaxflow.dynamics.routes import evolve_systems
 from jaxflow.flows.problem import Problem
@@ -144,6 +145,9 @@ class Quench(Task):
         return found + [Comparison(problem.with_scheme(scheme)) for scheme in references]
 
     def sums(self, comparisons: list[Comparison], keep_levels: bool) -> Sums:
-        """Run the pipeline. The state decides which clusters share a batch, so NumPy sorts them."""
+        """The values, errors and levels of the observables, with a warning where growth ended."""
+        # The state decides which clusters share a batch, so NumPy sorts them.
         with on_host(self.inputs(), self.problem.skips_flow):
-            return sum_over_clusters(self, comparisons, keep_levels)
+            sums = sum_over_clusters(self, comparisons, keep_levels)
+        complaints.warn_of_growth(self.problem, sums.unfinished)
+        return sums

@@ -1,14 +1,16 @@
 """The product states from which a quench starts."""
 
+from types import ModuleType
+
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact
 
-from jaxflow.batches.arrays import library
 from jaxflow.geometry.lattice import padded
 from jaxflow.models.base import Model
 from jaxflow.spins.space import Space
-from jaxflow.support.arguments import finite_array
+from jaxflow.support.arguments import finite_array, is_traced
 
 
 class ProductState(eqx.Module):
@@ -53,6 +55,11 @@ class Start(eqx.Module):
     """Whether every spin is up or down."""
 
 
+def _library(state: object) -> ModuleType:
+    """A known state stays in NumPy, even under ``jit``, because it decides the sectors."""
+    return jnp if is_traced(state) else np
+
+
 def _tilted(state: ProductState, basis: Space, real: np.dtype) -> Start:
     if basis.fermionic:
         raise ValueError(
@@ -65,7 +72,7 @@ def _tilted(state: ProductState, basis: Space, real: np.dtype) -> Start:
         raise ValueError(
             f"The angles have shape {shape}; pass one for each of {basis.n_sites} sites."
         )
-    xp = library(state)
+    xp = _library(state)
     shape = (*shape[:-1], basis.n_sites)
     theta, phi = (xp.broadcast_to(xp.asarray(x, real), shape) for x in (state.theta, state.phi))
     amplitudes = xp.stack([xp.cos(theta / 2), xp.exp(1j * phi) * xp.sin(theta / 2)], -1)
@@ -85,14 +92,14 @@ def start_of(state: object, basis: Space, model: Model) -> Start:
     if isinstance(state, ProductState):
         return _for_each(_tilted(state, basis, np.finfo(model.dtype).dtype), model.batch_shape)
     z = basis.check_spins(state)
-    xp = library(z)
+    xp = _library(z)
     z = xp.asarray(z, np.finfo(model.dtype).dtype)
     start = Start(z, xp.stack([z > 0, z < 0], -1).astype(z.dtype), definite=True)
     return _for_each(start, model.batch_shape)
 
 
 def _for_each(start: Start, batch_shape: tuple[int, ...]) -> Start:
-    xp = library(start)
+    xp = _library(start)
     shape = (*batch_shape, start.z.shape[-1])
     try:
         fits = np.broadcast_shapes(start.z.shape, shape) == shape

@@ -124,7 +124,6 @@ def standard_measurements(
     quench = choices.quench(kinds, problem)
     comparisons = quench.comparisons(costly=False)
     found = quench.sums(comparisons, keep_levels=True)
-    complaints.warn_of_growth(problem, found.unfinished)
     scheme = problem.scheme
     is_unknown = not comparisons and not scheme.inner.is_dense and not quench.drops_nothing()
     n_sums = 6 if scheme.has_clusters and not scheme.inner.is_dense else 4

@@ -171,7 +171,8 @@ def of_levels(models: Model, basis: Space, names: set[str]) -> dict[str, np.ndar
         side_by_side(calls, models, Cost(32 * basis.largest_sector().size ** 2))
     )
     variables = {name: np.full(count, blank) for name, blank in ALWAYS.items()}
-    variables["status"][:] = Status.CONVERGED
+    failed = np.isnan(spectra).any(-1)
+    variables["status"][:] = np.where(failed, Status.EIGENSOLVER_FAILED, Status.CONVERGED)
     if "spectrum" in names:
         variables |= {
             "spectrum": spectra,

@@ -110,7 +110,9 @@ def test_round_off_grows_with_the_time():
 @slow
 def test_the_default_scheme_is_measured_against_an_exact_one():
     chains = jf.random_heisenberg(0, 12, 8.0, 6)
-    with warns(r"Closed\(\) does not resolve the imbalance of . of 6 samples from t = 10 on"):
+    with warns(
+        r"Closed\(\) does not resolve the imbalance of . of 6 samples from t = 10 on.*'auto'"
+    ):
         values, error = jf.imbalance(chains, [0.5, 10], with_error=True)
     assert np.all(np.abs(values - jf.imbalance(chains, [0.5, 10], scheme="exact")) <= error + 1e-12)
 
