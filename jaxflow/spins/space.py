@@ -56,7 +56,8 @@ class Space(Basis):
     @property
     def is_chain(self) -> bool:
         """Whether this is the space of an XXZ chain, to which the paper's tensors belong."""
-        plain = self.conserving and not self.fermionic and len(self.lattice.shape) == 1
+        is_line = self.lattice.has_axes and len(self.lattice.shape) == 1
+        plain = self.conserving and not self.fermionic and is_line
         return plain and self.flips == self.lattice.bonds
 
     def sector(self, n_up: object) -> Self:
