@@ -30,13 +30,15 @@ _GRID = ("sites", "disorder", "realization")
 def _widened(
     array: np.ndarray | None, shape: tuple[int, ...], name: str, dtype: np.dtype
 ) -> np.ndarray:
-    """``array``, with NaN added until its last axis is that of ``shape``."""
-    if array is not None and array.shape >= shape:
-        return array
+    """``array``, with NaN added until it is at least of that ``shape``."""
+    if array is not None:
+        shape = tuple(map(max, shape, array.shape))
+        if shape == array.shape:
+            return array
     require_memory(16 * math.prod(shape), f"Reading {name}", "Leave it out, with store=[...].")
     wider = np.full(shape, np.nan, np.promote_types(dtype, float))
     if array is not None:
-        wider[..., : array.shape[-1]] = array
+        wider[tuple(map(slice, array.shape))] = array
     return wider
 
 

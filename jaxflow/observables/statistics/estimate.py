@@ -1,6 +1,7 @@
 """``Estimate``: values with their error. ``Estimates``: several of them from one solution."""
 
-from collections.abc import Iterator, Mapping
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
@@ -8,12 +9,19 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
-from jaxflow.batches.arrays import AnyArray, as_array, library, namespace, numpy_or_compiled
+from jaxflow.batches.arrays import (
+    AnyArray,
+    as_array,
+    constant,
+    library,
+    namespace,
+    numpy_or_compiled,
+)
 from jaxflow.observables.statistics.averages import average_over, warn_of_excluded
 from jaxflow.observables.statistics.curves import SHARE, Curve, curve_of
 from jaxflow.schemes.base import Scheme
-from jaxflow.schemes.names import name_of
-from jaxflow.support.arguments import is_traced
+from jaxflow.schemes.names import as_scheme, name_of
+from jaxflow.support.arguments import is_traced, nonnegative
 from jaxflow.support.errors import ApproximationWarning, warn
 
 if TYPE_CHECKING:
@@ -21,7 +29,11 @@ if TYPE_CHECKING:
 
 RESOLVED = 0.02
 """A single sample's value must have an error of at most this to be resolved."""
+SECOND_SHARE = 0.25
+"""How much of the difference from the second level below counts in a single sample's error."""
 _NEGLIGIBLE = 1e-6
+_TRIALS = 8
+"""The copies with random errors, of each of two kinds, that ``apply`` sends through a function."""
 
 
 @numpy_or_compiled
@@ -31,7 +43,22 @@ def _within_limit(
     """Which values are resolved. The limit is lower for a number that is always small."""
     xp = namespace(values)
     sizes = xp.nan_to_num(average_over(xp.abs(values), 0).mean).max(0)
-    return error <= xp.clip(SHARE * sizes, _NEGLIGIBLE, RESOLVED)
+    return error <= xp.clip(SHARE * sizes, _NEGLIGIBLE, RESOLVED * xp.maximum(sizes, 1))
+
+
+@numpy_or_compiled
+def _largest_change(levels: Array, shares: tuple[float, ...], trials: Array) -> Array:
+    """From the first level: that of any other level, or the typical one of either kind of trial."""
+    xp = namespace(levels)
+    levels, trials = constant((levels, trials))
+    # A sweep that began in an earlier format lacks some levels.
+    changes = [
+        share * xp.nan_to_num(xp.abs(x - levels[0]))
+        for share, x in zip(shares, levels, strict=True)
+    ]
+    squares = xp.abs(trials - levels[0]) ** 2
+    typical = [xp.sqrt(squares[:_TRIALS].mean(0)), xp.sqrt(squares[_TRIALS:].mean(0))]
+    return xp.stack(changes + typical).max(0)
 
 
 class Estimate(eqx.Module):
@@ -65,6 +92,46 @@ class Estimate(eqx.Module):
     name: str = eqx.field(static=True)
     scheme: Scheme = eqx.field(static=True)
     _remedy: str = eqx.field(static=True)
+    _trials: Inexact[AnyArray, " trial *shape"] | None = None
+    """After ``apply``, what its function made of the copies with random errors."""
+
+    @classmethod
+    def from_sweep(cls, dataset: "Dataset", name: str) -> "Estimate":
+        """The estimate of an observable in time that a sweep has stored.
+
+        Args:
+            dataset: From ``open_sweep``, or a selection from it that keeps all the realizations.
+            name: The variable, such as ``"magnetization"``.
+
+        Returns:
+            An ``Estimate`` with that variable's axes: (sites, disorder, realization, time, ...).
+
+        Examples:
+            >>> data = jf.sweep("walls", 4, 8.0, 2, scheme="exact", store="imbalance", times=[1, 2])
+            >>> jf.Estimate.from_sweep(data, "imbalance").apply(lambda x: x.mean(-1)).values.shape
+            (1, 1, 2)
+        """
+        if name not in dataset or not {"realization", "time"} <= set(dataset[name].dims):
+            timed = [str(key) for key, x in dataset.items() if {"realization", "time"} <= {*x.dims}]
+            raise ValueError(
+                f"name is {name!r}, but the variables over realizations and times are {timed}."
+            )
+        variable, scheme = dataset[name], as_scheme(dataset.attrs["scheme"])
+        values, axes = variable.values, tuple(map(str, variable.dims))
+        # Variables that are summed from one observable share its error.
+        errors = [x for x in (name, name.rpartition("_")[0]) if f"{x}_error" in dataset]
+        unknown = np.nan if scheme.has_clusters or not scheme.inner.is_dense else 0
+        error = dataset[f"{errors[0]}_error"].values if errors else unknown * abs(values)
+        # A chunk of an earlier format has no sums. Its samples' errors then bound that of the mean.
+        levels = np.stack([values, values + error])
+        if f"{name}_sums" in dataset:
+            stored = dataset[f"{name}_sums"].transpose("sum", *axes).values
+            bound = levels[np.minimum(np.arange(len(stored)), 1)]
+            levels = np.where(np.isnan(stored[:1]), bound, stored)
+        ranks = axes.index("time"), 1
+        remedy = "Run a sweep with a better scheme."
+        coordinates = {"time": dataset.time.values}
+        return cls(values, error, levels, coordinates, axes, ranks, name, scheme, remedy)  # type: ignore[arg-type]
 
     def in_three_axes(self, array: AnyArray) -> AnyArray:
         """``array`` with one axis each for the realizations, the times and the numbers."""
@@ -79,22 +146,113 @@ class Estimate(eqx.Module):
         marks = _within_limit(*map(self.in_three_axes, (self.values, self.scheme_error)))
         return as_array(marks.reshape(self.values.shape), like=self.values)
 
-    def average(self) -> Curve:
+    def _with_random_errors(self, levels: AnyArray) -> Iterator[AnyArray]:
+        """Copies of the values, each moved by its error, with signs that are chosen at random.
+
+        In the first half each number has one sign for all its times, and follows in time the level
+        that differs most. So an error that oscillates cancels in a mean over times, and one that
+        drifts does not. In the second half all signs are independent.
+        """
+        xp = namespace(levels)
+        changes = xp.nan_to_num(constant(levels - levels[0]))
+        most = xp.take_along_axis(changes, xp.abs(changes).argmax(0)[None], 0)[0]
+        step = xp.where(most == 0, 1, xp.sign(most)) * xp.asarray(constant(self.scheme_error))
+        random, (batch, rows) = np.random.default_rng(0), self._ranks
+        for first_axis in [batch + rows] * _TRIALS + [batch] * _TRIALS:
+            signs = random.choice(np.array([-1, 1], np.int8), self.values.shape[first_axis:])
+            yield levels[0] + signs * step
+
+    def apply(
+        self, function: Callable[[AnyArray], AnyArray], name: str | None = None
+    ) -> "Estimate":
+        """Any function of the values, such as a weighted sum or a mean over times, with its error.
+
+        The function is also run on the levels that the scheme is compared with, and on copies of
+        the values with random errors of the estimated size. The new error is the largest change.
+
+        Args:
+            function: It gets an array shaped like ``values``, before those are cut off at their
+                bounds. It must keep the axes of the realizations in front, and not mix them.
+            name: What warnings and ``to_xarray`` call the new quantity.
+
+        Returns:
+            An ``Estimate`` of what ``function`` returns.
+
+        Examples:
+            >>> chains = jf.random_heisenberg(0, 6, disorder=8.0, realizations=4)
+            >>> z = jf.evolve(chains, [1, -1] * 3, [1.0, 2.0], "magnetization")["magnetization"]
+            >>> total = z.apply(lambda values: values.sum(-1).mean(-1))
+            >>> total.values.shape, bool(np.allclose(total.values, 0))
+            ((4,), True)
+        """
+        xp = library(self)
+        old, (batch, rows) = self.values.shape, self._ranks
+        given = xp.asarray(self._levels)
+        levels = [function(level) for level in given]
+        xp = library(self, levels)
+        new = np.shape(levels[0])
+        if new[:batch] != old[:batch]:
+            raise ValueError(
+                f"function turned the shape {old} into {new}; keep the realizations {old[:batch]} "
+                "in front, and leave their mean to average()."
+            )
+        copies = self._with_random_errors(given) if self._trials is None else self._trials
+        trials = xp.stack([function(copy) for copy in copies]) * 1.0
+        levels = xp.stack(levels) * 1.0
+        has_second = self.scheme.has_clusters
+        shares = tuple(SECOND_SHARE if has_second and k == 2 else 1.0 for k in range(len(levels)))
+        values, error = levels[0], _largest_change(levels, shares, trials)
+
+        # The axes keep their names where their lengths leave no doubt.
+        axes, coordinates = self.axes, self._coordinates
+        if new != old:
+            keeps_rows = new[: batch + rows] == old[: batch + rows]
+            rows *= keeps_rows and new[batch:] != old[batch + rows :]
+            others = (f"axis_{k}" for k in range(batch + rows, len(new)))
+            axes = *axes[: batch + rows], *others
+            coordinates = {k: x for k, x in coordinates.items() if rows and k in ("time", "spins")}
+        return dataclasses.replace(
+            self,
+            values=as_array(values, like=self.values),
+            scheme_error=as_array(error, like=self.values),
+            _levels=levels,
+            _trials=trials,
+            _coordinates=coordinates,
+            axes=axes,
+            _ranks=(batch, rows),
+            name=name or self.name,
+        )
+
+    def average(self, rtol: float = SHARE, atol: float = 0.0) -> Curve:
         """The mean over the last axis of the realizations, with its two errors.
 
         It is taken before the values are cut off at their bounds. Outside ``jit`` it warns of the
         means that are not resolved.
+
+        Args:
+            rtol: A mean is resolved if the scheme's error is at most rtol |mean| + atol.
+            atol: Give it for a mean that is near zero.
+
+        Returns:
+            A ``Curve``, whose fields have the shape of ``values`` without that axis.
+
+        Examples:
+            >>> chains = jf.random_heisenberg(0, 6, disorder=8.0, realizations=4)
+            >>> z = jf.evolve(chains, [1, -1] * 3, [1.0, 2.0], "magnetization")["magnetization"]
+            >>> bool(z.average(rtol=0, atol=1e-3).resolved.all())
+            True
         """
+        rtol, atol = nonnegative("rtol", rtol), nonnegative("atol", atol)
         if not (batch := self._ranks[0]):
             raise ValueError("An average needs a batch of realizations; pass a batch of models.")
-        curve = curve_of(self._levels, self.scheme_error, batch - 1)
+        curve = curve_of(self._levels, self.scheme_error, batch - 1, rtol, atol)
         count = self.values.shape[batch - 1]
         warn_of_excluded(count - curve.samples, count)
         if not is_traced(curve):
-            self._warn_of_means(curve)
+            self._warn_of_means(curve, f"{100 * rtol:g}%" + f" and {atol:g}" * (atol > 0))
         return jax.tree.map(lambda x: as_array(library(x).asarray(x), like=self.values), curve)
 
-    def _warn_of_means(self, curve: Curve) -> None:
+    def _warn_of_means(self, curve: Curve, limit: str) -> None:
         poor = ~np.asarray(curve.resolved) & np.isfinite(np.asarray(curve.scheme_error))
         if not poor.any():
             return
@@ -105,7 +263,7 @@ class Estimate(eqx.Module):
             spans = np.broadcast_to(spans.reshape(spans.shape + (1,) * numbers), poor.shape)
             first = f", first at t = {spans[poor].min():.3g}"
         warn(
-            f"{self.scheme} does not resolve the mean {self.name} to {SHARE:.0%} in {poor.sum()} "
+            f"{self.scheme} does not resolve the mean {self.name} to {limit} in {poor.sum()} "
             f"of its {poor.size} values{first}; see the field 'resolved'. {self._remedy}",
             ApproximationWarning,
         )
