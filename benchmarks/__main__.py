@@ -27,6 +27,7 @@ SUITES = (
     "models",
     "dynamics",
     "errors",
+    "search",
     "eigenstates",
     "drives",
     "gradients",

@@ -81,9 +81,9 @@ def numpy_or_compiled(function: Callable[..., T]) -> Callable[..., T]:
     return run
 
 
-def constant(array: AnyArray) -> AnyArray:
-    """``array`` without a derivative."""
-    return jax.lax.stop_gradient(array) if is_traced(array) else array
+def constant(arrays: PyTree) -> PyTree:
+    """``arrays`` without a derivative. Those that are known stay as they are."""
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if is_traced(x) else x, arrays)
 
 
 def take_or_zero(values: AnyArray, index: AnyArray) -> AnyArray:
@@ -102,6 +102,16 @@ def add_at(size: int, index: AnyArray, terms: AnyArray) -> AnyArray:
         return jnp.zeros((*batch, size), terms.dtype).at[..., index].add(terms)
     adder = csr_array((np.ones(count, terms.dtype), index, np.arange(count + 1)), (count, size))
     return (terms.reshape(math.prod(batch), count) @ adder).reshape(*batch, size)
+
+
+def max_at(size: int, index: AnyArray, terms: AnyArray) -> AnyArray:
+    """The largest of 0 and the ``terms`` that share an ``index``, along a last axis of ``size``."""
+    largest = namespace(terms).zeros((*terms.shape[:-1], size), terms.dtype)
+    if namespace(terms) is jnp:
+        return largest.at[..., index].max(terms)
+    with np.errstate(invalid="ignore"):
+        np.maximum.at(largest.T, index, terms.T)
+    return largest
 
 
 def running_maximum(array: AnyArray, axis: int) -> AnyArray:

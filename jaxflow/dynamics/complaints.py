@@ -1,5 +1,7 @@
 """What an evolution says when its numbers are not resolved."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from jaxtyping import Bool
 
@@ -7,6 +9,7 @@ from jaxflow.dynamics.floor import unseen_terms
 from jaxflow.flows.problem import Problem
 from jaxflow.models.states import Start, can_move
 from jaxflow.observables.local.base import Observable
+from jaxflow.observables.local.magnetizations import Imbalance
 from jaxflow.observables.local.solution import Times
 from jaxflow.observables.statistics.estimate import RESOLVED, Estimate
 from jaxflow.spins.space import Space
@@ -14,6 +17,8 @@ from jaxflow.sums.presenting import unresolved
 from jaxflow.support.errors import ApproximationWarning, ToleranceWarning, warn
 
 _MOST_RANGES = 4
+_LEAST_OFFSET = 0.01
+"""A thermal imbalance below this is not worth a warning."""
 
 
 def _wider_limit(problem: Problem) -> str:
@@ -40,11 +45,25 @@ def remedy(problem: Problem) -> str:
     return f"Use {scheme.larger(model)}, or let the {scheme.noun}s grow with tolerance=1e-3."
 
 
-def warn_of_standstill(start: Start | None, basis: Space) -> None:
-    if start is not None and not can_move(start, basis):
+def warn_of_state(start: Start | None, basis: Space, observables: Sequence[Observable]) -> None:
+    """Warn of an initial state whose evolution is easily misread."""
+    if start is None:
+        return
+    if not can_move(start, basis):
         warn(
             "No term of the model can change the initial state, so it stays as it is for ever. If "
             "each site has two modes, give the model the shape (sites, 2), or take another state.",
+            UserWarning,
+        )
+    total = np.max(np.abs(np.sum(start.z, -1)), initial=0)
+    thermal = (total / basis.n_sites) ** 2
+    has_imbalance = any(isinstance(observable, Imbalance) for observable in observables)
+    # An odd number of sites cannot be nearer to half filling than by one spin.
+    if has_imbalance and basis.conserving and total > 1 and thermal >= _LEAST_OFFSET:
+        warn(
+            f"The initial state is not half filled, so even in a thermal state its imbalance tends "
+            f"to {thermal:.2g}, the square of the mean spin, and not to 0. For the imbalance of "
+            "the experiments, apply their weights to the magnetization of evolve.",
             UserWarning,
         )
 

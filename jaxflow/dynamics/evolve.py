@@ -74,7 +74,7 @@ def _estimates(
     ]
     if is_traced(quench.inputs()):
         return estimates
-    complaints.warn_of_standstill(quench.each, problem.basis)
+    complaints.warn_of_state(quench.each, problem.basis, quench.observables)
     complaints.warn_of_unseen_terms(problem, times)
     if warn_of_values:
         for observable, estimate in zip(quench.observables, estimates, strict=True):

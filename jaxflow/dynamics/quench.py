@@ -2,16 +2,18 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxflow.batches.arrays import gather, library, namespace, on_host, running_maximum
 from jaxflow.dynamics import complaints
-from jaxflow.dynamics.floor import floor_of
+from jaxflow.dynamics.floor import beyond_the_front, floor_of
+from jaxflow.dynamics.relative import errors_of_relative, has_relative
 from jaxflow.dynamics.routes import evolve_systems
 from jaxflow.flows.problem import Problem
-from jaxflow.geometry.covers import Family
+from jaxflow.geometry.covers import Cover, Family
 from jaxflow.models.base import Model
 from jaxflow.models.states import Start
 from jaxflow.observables.local.base import Need, Observable
@@ -41,6 +43,7 @@ class Quench(Task):
     each: Start | None
     """The initial state of each realization, or None at infinite temperature."""
     rows: Times
+    extrapolates: ClassVar[bool] = True
 
     @classmethod
     def of(
@@ -99,6 +102,12 @@ class Quench(Task):
     def shares(self, observable: Observable) -> Float[Array, "realization number"] | None:
         return None if self.each is None else observable.shares(self.each)
 
+    def witness(self, cover: Cover) -> list[Array] | None:
+        problem = self.problem
+        if problem.scheme.is_whole(problem.basis) or not has_relative(problem.model):
+            return None
+        return errors_of_relative(self, cover)
+
     def carried_on(self, error: Float[Array, "realization time number"]) -> Array:
         """The largest error so far. A difference passes through 0, but an error does not shrink."""
         times = self.rows
@@ -109,8 +118,20 @@ class Quench(Task):
         running = running_maximum(xp.where(late, 0, error)[:, order], 1)
         return xp.where(late, error, running[:, xp.argsort(order)])
 
-    def floor(self, observable: Observable, energy: Float[Array, " realization"]) -> Array:
-        return floor_of(observable, self.problem, energy, self.rows)
+    def floor(
+        self,
+        observable: Observable,
+        energy: Float[Array, " realization"],
+        error: Float[Array, "realization time number"],
+    ) -> Float[Array, "realization time number"]:
+        problem = self.problem
+        floor = floor_of(observable, problem, energy, self.rows)
+        # Where particles are conserved, the free relative shows how far a wall has spread.
+        is_witnessed = problem.basis.conserving and has_relative(problem.model)
+        on_every_site = np.array_equal(observable.sites, np.arange(problem.model.n_sites)[:, None])
+        if self.each is None or problem.cover.is_whole or is_witnessed or not on_every_site:
+            return floor
+        return floor + beyond_the_front(problem.cover, self.each.z, error)
 
     def drops_nothing(self) -> bool:
         """Whether the scheme is exact here, as even the closed Toda flow of an open XX chain is."""
@@ -138,7 +159,7 @@ class Quench(Task):
         if problem.scheme.inner.is_dense or self.drops_nothing():
             return found
         if (reference := self._exact_reference()) is not None:
-            below = reference.levels_below(problem.basis) or [reference]
+            below = reference.levels_below(problem.model) or [reference]
             references = [reference, below[0]]
         else:
             references = [problem.scheme.reference(problem.basis)] * costly

@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag
-from jaxtyping import Int
+from jaxtyping import Int, PyTree
 
-from jaxflow.batches.arrays import AnyArray
+from jaxflow.batches.arrays import AnyArray, numpy_or_compiled, take_or_zero
 from jaxflow.batches.planner import over_batch
 from jaxflow.flows.problem import Systems
-from jaxflow.models.base import operator_of
-from jaxflow.models.operators import Operator
+from jaxflow.models.base import Model
+from jaxflow.models.operators import Elements, Operator
 from jaxflow.solver.control import all_finite
 from jaxflow.solver.status import Status
 from jaxflow.spins.edges import Edges
@@ -33,9 +33,27 @@ class _Tables(NamedTuple):
 
 @functools.lru_cache(maxsize=64)
 def _tables(basis: Space) -> _Tables:
+    """The edges are filled up to a power of two, so that clusters of any shape share programs."""
+    extra = (1 << max(basis.n_edges - 1, 0).bit_length()) - basis.n_edges
+    edges = Edges(*(np.pad(end, (0, extra)) for end in basis.edges()))
     if basis.size <= _LARGEST_WHOLE or len(basis.sectors()) == 1:
-        return _Tables(basis.edges(), None)
-    return _Tables(basis.edges(), [sector.labels for sector in basis.sectors()])
+        return _Tables(edges, None)
+    return _Tables(edges, [sector.labels for sector in basis.sectors()])
+
+
+@numpy_or_compiled
+def _operators(models: Model, basis: Space, n_edges: int) -> Operator:
+    """What evolves each model, with hoppings of 0 on the edges that fill the list up."""
+
+    def is_sparse(node: object) -> bool:
+        return isinstance(node, Elements)
+
+    def filled_up(node: PyTree) -> PyTree:
+        if not is_sparse(node):
+            return node
+        return Elements(node.energies, take_or_zero(node.hoppings, np.arange(n_edges)))
+
+    return jax.tree.map(filled_up, models.operator(basis), is_leaf=is_sparse)
 
 
 def _of_sectors(
@@ -76,7 +94,8 @@ def _one(shared: tuple[Probe, _Tables], item: tuple[Operator, Amplitudes]) -> Me
 
 def by_eigh(systems: Systems, amplitudes: Amplitudes, probe: Probe) -> Measured:
     """By the eigensystem of each Hamiltonian, or of each period of a drive."""
-    items = operator_of(systems.models, systems.basis), amplitudes
-    shared = probe, _tables(systems.basis)
+    tables = _tables(systems.basis)
+    items = _operators(systems.models, systems.basis, len(tables.edges.u)), amplitudes
+    shared = probe, tables
     batch = systems.models.batch_shape
     return over_batch(_one, shared, items, batch, probe.cost(dense=True), most=systems.most)

@@ -70,9 +70,11 @@ class Boxes(Family):
         places = (lattice.coordinates - corners) % lattice.shape
         return self.at(corners), self.inside.site_at(places)
 
-    def narrower(self) -> "Boxes":
-        """One site less along each axis on which there are several boxes, if it has two."""
-        return self.shorter((np.array(self.placings) > 1) & (np.array(self.sides) > 1))
+    def narrower(self, by: Int[np.ndarray, " axis"] | int = 1) -> "Boxes":
+        """The boxes with fewer sites along each axis on which there are several, down to one."""
+        return self.shorter(
+            (np.array(self.placings) > 1) * np.minimum(by, np.array(self.sides) - 1)
+        )
 
     def shorter(self, by: Int[np.ndarray, " axis"]) -> "Boxes":
         """The boxes with that many sites less along each axis."""

@@ -15,6 +15,10 @@ from jaxflow.support.errors import TooLargeError
 
 MOST_CLUSTERS = 1_000_000
 """Of one size. More would take minutes to list, and hours to solve."""
+SMALLEST_USEFUL = 4
+"""Smaller clusters resolve less than windows that drop some terms."""
+_PER_SITE = 25
+"""The affordable clusters of one size for each site. The heavy-hex graph has 18 of 8 sites."""
 _QUICKLY_LISTED = 200_000
 """Up to this many sets are listed before their growth is extrapolated."""
 
@@ -89,6 +93,14 @@ def count_connected_sets(graph: Graph, size: int) -> float:
     return min(extrapolated, math.comb(graph.n_sites, size))
 
 
+def affordable_size(graph: Graph, most: int) -> int:
+    """The largest size up to ``most`` at which a site has only a few dozen clusters."""
+    size = 2
+    while size < most and count_connected_sets(graph, size + 1) <= _PER_SITE * graph.n_sites:
+        size += 1
+    return size
+
+
 @functools.lru_cache(maxsize=16)
 def linked_cover(graph: Graph, size: int) -> Cover:
     """All connected sets of at most ``size`` sites, as the linked-cluster expansion counts them.
@@ -97,11 +109,10 @@ def linked_cover(graph: Graph, size: int) -> Cover:
     (-1)^m binomial(b - 1, m) times, or once if b = 0.
     """
     if (count := count_connected_sets(graph, size)) > MOST_CLUSTERS:
-        fitting = max(k for k in range(1, size) if count_connected_sets(graph, k) <= 100_000 * k)
         raise TooLargeError(
             f"The terms of this model form about {count:.2g} clusters of {size} sites, and the "
-            f"limit is {MOST_CLUSTERS:.0e}. Use scheme=Clusters({max(fitting, 2)}), or on a "
-            "lattice, where sites have many neighbours, the scheme Windows."
+            f"limit is {MOST_CLUSTERS:.0e}. Use scheme=Clusters({affordable_size(graph, size)}), "
+            "or on a lattice, where sites have many neighbours, the scheme Windows."
         )
     counts: dict[Family, np.ndarray] = {}
     for missing in range(size):

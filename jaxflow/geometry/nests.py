@@ -23,6 +23,8 @@ class Nest:
     graph: Graph
     first: int
     """The nodes in a cluster before it grows."""
+    stride: int = dataclasses.field(default=1, kw_only=True)
+    """The nodes that a cluster must gain or lose before it surely differs."""
 
     @property
     def node_size(self) -> int:
@@ -41,11 +43,15 @@ class Nest:
         """The nodes that touch a cluster from outside."""
         return set().union(*(self._neighbours[node] for node in nodes)).difference(nodes)
 
-    def larger_clusters(self, nodes: Nodes) -> list[Nodes]:
-        """The clusters that have one or two nodes of the rim as well."""
-        rim = sorted(self.rim(nodes))
-        added = [*itertools.combinations(rim, 1), *itertools.combinations(rim, 2)]
-        return [tuple(sorted(nodes + more)) for more in added]
+    def larger_clusters(self, nodes: Nodes) -> set[Nodes]:
+        """The clusters that arise by one or two nodes of the rim, once for each of the stride."""
+        found = {nodes}
+        for _ in range(self.stride):
+            for cluster in list(found):
+                rim = sorted(self.rim(cluster))
+                added = [*itertools.combinations(rim, 1), *itertools.combinations(rim, 2)]
+                found |= {tuple(sorted(cluster + more)) for more in added}
+        return found
 
     def _is_connected(self, nodes: set[int]) -> bool:
         unreached = set(nodes)
@@ -87,7 +93,7 @@ class WindowNest(Nest):
     axis: int
 
     @classmethod
-    def of(cls, boxes: Boxes) -> "WindowNest":
+    def of(cls, boxes: Boxes, strides: Int[np.ndarray, " axis"]) -> "WindowNest":
         if len(axes := boxes.cut_axes) > 1:
             raise ValueError(
                 f"tolerance needs a chain or a ladder, but windows of {boxes.sides} lie side by "
@@ -98,7 +104,7 @@ class WindowNest(Nest):
         length = boxes.lattice.shape[axis]
         bonds = length if boxes.lattice.closed[axis] else length - 1
         rungs = Graph([(k, (k + 1) % length) for k in range(bonds)])
-        return cls(rungs, boxes.sides[axis], boxes, axis)
+        return cls(rungs, boxes.sides[axis], boxes, axis, stride=int(strides[axis]))
 
     @property
     def node_size(self) -> int:

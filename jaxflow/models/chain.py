@@ -1,5 +1,6 @@
 """The XXZ chain with site-dependent fields and couplings."""
 
+import functools
 import math
 
 import jax
@@ -32,6 +33,12 @@ def check_geometry(name: str, n_sites: int, periodic: object) -> Space:
     if n_sites < 2:
         raise ValueError(f"{name} must describe at least 2 sites on its last axis, got {n_sites}.")
     return Space.chain(n_sites, Lattice.of(n_sites, periodic).periodic)
+
+
+@functools.lru_cache(maxsize=32)
+def _catalogue(lattice: Lattice) -> Catalogue:
+    products: list[Sites] = [(), *((site,) for site in range(lattice.n_sites)), *lattice.bonds]
+    return Catalogue(products, [Ladder((), (i,), (j,)) for i, j in lattice.bonds])
 
 
 class XXZChain(ProductModel):
@@ -102,13 +109,13 @@ class XXZChain(ProductModel):
     def flips(self) -> Float[Array, "*batch bond"]:
         return self.J
 
+    def listed_terms(self) -> Catalogue:
+        return _catalogue(self.basis.lattice)
+
     def products(self) -> Products:
-        bonds = self.basis.lattice.bonds
-        products: list[Sites] = [(), *((site,) for site in range(self.n_sites)), *bonds]
-        catalogue = Catalogue(products, [Ladder((), (i,), (j,)) for i, j in bonds])
         xp = library(self)
         coefficients = xp.concatenate([xp.zeros_like(self.h[..., :1]), self.h, self.Jzz], -1)
-        return Products(catalogue, coefficients, self.J)
+        return Products(self.listed_terms(), coefficients, self.J)
 
     def cut_out(self, family: Family, frozen: Float[Array, "*batch site"] | None) -> ProductModel:
         """A window of a chain is a chain again, which the paper's schemes can flow."""

@@ -86,6 +86,11 @@ def _elements(
     return jax.lax.scan(jax.checkpoint(add), start, (masks, jnp.moveaxis(values, -1, 0)))[0]
 
 
+@functools.lru_cache(maxsize=32)
+def _graph(catalogue: Catalogue, n_sites: int) -> Graph:
+    return Graph(catalogue.links, n_sites)
+
+
 class ProductModel(Model):
     """A model that can list its products."""
 
@@ -93,6 +98,10 @@ class ProductModel(Model):
 
     @abc.abstractmethod
     def products(self) -> Products: ...
+
+    def listed_terms(self) -> Catalogue:
+        """The catalogue of ``products``, which a model may know without its coefficients."""
+        return self.products().catalogue
 
     def flips(self) -> Inexact[Array, "*batch ladder"]:
         return self.products().amplitudes
@@ -126,7 +135,7 @@ class ProductModel(Model):
         return coefficients @ diagonal, amplitudes @ edges
 
     def graph(self) -> Graph:
-        return Graph(self.products().catalogue.links, self.n_sites)
+        return _graph(self.listed_terms(), self.n_sites)
 
     def cut_out(self, family: Family, frozen: Float[Array, "*batch site"] | None) -> "ProductModel":
         catalogue, coefficients, amplitudes = self.products()

@@ -14,6 +14,7 @@ from jaxflow.geometry.graph import Graph, Periodic, Shape, lattice_of, shape_of
 from jaxflow.geometry.lattice import Lattice, Sites
 from jaxflow.models.expansion import Structure, defects, expansion, offence, round_off, tolerance
 from jaxflow.models.products import ProductModel, Products
+from jaxflow.spins.catalogue import Catalogue
 from jaxflow.spins.space import Space
 from jaxflow.support import tables
 from jaxflow.support.arguments import finite_array, float_dtype, is_traced
@@ -183,6 +184,9 @@ class TermModel(ProductModel):
                 f"leave n_up out.{hint if is_traced(self) and not self.fermionic else ''}"
             )
         return super().sector(n_up)
+
+    def listed_terms(self) -> Catalogue:
+        return expansion(self.structure, self.basis.conserving).catalogue
 
     def products(self) -> Products:
         """Where the sum has become invalid under ``jit``, and could not be refused, it is NaN."""

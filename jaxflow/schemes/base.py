@@ -129,7 +129,7 @@ class Scheme(eqx.Module):
         """Whether the one cluster is the whole system."""
         return True
 
-    def levels_below(self, basis: Space) -> list["Scheme"]:
+    def levels_below(self, model: Model) -> list["Scheme"]:
         """The same scheme with smaller clusters, from which its error is estimated."""
         return []
 

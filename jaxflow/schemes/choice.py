@@ -5,12 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxflow.geometry.connected import count_connected_sets
+from jaxflow.geometry.connected import SMALLEST_USEFUL, affordable_size
 from jaxflow.models.base import Model
 from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.clusters import Clusters
 from jaxflow.schemes.exact import Exact
 from jaxflow.schemes.names import as_scheme, is_auto
+from jaxflow.schemes.strides import follows_terms
 from jaxflow.schemes.windows import Windows
 from jaxflow.spins.space import Space
 
@@ -28,9 +29,6 @@ _SIZE = 8
 _FLOW_OVER_EIGH = 12
 _PATIENCE = 5.0
 """The seconds up to which a batch is solved exactly."""
-_CLUSTERS_PER_SITE = 25
-"""Of the largest size. The heavy-hex graph has 18 of 8 sites."""
-_SMALLEST_USEFUL = 4
 
 
 def seconds_of_eigh(model: Model, sizes: list[int]) -> float:
@@ -57,12 +55,7 @@ def suitable_cover(model: Model, growing: bool) -> Scheme:
     """
     lattice, graph = model.basis.lattice, model.graph()
     size = GROWING_SIZE if growing else _SIZE
-    affordable = 2
-    while (
-        affordable < size
-        and count_connected_sets(graph, affordable + 1) <= _CLUSTERS_PER_SITE * graph.n_sites
-    ):
-        affordable += 1
+    affordable = affordable_size(graph, size)
     if not lattice.has_axes:
         return Clusters(affordable)
 
@@ -75,9 +68,8 @@ def suitable_cover(model: Model, growing: bool) -> Scheme:
     is_ring = lattice.closed == (True,) and affordable == size
     if is_ring or (growing and len(boxes.cut_axes) > 1):
         return Clusters(affordable)
-    holds_all = windows.cover(model).fits(np.array(graph.bonds, int).reshape(-1, 2)).all()
-    follows = holds_all and set(lattice.bonds) <= set(graph.bonds)
-    return windows if follows or affordable < _SMALLEST_USEFUL else Clusters(affordable)
+    follows = follows_terms(model, boxes)
+    return windows if follows or affordable < SMALLEST_USEFUL else Clusters(affordable)
 
 
 def scheme_for(

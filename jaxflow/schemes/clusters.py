@@ -61,8 +61,8 @@ class Clusters(Covering):
             return whole_system(model.basis.lattice)
         return linked_cover(model.graph(), self.size)
 
-    def levels_below(self, basis: Space) -> list[Scheme]:
-        if self.is_whole(basis):
+    def levels_below(self, model: Model) -> list[Scheme]:
+        if self.is_whole(model.basis):
             return []
         # A level may have single sites, which the constructor refuses.
         return [unchecked(Clusters, size=max(self.size - less, 1)) for less in (1, 2)]
@@ -95,7 +95,7 @@ class Clusters(Covering):
 
     def _covers(self, model: Model) -> list[Cover]:
         """This scheme's own cover, and that of the level below."""
-        return [scheme.cover(model) for scheme in (self, *self.levels_below(model.basis)[:1])]
+        return [scheme.cover(model) for scheme in (self, *self.levels_below(model)[:1])]
 
     def families(self, model: Model) -> list[Family]:
         return list(dict.fromkeys(x for cover in self._covers(model) for x in cover.counts))

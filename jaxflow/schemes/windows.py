@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxflow.generators import Generator
 from jaxflow.geometry.boxes import Boxes, with_overlaps
+from jaxflow.geometry.connected import SMALLEST_USEFUL, affordable_size
 from jaxflow.geometry.covers import Cover, Family
 from jaxflow.geometry.nests import Nest, WindowNest
 from jaxflow.hamiltonians import summed
@@ -18,6 +19,7 @@ from jaxflow.schemes.advice import wider
 from jaxflow.schemes.base import Direct, Scheme
 from jaxflow.schemes.covering import Covering, resolved_distance
 from jaxflow.schemes.exact import Exact
+from jaxflow.schemes.strides import follows_terms, strides_of
 from jaxflow.spins.space import Space
 from jaxflow.support.arguments import integer, unchecked
 
@@ -118,25 +120,35 @@ class Windows(Covering):
         width = boxes.sides if len(boxes.sides) > 1 else boxes.sides[0]
         return unchecked(Windows, width=width, inner=self.inner)
 
-    def levels_below(self, basis: Space) -> list[Scheme]:
+    def levels_below(self, model: Model) -> list[Scheme]:
         """Along a chain there are two, because the sums swing with the parity of the width.
 
         On a square, one step already takes a row and a column off.
         """
-        boxes = self.boxes(basis)
+        boxes = self.boxes(model.basis)
         if boxes.is_whole:
             return []
-        below = [boxes.narrower(), boxes.narrower().narrower()]
+        strides = strides_of(model, boxes)
+        below = [boxes.narrower(strides), boxes.narrower(2 * strides)]
         return [self._of_boxes(x) for x in (below if len(boxes.cut_axes) == 1 else below[:1])]
 
     def larger(self, model: Model, holding: Sequence[int] = ()) -> str:
-        return wider(self.boxes(model.basis), holding)
+        """Where the terms do not follow the numbers of the sites, clusters are named first."""
+        boxes = self.boxes(model.basis)
+        advice = wider(boxes, holding)
+        if boxes.is_whole or follows_terms(model, boxes):
+            return advice
+        size = affordable_size(model.graph(), boxes.size)
+        if size < min(SMALLEST_USEFUL, boxes.size):
+            return advice
+        return f"scheme=Clusters({size}), which follows the terms of the model, or {advice}"
 
     def can_grow(self, basis: Space) -> bool:
         return len(self.boxes(basis).cut_axes) == 1
 
     def growth(self, model: Model) -> Nest:
-        return WindowNest.of(self.boxes(model.basis))
+        boxes = self.boxes(model.basis)
+        return WindowNest.of(boxes, strides_of(model, boxes))
 
     def limits(self, basis: Space, regime: Regime) -> tuple[int, float]:
         boxes, window = self.boxes(basis), self._window(basis)

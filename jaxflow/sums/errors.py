@@ -12,6 +12,14 @@ from jaxflow.geometry.covers import Cover
 from jaxflow.geometry.graph import Graph
 from jaxflow.geometry.lattice import padded
 from jaxflow.observables.local.base import Observable
+from jaxflow.observables.statistics.estimate import SECOND_SHARE
+
+_REACH = 3
+"""The bonds over which the error of one number raises that of others."""
+FEWEST_NUMBERS = 4
+"""With fewer, the ratio of two steps is too much a matter of chance to lower an error."""
+_FIRST, _SECOND = 7.0, 1.8
+"""Margins on that ratio. From its inverse on, the first and the second level below count whole."""
 
 
 class Comparison(NamedTuple):
@@ -26,13 +34,13 @@ def levels_below(problem: Problem) -> list[Comparison]:
     """The same scheme with smaller clusters. Clusters that grow bring such levels of their own."""
     if problem.tolerance is not None:
         return []
-    schemes = problem.scheme.levels_below(problem.basis)
+    schemes = problem.scheme.levels_below(problem.model)
     return [Comparison(problem.with_scheme(scheme), k > 0) for k, scheme in enumerate(schemes)]
 
 
 def share_of(observable: Observable, is_second: bool) -> float:
     """How much of a difference counts. A single number has no neighbours to show its error."""
-    return 0.25 if is_second and len(observable.sites) > 1 else 1.0
+    return SECOND_SHARE if is_second and len(observable.sites) > 1 else 1.0
 
 
 def neighbours_of(observable: Observable, cover: Cover) -> Int[np.ndarray, "number neighbour"]:
@@ -53,21 +61,54 @@ def neighbours_of(observable: Observable, cover: Cover) -> Int[np.ndarray, "numb
 
 
 @numpy_or_compiled
-def of_each_sample(
-    levels: Inexact[Array, "realization level row number"],
-    counted: tuple[float, ...],
-    shares: Float[Array, "realization number"] | None,
+def drawn_in(
+    levels: Inexact[Array, "realization level row number"], steps: Float[Array, "realization row 2"]
+) -> Inexact[Array, "realization level row number"]:
+    """``levels``, with the two below the first drawn towards it where they converge fast.
+
+    ``steps`` are the largest differences of those two from the first. If their ratio q is small,
+    the next level would differ by about q times the last step, and not by the whole of it.
+    """
+    xp = namespace(levels)
+    tiny = np.finfo(steps.dtype).tiny
+    ratio = (steps[..., 0] + tiny) / (steps[..., 1] + tiny)
+    kept = xp.stack([xp.minimum(_FIRST * ratio, 1), xp.minimum(_SECOND * ratio, 1) ** 2], 1)
+    own, below = levels[:, :1], levels[:, 1:3]
+    return xp.concatenate([own, own + (below - own) * kept[..., None], levels[:, 3:]], 1)
+
+
+@numpy_or_compiled
+def weighted_changes(
+    levels: Inexact[Array, "realization level row number"], counted: tuple[float, ...]
+) -> Inexact[Array, "realization level row number"]:
+    """The difference of each level from the first, times the share of it that is ``counted``."""
+    weights = namespace(levels).asarray(counted, levels.real.dtype)[:, None, None]
+    return constant(levels[:, :1] - levels) * weights
+
+
+@numpy_or_compiled
+def of_each_number(
+    changes: Inexact[Array, "realization level row number"],
     neighbours: Int[Array, "number neighbour"],
 ) -> Float[Array, "realization row number"]:
-    """The largest difference between the first of the ``levels`` and the others."""
-    xp = namespace(levels)
-    weights = xp.asarray(counted, levels.real.dtype)[:, None, None]
-    changes = constant(levels[:, :1] - levels) * weights
-    if shares is None:
-        # What a cluster misses on one site, it may show only on the next.
-        near = xp.abs(changes).max(1)[..., neighbours]
-        return xp.maximum(near[..., 0], near.max(-1) / 2)
-    # The sites' errors may cancel by chance, so take twice the spread of their mean too.
+    """The largest change of each number, or half of that for each bond to another number.
+
+    What a cluster misses on one site, it may show only on a site nearby.
+    """
+    xp = namespace(changes)
+    error = xp.abs(changes).max(1)
+    for _ in range(_REACH):
+        error = xp.maximum(error, error[..., neighbours].max(-1) / 2)
+    return error
+
+
+@numpy_or_compiled
+def of_their_sum(
+    changes: Inexact[Array, "realization level row number"],
+    shares: Float[Array, "realization number"],
+) -> Float[Array, "realization row 1"]:
+    """The largest change of a weighted sum, or twice its spread, as terms may cancel by chance."""
+    xp = namespace(changes)
     changes = changes * constant(shares)[:, None, None].astype(changes.dtype)
     chance = 2 * xp.linalg.norm(changes, axis=-1, keepdims=True)
     return xp.maximum(xp.abs(changes.sum(-1, keepdims=True)), chance).max(1)

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.sparse import csr_array
 
-from jaxflow.batches.arrays import add_at
+from jaxflow.batches.arrays import add_at, max_at
 from jaxflow.geometry.connected import connected_sets
 from jaxflow.geometry.covers import Contribution, Cover, Family
 from jaxflow.geometry.nests import Nest, Nodes
@@ -100,9 +100,7 @@ class _Listing:
         keys = np.stack([terms.row, number[terms.col]], -1)
         pairs, pair = np.unique(keys, axis=0, return_inverse=True)
         weights = add_at(len(pairs), pair.ravel(), values[..., terms.col] * terms.data)
-        largest = np.zeros((len(values), len(clusters)))
-        np.fmax.at(largest.T, pairs[:, 0], np.abs(weights).max(1).T)
-        return largest
+        return max_at(len(clusters), pairs[:, 0], np.abs(weights).max(1))
 
     def widened(self, members: Members, heavy: Members, most_nodes: int) -> Members:
         """``members``, with each heavy cluster grown by one and by two nodes."""
@@ -121,7 +119,10 @@ class _Listing:
 
     def peeled(self, members: Members) -> Members:
         """``members`` without the outermost clusters, unless those are exact or below the start."""
-        return members & (self.covered(members) | self.is_closed | (self.sizes < self.nest.first))
+        lasting = self.is_closed | (self.sizes <= max(self.nest.first - self.nest.stride, 1))
+        for _ in range(self.nest.stride):
+            members = members & (self.covered(members) | lasting)
+        return members
 
 
 def grow(task: Task) -> Grown:
@@ -140,7 +141,7 @@ def grow(task: Task) -> Grown:
     while True:
         layers = [members, listing.peeled(members), listing.peeled(listing.peeled(members))]
         counts = [layer @ listing.signs for layer in layers]
-        new = members & ~weighed & (listing.sizes >= nest.first)
+        new = members & ~weighed & (listing.sizes > max(nest.first - nest.stride, 1))
         needed = np.any(counts, 0) | (new @ abs(listing.signs) > 0)
         rounds.append(measure_clusters(task, listing.by_family(needed & ~solved)))
         findings = functools.reduce(Findings.joined, rounds)
@@ -157,7 +158,7 @@ def grow(task: Task) -> Grown:
         members = wider
 
     unfinished = np.zeros((len(members), problem.model.n_sites), bool)
-    stuck = heavy & (listing.sizes == most_nodes) & ~listing.is_closed
+    stuck = heavy & (listing.sizes > most_nodes - nest.stride) & ~listing.is_closed
     for family, marks in listing.by_family(stuck).items():
         realization, cluster = np.nonzero(marks)
         unfinished[realization[:, None], family.sites[cluster]] = True

@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact, Int, PyTree
 
-from jaxflow.batches.arrays import AnyArray, library
+from jaxflow.batches.arrays import AnyArray, constant, library
 from jaxflow.batches.planner import Cost, over_pieces
-from jaxflow.geometry.covers import Cover, add_up
+from jaxflow.geometry.covers import Cover
 from jaxflow.observables.local.base import Observable
 from jaxflow.observables.replays.replay import blank_failures, finished
 from jaxflow.solver.status import Status, warn_of_failures
 from jaxflow.sums import errors
 from jaxflow.sums.errors import Comparison
 from jaxflow.sums.growth import grow
-from jaxflow.sums.steps import Findings, counted_in, measure_clusters
+from jaxflow.sums.steps import Findings, counted_in, measure_clusters, totals_by
 from jaxflow.sums.task import Task
 
 Total = Inexact[AnyArray, "realization row number"]
@@ -41,44 +41,42 @@ class Sums(NamedTuple):
     """Where clusters that grow did not reach their tolerance."""
 
 
-def _totals(task: Task, findings: Findings, cover: Cover) -> list[Total]:
-    """The sum over ``cover`` of each observable."""
-    model = task.problem.model
-    totals = []
-    for observable, contributions in zip(task.observables, findings.contributions, strict=True):
-        shape = *model.batch_shape, task.n_rows, len(observable.sites)
-        start = np.full(shape, observable.beyond_clusters or 0, np.finfo(model.dtype).dtype)
-        totals.append(add_up(start, contributions, cover))
-    return totals
-
-
 def _summed(
     task: Task,
     observable: Observable,
     totals: Sequence[Total],
+    missed: Total | None,
     is_second: list[bool],
     findings: Findings,
 ) -> Summed:
-    """The first of ``totals`` with the error that the others show."""
+    """The first of ``totals``, with the error that the others and the second witness show."""
     problem = task.problem
     xp = library(task.inputs(), totals, findings.status)
     ending = Status.L_MAX if problem.request.settings.off_tol == 0 else Status.CONVERGED
     good = (xp.asarray(findings.status) <= ending.value)[:, None] & xp.asarray(task.is_valid())
+    counted = [errors.share_of(observable, second) for second in is_second]
+    if missed is not None:  # one more level, which differs by what the witness says is missed
+        totals, counted = [*totals, totals[0] + missed], [*counted, 1.0]
     levels = xp.where(good[:, None, :, None], xp.stack(totals, 1), np.nan)
+    if task.extrapolates and any(is_second) and len(observable.sites) >= errors.FEWEST_NUMBERS:
+        steps = xp.abs(constant(levels[:, :1] - levels[:, 1:3])).max(-1).swapaxes(1, 2)
+        levels = errors.drawn_in(levels, task.carried_on(steps))
 
-    counted = tuple(errors.share_of(observable, second) for second in is_second)
-    shares = task.shares(observable)
-    neighbours = errors.neighbours_of(observable, problem.cover)
-    error = task.carried_on(errors.of_each_sample(levels, counted, shares, neighbours))
-    floor = task.floor(observable, findings.energy)
-    if shares is not None:
+    changes = errors.weighted_changes(levels, tuple(counted))
+    floor = task.floor(observable, findings.energy, task.carried_on(xp.abs(changes).max(1)))
+    if (shares := task.shares(observable)) is None:
+        error = errors.of_each_number(changes, errors.neighbours_of(observable, problem.cover))
+    else:
+        error = errors.of_their_sum(changes, shares)
         weights = xp.asarray(shares, floor.dtype)[:, None]
         levels = xp.sum(levels * weights[:, None], -1, keepdims=True)
         floor = xp.sum(floor * xp.abs(weights), -1, keepdims=True)
+    error = task.carried_on(error)
 
     values = levels[:, 0]
-    # A last level carries the floor into the error of a mean.
-    levels = xp.concatenate([levels, (values + floor)[:, None]], 1)
+    # A further level carries the floor into the error of a mean. That of the witness stays last.
+    before, after = levels[:, : len(is_second)], levels[:, len(is_second) :]
+    levels = xp.concatenate([before, (values + floor)[:, None], after], 1)
     if observable.bounds != Observable.bounds and not problem.cover.is_whole:
         values = xp.clip(values, *observable.bounds)
     return Summed(values, xp.maximum(error, floor), levels)
@@ -90,6 +88,7 @@ def _five_steps(task: Task, comparisons: list[Comparison]) -> Sums:
     is_second = [False, *(other.is_second for other in comparisons)]
     totals: list[list[Total]] = []
     found: list[Findings] = []
+    all_covers: list[Cover] = []
     unfinished = None
     # The problems that solve their clusters in the same way share those clusters.
     for inner in dict.fromkeys(problem.scheme.inner for problem in problems):
@@ -101,12 +100,16 @@ def _five_steps(task: Task, comparisons: list[Comparison]) -> Sums:
         else:
             covers, findings, unfinished = grow(solving)  # the same four steps, in rounds
             is_second = [False, False, True]
-        totals += [_totals(task, findings, cover) for cover in covers]  # add
+        totals += [totals_by(task, findings, cover) for cover in covers]  # add
         found.append(findings)
+        all_covers += covers
 
+    missed = task.witness(all_covers[0]) if len(totals) > 1 else None
     worst = functools.reduce(Findings.joined, found)
-    each = zip(task.observables, zip(*totals, strict=True), strict=True)
-    summed = [_summed(task, observable, levels, is_second, worst) for observable, levels in each]
+    summed = [
+        _summed(task, observable, [x[k] for x in totals], missed and missed[k], is_second, worst)
+        for k, observable in enumerate(task.observables)
+    ]
     return Sums(summed, worst.status, unfinished)
 
 
@@ -140,7 +143,7 @@ def sum_over_clusters(task: Task, comparisons: list[Comparison], keep_levels: bo
         return sums._replace(observables=[x._replace(levels=None) for x in sums.observables])
 
     items = [(x.model, x.request.l_max) for x in problems], task.each
-    cost = _cost(task, len(problems) + 1, keep_levels)
+    cost = _cost(task, len(problems) + 2, keep_levels)
     shared = problem.generator, task.rows
     batch, progress = problem.model.batch_shape, problem.request.progress
     sums = over_pieces(of_slice, items, batch, cost, progress, shared)

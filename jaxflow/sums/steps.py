@@ -1,4 +1,4 @@
-"""The three middle steps of the pipeline: cut, solve and measure."""
+"""The steps of the pipeline after the cover: cut, solve, measure and add."""
 
 import dataclasses
 import functools
@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
-from jaxflow.batches.arrays import AnyArray, library, namespace, numpy_or_compiled
+from jaxflow.batches.arrays import AnyArray, library, max_at, namespace, numpy_or_compiled
 from jaxflow.batches.planner import Cost, side_by_side
-from jaxflow.geometry.covers import Contribution, Cover, Family
+from jaxflow.geometry.covers import Contribution, Cover, Family, add_up
 from jaxflow.observables.local.base import Group, Observable
 from jaxflow.sums.probe import Measured
 from jaxflow.sums.task import Batch, Task
@@ -104,17 +104,10 @@ def _contribution(
 
 
 @numpy_or_compiled
-def _worst(values: list[Array], realization: list[Array], least: AnyArray) -> AnyArray:
+def _worst(values: list[Array], realization: Int[Array, " system"], least: AnyArray) -> AnyArray:
     """For each realization, the largest of the ``values`` of its systems."""
-    xp = namespace(least)
-    if not values:
-        return least
-    index, each = xp.concatenate(realization), xp.concatenate(values).astype(least.dtype)
-    if xp is not np:
-        return least.at[index].max(each)
-    largest = np.array(least)
-    np.maximum.at(largest, index, each)
-    return largest
+    each = namespace(least).concatenate([least[:0], *values]).astype(least.dtype)
+    return max_at(len(least), realization, each)
 
 
 def _findings(task: Task, batches: list[Batch], measured: list[Measured]) -> Findings:
@@ -128,11 +121,24 @@ def _findings(task: Task, batches: list[Batch], measured: list[Measured]) -> Fin
         [_contribution(*entry, count) for entry in by_group.values() if entry[0] is observable]
         for observable in task.observables
     ]
-    realization = [batch.realization for batch in batches]
+    realization = np.concatenate([np.zeros(0, int), *(batch.realization for batch in batches)])
     zeros = np.zeros(count, np.finfo(model.dtype).dtype)
     status = _worst([found.status for found in measured], realization, zeros.astype(np.int32))
     energy = _worst([found.energy for found in measured], realization, zeros)
     return Findings(contributions, status, energy)
+
+
+def totals_by(
+    task: Task, findings: Findings, cover: Cover
+) -> list[Inexact[AnyArray, "realization row number"]]:
+    """The sum over ``cover`` of each observable."""
+    model = task.problem.model
+    totals = []
+    for observable, contributions in zip(task.observables, findings.contributions, strict=True):
+        shape = *model.batch_shape, task.n_rows, len(observable.sites)
+        start = np.full(shape, observable.beyond_clusters or 0, np.finfo(model.dtype).dtype)
+        totals.append(add_up(start, contributions, cover))
+    return totals
 
 
 def measure_clusters(task: Task, wanted: Wanted) -> Findings:

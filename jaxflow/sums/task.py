@@ -3,13 +3,13 @@
 import abc
 import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from jaxflow.flows.problem import Problem, Systems
-from jaxflow.geometry.covers import Family
+from jaxflow.geometry.covers import Cover, Family
 from jaxflow.models.base import Model
 from jaxflow.observables.local.base import Group, Observable
 from jaxflow.sums.probe import Measured
@@ -41,6 +41,9 @@ class Task(abc.ABC):
     rows: PyTree
     """What all the realizations are measured at: the times, or the labels of the eigenstates."""
 
+    extrapolates: ClassVar[bool] = False
+    """Whether levels that converge fast may lower the error. Rare resonances forbid that."""
+
     @property
     @abc.abstractmethod
     def n_rows(self) -> int:
@@ -68,13 +71,22 @@ class Task(abc.ABC):
         """The weights with which the numbers of ``observable`` add up to one, if they do."""
         return None
 
+    def witness(self, cover: Cover) -> list[Array] | None:
+        """For each observable, what ``cover`` misses by a second witness, if there is one."""
+        return None
+
     def carried_on(self, error: Float[Array, "realization row number"]) -> Array:
         """The error of each row, raised by what the other rows say of it."""
         return error
 
-    def floor(self, observable: Observable, energy: Float[Array, " realization"]) -> Array:
-        """The error that no comparison shows. It broadcasts to (realization, row, number)."""
-        return 0 * energy[:, None, None]
+    def floor(
+        self,
+        observable: Observable,
+        energy: Float[Array, " realization"],
+        error: Float[Array, "realization row number"],
+    ) -> Float[Array, "realization row number"]:
+        """The error that no comparison shows. ``error`` is what they show of each number."""
+        return 0 * error
 
     def inputs(self) -> PyTree:
         """Everything that ``jit`` or ``grad`` may hide."""

@@ -78,7 +78,7 @@ def check_dynamics(kind: type[Observable], problem: Problem, choices: Choices) -
     if not choices.has_value(kind).any():
         raise ValueError(f"times holds only inf, where the {kind.name} has no value; add others.")
     quench = choices.quench([kind], problem)
-    complaints.warn_of_standstill(quench.each, problem.basis)
+    complaints.warn_of_state(quench.each, problem.basis, quench.observables)
     check_held(quench.observables[0], problem)
     largest = problem.cover.largest
     numbers = footprint(kind, problem, choices.times).work // len(largest.sites)
@@ -126,7 +126,7 @@ def standard_measurements(
     found = quench.sums(comparisons, keep_levels=True)
     scheme = problem.scheme
     is_unknown = not comparisons and not scheme.inner.is_dense and not quench.drops_nothing()
-    n_sums = 6 if scheme.has_clusters and not scheme.inner.is_dense else 4
+    n_sums = 4 + scheme.has_clusters * (1 if scheme.inner.is_dense else 3)
 
     def summarized(observable: Observable, summed: Summed) -> Summarized:
         has_value = choices.has_value(kinds[0])[:, None]

@@ -3,13 +3,14 @@
 import abc
 import enum
 import math
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
 from jaxflow.geometry.covers import Cover, Family, Holders
+from jaxflow.geometry.graph import Graph
 from jaxflow.models.base import Model
 from jaxflow.models.states import Start
 from jaxflow.observables.local.solution import Solution
@@ -80,6 +81,8 @@ class Observable(abc.ABC):
     beyond_clusters: ClassVar[float | None] = 0.0
     """The value of a number whose sites fit in no cluster, or None to refuse such a number."""
     has_infinite_time: ClassVar[bool] = True
+    on_free_cluster: ClassVar[Any] = None
+    """Its values for free fermions, from a ``FreeSolution`` and rows of sites, or None."""
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -120,6 +123,10 @@ class Observable(abc.ABC):
     def unheld(self, cover: Cover) -> Int[np.ndarray, " number"]:
         """The numbers whose sites fit in no cluster of ``cover``."""
         return np.flatnonzero(~cover.fits(self.sites))
+
+    def watched_sites(self, graph: Graph) -> Int[np.ndarray, "number member"]:
+        """For each number, the sites whose Z must be right if that number is to be."""
+        return self.sites
 
     def shares(self, start: Start) -> Float[Array, "realization number"] | None:
         """The weights with which the numbers add up to a single one, if they do."""

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jaxflow.geometry.covers import Cover, Family
+from jaxflow.geometry.graph import Graph
 from jaxflow.models.base import Model
 from jaxflow.observables.local.base import Group, Letters, Observable, TablesWithWorkspace
 from jaxflow.observables.local.solution import Solution
@@ -101,6 +102,12 @@ class Entanglement(Observable):
     def unheld(self, cover: Cover) -> Int[np.ndarray, " number"]:
         """The entropy is missed if no cluster reaches across the cut."""
         return np.flatnonzero([not self.groups(cover.largest)])
+
+    def watched_sites(self, graph: Graph) -> Int[np.ndarray, "1 member"]:
+        """The sites of the bonds that the cut divides."""
+        bonds = np.array(graph.bonds, int).reshape(-1, 2)
+        divided = bonds[np.isin(bonds, self.sites).sum(-1) == 1]
+        return np.unique(divided)[None] if divided.size else self.sites[:, :1]
 
     def cause(self, values: Float[np.ndarray, " unresolved"], size: int) -> str:
         most = size // 2 * math.log(2)

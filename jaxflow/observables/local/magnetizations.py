@@ -11,7 +11,7 @@ from jaxflow.geometry.graph import Graph
 from jaxflow.models.base import Model
 from jaxflow.models.states import Start
 from jaxflow.observables.local.base import Letters, Need, Observable, checked_pairs
-from jaxflow.observables.local.solution import Solution
+from jaxflow.observables.local.solution import FreeSolution, Solution
 from jaxflow.schemes.base import Scheme, squared
 from jaxflow.spins.space import Space
 from jaxflow.support.matrices import adjoint, product
@@ -26,6 +26,10 @@ class Magnetization(Observable):
     @staticmethod
     def on_cluster(solution: Solution, sites: Int[Array, "row 1"]) -> Float[Array, "time row"]:
         return product(solution.probabilities, solution.spins[sites[:, 0]].T)
+
+    @staticmethod
+    def on_free_cluster(solution: FreeSolution, sites: Int[Array, "row 1"]) -> Array:
+        return solution.coherence(sites[:, 0])
 
 
 class Imbalance(Magnetization):
@@ -71,6 +75,11 @@ class Correlation(Observable):
         p = solution.probabilities
         return product(p, (first * second).T) - product(p, first.T) * product(p, second.T)
 
+    @staticmethod
+    def on_free_cluster(solution: FreeSolution, pairs: Int[Array, "row 2"]) -> Array:
+        first, second = pairs.T
+        return (first == second) - squared(solution.coherence(first, second))
+
     def summaries(self, values: Float[np.ndarray, "... pair"], basis: Space) -> list[np.ndarray]:
         """The mean over the pairs at each distance, of the correlation and of its size."""
         distances = basis.lattice.diameters(self.sites)
@@ -111,3 +120,7 @@ class Autocorrelation(Observable):
             return jnp.where(times.infinite, jnp.sum(weights * levels.equal_levels()), values)
 
         return jax.lax.map(of_site, solution.spins[sites[:, 0]]).T
+
+    @staticmethod
+    def on_free_cluster(solution: FreeSolution, sites: Int[Array, "row 1"]) -> Array:
+        return solution.transfer(sites[:, 0], sites[:, 0])

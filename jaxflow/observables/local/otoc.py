@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxflow.models.base import Model
 from jaxflow.observables.local.base import Letters, Need, Observable, checked_pairs
-from jaxflow.observables.local.solution import Solution
+from jaxflow.observables.local.solution import FreeSolution, Solution
 from jaxflow.schemes.base import Scheme, squared
 from jaxflow.spins.space import Space
 from jaxflow.support.matrices import adjoint, product
@@ -52,6 +52,11 @@ class OutOfTimeOrder(Observable):
     def tables(self, basis: Space, rows: Int[np.ndarray, "row 2"]) -> _Pairs:
         moved, first = np.unique(rows[:, 0], return_inverse=True)
         return _Pairs(moved, first, rows[:, 1])
+
+    @staticmethod
+    def on_free_cluster(solution: FreeSolution, pairs: Int[Array, "row 2"]) -> Array:
+        p = solution.transfer(*pairs.T)
+        return (1 - 2 * p) ** 2
 
     @staticmethod
     def on_cluster(solution: Solution, pairs: _Pairs) -> Float[Array, "time row"]:

@@ -12,6 +12,7 @@ from jaxflow.batches.arrays import namespace
 from jaxflow.schemes.base import squared
 from jaxflow.support.arguments import finite_array, is_traced
 from jaxflow.support.eigensystems import Eigensystem
+from jaxflow.support.matrices import adjoint, product
 
 
 class Times(eqx.Module):
@@ -80,6 +81,44 @@ class Solution(NamedTuple):
     @property
     def probabilities(self) -> Float[Array, "time configuration"]:
         return self.mean(squared)
+
+
+class FreeSolution(NamedTuple):
+    """What ``Observable.on_free_cluster`` is given: the levels of one particle, over the sites."""
+
+    levels: Eigensystem
+    times: Times
+    z: Float[Array, " site"] | None
+    """The initial mean of Z on each site, or None at infinite temperature."""
+
+    def _interference(self) -> Inexact[Array, "time level level"]:
+        """exp(-i (E_a - E_b) t), or at infinite time whether the two levels are equal."""
+        phases = self.levels.phases(self.times.finite)
+        factors = phases[:, :, None] * phases[:, None].conj()
+        if self.times.infinite is None:
+            return factors
+        return jnp.where(self.times.infinite[:, None, None], self.levels.equal_levels(), factors)
+
+    def coherence(
+        self, first: Int[Array, " row"], second: Int[Array, " row"] | None = None
+    ) -> Inexact[Array, "time row"]:
+        """2 <c_second^dagger c_first>, less 1 on the diagonal. Without ``second`` it is <Z>."""
+        assert self.z is not None
+        U = self.levels.U
+        factors = self._interference()
+        if second is None and not jnp.iscomplexobj(U):  # the imaginary parts cancel
+            factors = factors.real
+        among_levels = factors * product(U * self.z, adjoint(U))
+        ends = U[:, first if second is None else second]
+        values = jnp.sum(U[:, first].conj() * product(among_levels, ends), 1)
+        return values.real if second is None else values
+
+    def transfer(
+        self, first: Int[Array, " row"], second: Int[Array, " row"]
+    ) -> Float[Array, "time row"]:
+        """The probability that a particle has gone from the site ``second`` to ``first``."""
+        paths = self.levels.U[:, first].conj() * self.levels.U[:, second]
+        return jnp.sum(paths * product(self._interference(), paths.conj()), 1).real
 
 
 def product_state(

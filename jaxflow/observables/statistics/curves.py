@@ -12,6 +12,8 @@ from jaxflow.support.arguments import is_traced
 
 SHARE = 0.05
 """A value is resolved if the scheme's error is at most this share of its size."""
+_MOST_OVERSTATED = 8
+"""The factor by which the errors of single samples may exceed the spread of their differences."""
 _FEWEST_SAMPLES = 8
 """With fewer, the spread over the samples says too little about the noise of the scheme."""
 
@@ -66,7 +68,10 @@ def curve_of(
     mean_square = average_over(each_error**2, axis, good).mean
     by_samples = xp.sqrt(mean_square / own.samples.astype(mean_square.dtype))
     noise = xp.where(own.samples < _FEWEST_SAMPLES, by_samples, 2 * shifts.error)
-    scheme_error = xp.hypot(xp.abs(shifts.mean), noise).max(0)
+    # Errors cancel only as far as the samples differ. In equal samples they are all the same.
+    spread = xp.nan_to_num(shifts.error).max(0) ** 2 * own.samples.astype(mean_square.dtype)
+    common = xp.sqrt(xp.maximum(mean_square - _MOST_OVERSTATED**2 * spread, 0))
+    scheme_error = xp.maximum(xp.hypot(xp.abs(shifts.mean), noise).max(0), common)
     floor = np.finfo(each_error.dtype).eps ** 0.6
     resolved = scheme_error <= rtol * xp.abs(own.mean) + atol + floor
     return Curve(own.mean, own.error, scheme_error, resolved, own.samples)

@@ -1,0 +1,177 @@
+"""A second witness of the error: the model's free relative, which can be solved whole.
+
+Levels that agree prove nothing if all of them are blind, as they are on the far side of a domain
+wall or in a periodic potential. The free relative keeps the fields and the hoppings of a model and
+drops the rest, so one particle solves it. It is solved by the scheme's cover, and again on patches
+of a hundred sites or more. The difference is the true error of a close relative.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Inexact, Int, PyTree
+
+from jaxflow.batches.arrays import add_at, constant, gather, library, numpy_or_compiled
+from jaxflow.batches.planner import Cost, over_batch
+from jaxflow.geometry.covers import Cover
+from jaxflow.geometry.patches import patches_of
+from jaxflow.models.base import Model
+from jaxflow.models.drive import Drive
+from jaxflow.models.products import ProductModel
+from jaxflow.models.states import Start
+from jaxflow.observables.local.base import Need, Observable
+from jaxflow.observables.local.magnetizations import Autocorrelation, Magnetization
+from jaxflow.observables.local.solution import FreeSolution, Times
+from jaxflow.spins.catalogue import Catalogue
+from jaxflow.sums.probe import Measured, Values
+from jaxflow.sums.steps import counted_in, measure_clusters, totals_by
+from jaxflow.sums.task import Batch, Task
+from jaxflow.support import eigensystems
+from jaxflow.support.arguments import is_traced
+from jaxflow.support.matrices import product
+
+_PATCH = 128
+"""The sites in a patch, unless the initial state needs larger ones."""
+_LARGEST_PATCH = 2048
+
+
+def _static_models(model: Model) -> list[ProductModel]:
+    """The model itself, or the steps of a drive."""
+    models = model.models if isinstance(model, Drive) else [model]
+    return [x for x in models if isinstance(x, ProductModel)]
+
+
+@functools.lru_cache(maxsize=64)
+def _free_terms(
+    catalogue: Catalogue,
+) -> tuple[Int[np.ndarray, "2 field"], Int[np.ndarray, "3 hop"]]:
+    """The number and the site of each field, and the number and the two sites of each hopping."""
+    fields = [(k, *sites) for k, sites in enumerate(catalogue.products) if len(sites) == 1]
+    hops = [
+        (k, *term.plus, *term.minus)
+        for k, term in enumerate(catalogue.ladders)
+        if (len(term.z), len(term.plus), len(term.minus)) == (0, 1, 1)
+    ]
+    return np.array(fields, int).reshape(-1, 2).T, np.array(hops, int).reshape(-1, 3).T
+
+
+def has_relative(model: Model) -> bool:
+    """Whether the model has any hopping, without which nothing moves in its free relative."""
+    return any(_free_terms(x.listed_terms())[1].size for x in _static_models(model))
+
+
+def _one_particle(models: ProductModel) -> Inexact[Array, "system site site"]:
+    """The Hamiltonian of one particle."""
+    catalogue, coefficients, amplitudes = models.products()
+    (field, site), (hop, row, column) = _free_terms(catalogue)
+    xp, n = library(models), models.n_sites
+    values = xp.concatenate([coefficients[..., field], amplitudes[..., hop]], -1)
+    half = add_at(n * n, np.concatenate([site * (n + 1), row * n + column]), values)
+    half = half.reshape(-1, n, n)
+    return half + half.conj().swapaxes(1, 2)  # which doubles a field, as Z = 2 n - 1 demands
+
+
+def _of_one(shared: tuple[tuple[Callable, ...], list[Array], Times, bool], item: PyTree) -> Values:
+    functions, rows, times, is_driven = shared
+    matrices, z = item
+    matrices = [jnp.nan_to_num(matrix) for matrix in matrices]
+    if is_driven:
+        one = jnp.ones((), matrices[0].real.dtype)
+        steps = [eigensystems.of_hermitian(matrix).propagator(one) for matrix in matrices]
+        levels = eigensystems.of_unitary(product(*steps[::-1]))
+    else:
+        levels = eigensystems.of_hermitian(matrices[0])
+    solution = FreeSolution(levels, times, z)
+    return [function(solution, sites) for function, sites in zip(functions, rows, strict=True)]
+
+
+@dataclasses.dataclass(frozen=True)
+class _Relative(Task):
+    """The same quench in the free relative."""
+
+    each: Start | None
+    rows: Times
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.rows.finite)
+
+    def solve(self, batch: Batch) -> Measured:
+        models, size = batch.systems.models, batch.family.size
+        if isinstance(models, Drive):
+            matrices = [_one_particle(x) * t[:, None, None] for x, t in models.steps]
+        else:
+            matrices = [_one_particle(x) for x in _static_models(models)]
+        sites = batch.realization[:, None], batch.sites
+        z = None if self.each is None else gather(self.each.z, sites)
+        functions = tuple(observable.on_free_cluster for observable, _ in batch.groups)
+        rows = [group.rows for _, group in batch.groups]
+        shared = functions, rows, self.rows, models.is_driven
+        count, values = len(batch.cluster), self.n_rows * sum(map(len, rows))
+        cost = Cost(48 * size * (self.n_rows * size + values), 8 * values)
+        found = over_batch(_of_one, shared, (matrices, z), (count,), cost, most=batch.systems.most)
+        return Measured(found, np.zeros(count, np.int32), np.zeros(count, np.float32))  # type: ignore[arg-type]
+
+
+def _patches(model: Model, start: Start | None) -> Cover:
+    """Patches so large that none is fully polarized, since nothing would move in it."""
+    graph, size = model.graph(), _PATCH
+    if start is not None and not is_traced(start):
+        z = np.asarray(start.z)
+        z = z[np.ptp(z, -1) > 0]
+        while size < _LARGEST_PATCH:
+            if np.all(np.ptp(z[:, patches_of(graph, size).largest.sites], -1)):
+                break
+            size *= 2
+    return patches_of(graph, size)
+
+
+@numpy_or_compiled
+def _through_sites(
+    change: Float[Array, "realization time site"],
+    z: Float[Array, "realization site"],
+    rows: Int[Array, "number member"],
+) -> Float[Array, "realization time number"]:
+    """How a product of Z over each row changes, if the spins lose that much of their memory."""
+    signs = 1 - 2 * (z < 0).astype(change.dtype)
+    return (change * signs[:, None])[..., rows].mean(-1) * signs[:, rows].prod(-1)[:, None]
+
+
+def errors_of_relative(task: Task, cover: Cover) -> list[Inexact[Array, "realization time number"]]:
+    """For each observable of a quench, what ``cover`` misses of it in the free relative.
+
+    An observable without a free form takes what is missed of Z on the sites that it watches.
+    """
+    model, start, times = constant((task.problem.model, task.each, task.rows))
+    stand_ins: list[Observable] = []
+    watched: list[tuple[np.ndarray, np.ndarray] | None] = []
+    for observable in task.observables:
+        if observable.on_free_cluster is None:
+            rows = observable.watched_sites(model.graph())
+            sites, places = np.unique(rows, return_inverse=True)
+            kind = Magnetization if observable.needs is Need.STATES else Autocorrelation
+            stand_ins.append(kind(sites[:, None]))
+            watched.append((sites, places.reshape(rows.shape)))
+        else:
+            stand_ins.append(observable)
+            watched.append(None)
+
+    problem = task.problem.with_realizations(model, None)._replace(basis=model.basis)
+    relative = _Relative(problem, stand_ins, start, times)
+    patches = _patches(model, start)
+    whole, by_cover = (
+        totals_by(relative, measure_clusters(relative, counted_in([x])), x)
+        for x in (patches, cover)
+    )
+    missed = []
+    for exact, summed, through in zip(whole, by_cover, watched, strict=True):
+        change = exact - summed
+        if through is not None:
+            sites, rows = through
+            z = np.ones((len(change), len(sites))) if start is None else start.z[:, sites]
+            change = _through_sites(change, z, rows)
+        missed.append(change)
+    return missed
