@@ -24,7 +24,8 @@ def _couplings(rows: int, columns: int, size: int) -> dict[str, Any]:
         model = jf.random_heisenberg_lattice(seed, graph, 12.0)
         return jf.coupling_decay(jf.flow(model, scheme=jf.Clusters(size)))
 
-    first, again = (once(partial(couplings, seed))[1] for seed in (0, 1))
+    first = once(partial(couplings, 0))[1]
+    again = float(np.median([once(partial(couplings, seed))[1] for seed in (1, 2, 3)]))
     return {"sites": graph.n_sites, "first s": first, "again s": again, "programs": sum(programs)}
 
 

@@ -6,6 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -184,4 +185,17 @@ def growing_windows(quick: bool) -> Table:
     return Table("The magnetization of a site up to t = 100 at W = 8: medians over chains", rows)
 
 
-TABLES = [coverage, resolved_means, against_eigh, growing_windows]
+def witness_cost(quick: bool) -> Table:
+    rows, times = [], np.geomspace(0.1, 1000, 40)
+    for n, count, width in [(4, 2, 2)] if quick else [(100, 10, 8), (1000, 1, 8), (100, 10, 6)]:
+        chains = jf.random_heisenberg(0, n, 8.0, count)
+        call = partial(jf.imbalance, chains, times, scheme=jf.Windows(width))
+        seconds = timed(call, 5)[1]
+        with mock.patch("jaxflow.dynamics.quench.has_relative", return_value=False):
+            without = timed(call, 5)[1]
+        row = {"N": n, "chains": count, "width": width, "s": seconds}
+        rows.append(row | {"added by the witness": f"{seconds / without - 1:.0%}"})
+    return Table("The time that the second witness adds to the imbalance at 40 times", rows)
+
+
+TABLES = [witness_cost, coverage, resolved_means, against_eigh, growing_windows]

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Int
 
 from jaxflow.batches.arrays import namespace
 from jaxflow.schemes.base import squared
+from jaxflow.solver.steppers import unfused
 from jaxflow.support.arguments import finite_array, is_traced
 from jaxflow.support.eigensystems import Eigensystem
 from jaxflow.support.matrices import adjoint, product
@@ -93,7 +94,10 @@ class FreeSolution(NamedTuple):
 
     def _interference(self) -> Inexact[Array, "time level level"]:
         """exp(-i (E_a - E_b) t), or at infinite time whether the two levels are equal."""
-        phases = self.levels.phases(self.times.finite)
+        energies = self.levels.energies
+        exponents = -1j * self.times.finite[:, None].astype(energies.dtype) * energies
+        # Fused with what follows, each phase would be computed again for each pair of levels.
+        phases = unfused(jnp.exp, jnp.isfinite(energies[0]))(exponents)
         factors = phases[:, :, None] * phases[:, None].conj()
         if self.times.infinite is None:
             return factors
