@@ -6,14 +6,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from jaxflow.geometry.lattice import Lattice, Sites
+from jaxflow.geometry.graph import Periodic, Shape, lattice_of
+from jaxflow.geometry.lattice import Sites
 from jaxflow.models.expansion import round_off, typical_size
 from jaxflow.models.terms import FermionModel, SpinModel, TermModel
 from jaxflow.support.arguments import integer
 from jaxflow.support.errors import warn
 
-Shape = int | tuple[int, ...]
-Periodic = bool | tuple[bool, ...]
 M = TypeVar("M", bound=TermModel)
 
 _SIGNS = {"": 1, "i": 1j, "-": -1, "-i": -1j}
@@ -72,7 +71,7 @@ def _fitting(shape: Shape | None, needed: int, exact: bool) -> Shape:
         if needed < 2 and exact:
             raise ValueError(f"operator acts on {needed} site; a model needs at least 2.")
         return max(needed, 2)
-    n_sites = Lattice.of(shape).n_sites
+    n_sites = lattice_of(shape).n_sites
     if n_sites < needed or (exact and n_sites > needed):
         raise ValueError(
             f"shape = {shape!r} has {n_sites} sites, but operator acts on {needed}; pass a shape "
@@ -114,7 +113,7 @@ def from_qiskit(
 
     Args:
         operator: A Hermitian sum of Pauli strings, with no unbound parameters.
-        shape: The number of sites, or the sides of a lattice. By default the qubits form a chain.
+        shape: The number of sites, the sides of a lattice, or a graph. By default it is a chain.
         periodic: Whether distances and windows go round the lattice, for all axes or for each. It
             adds no terms.
 
@@ -165,8 +164,8 @@ def from_netket(
         operator: A Hermitian operator. Other spin operators of NetKet become Pauli strings by
             ``to_pauli_strings()``. A constraint on its Hilbert space is not read: pass ``n_up``
             to the flow.
-        shape: The number of sites, or the sides of a lattice, with the axis of the fermions' spin.
-            By default the sites form a chain.
+        shape: The number of sites, a graph, or the sides of a lattice with the axis of the
+            fermions' spin. By default the sites form a chain.
         periodic: Whether distances and windows go round the lattice, for all axes or for each. It
             adds no terms.
 
@@ -220,8 +219,8 @@ def from_openfermion(
 
     Args:
         operator: A Hermitian operator with numbers for coefficients. It need not be normal ordered.
-        shape: The number of sites, or the sides of a lattice. By default they form a chain that
-            ends at the highest index in use. A Hubbard chain of N sites has the shape (N, 2).
+        shape: The number of sites, the sides of a lattice, or a graph. By default it is a chain
+            that ends at the highest index in use. A Hubbard chain of N sites has shape (N, 2).
         periodic: Whether distances and windows go round the lattice, for all axes or for each. It
             adds no terms.
 

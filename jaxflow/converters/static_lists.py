@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from jaxflow.converters.foreign import Periodic, Shape, Summand, coefficient_of, model_of
-from jaxflow.geometry.lattice import Lattice
+from jaxflow.converters.foreign import Summand, coefficient_of, model_of
+from jaxflow.geometry.graph import Periodic, Shape, is_graph, lattice_of
 from jaxflow.models.terms import FermionModel, SpinModel
 from jaxflow.support.arguments import integer
 
@@ -99,7 +99,7 @@ def from_quspin_spins(
     Args:
         static: Such as ``[["x", [[g, i], ...]], ["zz", [[J, i, j], ...]]]``, with the letters
             ``I x y z + -``. Letters on one site are multiplied in the order given.
-        shape: The number of sites, or the sides of a lattice that is numbered row by row.
+        shape: The number of sites, a graph, or the sides of a lattice that is numbered row by row.
         pauli: As in ``spin_basis_1d``, whose default it shares: 0 for spin-1/2 operators, 1 for
             Pauli matrices with + = X + iY, and -1 for Pauli matrices with + = (X + iY) / 2.
         periodic: Whether distances and windows go round the lattice, for all axes or for each. It
@@ -114,7 +114,7 @@ def from_quspin_spins(
         >>> [(term.letters, term.coefficients.tolist()) for term in model.terms]
         [('zz', [0.25]), ('x', [0.3, 0.3])]
     """
-    n_sites = Lattice.of(shape, periodic).n_sites
+    n_sites = lattice_of(shape, periodic).n_sites
     return model_of(SpinModel, spin_summands(static, n_sites, pauli), shape, periodic)
 
 
@@ -146,6 +146,7 @@ def from_quspin_fermions(
         static: With the letters ``I + - n``, ``z`` for n - 1/2, and the Majorana operators
             ``x y``. In a string such as ``"n|n"``, the letters before the bar act on spin up.
         shape: The number of sites, or the sides of a lattice. It does not count the two spins.
+            Fermions without spin also take a graph.
         spinful: By default, whether any string has a bar. With True, strings that have none
             count the up modes from 0 and the down modes from N, as for ``simple_symm=False``.
         periodic: Whether distances and windows go round the lattice, for all axes or for each. It
@@ -166,9 +167,14 @@ def from_quspin_fermions(
     if barred and spinful is not None and not spinful:
         raise ValueError(f"spinful is False, but {barred[0]} has a bar; leave spinful out.")
     if not (spinful or barred):
-        n_sites = Lattice.of(shape, periodic).n_sites
+        n_sites = lattice_of(shape, periodic).n_sites
         return model_of(FermionModel, _summands(entries, _FERMIONS, n_sites), shape, periodic)
+    if is_graph(shape):
+        raise ValueError(
+            "shape is a graph, but fermions with spin need an axis for it; pass the number of "
+            "sites, or list the terms without spin on a graph of all the modes."
+        )
     sides = tuple(shape) if isinstance(shape, tuple | list | np.ndarray) else (shape,)
     closed = (*periodic, False) if isinstance(periodic, tuple | list) else periodic
-    n_sites = Lattice.of((*sides, 2), closed).n_sites // 2
+    n_sites = lattice_of((*sides, 2), closed).n_sites // 2
     return model_of(FermionModel, _spinful_summands(entries, n_sites), (*sides, 2), closed)

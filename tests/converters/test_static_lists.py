@@ -1,5 +1,7 @@
 """QuSpin's static lists for any model, against QuSpin itself."""
 
+import types
+
 import numpy as np
 import pytest
 from oracles import close, matrix_of_terms
@@ -129,3 +131,16 @@ def test_bad_lists_of_spins_are_refused(static, options, message):
 def test_bad_lists_of_fermions_are_refused(static, options, message):
     with pytest.raises(ValueError, match=message):
         jf.from_quspin_fermions(static, 3, **options)
+
+
+def test_a_bare_networkx_graph_serves_as_the_shape():
+    star = pytest.importorskip("networkx").star_graph(3)
+    operator = types.SimpleNamespace(num_qubits=4, to_list=lambda: [("IIZZ", 1.0)])
+    for model in (
+        jf.from_qiskit(operator, star),
+        jf.from_quspin_spins([["zz", [[1.0, 0, 3]]]], star),
+        jf.from_quspin_fermions([["n", [[1.0, 3]]]], star),
+    ):
+        assert model.shape == jf.Graph(star)
+    with pytest.raises(ValueError, match="shape is a graph"):
+        jf.from_quspin_fermions([["n|", [[1.0, 3]]]], star)
