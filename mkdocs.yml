@@ -28,6 +28,7 @@ nav:
   - observables.md
   - dynamics.md
   - drives.md
+  - circuits.md
   - gradients.md
   - sweeps.md
   - input.md

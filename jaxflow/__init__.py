@@ -9,6 +9,7 @@ from types import ModuleType
 
 import jax
 
+from jaxflow.converters.circuits.steps import from_circuit
 from jaxflow.converters.conventions import from_quspin, from_spin_half, to_quspin_order
 from jaxflow.converters.fermions import FermionChain, from_fermions, to_fermions
 from jaxflow.converters.foreign import from_netket, from_openfermion, from_qiskit
@@ -170,6 +171,7 @@ __all__ = [
     "flow_band",
     "flow_matrix",
     "flow_operator",
+    "from_circuit",
     "from_fermions",
     "from_ladder",
     "from_netket",
