@@ -13,6 +13,7 @@ import numpy as np
 from jaxflow.batches.arrays import reshaped
 from jaxflow.cli import check, evolution, figures, model_flags, report
 from jaxflow.cli import options as shared
+from jaxflow.cli.circuit_file import read_circuit
 from jaxflow.dynamics.evolve import seconds_of_exact
 from jaxflow.ensembles.registry import DEFAULT, ParameterValue, draw_named, usual_disorder
 from jaxflow.flows.model_flow import flow
@@ -54,6 +55,8 @@ def register(commands: Any) -> None:
     )
     add("--terms", type=Path, metavar="FILE", help="your own Hamiltonian, a term on each line")
     add("--zero-at", choices=("left", "right"), help="the end of its Pauli strings that is site 0")
+    add("--circuit", type=Path, metavar="FILE", help="OpenQASM 2 or 3; its default state is all up")
+    add("--repeats", type=int, metavar="COUNT", help="the periods that it holds (default: 1)")
     shared.add_times_option(parser, "give the dynamics in place of the couplings")
     add("--observable", choices=OBSERVABLES, help="at those times (default: imbalance)")
     add(
@@ -72,6 +75,13 @@ def register(commands: Any) -> None:
     parser.set_defaults(execute=execute)
 
 
+def _refuse_beside(flag: str, options: argparse.Namespace, names: tuple[str, ...]) -> None:
+    """Refuse the options ``names`` and any parameter of a model, since ``flag`` sets them all."""
+    others = [f"--{name}" for name in shared.given(options, names)]
+    if flags := [*others, *model_flags.given_flags(options)]:
+        raise ValueError(f"{flag} sets the whole model; leave out {', '.join(flags)}.")
+
+
 def _model(options: argparse.Namespace) -> tuple[Model, dict[str, ParameterValue]]:
     """The model, and the notes that say where it came from."""
     given = shared.given(options, _DRAWN)
@@ -82,14 +92,18 @@ def _model(options: argparse.Namespace) -> tuple[Model, dict[str, ParameterValue
         )
     if options.terms is None and options.zero_at:
         raise ValueError("--zero-at describes a file of terms; pass --terms FILE as well.")
+    if options.circuit is not None:
+        _refuse_beside("--circuit", options, (*_DRAWN, "graph", "fields", "terms", "model"))
+        repeats = 1 if options.repeats is None else options.repeats
+        return read_circuit(options.circuit, repeats), {"source": options.circuit.name}
+    if options.repeats is not None:
+        raise ValueError("--repeats counts the periods of a circuit; pass --circuit FILE as well.")
     if options.graph is not None:
         if others := [name for name in ("sites", "fields", "terms") if vars(options)[name]]:
             raise ValueError(f"--graph and --{others[0]} both give the sites; leave out one.")
         given["sites"] = model_flags.graph(options.graph)
     if options.terms is not None:
-        others = [*given, *(name for name in ("fields", "model") if vars(options)[name])]
-        if flags := [*(f"--{name}" for name in others), *model_flags.given_flags(options)]:
-            raise ValueError(f"--terms sets the whole model; leave out {', '.join(flags)}.")
+        _refuse_beside("--terms", options, (*_DRAWN, "fields", "model"))
         return read_model(options.terms, options.zero_at), {"source": options.terms.name}
     name, parameters = model_flags.chosen_model(options)
     if options.fields is None:
@@ -125,7 +139,8 @@ def _quench(
     count = math.prod(model.batch_shape)
     batch = reshaped(model, len(model.batch_shape), (count,))
     times = shared.times_of(options, model.is_driven) or []
-    choices = Choices(times, options.state, options.operator, options.seed, range(count))
+    state = "u" if options.circuit and options.state is None else options.state
+    choices = Choices(times, state, options.operator, options.seed, range(count))
     seconds = functools.partial(
         seconds_of_exact,
         state=choices.initial_state(batch.sector(keywords["n_up"])),

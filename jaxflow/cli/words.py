@@ -20,6 +20,7 @@ _ABBREVIATIONS = {
         "--he": "--help",
         "--no": "--no-cache",
         "--no-": "--no-cache",
+        "--re": "--realizations",
         "--t": "--tilt",
         "--ti": "--tilt",
     },
