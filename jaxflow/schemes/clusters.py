@@ -84,9 +84,15 @@ class Clusters(Covering):
         return resolved_distance(self.size), math.inf
 
     def trust(self, model: Model, generator: Generator, basis: Space) -> Trust:
-        """Distances are those of the model's shape, where one bond may take several terms."""
+        """Distances are those of the model's shape, where one bond may take several terms.
+
+        Where the graph branches, a cluster spends its sites on the branches beside a path, and
+        one more distance takes about four more sites.
+        """
         trust = super().trust(model, generator, basis)._replace(by_clusters=True)
         graph = model.graph()
+        if trust.distance < math.inf and graph.neighbours.shape[1] > 2:
+            trust = trust._replace(distance=min(trust.distance, self.size // 4 + 1))
         if trust.distance == math.inf or set(basis.lattice.bonds) <= set(graph.bonds):
             return trust
         lengths = graph.diameters(np.array(basis.lattice.bonds))

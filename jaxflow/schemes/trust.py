@@ -62,8 +62,7 @@ class Trust(NamedTuple):
         if self.basis.largest_sector().size <= QUICK_EXACT:
             return "Use scheme=Exact()."
         if self.by_clusters or not self.basis.lattice.has_axes:
-            size = max(6, int(distance) + 3, int(min(self.distance, 7)) + 4)
-            return f"Use scheme=Clusters({size}), and each site more for one distance further."
+            return "Use scheme=Clusters(8), or the largest clusters that you can afford."
         if len(self.basis.lattice.shape) > 1:
             sides = [3, 3] if min(self.basis.lattice.shape) > 2 else [4, 4]
             box = [*sides, *[1] * (len(self.basis.lattice.shape) - 2)]

@@ -204,6 +204,12 @@ def test_refusals():
         jf.expectation(model_on(KITE), ("zz", [[1, 5]]), NEEL, TIMES, scheme="clusters:3")
 
 
+def test_fewer_distances_are_trusted_where_the_graph_branches():
+    model = model_on(TREE)
+    trusted = [jf.Clusters(k).trust(model, jf.Wegner(), model.basis).distance for k in (4, 6, 8)]
+    assert trusted == [2, 2, 3]
+
+
 def test_distances_are_not_trusted_where_the_shape_does_not_follow_the_terms():
     chain = np.array([0, 2, 4, 6, 7, 5, 3, 1])
     model = jf.SpinModel(8, terms_on(np.stack([chain[:-1], chain[1:]], -1), 0))
