@@ -7,6 +7,7 @@ less their overlaps are a cover, and so is the whole system alone.
 
 import abc
 import dataclasses
+import functools
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -86,10 +87,16 @@ class Family(abc.ABC):
 
     def holding(self, rows: Rows) -> Holders:
         """Each pair of a row and a cluster that holds all its sites."""
-        row, cluster = self.touching(rows[:, :1])
-        held = self.hold(cluster, rows[row])
-        row, cluster = row[held], cluster[held]
-        return Holders(cluster, row, self.places(cluster, rows[row]))
+        return _holding(self, rows.astype(np.int32).tobytes(), rows.shape[1])
+
+
+@functools.lru_cache(maxsize=128)
+def _holding(family: Family, rows_as_bytes: bytes, width: int) -> Holders:
+    rows = np.frombuffer(rows_as_bytes, np.int32).reshape(-1, width)
+    row, cluster = family.touching(rows[:, :1])
+    held = family.hold(cluster, rows[row])
+    row, cluster = row[held], cluster[held]
+    return Holders(cluster, row, family.places(cluster, rows[row]))
 
 
 def incidence(rows: Rows, n_sites: int) -> csr_array:

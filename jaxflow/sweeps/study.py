@@ -1,6 +1,7 @@
 """Everything that fixes a sweep's numbers, as plain data."""
 
 import dataclasses
+import functools
 import math
 import platform
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ import jax
 import numpy as np
 
 from jaxflow import generators
+from jaxflow.dynamics.evolve import seconds_of_exact
 from jaxflow.ensembles.disorder import draw_chain
 from jaxflow.ensembles.registry import DEFAULT, draw_named
 from jaxflow.flows.model_flow import model_job
@@ -19,8 +21,10 @@ from jaxflow.models.base import Model
 from jaxflow.models.chain import check_geometry
 from jaxflow.observables.local.base import OBSERVABLES
 from jaxflow.observables.local.expectations import Expectation
+from jaxflow.observables.local.solution import Times
 from jaxflow.schemes import names
 from jaxflow.schemes.base import Footprint
+from jaxflow.schemes.choice import Seconds, scheme_for, seconds_of_flow
 from jaxflow.schemes.trust import Trust
 from jaxflow.solver.job import Job
 from jaxflow.spins.space import Space
@@ -307,8 +311,17 @@ def _with_scheme(study: Study) -> Study:
     if study.scheme != names.AUTO:
         return study
     sample = study.sample(study.sites[-1], study.disorder[-1])
-    with silenced(ApproximationWarning):
-        return dataclasses.replace(study, scheme=names.name_of(study.problem(sample).scheme))
+    seconds: Seconds = seconds_of_flow
+    if study.times is not None and set(study.store) <= {*OBSERVABLES, "fields"}:  # no flow runs
+        seconds = functools.partial(
+            seconds_of_exact,
+            state=study.choices(study.sites[-1], _SAMPLE).initial_state(study.basis(sample)),
+            times=Times.of(np.array(study.times))[0],
+            needs={OBSERVABLES[name].needs for name in study.store if name in OBSERVABLES},
+        )
+    growing = (study.quench or {}).get("tolerance") is not None
+    scheme = scheme_for(names.AUTO, sample, study.basis(sample), seconds, growing)
+    return dataclasses.replace(study, scheme=names.name_of(scheme))
 
 
 def _with_defaults(study: Study) -> Study:
