@@ -17,25 +17,39 @@ def bosons_on_a_ring(n: int, W: float, count: int) -> jf.SpinModel:
     return jf.SpinModel(n, [*terms, ("-+", pairs, -1.0)], periodic=True)
 
 
-def _delocalized_share(n: int, W: float, count: int, scheme: str) -> dict[str, Any]:
-    n_up = 3 * n // 4
-    result = jf.flow(bosons_on_a_ring(n, W, count), scheme=scheme, n_up=n_up)
-    filled = np.where(np.arange(n) < n_up, 1, -1)
-    labels = np.random.default_rng(1).permuted(np.tile(filled, (1000, 1)), axis=1)
-    if result.is_exact:
-        labels = result.basis.spins().T
-    z = jf.eigenstate_expectation(result, ("z", range(n)), labels)
-    share = jf.disorder_average(np.mean(1 - np.abs(z), (1, 2)) / 2, result)
-    row = {"L": n, "W": W, "scheme": scheme, "samples": count}
-    return row | {"mean": float(share.mean), "+-": float(share.error)}
+def _delocalized_share(z: Any) -> Any:
+    """The mean of min(n, 1 - n) over the eigenstates and the sites."""
+    return np.mean(1 - np.abs(np.clip(z, -1, 1)), (-2, -1)) / 2
+
+
+def _by_flow(models: jf.SpinModel, scheme: str) -> jf.Estimate:
+    result = jf.flow(models, scheme=scheme, n_up=3 * models.n_sites // 4)
+    found = jf.in_eigenstates(result, result.basis.spins().T, "magnetization")
+    return found["magnetization"].apply(_delocalized_share)
 
 
 def published(quick: bool) -> Table:
-    """The values of arXiv:2310.00482 are 0.0997(11) at L = 12, and 0.067(4) at L = 20."""
-    cases = [(12, 20.0, 400, "exact"), *((12, 20.0, 32, x) for x in ("exact", "windows:8"))]
-    cases += [(20, 35.57, count, f"windows:{w}") for count, w in [(200, 8), (20, 8), (20, 10)]]
-    rows = [_delocalized_share(*case) for case in ([(5, 20.0, 2, "exact")] if quick else cases)]
-    return Table("Hard-core bosons at filling 3/4: the mean of min(n, 1 - n) in eigenstates", rows)
+    """The value of arXiv:2310.00482 is 0.0997(11)."""
+    n, count = (5, 2) if quick else (12, 400)
+    curve = _by_flow(bosons_on_a_ring(n, 20.0, count), "exact").average()
+    row = {"L": n, "W": 20.0, "samples": count, "mean": float(curve.mean), "+-": float(curve.error)}
+    return Table("Hard-core bosons at filling 3/4: the mean of min(n, 1 - n) in eigenstates", [row])
+
+
+def against_eigh(quick: bool) -> Table:
+    n, count, widths = (5, 2, [3]) if quick else (16, 24, [6, 8])
+    models = bosons_on_a_ring(n, 35.57, count)
+    basis = models.sector(3 * n // 4)
+    vectors = (np.linalg.eigh(models[k].to_matrix(basis.n_up))[1] for k in range(count))
+    exact = np.array([_delocalized_share(V.T**2 @ basis.spins().T) for V in vectors])
+    rows = []
+    for width in widths:
+        found = _by_flow(models, f"windows:{width}")
+        difference = jf.disorder_average(found.values - exact, models)
+        row = {"width": width, "exact": exact.mean(), "windows": float(found.values.mean())}
+        row |= {"difference": float(difference.mean), "+-": float(difference.error)}
+        rows.append(row | {"scheme's error": float(found.average().scheme_error)})
+    return Table(f"The same on {count} rings of {n} sites at W = 35.57, against eigh", rows)
 
 
 def many_labels(quick: bool) -> Table:
@@ -51,4 +65,4 @@ def many_labels(quick: bool) -> Table:
     return Table(title, [row | {"as many more, over the flow": again / flowing}])
 
 
-TABLES = [published, many_labels]
+TABLES = [published, against_eigh, many_labels]
