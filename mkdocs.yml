@@ -5,6 +5,10 @@ theme:
   name: readthedocs
   highlightjs: false
 markdown_extensions: [tables, fenced_code]
+hooks: [docs/reference.py]
+exclude_docs: |
+  *.py
+  __pycache__/
 plugins:
   - search
   - mkdocstrings:
@@ -14,13 +18,14 @@ plugins:
             show_root_heading: true
             show_source: false
             show_bases: false
-            heading_level: 3
+            heading_level: 2
             merge_init_into_class: true
             inherited_members: false
             docstring_options: { warnings: false }
 nav:
   - index.md
   - tutorial.md
+  - derivation.md
   - conventions.md
   - models.md
   - methods.md

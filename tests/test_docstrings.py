@@ -81,3 +81,9 @@ def test_examples_print_what_they_show(name, tmp_path_factory, monkeypatch):
         failed, attempted = runner.run(example, out=report.append)
         assert attempted, f"{label} has a section of examples, but no line with >>>"
         assert not failed, "".join(report)
+
+
+def test_nine_in_ten_public_functions_have_an_example():
+    functions = [name for name, value in PUBLIC.items() if not inspect.isclass(value)]
+    without = [name for name in functions if name not in EXAMPLES]
+    assert len(without) <= len(functions) / 10, without

@@ -64,9 +64,10 @@ def test_shell_examples_parse(monkeypatch):
     assert len(commands) > 5 and all(main(shlex.split(command)) == 0 for command in commands)
 
 
-def test_the_reference_lists_every_export():
-    listed = re.findall(r"^::: jaxflow\.(\w+)$", (ROOT / "docs/reference.md").read_text(), re.M)
-    assert sorted(listed) == sorted({*jf.__all__, "plot"} - {"__version__"})
+def test_the_reference_has_every_export_with_its_signature():
+    written = runpy.run_path(str(ROOT / "docs/reference.py"))["overview"]()
+    assert (ROOT / "docs/reference.md").read_text() == written, "run python docs/reference.py"
+    assert {*jf.__all__} - {*re.findall(r"^- `(\w+)", written, re.M)} == {"__version__"}
 
 
 def plots(notebook):
