@@ -81,7 +81,7 @@ def _tilted(state: ProductState, basis: Space, real: np.dtype) -> Start:
 
 def can_move(start: Start, basis: Space) -> bool:
     """Whether any of the model's flips acts on the state. It needs values that are not traced."""
-    if not start.definite or not basis.conserving or not basis.flips:
+    if not (start.definite and start.z.size and basis.conserving and basis.flips):
         return True
     sites = padded(basis.flips)
     return bool(np.any(np.sum(np.asarray(start.z)[..., sites], -1, where=sites >= 0) == 0))

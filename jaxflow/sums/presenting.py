@@ -58,10 +58,10 @@ def estimate_of(
         as_array(shaped(summed.error), like=problem.model),
         levels,
         coordinates,
-        axes=_names("realization", len(batch))
+        _axes=_names("realization", len(batch))
         + _names("time" if is_time else "label", len(rows))
         + _names("site" if every_site else "row", len(numbers)),
-        _ranks=(len(batch), len(rows)),
+        _own_ranks=(len(batch), len(rows)),
         name=observable.name,
         scheme=problem.scheme,
         _remedy=remedy,

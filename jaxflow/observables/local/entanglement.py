@@ -100,8 +100,10 @@ class Entanglement(Observable):
         return groups
 
     def unheld(self, cover: Cover) -> Int[np.ndarray, " number"]:
-        """The entropy is missed if no cluster reaches across the cut."""
-        return np.flatnonzero([not self.groups(cover.largest)])
+        """The entropy is missed if a bond reaches across the cut, and no cluster does."""
+        bonds = np.array(cover.largest.lattice.bonds, int).reshape(-1, 2)
+        is_divided = np.any(np.isin(bonds, self.sites).sum(-1) == 1)
+        return np.flatnonzero([is_divided and not any(map(self.groups, cover.counts))])
 
     def watched_sites(self, graph: Graph) -> Int[np.ndarray, "1 member"]:
         """The sites of the bonds that the cut divides."""

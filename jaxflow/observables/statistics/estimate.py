@@ -1,6 +1,7 @@
 """``Estimate``: values with their error. ``Estimates``: several of them from one solution."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -86,8 +87,8 @@ class Estimate(eqx.Module):
     """The values before they are cut off at their bounds, and then those to compare with."""
     _coordinates: dict[str, AnyArray]
     """What labels the times or the eigenstates, and the sites of the numbers."""
-    axes: tuple[str, ...] = eqx.field(static=True)
-    _ranks: tuple[int, int] = eqx.field(static=True)
+    _axes: tuple[str, ...] = eqx.field(static=True)
+    _own_ranks: tuple[int, int] = eqx.field(static=True)
     """How many axes belong to the realizations, and how many to the times or the labels."""
     name: str = eqx.field(static=True)
     scheme: Scheme = eqx.field(static=True)
@@ -133,12 +134,33 @@ class Estimate(eqx.Module):
         coordinates = {"time": dataset.time.values}
         return cls(values, error, levels, coordinates, axes, ranks, name, scheme, remedy)  # type: ignore[arg-type]
 
+    @property
+    def _mapped(self) -> int:
+        """The number of axes that ``vmap`` has put in front. They count as realizations."""
+        return self.values.ndim - len(self._axes)
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return *(f"mapped_{k}" for k in range(self._mapped)), *self._axes
+
+    @property
+    def _ranks(self) -> tuple[int, int]:
+        return self._mapped + self._own_ranks[0], self._own_ranks[1]
+
+    def _stacked(self, copies: AnyArray) -> AnyArray:
+        """The levels or the trials, with their own axis in front again."""
+        return library(copies).moveaxis(copies, self._mapped, 0)
+
+    def _labels(self) -> dict[str, AnyArray]:
+        """The coordinates, which ``vmap`` may have given for each realization."""
+        return {} if self._mapped else self._coordinates
+
     def in_three_axes(self, array: AnyArray) -> AnyArray:
         """``array`` with one axis each for the realizations, the times and the numbers."""
         batch, rows = self._ranks
         shape = self.values.shape
-        sizes = np.prod(shape[:batch], dtype=int), np.prod(shape[batch : batch + rows], dtype=int)
-        return library(array).asarray(array).reshape(*sizes, -1)
+        parts = shape[:batch], shape[batch : batch + rows], shape[batch + rows :]
+        return library(array).asarray(array).reshape(*map(math.prod, parts))
 
     @property
     def resolved(self) -> Bool[Array, "*shape"]:
@@ -185,9 +207,8 @@ class Estimate(eqx.Module):
             >>> total.values.shape, bool(np.allclose(total.values, 0))
             ((4,), True)
         """
-        xp = library(self)
         old, (batch, rows) = self.values.shape, self._ranks
-        given = xp.asarray(self._levels)
+        given = self._stacked(self._levels)
         levels = [function(level) for level in given]
         xp = library(self, levels)
         new = np.shape(levels[0])
@@ -196,7 +217,9 @@ class Estimate(eqx.Module):
                 f"function turned the shape {old} into {new}; keep the realizations {old[:batch]} "
                 "in front, and leave their mean to average()."
             )
-        copies = self._with_random_errors(given) if self._trials is None else self._trials
+        copies = (
+            self._with_random_errors(given) if self._trials is None else self._stacked(self._trials)
+        )
         trials = xp.stack([function(copy) for copy in copies]) * 1.0
         levels = xp.stack(levels) * 1.0
         has_second = self.scheme.has_clusters
@@ -204,7 +227,7 @@ class Estimate(eqx.Module):
         values, error = levels[0], _largest_change(levels, shares, trials)
 
         # The axes keep their names where their lengths leave no doubt.
-        axes, coordinates = self.axes, self._coordinates
+        axes, coordinates = self.axes, self._labels()
         if new != old:
             keeps_rows = new[: batch + rows] == old[: batch + rows]
             rows *= keeps_rows and new[batch:] != old[batch + rows :]
@@ -218,8 +241,8 @@ class Estimate(eqx.Module):
             _levels=levels,
             _trials=trials,
             _coordinates=coordinates,
-            axes=axes,
-            _ranks=(batch, rows),
+            _axes=axes,
+            _own_ranks=(batch, rows),
             name=name or self.name,
         )
 
@@ -245,7 +268,7 @@ class Estimate(eqx.Module):
         rtol, atol = nonnegative("rtol", rtol), nonnegative("atol", atol)
         if not (batch := self._ranks[0]):
             raise ValueError("An average needs a batch of realizations; pass a batch of models.")
-        curve = curve_of(self._levels, self.scheme_error, batch - 1, rtol, atol)
+        curve = curve_of(self._stacked(self._levels), self.scheme_error, batch - 1, rtol, atol)
         count = self.values.shape[batch - 1]
         warn_of_excluded(count - curve.samples, count)
         if not is_traced(curve):
@@ -257,7 +280,7 @@ class Estimate(eqx.Module):
         if not poor.any():
             return
         first = ""
-        if "time" in self._coordinates:
+        if "time" in self._labels():
             spans = np.abs(np.asarray(self._coordinates["time"]))
             numbers = self.values.ndim - sum(self._ranks)
             spans = np.broadcast_to(spans.reshape(spans.shape + (1,) * numbers), poor.shape)
@@ -288,7 +311,7 @@ class Estimate(eqx.Module):
             "sites": (f"{name}_sites", (*own, f"{name}_member")),
         }
         coordinates = {
-            where[key][0]: (where[key][1], np.asarray(x)) for key, x in self._coordinates.items()
+            where[key][0]: (where[key][1], np.asarray(x)) for key, x in self._labels().items()
         }
         return xarray.Dataset(variables, coordinates, {"scheme": name_of(self.scheme)})
 

@@ -75,6 +75,24 @@ def test_it_works_under_jit_and_grad():
     close(both(4.0)[1], (both(4.0001)[0] - both(3.9999)[0]) / 2e-4, 1e-7)
 
 
+@pytest.mark.slow
+def test_the_axis_of_vmap_counts_as_realizations():
+    def of_one(chain):
+        return jf.evolve(chain, NEEL, TIMES, "magnetization", "windows:3")["magnetization"]
+
+    mapped = jax.vmap(of_one)(jf.random_heisenberg(0, 6, 4.0, 8))
+    assert mapped.axes == ("mapped_0", "time", "site")
+    assert np.array_equal(mapped.resolved, magnetization().resolved)
+    ours, theirs = (x.apply(lambda z: z @ NEEL).average() for x in (mapped, magnetization()))
+    close(ours, theirs, 1e-9)
+
+
+def test_an_empty_batch_gives_empty_values():
+    assert jf.imbalance(
+        jf.random_heisenberg(0, 6, 4.0, 8)[:0], TIMES, scheme="windows:3"
+    ).shape == (0, 3)
+
+
 def test_a_sweep_gives_the_same_estimate(tmp_path):
     data = jf.sweep(tmp_path, 6, 4.0, 8, scheme="windows:3", store="magnetization", times=TIMES)
     stored = jf.Estimate.from_sweep(data.sel(sites=6, disorder=4.0), "magnetization")
