@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from jaxflow.batches.arrays import library
-from jaxflow.dynamics import chebyshev, complaints
+from jaxflow.dynamics import chebyshev, complaints, gates
 from jaxflow.dynamics.quench import Quench
 from jaxflow.flows.problem import Source, problem_of
 from jaxflow.generators import GeneratorLike
@@ -44,7 +44,8 @@ def seconds_of_exact(
         sizes = [max(math.comb(basis.n_sites, int(n_up)) for n_up in ups)]
     if is_traced(model, times) or times.infinite is not None:
         return seconds_of_eigh(model, sizes)
-    return min(seconds_of_eigh(model, sizes), chebyshev.seconds(model, sizes[0], times))
+    without_eigh = (route.seconds(model, sizes[0], times) for route in (chebyshev, gates))
+    return min(seconds_of_eigh(model, sizes), *without_eigh)
 
 
 def _comparisons(quench: Quench, with_error: bool) -> list[Comparison]:
@@ -136,9 +137,10 @@ def evolve(
     """Evolve a product state by exp(-i H t), and measure several observables with their errors.
 
     With ``Windows`` or ``Clusters`` the cost is linear in N, and a late time costs no more than an
-    early one. Each cluster evolves exactly, among outside spins that keep their initial values, and
-    the clusters are added with their counts. ``Exact`` and exact clusters run no flow, unless you
-    name a solver or stop the flow early. Outside ``jit`` it warns of values that are not resolved.
+    early one. Each cluster evolves exactly, among outside spins that keep their initial values or
+    flip along with a drive, and the clusters are added with their counts. ``Exact`` and exact
+    clusters run no flow, unless you name a solver or stop the flow early. Outside ``jit`` it warns
+    of values that are not resolved.
 
     Args:
         model: Any model or ``Drive``, whose leading axes are realizations; or a result of ``flow``.

@@ -10,11 +10,13 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jaxflow.batches.arrays import gather, library, namespace, on_host, running_maximum
 from jaxflow.dynamics import complaints
 from jaxflow.dynamics.floor import beyond_the_front, floor_of
+from jaxflow.dynamics.outside import cut_along_path
 from jaxflow.dynamics.relative import errors_of_relative, has_relative
 from jaxflow.dynamics.routes import evolve_systems
 from jaxflow.flows.problem import Problem
 from jaxflow.geometry.covers import Cover, Family
 from jaxflow.models.base import Model
+from jaxflow.models.drive import Drive
 from jaxflow.models.states import Start
 from jaxflow.observables.local.base import Need, Observable
 from jaxflow.observables.local.solution import Times
@@ -78,8 +80,11 @@ class Quench(Task):
         return len(self.rows.finite)
 
     def cut(self, family: Family) -> Model:
-        """The spins outside each cluster stay frozen as they start."""
-        return self.problem.model.cut(family, None if self.each is None else self.each.z)
+        """The spins outside each cluster stay as they start, or flip along with a drive."""
+        model, z = self.problem.model, None if self.each is None else self.each.z
+        if isinstance(model, Drive) and self.problem.skips_flow and not family.is_whole:
+            return cut_along_path(model, family, z)
+        return model.cut(family, z)
 
     def sectors(self, family: Family) -> Int[np.ndarray, "realization cluster"]:
         start, conserving = self.each, self.problem.basis.conserving

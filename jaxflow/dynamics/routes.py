@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxflow.batches.planner import Cost, over_pieces
-from jaxflow.dynamics import chebyshev, flowed, unlabelled
+from jaxflow.dynamics import chebyshev, flowed, gates, unlabelled
 from jaxflow.flows.problem import Systems
 from jaxflow.observables.replays.unitaries import unitary_bytes
 from jaxflow.sums.probe import Amplitudes, Measured, Probe, with_failed_eigensolvers
@@ -27,7 +27,10 @@ def _route(systems: Systems, amplitudes: Amplitudes, probe: Probe, skips_flow: b
     cost = probe.cost(dense=True)
     if skips_flow:
         known = not is_traced(systems, amplitudes, probe)
-        if known and not needs_unitary and chebyshev.is_cheaper(systems, probe.times):
+        needs_states_alone = known and not needs_unitary
+        if needs_states_alone and gates.is_cheaper(systems, probe.times):
+            return _Route(gates.by_gates, gates.cost(systems, probe), dense=False)
+        if needs_states_alone and chebyshev.is_cheaper(systems, probe.times):
             return _Route(chebyshev.by_series, chebyshev.cost(systems.basis, probe), dense=False)
         return _Route(unlabelled.by_eigh, cost, dense=True)
     small = systems.basis.size <= max(_SMALL, 6 * len(probe.times.finite))

@@ -13,7 +13,7 @@ from jaxflow.batches.arrays import AnyArray, numpy_or_compiled, take_or_zero
 from jaxflow.batches.planner import over_batch
 from jaxflow.flows.problem import Systems
 from jaxflow.models.base import Model
-from jaxflow.models.operators import Elements, Operator
+from jaxflow.models.operators import Alternation, Elements, Operator
 from jaxflow.solver.control import all_finite
 from jaxflow.solver.status import Status
 from jaxflow.spins.edges import Edges
@@ -32,7 +32,7 @@ class _Tables(NamedTuple):
 
 
 @functools.lru_cache(maxsize=64)
-def _tables(basis: Space) -> _Tables:
+def tables_of(basis: Space) -> _Tables:
     """The edges are filled up to a power of two, so that clusters of any shape share programs."""
     extra = (1 << max(basis.n_edges - 1, 0).bit_length()) - basis.n_edges
     edges = Edges(*(np.pad(end, (0, extra)) for end in basis.edges()))
@@ -42,7 +42,7 @@ def _tables(basis: Space) -> _Tables:
 
 
 @numpy_or_compiled
-def _operators(models: Model, basis: Space, n_edges: int) -> Operator:
+def operators_of(models: Model, basis: Space, n_edges: int) -> Operator:
     """What evolves each model, with hoppings of 0 on the edges that fill the list up."""
 
     def is_sparse(node: object) -> bool:
@@ -76,26 +76,34 @@ def _of_sectors(
     return probe.of_levels(levels, amplitudes)
 
 
+def made_finite(operator: Operator) -> tuple[Operator, Int[AnyArray, ""]]:
+    """``operator``, or zeros if it is not finite, and the status that says which."""
+    sound = all_finite(operator)
+    status = jnp.where(sound, Status.CONVERGED.value, Status.NONFINITE.value).astype(jnp.int32)
+    return jax.tree.map(lambda x: jnp.where(sound, x, 0), operator), status
+
+
 def _one(shared: tuple[Probe, _Tables], item: tuple[Operator, Amplitudes]) -> Measured:
     probe, (edges, sectors) = shared
-    operator, amplitudes = item
-    sound = all_finite(operator)
-    matrix = jax.tree.map(lambda x: jnp.where(sound, x, 0), operator).matrix(edges)
-    if sectors is None:
+    (operator, status), amplitudes = made_finite(item[0]), item[1]
+    matrix = operator.matrix(edges)
+    if isinstance(operator, Alternation):  # it flips spins, and so has no sectors
+        parts = [operator.eigensystem(operator.second.action(edges)(matrix))]
+        values = probe.of_two_periods(parts[0], matrix, amplitudes)
+    elif sectors is None:
         parts = [operator.eigensystem(matrix)]
         values = probe.of_levels(parts[0], amplitudes)
     else:
         parts = [operator.eigensystem(matrix[rows[:, None], rows]) for rows in sectors]
         values = _of_sectors(parts, sectors, probe, amplitudes)
-    status = jnp.where(sound, Status.CONVERGED.value, Status.NONFINITE.value).astype(jnp.int32)
     largest = jnp.max(jnp.stack([levels.round_off_scale() for levels in parts]))
     return Measured(values, status, largest)
 
 
 def by_eigh(systems: Systems, amplitudes: Amplitudes, probe: Probe) -> Measured:
     """By the eigensystem of each Hamiltonian, or of each period of a drive."""
-    tables = _tables(systems.basis)
-    items = _operators(systems.models, systems.basis, len(tables.edges.u)), amplitudes
+    tables = tables_of(systems.basis)
+    items = operators_of(systems.models, systems.basis, len(tables.edges.u)), amplitudes
     shared = probe, tables
     batch = systems.models.batch_shape
     return over_batch(_one, shared, items, batch, probe.cost(dense=True), most=systems.most)

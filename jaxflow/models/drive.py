@@ -1,19 +1,19 @@
 """Periodic drives: models that act one after another, for given durations."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Inexact, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Int
 
 from jaxflow.batches.arrays import add_at, as_array, constant, library
 from jaxflow.batches.planner import Cost, over_batch
 from jaxflow.geometry.covers import Cover, Family
 from jaxflow.geometry.graph import Graph
-from jaxflow.models import operators
+from jaxflow.models import layers, operators
 from jaxflow.models.base import Model, Remainder, operator_of, require_dense_memory
 from jaxflow.models.products import ProductModel
 from jaxflow.spins.edges import Edges, Indices
@@ -70,13 +70,22 @@ def _space_of(models: Iterable[ProductModel]) -> Space:
 class Drive(Model):
     """One period of a drive, U = ... exp(-i H_2 t_2) exp(-i H_1 t_1).
 
-    It is flowed by ``Exact`` or ``Windows``, which give quasi-energies. The times of its dynamics
-    count whole periods. It conserves ``n_up`` if every step does.
+    The times of its dynamics count whole periods, and its flow gives quasi-energies. Both take the
+    schemes ``Exact``, ``Windows`` and ``Clusters``. It conserves ``n_up`` if every step does.
 
     Args:
         steps: A list of (model, duration), of which the first acts first. The models are all of
             spins or all of fermions, on one lattice. Their leading axes and those of the durations
             are realizations, and broadcast against each other.
+
+    Examples:
+        A kick that flips every spin, and then an Ising step:
+
+        >>> kick = jf.SpinModel(3, [("x", range(3), 1.0)])
+        >>> ising = jf.SpinModel(3, [("zz", jf.bonds(3), 0.8)])
+        >>> drive = jf.Drive([(kick, np.pi / 2), (ising, 1.0)])
+        >>> jf.magnetization(drive, [1, 1, -1], [1, 2], scheme="exact").round(3).tolist()
+        [[-1.0, -1.0, 1.0], [1.0, 1.0, -1.0]]
     """
 
     models: tuple[ProductModel, ...]
@@ -160,26 +169,49 @@ class Drive(Model):
     def describe(self) -> str:
         return "a drive of " + "; then ".join(model.describe() for model in self.models)
 
-    def _stays(self) -> Array:
-        """Whether a period turns each spin only slightly, by a bound that ignores detuning."""
-        xp = library(self)
-        angles = xp.zeros((*self.batch_shape, self.n_sites), self.durations.dtype)
-        for model, t in self.steps:
+    def _turns(self) -> list[Float[Array, "*batch site"]]:
+        """For each step, a bound on the angle by which it turns each spin. It ignores detuning."""
+        xp, turns = library(self), []
+        for model, t in constant(self).steps:
             catalogue, _, amplitudes = model.products()
             pairs = [(k, i) for k, ladder in enumerate(catalogue.ladders) for i in ladder.flipped]
             term, site = np.array(pairs, int).reshape(-1, 2).T
-            angles = angles + add_at(
-                self.n_sites, site, xp.abs(amplitudes)[..., term] * t[..., None]
-            )
-        return constant(angles) < _LARGEST_FROZEN_FLIP
+            turns.append(add_at(self.n_sites, site, xp.abs(amplitudes)[..., term] * t[..., None]))
+        return turns
+
+    def path(self) -> tuple[list[Float[Array, "*batch site"]], Bool[Array, "*batch site"]]:
+        """The sign of each spin in each step, relative to its start, and whether a period flips it.
+
+        A step of single-site terms flips the spins that it turns more than half way. A spin that
+        strays too far from this path of up and down has the sign 0.
+        """
+        xp, turns = library(self), self._turns()
+        flipped, before = np.zeros(turns[0].shape, bool), []
+        for k, (model, t) in enumerate(constant(self).steps):
+            before.append(flipped)
+            if layers.kind_of(model) is operators.SingleSiteStep:
+                rotations = layers.on_single_sites(model, t).rotations()
+                kept = xp.minimum(xp.abs(rotations[..., 0, 0]), 1)
+                flips = kept**2 < 0.5
+                turns[k] = xp.where(flips, xp.arcsin(kept), turns[k])
+                flipped = flipped ^ flips
+        follows = sum(turns) < _LARGEST_FROZEN_FLIP
+        signs = [(follows * (1 - 2 * x)).astype(self.durations.dtype) for x in before]
+        return signs, flipped & follows
 
     def graph(self) -> Graph:
         return Graph([bond for model in self.models for bond in model.graph().bonds], self.n_sites)
 
     def cut_out(self, family: Family, frozen: Float[Array, "*batch site"] | None) -> "Drive":
         """A spin that the drive flips is never frozen, but left out."""
-        frozen = None if frozen is None else frozen * self._stays()
-        models: tuple = tuple(model.cut(family, frozen) for model in self.models)
+        frozen = None if frozen is None else frozen * (sum(self._turns()) < _LARGEST_FROZEN_FLIP)
+        return self.cut_steps(family, [frozen] * len(self.models))
+
+    def cut_steps(
+        self, family: Family, outside: Sequence[Float[Array, "*batch site"] | None]
+    ) -> "Drive":
+        """``cut_out``, among ``outside`` spins that have their own values in each step."""
+        models: tuple = tuple(x.cut(family, z) for x, z in zip(self.models, outside, strict=True))
         xp = library(self.durations)
         durations = xp.repeat(xp.expand_dims(self.durations, -2), len(family.sites), -2)
         durations = as_array(durations, like=self)
@@ -201,8 +233,13 @@ class Drive(Model):
         with jax.default_matmul_precision("highest"):
             return sum(model.elements(basis)[0] * t[..., None] for model, t in self.steps)  # type: ignore[return-value]
 
+    def pairs(self) -> Sequence[layers.Pairs | None]:
+        """For each step that is a layer of two-site terms, the pairs on which it acts."""
+        return [layers.pairs_of(model, np.arange(self.n_sites)) for model in self.models]
+
     def operator(self, basis: Space) -> operators.Period:
-        return operators.Period([_step(model, t, basis) for model, t in self.steps])
+        steps = zip(self.steps, self.pairs(), strict=True)
+        return operators.Period([layers.step_of(*step, pairs, basis) for step, pairs in steps])
 
     def to_matrix(self, n_up: int | None = None) -> Inexact[Array, "*batch row column"]:
         """The unitary of one period, in all configurations or in one sector."""
@@ -230,22 +267,3 @@ def on_branch(phases: Array, near: Array) -> Array:
 
 def _matrix(edges: Edges, period: operators.Period) -> operators.Matrix:
     return period.matrix(edges)
-
-
-def _step(model: ProductModel, t: Float[Array, "*batch"], basis: Space) -> operators.Step:
-    """The cheapest form of exp(-i H t)."""
-    catalogue, coefficients, amplitudes = model.products()
-    terms = [*catalogue.products, *(ladder.z + ladder.flipped for ladder in catalogue.ladders)]
-    t = t[..., None]
-    if catalogue.ladders and all(len(sites) <= 1 for sites in terms):
-        sites = np.array([sites[0] for sites in terms[1:]])
-        fields = len(catalogue.products) - 1
-        return operators.SingleSiteStep(
-            (coefficients * t)[..., 0],
-            add_at(basis.n_sites, sites[:fields], (coefficients * t)[..., 1:]),
-            add_at(basis.n_sites, sites[fields:], amplitudes * t),
-        )
-    energies, hoppings = model.elements(basis)
-    if not catalogue.ladders:
-        return operators.DiagonalStep(energies * t)
-    return operators.DenseStep(operators.Elements(energies * t, hoppings * t))

@@ -1,19 +1,23 @@
 """What evolves a small system, as the numbers from which a compiled program builds its matrix."""
 
 import abc
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, Float, Inexact, Int
 
-from jaxflow.spins.edges import Edges
+from jaxflow.batches.arrays import AnyArray, namespace
+from jaxflow.spins.edges import Edges, take
 from jaxflow.support import eigensystems
 from jaxflow.support.eigensystems import Eigensystem
 from jaxflow.support.matrices import product
 
 Matrix = Inexact[Array, "row column"]
+Action = Callable[[Matrix], Matrix]
+"""A unitary, as what it does to the states in the columns of a matrix."""
 
 
 class Operator(eqx.Module):
@@ -46,16 +50,21 @@ class Step(eqx.Module):
     """exp(-i H t) for one step of a drive. Its numbers are those of H t."""
 
     @abc.abstractmethod
-    def after(self, W: Matrix | None, edges: Edges) -> Matrix:
-        """This step times the earlier ones W, if there are any."""
+    def action(self, edges: Edges) -> Action:
+        """The step, with all the work done that does not depend on the states."""
+
+    @abc.abstractmethod
+    def matrix(self, edges: Edges) -> Matrix: ...
 
 
 class DiagonalStep(Step):
     phases: Float[Array, "*batch configuration"]
 
-    def after(self, W: Matrix | None, edges: Edges) -> Matrix:
-        factors = jnp.exp(-1j * self.phases)
-        return jnp.diag(factors) if W is None else factors[:, None] * W
+    def action(self, edges: Edges) -> Action:
+        return functools.partial(jnp.multiply, jnp.exp(-1j * self.phases)[:, None])
+
+    def matrix(self, edges: Edges) -> Matrix:
+        return jnp.diag(jnp.exp(-1j * self.phases))
 
 
 class SingleSiteStep(Step):
@@ -65,38 +74,81 @@ class SingleSiteStep(Step):
     h: Float[Array, "*batch site"]
     K: Inexact[Array, "*batch site"]
 
-    def _on_each_site(self) -> Inexact[Array, "site 2 2"]:
-        square = self.h**2 + (self.K * self.K.conj()).real
+    def rotations(self) -> Inexact[AnyArray, "*batch site 2 2"]:
+        """The unitary of each spin. This serves a whole batch too."""
+        h, K, xp = self.h, self.K, namespace(self.h)
+        square = h**2 + (K * K.conj()).real
         # Near 0 the series stand in, because the root has no derivative there.
         small = square < jnp.finfo(square.dtype).eps ** 0.5
-        angle = jnp.sqrt(jnp.where(small, 1, square))
-        cos = jnp.where(small, 1 - square / 2, jnp.cos(angle))
-        sinc = jnp.where(small, 1 - square / 6, jnp.sin(angle) / angle)
-        H = jnp.array([[self.h, self.K], [self.K.conj(), -self.h]])
-        return jnp.moveaxis(jnp.eye(2, dtype=cos.dtype)[..., None] * cos - 1j * sinc * H, -1, 0)
+        angle = xp.sqrt(xp.where(small, 1, square))
+        cos = xp.where(small, 1 - square / 2, xp.cos(angle))
+        sinc = -1j * xp.where(small, 1 - square / 6, xp.sin(angle) / angle)
+        elements = [cos + sinc * h, sinc * K, sinc * K.conj(), cos - sinc * h]
+        return xp.stack(elements, -1).reshape(*h.shape, 2, 2)
 
-    def after(self, W: Matrix | None, edges: Edges) -> Matrix:
-        size = 2 ** self.h.shape[-1]
-        phase = jnp.exp(-1j * self.constant)
+    def action(self, edges: Edges) -> Action:
+        phase, rotations = jnp.exp(-1j * self.constant), self.rotations()
 
         def turn(W: Matrix, u: Inexact[Array, "2 2"]) -> tuple[Matrix, None]:
             """Turn the leading site of the rows, and move it to their end."""
-            up, down = W.reshape(2, size // 2, size)
+            up, down = W.reshape(2, len(W) // 2, -1)
             turned = [u[0, 0] * up + u[0, 1] * down, u[1, 0] * up + u[1, 1] * down]
-            return jnp.stack(turned, 1).reshape(size, size), None
+            return jnp.stack(turned, 1).reshape(W.shape), None
 
-        turns = self._on_each_site()
-        start = phase * (jnp.eye(size, dtype=turns.dtype) if W is None else W)
-        return jax.lax.scan(turn, start, turns)[0]
+        return lambda W: jax.lax.scan(turn, phase * W, rotations)[0]
+
+    def matrix(self, edges: Edges) -> Matrix:
+        rotations = self.rotations()
+        return self.action(edges)(jnp.eye(2 ** len(rotations), dtype=rotations.dtype))
+
+
+def _exponential(H: Matrix) -> Matrix:
+    levels = eigensystems.of_hermitian(H)
+    return levels.propagator(jnp.ones((), levels.energies.dtype))
+
+
+class PairStep(Step):
+    """A constant, and a Hamiltonian on each of some pairs of spins that do not overlap.
+
+    The pairs are data, so that clusters of all shapes share one program.
+    """
+
+    constant: Float[Array, "*batch"]
+    H: Inexact[Array, "*batch pair 4 4"]
+    bits: Int[Array, "*batch pair 2"]
+    """Those of the two spins in a label. A spin that is left over is paired with 0."""
+    labels: Int[Array, "*batch configuration"]
+    in_sector: bool = eqx.field(static=True)
+
+    def action(self, edges: Edges) -> Action:
+        labels, phase = self.labels, jnp.exp(-1j * self.constant)
+        gates = jax.vmap(_exponential)(self.H)
+        first, second = self.bits.T
+        flips = jnp.stack([0 * first, second, first, first | second], 1)
+        sources = labels ^ flips[..., None]
+        if self.in_sector:  # a gate has the element 0 for a source outside the sector
+            sources = jnp.minimum(jnp.searchsorted(labels, sources), len(labels) - 1)
+
+        def apply(W: Matrix, pair: tuple[Array, Array, Array]) -> tuple[Matrix, None]:
+            gate, bits, sources = pair
+            row = 2 * (labels & bits[0] != 0) + (labels & bits[1] != 0)
+            terms = (gate[row, row ^ k][:, None] * take(W, sources[k]) for k in range(4))
+            return functools.reduce(jnp.add, terms), None
+
+        return lambda W: jax.lax.scan(apply, phase * W, (gates, self.bits, sources))[0]
+
+    def matrix(self, edges: Edges) -> Matrix:
+        return self.action(edges)(jnp.eye(len(self.labels), dtype=self.constant.dtype))
 
 
 class DenseStep(Step):
     elements: Elements
 
-    def after(self, W: Matrix | None, edges: Edges) -> Matrix:
-        levels = eigensystems.of_hermitian(self.elements.matrix(edges))
-        own = levels.propagator(jnp.ones((), levels.energies.dtype))
-        return own if W is None else product(own, W)
+    def action(self, edges: Edges) -> Action:
+        return functools.partial(product, self.matrix(edges))
+
+    def matrix(self, edges: Edges) -> Matrix:
+        return _exponential(self.elements.matrix(edges))
 
 
 class Period(Operator):
@@ -104,12 +156,19 @@ class Period(Operator):
 
     steps: Sequence[Step]
 
+    def action(self, edges: Edges) -> Action:
+        actions = [step.action(edges) for step in self.steps]
+        return lambda W: functools.reduce(lambda W, action: action(W), actions, W)
+
     def matrix(self, edges: Edges) -> Matrix:
-        W = self.steps[0].after(None, edges)
-        for step in self.steps[1:]:
-            W = step.after(W, edges)
-        return W
+        return Period(self.steps[1:]).action(edges)(self.steps[0].matrix(edges))
 
     @staticmethod
     def eigensystem(matrix: Matrix) -> Eigensystem:
         return eigensystems.of_unitary(matrix)
+
+
+class Alternation(Period):
+    """A first period, and the ``second`` one with which it takes turns."""
+
+    second: Period

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact, Int, PyTree
 
@@ -15,6 +16,7 @@ from jaxflow.observables.local.solution import Solution, Times, product_state
 from jaxflow.solver.status import Status
 from jaxflow.spins.space import Space
 from jaxflow.support.eigensystems import Eigensystem
+from jaxflow.support.matrices import product
 
 Amplitudes = Inexact[Array, "*system site 2"] | None
 """Those of the product state at t = 0, or None at infinite temperature."""
@@ -79,6 +81,21 @@ class Probe(eqx.Module):
         states = levels.evolved(start, self.times.finite)
         late = None if self.times.infinite is None else levels.dephased(start)
         return self._measure(real, levels=levels, states=states, late=late)
+
+    def of_two_periods(
+        self, levels: Eigensystem, first: Inexact[Array, "row column"], amplitudes: Amplitudes
+    ) -> Values:
+        """The values under two periods in turn, from the levels of both and the ``first`` one."""
+        assert amplitudes is not None
+        start = product_state(amplitudes, self.spins)
+        doubles, odd = jnp.divmod(self.times.finite, 2)
+        states = levels.evolved(start, doubles)
+        states = jnp.where(odd[:, None] == 1, product(states, first.T), states)
+        late = None
+        if self.times.infinite is not None:  # half of all periods are even, and half are odd
+            even = levels.dephased(start)
+            late = jnp.concatenate([even, product(even, first.T)]) * 0.5**0.5
+        return self._measure(levels.energies.dtype, states=states, late=late)
 
     def cost(self, dense: bool) -> Cost:
         """The cost of measuring one cluster, with its ``dense`` U or with its states alone."""

@@ -125,7 +125,7 @@ def test_separate_chains_have_no_coupling(kick):
 
 
 @slow
-def test_windows_follow_a_time_crystal_and_freeze_only_what_stays():
+def test_windows_follow_a_time_crystal_and_a_small_kick():
     spins = np.array([1, 1, -1, 1, -1, -1, 1, -1])
     for kick, tolerance in (0.97 * np.pi / 2, 1e-3), (0.05, 1e-5):
         drives = jf.random_kicked_ising(0, 8, realizations=6, kick=kick)
@@ -134,7 +134,7 @@ def test_windows_follow_a_time_crystal_and_freeze_only_what_stays():
         )
         true = np.abs(values - np.array([memory(drives[k], spins, [30, 31]) for k in range(6)]))
         assert np.median(true) < tolerance and np.mean(true < 3 * error) > 0.97
-        assert np.all(drives._stays() == (kick < 1))
+        assert np.all(drives.path()[1] == (kick > 1))
         assert np.mean(values[:, 1] * spins) * np.cos(2 * kick) > 0.8
 
 
