@@ -95,7 +95,7 @@ def test_a_transpiled_period_is_one_kick_and_one_diagonal_step(qiskit, kick, bas
     np.testing.assert_allclose(drive.to_matrix(), by_hand.to_matrix(), rtol=0, atol=1e-10)
 
 
-@pytest.mark.parametrize("kick", [WEAK])
+@pytest.mark.parametrize("kick", [WEAK, CRYSTAL])
 def test_clusters_give_the_same_for_logical_transpiled_and_unrolled_circuits(qiskit, kick):
     circuit, by_hand = kicked(qiskit, kick)
     expected = by_clusters(by_hand)
