@@ -30,6 +30,7 @@ SUITES = (
     "search",
     "eigenstates",
     "drives",
+    "circuits",
     "gradients",
     "waiting",
     "sweeps",
