@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Int
 
-from jaxflow.batches.arrays import add_at, as_array, constant, library
+from jaxflow.batches.arrays import AnyArray, add_at, as_array, constant, library
 from jaxflow.batches.planner import Cost, over_batch
 from jaxflow.geometry.covers import Cover, Family
 from jaxflow.geometry.graph import Graph
@@ -179,7 +179,7 @@ class Drive(Model):
             turns.append(add_at(self.n_sites, site, xp.abs(amplitudes)[..., term] * t[..., None]))
         return turns
 
-    def path(self) -> tuple[list[Float[Array, "*batch site"]], Bool[Array, "*batch site"]]:
+    def path(self) -> tuple[list[Float[Array, "*batch site"]], Bool[AnyArray, "*batch site"]]:
         """The sign of each spin in each step, relative to its start, and whether a period flips it.
 
         A step of single-site terms flips the spins that it turns more than half way. A spin that

@@ -99,7 +99,12 @@ class SingleSiteStep(Step):
 
     def matrix(self, edges: Edges) -> Matrix:
         rotations = self.rotations()
-        return self.action(edges)(jnp.eye(2 ** len(rotations), dtype=rotations.dtype))
+        half = len(rotations) // 2
+        # XLA would compute a single chain of products anew for each element of the matrix.
+        phase = jnp.exp(-1j * self.constant).reshape(1, 1)
+        first = functools.reduce(jnp.kron, rotations[:half], phase)
+        second = functools.reduce(jnp.kron, rotations[half:])
+        return jnp.kron(first, second)
 
 
 def _exponential(H: Matrix) -> Matrix:

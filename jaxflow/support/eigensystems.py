@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact
 
-from jaxflow.support import lapack
+from jaxflow.support import lapack, machine
 from jaxflow.support.matrices import adjoint, product
 
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
@@ -193,16 +193,24 @@ def _cayley_transform(W: Inexact[Array, "row column"]) -> tuple[Float[Array, ""]
     return angle, 1j * (inverse - adjoint(inverse))
 
 
+def _complex_product(A: Array, B: Array) -> Array:
+    """A B. On a CPU, XLA takes less time for four real products than for one complex product."""
+    if not machine.on_cpu():
+        return product(A, B)
+    real = product(A.real, B.real) - product(A.imag, B.imag)
+    return jax.lax.complex(real, product(A.real, B.imag) + product(A.imag, B.real))
+
+
 @jax.custom_jvp
 def of_unitary(W: Inexact[Array, "row column"]) -> Eigensystem:
     """The eigensystem of an H with W = exp(-i H), or NaN if the solver failed."""
     angle, tangents = _cayley_transform(W)
     U = adjoint(lapack.eigh(tangents)[1])
     # The large tangents near the pole cost digits, which one step of perturbation theory restores.
-    nearly = product(U, W, adjoint(U))
+    nearly = _complex_product(_complex_product(U, W), adjoint(U))
     values = jnp.diagonal(nearly)
     turn, _ = _turn(nearly, values, jnp.finfo(W.dtype).eps ** 0.25)
-    U += product((turn - adjoint(turn)) / 2, U)
+    U += _complex_product((turn - adjoint(turn)) / 2, U)
     # The phases jump by 2 pi at the pole, where that cannot part two equal levels.
     energies = -angle - jnp.angle(values * jnp.exp(-1j * angle))
 
