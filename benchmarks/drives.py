@@ -1,10 +1,13 @@
-"""The kicked Ising chain: windows against a state vector, and their cost."""
+"""The kicked Ising model: windows and clusters against a state vector, and their cost."""
 
 import importlib.util
+import time
 from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+import scipy.linalg
+from threadpoolctl import threadpool_limits
 
 import jaxflow as jf
 from benchmarks.harness import Table, once, timed
@@ -75,12 +78,51 @@ def long_chains(quick: bool) -> Table:
     for n in [4] if quick else [100, 300, 1000]:
         drive, spins = jf.random_kicked_ising(0, n, kick=CRYSTAL), _random_spins(1, n)[0]
         call = partial(jf.imbalance, drive, scheme=jf.Windows(2 if quick else 7), state=spins)
-        if not rows:
+        if not rows:  # few periods and many take different routes, and each is compiled
             call([1])
+            call([10**6])
         value, seconds = once(partial(call, [10**6]))
         row = {"N": n, "memory": float(value[0]), "s": seconds, "ms per site": 1e3 * seconds / n}
         rows.append(row | ({"s for one period": once(partial(call, [1]))[1]} if not rows else {}))
     return Table("A million periods by Windows(7), with the estimate of the error", rows)
+
+
+def _memory_on(graph: jf.Graph, size: int) -> Any:
+    """The call that gives the memory of a time crystal after 5,000 periods, with its error."""
+    drive = jf.random_kicked_ising(0, graph, kick=CRYSTAL)
+    spins = _random_spins(1, graph.n_sites)[0]
+    return lambda: jf.evolve(drive, spins, 5000, "imbalance", jf.Clusters(size))["imbalance"]
+
+
+def processor(quick: bool) -> Table:
+    graph, size = (jf.Graph(jf.bonds(4)), 2) if quick else (jf.heavy_hex(6, 3), 6)
+    call = _memory_on(graph, size)
+    found, first = once(call)
+    row = {"memory": float(found.values), "error": float(found.scheme_error)}
+    row |= {"s with compilation": first, "s again": once(call)[1]}
+    return Table(f"{graph.n_sites} qubits after 5,000 periods by Clusters({size})", [row])
+
+
+def against_eigh(quick: bool) -> Table:
+    """Both sides are in seconds of a core. The smaller clusters of the error count only as ours."""
+    graph, size = (jf.Graph(jf.bonds(4)), 2) if quick else (jf.heavy_hex(2, 1), 8)
+    call = _memory_on(graph, size)
+    once(call)
+    start = time.process_time()
+    once(call)
+    ours = time.process_time() - start
+
+    cover = jf.Clusters(size).cover(jf.random_kicked_ising(0, graph))
+    random, theirs, clusters = np.random.default_rng(0), 0.0, 0
+    for family, counts in cover.counts.items():
+        real, imaginary = random.normal(size=(2, 2**family.size, 2**family.size))
+        H = real + real.T + 1j * (imaginary - imaginary.T)
+        with threadpool_limits(1):
+            each = timed(partial(scipy.linalg.eigh, H, driver="evd"), 9)[1]
+        theirs += each * np.count_nonzero(counts)
+        clusters += int(np.count_nonzero(counts))
+    row = {"clusters": clusters, "core s": ours, "of eigh": theirs, "ratio": ours / theirs}
+    return Table(f"Clusters({size}) on {graph.n_sites} qubits, against eigh of each cluster", [row])
 
 
 def _by_aer(drive: jf.Drive, spins: np.ndarray, periods: int) -> Any:
@@ -119,4 +161,4 @@ def against_aer(quick: bool) -> Table:
     return Table(f"{n} sites after {periods} periods, against Qiskit Aer's state vector", rows)
 
 
-TABLES = [memory, couplings, long_chains, against_aer]
+TABLES = [memory, couplings, long_chains, processor, against_eigh, against_aer]
