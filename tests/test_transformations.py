@@ -186,6 +186,28 @@ def test_a_cell_works_or_refuses_clearly(name, column, path):
 
 
 @pytest.mark.parametrize(
+    ("name", "path"),
+    [
+        pytest.param(name, path, marks=marks_of(name, "jacfwd", path))
+        for name, row in ROWS.items()
+        for path in PATHS
+        if row.stepped
+    ],
+)
+def test_forward_mode_through_steps_names_the_adjoint_that_it_needs(name, path):
+    row = ROWS[name]
+    with on_path(path), pytest.raises(ValueError, match='pass adjoint="forward"'):
+        jax.eval_shape(COLUMNS["jacfwd"](row.call), input_of(row.input))
+
+
+@slow
+@pytest.mark.parametrize("wrap", [lambda call: call, jax.jit], ids=["plain", "jit"])
+def test_jvp_through_steps_names_the_adjoint_that_it_needs(wrap):
+    with pytest.raises(ValueError, match='pass adjoint="forward"'):
+        wrap(lambda x: jax.jvp(ROWS["closed"].call, (x,), (x,)))(input_of("chain"))
+
+
+@pytest.mark.parametrize(
     "name", [pytest.param(name, marks=marks_of(name, "plain", None)) for name in ROWS]
 )
 def test_a_plain_call_gives_the_same_on_both_paths(name):

@@ -14,6 +14,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxflow.solver.reverse_only import reverse_only
+
 Failed = Callable[[Any], Array]
 
 
@@ -69,7 +71,8 @@ def guarded_solve(args: Any, *, function: Callable[..., Any], failed: Failed) ->
     leaves, structure = jax.tree.flatten(floats)
     # Under vmap each lane needs its own copy, or cotangents are added up before their gate.
     tie = functools.reduce(jnp.logical_or, map(_tie, leaves))
-    gated, tokens = zip(*(_gate(jnp.where(tie, x, x)) for x in leaves), strict=True)
+    gated, tokens = zip(*(_gate(reverse_only(jnp.where(tie, x, x))) for x in leaves), strict=True)
     value = function(*eqx.combine(jax.tree.unflatten(structure, gated), rest))
     token, verdict = sum(tokens), failed(value)
-    return jax.tree.map(lambda x: _seal(x, token, verdict) if eqx.is_inexact_array(x) else x, value)
+    floats, rest = eqx.partition(value, eqx.is_inexact_array)
+    return eqx.combine(jax.tree.map(lambda x: _seal(reverse_only(x), token, verdict), floats), rest)
