@@ -33,6 +33,7 @@ SUITES = (
     "circuits",
     "gradients",
     "waiting",
+    "summaries",
     "sweeps",
     "inputs",
 )

@@ -9,10 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact, Int
 
+from jaxflow.batches.arrays import namespace
 from jaxflow.geometry.lattice import Lattice
 from jaxflow.spins import walsh
 from jaxflow.spins.basis import Basis
 from jaxflow.spins.space import Space
+from jaxflow.support.arguments import is_traced
 
 
 class Terms(NamedTuple):
@@ -77,12 +79,12 @@ class Hamiltonian(eqx.Module):
     @property
     def i1(self) -> Float[Array, "*batch"]:
         """Tr(H) / D."""
-        return jnp.mean(self.energies, -1)
+        return self.energies.mean(-1)
 
     @property
     def i2_diag(self) -> Float[Array, "*batch"]:
         """Tr(H_diag^2) / D."""
-        return jnp.mean(self.energies**2, -1)
+        return (self.energies**2).mean(-1)
 
     @property
     def i2(self) -> Float[Array, "*batch"]:
@@ -95,6 +97,8 @@ class Hamiltonian(eqx.Module):
         The axes of ``spins`` come after those of the realizations.
         """
         spins = self.basis.check_spins(spins)
+        if not is_traced(spins):
+            return self._energy(spins)
         return jnp.where(self.basis.contains(spins), self._energy(spins), jnp.nan)
 
     def coupling(self, sites: object) -> Float[Array, "*batch"]:
@@ -104,9 +108,9 @@ class Hamiltonian(eqx.Module):
     def terms(self) -> Terms:
         """Every coupling that this form can hold."""
         self._require_all_sectors()
-        return Terms(
-            *_all_products(self.basis.lattice), walsh.to_coefficients(self.energies)[..., 1:]
-        )
+        energies = self.energies
+        values = namespace(energies).asarray(walsh.to_coefficients(energies))
+        return Terms(*_all_products(self.basis.lattice), values[..., 1:])
 
     def to_matrix(self) -> Inexact[Array, "*batch row column"]:
         """The dense matrix (..., D, D)."""
@@ -124,7 +128,8 @@ class Hamiltonian(eqx.Module):
     def _coupling(self, sites: tuple[int, ...]) -> Float[Array, "*batch"]:
         self._require_all_sectors()
         odd = np.bitwise_count(self.basis.labels & self.basis.mask(*sites)) % 2 == 1
-        return jnp.mean(jnp.where(odd, -self.energies, self.energies), -1)
+        energies = self.energies
+        return namespace(energies).where(odd, -energies, energies).mean(-1)
 
     def _require_all_sectors(self) -> None:
         if self.basis.n_up is not None:

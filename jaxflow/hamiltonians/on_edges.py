@@ -23,7 +23,7 @@ class _OnEdges(Hamiltonian):
 
     @property
     def i2_off(self) -> Float[Array, "*batch"]:
-        return 2 * jnp.sum((self.hoppings * self.hoppings.conj()).real, -1) / self.basis.size
+        return 2 * (self.hoppings * self.hoppings.conj()).real.sum(-1) / self.basis.size
 
 
 class EdgeHamiltonian(Model, _OnEdges):

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact, Int, Num
 
+from jaxflow.batches.arrays import add_at, library, namespace
 from jaxflow.geometry.lattice import Sites
 from jaxflow.hamiltonians.base import Hamiltonian, Terms
 from jaxflow.models.base import require_dense_memory
@@ -16,6 +17,7 @@ from jaxflow.spins import pauli, walsh
 from jaxflow.spins.basis import Basis
 from jaxflow.spins.catalogue import Catalogue
 from jaxflow.spins.space import Space
+from jaxflow.support.arguments import is_traced
 from jaxflow.support.machine import require_memory
 
 
@@ -49,10 +51,10 @@ class SparseHamiltonian(Hamiltonian):
             "Use energy(spins) and coupling(sites) instead.",
         )
         if basis.n_up is not None:
-            return self._energy(jnp.asarray(basis.spins().T))
+            return self._energy(basis.spins().T)
         masks = np.array([basis.mask(*sites) for sites in self.catalogue.products])
-        dense = jnp.zeros((*batch, basis.size), self.coefficients.dtype)
-        return walsh.to_values(dense.at[..., masks].set(self.coefficients))
+        values = walsh.to_values(add_at(basis.size, masks, self.coefficients))
+        return namespace(self.coefficients).asarray(values)
 
     @property
     def i1(self) -> Float[Array, "*batch"]:
@@ -60,13 +62,13 @@ class SparseHamiltonian(Hamiltonian):
 
     @property
     def i2_diag(self) -> Float[Array, "*batch"]:
-        return jnp.sum(self.coefficients**2, -1)
+        return (self.coefficients**2).sum(-1)
 
     @property
     def i2_off(self) -> Float[Array, "*batch"]:
         weights = [2.0 ** (1 - len(X.plus) - len(X.minus)) for X in self.catalogue.ladders]
-        squares = jnp.abs(self.amplitudes) ** 2
-        return jnp.sum(squares * np.array(weights, self.coefficients.dtype), -1)
+        squares = abs(self.amplitudes) ** 2
+        return (squares * np.array(weights, self.coefficients.dtype)).sum(-1)
 
     def terms(self) -> Terms:
         places, order, distance = _listed(self.catalogue, self.basis)
@@ -89,8 +91,9 @@ class SparseHamiltonian(Hamiltonian):
         return half + half.mT.conj()
 
     def _energy(self, spins: Num[Array, "*chosen site"]) -> Float[Array, "..."]:
-        rows = spins.reshape(-1, spins.shape[-1]).astype(self.coefficients.dtype)
+        rows = library(spins).asarray(spins, self.coefficients.dtype).reshape(-1, spins.shape[-1])
         energies = _evaluate(self.coefficients, self.catalogue.padded, rows)
+        energies = energies if is_traced(rows) else namespace(self.coefficients).asarray(energies)
         return energies.reshape(self.coefficients.shape[:-1] + spins.shape[:-1])
 
     def _coupling(self, sites: Sites) -> Float[Array, "*batch"]:

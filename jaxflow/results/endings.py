@@ -9,8 +9,9 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from jaxflow.batches.arrays import is_shared
 from jaxflow.generators import Generator, name_of
 from jaxflow.models.base import select
+from jaxflow.results.readouts import read_out
 from jaxflow.solver.settings import Settings
-from jaxflow.solver.status import Status, describe
+from jaxflow.solver.status import Status, census, describe
 from jaxflow.support import tables
 from jaxflow.support.arguments import is_traced
 
@@ -28,7 +29,7 @@ class Ending(eqx.Module):
     @property
     def converged(self) -> Bool[Array, "*batch"]:
         """Whether each realization reached ``off_tol``."""
-        return self.status == Status.CONVERGED
+        return read_out(lambda status: status == Status.CONVERGED.value, self.status)
 
     def __getitem__(self, index: object) -> Self:
         shared, batched = eqx.partition(self, is_shared, is_leaf=is_shared)
@@ -50,7 +51,7 @@ class Ending(eqx.Module):
         """The rows that ``print`` shows."""
         point: PyTree = self
         # Where a flow converged, its l says nothing about the model.
-        stopped = f"l = {np.median(point.l):.3g}, " * bool(np.any(self.status == Status.L_MAX))
+        stopped = f"l = {np.median(point.l):.3g}, " * (Status.L_MAX in census(self.status))
         steps, rest = np.median(self.steps), np.median(point.i2_off)
         return {
             "convergence": f"{describe(self.status)} of {self.status.size}",

@@ -4,14 +4,15 @@ import abc
 import math
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Num
 
+from jaxflow.batches.arrays import as_array, namespace
 from jaxflow.generators import Generator
 from jaxflow.hamiltonians.base import Hamiltonian, Terms
 from jaxflow.models.base import Model
 from jaxflow.results.endings import Ending, FlowEnding, label_of
+from jaxflow.results.readouts import plain, read_out
 from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.trust import Trust
 from jaxflow.spins.space import Space
@@ -37,33 +38,33 @@ class Snapshot(eqx.Module):
     @property
     def energies(self) -> Float[Array, "*batch configuration"]:
         """The diagonal of H(l) by configuration, shape (..., D)."""
-        return self._state.energies
+        return read_out(lambda H: H.energies, self._state)
 
     @property
     def spectrum(self) -> Float[Array, "*batch configuration"]:
         """The diagonal of H(l) in ascending order, shape (..., D)."""
-        return jnp.sort(self.energies, -1)
+        return read_out(lambda levels: namespace(levels).sort(levels, -1), self.energies)
 
     @property
     def i2_diag(self) -> Float[Array, "*batch"]:
         """Tr(H_diag^2) / D."""
-        return self._state.i2_diag
+        return read_out(lambda H: H.i2_diag, self._state)
 
     @property
     def i2_off(self) -> Float[Array, "*batch"]:
         """Tr(H_off^2) / D."""
-        return self._state.i2_off
+        return read_out(lambda H: H.i2_off, self._state)
 
     def energy(self, spins: object) -> Float[Array, "..."]:
         """The energy of each configuration in ``spins`` (..., N) of +1 and -1.
 
         The axes of ``spins`` come after those of the realizations.
         """
-        return self._state.energy(spins)
+        return read_out(Hamiltonian.energy, self._state, spins)
 
     def coupling(self, sites: object) -> Float[Array, "*batch"]:
         """The coefficient of the product of Z over ``sites`` in the diagonal part."""
-        return self._state.coupling(sites)
+        return read_out(lambda H: H.coupling(sites), self._state)
 
 
 class ModelResult(Ending, Snapshot):
@@ -91,7 +92,8 @@ class ModelResult(Ending, Snapshot):
 
     def terms(self) -> Terms:
         """Every coupling that the scheme holds, with its order and its distance."""
-        return self._state.terms()
+        terms = plain(self._state).terms()
+        return terms._replace(values=as_array(terms.values, like=self._state))
 
     def coupling(self, sites: object) -> Float[Array, "*batch"]:
         """The coefficient of the product of Z over ``sites`` in the diagonal part.
@@ -99,7 +101,7 @@ class ModelResult(Ending, Snapshot):
         It warns if they lie further apart than the scheme resolves. It jumps where labels swap, so
         differentiate its disorder average with ``disorder_slope``, not with ``jax.grad``.
         """
-        value, sites = self._state.coupling(sites), self.basis.check_sites(sites)
+        value, sites = super().coupling(sites), self.basis.check_sites(sites)
         if len(sites) > 1:
             self._limits().warn_of_distance(self.basis.lattice.diameter(sites), len(sites))
         return value
@@ -109,7 +111,7 @@ class ModelResult(Ending, Snapshot):
         sector = "all sectors" if basis.n_up is None else f"n_up = {basis.n_up}"
         rows = {
             "sites": f"{basis.lattice}, {sector}",
-            "model": model.describe(),
+            "model": plain(model).describe(),
             "flow": method,
         }
         reach = "nothing is dropped" if self.is_exact else "an approximation"

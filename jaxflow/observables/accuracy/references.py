@@ -1,6 +1,7 @@
 """The error of a result: against exact diagonalization, or against a better scheme."""
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
+from jaxflow.batches.arrays import add_at, as_array, library, namespace
 from jaxflow.flows.model_flow import flow
 from jaxflow.hamiltonians.sparse import SparseHamiltonian
 from jaxflow.models.base import Model
@@ -17,6 +19,7 @@ from jaxflow.observables.lbits.couplings import CouplingDecay
 from jaxflow.observables.replays.replay import blank_failures, finished, require_result
 from jaxflow.observables.statistics.averages import Average
 from jaxflow.results.model_results import FlowResult
+from jaxflow.results.readouts import read_out
 from jaxflow.schemes.base import Scheme
 from jaxflow.solver.status import Status, warn_of_failures
 from jaxflow.support.arguments import is_traced
@@ -44,12 +47,18 @@ def spectrum_error(result: FlowResult) -> Array:
     """
     sector = require_result(result).basis.largest_sector()
     exact = exact_spectrum(result.model, sector.n_up)
-    levels = jnp.sort(result.energy(sector.spins().T), -1)
+    levels = result.energy(sector.spins().T)
     if result.model.is_driven:
         error = _on_a_circle(levels, exact, result.model.time_unit())
     else:
-        error = jnp.sqrt(jnp.mean((levels - exact) ** 2, -1))
+        error = read_out(_sorted_difference, levels, exact)
     return blank_failures(error, finished(result))
+
+
+def _sorted_difference(ours: Array, theirs: Array) -> Array:
+    """The root mean square difference between two lists of levels, each in ascending order."""
+    xp = namespace(ours)
+    return xp.sqrt(xp.mean((xp.sort(ours, -1) - xp.sort(theirs, -1)) ** 2, -1))
 
 
 def _on_a_circle(levels: Array, exact: Array, period: Array) -> Array:
@@ -111,13 +120,16 @@ def _level_difference(result: FlowResult, other: FlowResult) -> Array:
     ours, theirs = result._state, other._state
     sparse = isinstance(ours, SparseHamiltonian) and isinstance(theirs, SparseHamiltonian)
     if not sparse or result.basis.size <= _LONGEST_LISTED:
-        return jnp.sqrt(jnp.mean((other.spectrum - result.spectrum) ** 2, -1))
+        return read_out(_sorted_difference, result.energies, other.energies)
     assert isinstance(ours, SparseHamiltonian) and isinstance(theirs, SparseHamiltonian)
     index = dict(theirs.catalogue.index)
     places = np.array([index.setdefault(sites, len(index)) for sites in ours.catalogue.products])
-    change = jnp.zeros((*result.status.shape, len(index)), ours.coefficients.dtype)
-    change = change.at[..., : theirs.coefficients.shape[-1]].set(theirs.coefficients)
-    return jnp.sqrt(jnp.sum(change.at[..., places].add(-ours.coefficients) ** 2, -1))
+
+    def norm_of_change(old: Array, new: Array) -> Array:
+        change = add_at(len(index), np.arange(new.shape[-1]), new) - add_at(len(index), places, old)
+        return (change**2).sum(-1) ** 0.5
+
+    return read_out(norm_of_change, ours.coefficients, theirs.coefficients)
 
 
 def _difference(ours: Any, theirs: Any, good: Array) -> Array:
@@ -125,14 +137,19 @@ def _difference(ours: Any, theirs: Any, good: Array) -> Array:
     if isinstance(ours, CouplingDecay):
         ours, theirs = ours.typical, theirs.typical
     averaged = isinstance(ours, Average)
-    ours, theirs = (jnp.asarray(x.mean if averaged else x) * 1.0 for x in (ours, theirs))
+    xp = library(ours, theirs)
+    ours, theirs = (xp.asarray(x.mean if averaged else x) for x in (ours, theirs))
+    ours, theirs = (x.astype(jnp.result_type(x, 1.0)) for x in (ours, theirs))
     if ours.ndim != theirs.ndim:
         raise ValueError(
             f"observable gave the shapes {ours.shape} and {theirs.shape} in the two schemes; "
             "return the same quantity in both."
         )
     common = tuple(slice(size) for size in map(min, ours.shape, theirs.shape))
-    error = jnp.abs(ours - jnp.full_like(ours, jnp.nan).at[common].set(theirs[common]))
+    error = read_out(lambda a, b: abs(a[common] - b[common]), ours, theirs)
+    if error.shape != ours.shape:
+        missing = [(0, size) for size in np.subtract(ours.shape, error.shape)]
+        error = as_array(xp.pad(error, missing, constant_values=np.nan), like=good)
     each = not averaged and error.shape[: good.ndim] == good.shape
     return blank_failures(error, good) if each else error
 
@@ -150,7 +167,8 @@ def estimate_error(
     ``Truncated`` to ``Windows``. ``Windows`` and ``Clusters`` go one site wider.
 
     Args:
-        result: A flow. The error is NaN where it or the other flow did not converge.
+        result: A flow. The error is NaN where it or the other flow failed. If it stopped at an
+            intended ``l_max``, the other still runs to its end, so the error covers the stop.
         observable: Any function of a result. It may return an array or a pytree of them, and the
             error has the same form. For an ``Average`` it is that of the mean, and for a
             ``CouplingDecay`` that of the typical couplings. By default it is the root mean square
@@ -173,13 +191,15 @@ def estimate_error(
             f"observable must be a function of a result, got {type(observable).__name__}; "
             "for example lambda r: r.coupling((0, 3))."
         )
-    exact = require_result(result).is_exact and reference is None
+    runs_to_end = require_result(result).settings.off_tol != 0
+    exact = result.is_exact and runs_to_end and reference is None
     with silenced(ApproximationWarning):  # this is the check that they ask for
         other = result if exact else reference_flow(result, reference)
-        good = result.converged & other.converged
+        good = read_out(operator.and_, finished(result), finished(other))
         if observable is None:
-            error = jnp.sqrt(result.i2_off) if exact else _level_difference(result, other)
-            return jnp.where(good, error, jnp.nan)
+            if exact:
+                return blank_failures(read_out(lambda x: x**0.5, result.i2_off), good)
+            return blank_failures(_level_difference(result, other), good)
         ours = observable(result)
         theirs = ours if exact else observable(other)
     return jax.tree.map(

@@ -4,13 +4,14 @@ from collections.abc import Iterable
 from typing import NamedTuple, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from jaxflow.batches.arrays import add_at, as_array, gather, namespace, numpy_or_compiled
 from jaxflow.observables.replays.replay import blank_failures, finished
 from jaxflow.observables.statistics.averages import Average, disorder_average
 from jaxflow.results.model_results import ModelResult
+from jaxflow.results.readouts import plain
 from jaxflow.support import tables
 from jaxflow.support.arguments import integer, is_traced
 from jaxflow.support.tuples import WithExtras
@@ -27,7 +28,8 @@ def _terms(
         raise ValueError(f"result must be the flow of a model, got {type(result).__name__}.")
     terms = result.terms()
     chosen = terms.order > 1 if order is None else terms.order == integer("order", order, 1)
-    return terms.distance[chosen], blank_failures(terms.values[..., chosen], finished(result))
+    values = gather(terms.values, (..., chosen))
+    return terms.distance[chosen], blank_failures(values, finished(result))
 
 
 def couplings(
@@ -56,7 +58,7 @@ def couplings(
         result.trust().warn_of_distance(distances.max(initial=0), order)
         return values
     result.trust().warn_of_distance(distance := integer("distance", distance, 0), order)
-    return values[..., distances == distance]
+    return gather(values, (..., distances == distance))
 
 
 def sizes_by_distance(
@@ -72,16 +74,16 @@ def sizes_by_distance(
     return kinds, sizes, logarithms
 
 
-@jax.jit
+@numpy_or_compiled
 def _means(
     values: Float[Array, "*batch term"], kind: Int[Array, " term"], counts: Int[Array, " distance"]
 ) -> tuple[Float[Array, "*batch distance"], Float[Array, "*batch distance"]]:
-    sizes, limits = jnp.abs(values), jnp.finfo(values.dtype)
+    xp = namespace(values)
+    sizes, limits = xp.abs(values), xp.finfo(values.dtype)
     # Exact zeros arise from round-off, and would send the mean logarithm to -inf.
-    floor = limits.eps * jnp.max(sizes, -1, keepdims=True) + limits.tiny
-    both = jnp.stack([sizes, jnp.log(jnp.maximum(sizes, floor))])
-    sums = jnp.zeros((*both.shape[:-1], len(counts)), both.dtype).at[..., kind].add(both)
-    mean, log = sums / counts.astype(both.dtype)
+    floor = limits.eps * xp.max(sizes, -1, keepdims=True) + limits.tiny
+    both = xp.stack([sizes, xp.log(xp.maximum(sizes, floor))])
+    mean, log = add_at(len(counts), kind, both) / counts.astype(both.dtype)
     return mean, log
 
 
@@ -142,10 +144,12 @@ def marked_decay(
 ) -> tuple[CouplingDecay, Float[Array, "realization distance"]]:
     """The decay, for callers that show its marks, and each realization's mean logarithms."""
     kinds, *means = sizes_by_distance(*_terms(result, order))
-    each = jnp.stack(means, -2).reshape(-1, 2, len(kinds))
-    average = disorder_average(each, finished(result).ravel())
+    xp = namespace(means[0])
+    each = xp.stack(means, -2).reshape(-1, 2, len(kinds))
+    average = plain(disorder_average(each, plain(finished(result)).ravel()))
     mean, log = (Average(*(field[k] for field in average)) for k in (0, 1))
-    typical = log._replace(mean=jnp.exp(log.mean), error=jnp.exp(log.mean) * log.error)
+    typical = log._replace(mean=xp.exp(log.mean), error=xp.exp(log.mean) * log.error)
+    mean, typical = jax.tree.map(lambda x: as_array(x, like=result.l), (mean, typical))
     sizes = typical.mean if is_traced(typical) else np.asarray(typical.mean)
     resolved = result.trust().resolves(kinds, sizes, order)
     return CouplingDecay(kinds, mean, typical, resolved), each[:, 1]
@@ -231,7 +235,13 @@ def coupling_length(result: ModelResult, distances: Iterable[int] | None = None)
     used = np.isin(decay.distance, wanted)
     x = decay.distance[used] - decay.distance[used].mean()
     # The fit is linear in the logarithms, so the mean of the samples' slopes is the slope.
-    slopes = jnp.sum(logs[:, used] * (x / np.sum(x**2)).astype(logs.dtype), -1)
-    slope = disorder_average(slopes, finished(result).ravel())
-    length = jnp.where(slope.mean >= 0, jnp.inf, -1 / slope.mean)
-    return DecayLength(length, slope.error * length**2, *slope[2:], distances=decay.distance[used])
+    slopes = (logs[:, used] * (x / np.sum(x**2)).astype(logs.dtype)).sum(-1)
+    slope = disorder_average(slopes, plain(finished(result)).ravel())
+    fields = (as_array(field, like=result.l) for field in _length_of(slope))
+    return DecayLength(*fields, distances=decay.distance[used])
+
+
+@numpy_or_compiled
+def _length_of(slope: Average) -> Average:
+    length = namespace(slope.mean).where(slope.mean >= 0, np.inf, -1 / slope.mean)
+    return slope._replace(mean=length, error=slope.error * length**2)

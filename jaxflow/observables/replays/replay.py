@@ -15,6 +15,7 @@ from jaxflow.batches.arrays import as_array, library
 from jaxflow.flows.model_flow import model_job
 from jaxflow.results.endings import Ending, FlowEnding
 from jaxflow.results.model_results import FlowResult
+from jaxflow.results.readouts import read_out
 from jaxflow.schemes.base import Direct, EdgeSystem, Footprint, Part, Resolvent, State, System
 from jaxflow.solver.driver import solve
 from jaxflow.solver.integrate import Outcome
@@ -48,7 +49,8 @@ def replay(result: FlowResult, job: Job, request: Request) -> tuple[Outcome, Boo
 def finished(result: Ending) -> Array:
     """Whether each realization converged, or stopped at an ``l_max`` that was meant."""
     meant = isinstance(result, FlowEnding) and result.settings.off_tol == 0
-    return result.converged | ((result.status == Status.L_MAX) & meant)
+    last = Status.L_MAX if meant else Status.CONVERGED
+    return read_out(lambda status: status <= last.value, result.status)
 
 
 def blank_failures(values: PyTree, good: Array) -> PyTree:
@@ -56,7 +58,7 @@ def blank_failures(values: PyTree, good: Array) -> PyTree:
     xp = library(values, good)
 
     def blanked(array: Array) -> Array:
-        kept = xp.expand_dims(good, tuple(range(good.ndim, array.ndim)))
+        kept = xp.expand_dims(xp.asarray(good), tuple(range(good.ndim, array.ndim)))
         return as_array(xp.where(kept, array, np.nan), like=values)
 
     return jax.tree.map(blanked, values)

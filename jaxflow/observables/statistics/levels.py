@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from jaxflow.observables.replays.replay import blank_failures
+from jaxflow.batches.arrays import as_array, library, namespace, numpy_or_compiled
+from jaxflow.observables.replays.replay import blank_failures, finished
 from jaxflow.results.endings import Ending
 from jaxflow.results.model_results import FlowResult, ModelResult
 from jaxflow.support.arguments import finite_array, native
@@ -33,7 +34,7 @@ def _spectrum_of(result: PyTree) -> Float[Array, "*batch level"]:
     if isinstance(result, ModelResult):
         basis = result.basis
         warn_of_level_statistics(basis.n_up if basis.conserving else 0, result.is_exact)
-    return blank_failures(result.spectrum, result.converged)
+    return blank_failures(result.spectrum, finished(result))
 
 
 def gap_ratio(
@@ -60,9 +61,8 @@ def gap_ratio(
         >>> float(jf.gap_ratio([0.0, 1.0, 3.0, 4.0]))  # the gaps are 1, 2 and 1
         0.5
     """
-    levels = (
-        _spectrum_of(spectrum) if isinstance(spectrum, Ending) else jnp.asarray(native(spectrum))
-    )
+    given = _spectrum_of(spectrum) if isinstance(spectrum, Ending) else native(spectrum)
+    levels = library(given).asarray(given)
     if levels.ndim == 0 or levels.shape[-1] < 3 or jnp.iscomplexobj(levels):
         raise ValueError(
             f"spectrum needs 3 or more real levels on its last axis, got {levels.shape}."
@@ -71,22 +71,34 @@ def gap_ratio(
         raise ValueError(f"window must be (low, high) with 0 <= low < high <= 1, got {window}.")
     if isinstance(spectrum, FlowResult) and spectrum.model.is_driven:
         period = spectrum.model.time_unit()
-    levels = jnp.sort(levels * 1.0, -1)
+    levels = levels.astype(jnp.result_type(levels, 1.0))
+    if period is not None:
+        period = finite_array("period", period, levels.dtype)
+    return as_array(_mean_ratio(levels, window, period), like=given)
+
+
+@numpy_or_compiled
+def _mean_ratio(
+    levels: Float[Array, "*batch level"],
+    window: tuple[float, float] | None,
+    period: Float[Array, "*batch"] | None,
+) -> Float[Array, "*batch"]:
+    xp = namespace(levels)
+    levels = xp.sort(levels, -1)
     bottom, top = levels[..., :1], levels[..., -1:]
     if period is not None:
-        top = np.pi / finite_array("period", period, levels.dtype)[..., None]
+        top = np.pi / period[..., None]
         bottom = -top
-        levels = jnp.sort((levels + top) % (2 * top) - top, -1)
+        levels = xp.sort((levels + top) % (2 * top) - top, -1)
         # The ends are repeated one turn away, so that every level has two neighbours.
-        levels = jnp.concatenate(
-            [levels[..., -1:] - 2 * top, levels, levels[..., :1] + 2 * top], -1
-        )
-    noise = 64 * jnp.finfo(levels.dtype).eps * jnp.max(jnp.abs(levels), -1, keepdims=True)
-    gaps = jnp.where(jnp.diff(levels) > noise, jnp.diff(levels), 0)
-    small = jnp.minimum(gaps[..., 1:], gaps[..., :-1])
-    large = jnp.maximum(gaps[..., 1:], gaps[..., :-1])
+        levels = xp.concatenate([levels[..., -1:] - 2 * top, levels, levels[..., :1] + 2 * top], -1)
+    noise = 64 * xp.finfo(levels.dtype).eps * xp.max(xp.abs(levels), -1, keepdims=True)
+    gaps = xp.where(xp.diff(levels) > noise, xp.diff(levels), 0)
+    small = xp.minimum(gaps[..., 1:], gaps[..., :-1])
+    large = xp.maximum(gaps[..., 1:], gaps[..., :-1])
     used = large > 0
     if window is not None:
         place = (levels[..., 1:-1] - bottom) / (top - bottom)
         used &= (window[0] <= place) & (place <= window[1])
-    return jnp.mean(small / jnp.where(used, large, 1), -1, where=used)
+    ratios = xp.where(used, small / xp.where(used, large, 1), 0)
+    return xp.sum(ratios, -1) / xp.sum(used, -1).astype(ratios.dtype)
