@@ -140,9 +140,7 @@ def describe_sweep(dataset: "Dataset") -> str:
 def _decay_table(decay: CouplingDecay, noise: float) -> list[str]:
     """Without the distances at which the couplings are round-off."""
     shown = np.asarray(decay.resolved) | (np.asarray(decay.typical.mean) > noise)
-    kept = (
-        jax.tree.map(lambda x: np.asarray(x)[shown], field) for field in (*decay, decay.resolved)
-    )
+    kept = jax.tree.map(lambda x: np.asarray(x)[shown], (*decay, decay.resolved))
     rest = f"The couplings at the {np.sum(~shown)} other distances are at the level of round-off."
     return [str(CouplingDecay(*kept))] * bool(shown.any()) + [rest] * (not shown.all())
 

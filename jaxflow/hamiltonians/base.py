@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact, Int
 
-from jaxflow.batches.arrays import namespace
+from jaxflow.batches.arrays import AnyArray, namespace
 from jaxflow.geometry.lattice import Lattice
 from jaxflow.spins import walsh
 from jaxflow.spins.basis import Basis
@@ -27,6 +27,11 @@ class Terms(NamedTuple):
     the longest distance between two of them."""
     values: Float[Array, "*batch term"]
     """Its coefficient, shape (..., terms)."""
+
+
+def in_namespace_of(given: AnyArray, values: AnyArray) -> AnyArray:
+    """What a compiled function made of ``given``, back in NumPy if that is NumPy's."""
+    return values if is_traced(values) else namespace(given).asarray(values)
 
 
 def _diameters_on_graph(distances: Int[np.ndarray, "site site"]) -> Int[np.ndarray, " set"]:
@@ -62,7 +67,10 @@ def _all_products(lattice: Lattice) -> tuple[Int[np.ndarray, " term"], Int[np.nd
 
 
 class Hamiltonian(eqx.Module):
-    """H(l) in the form that one scheme stores. Leading axes are realizations."""
+    """H(l) in the form that one scheme stores. Leading axes are realizations.
+
+    With arrays of NumPy it answers in NumPy where it can, which compiles nothing.
+    """
 
     basis: Space = eqx.field(static=True)
 
@@ -109,7 +117,7 @@ class Hamiltonian(eqx.Module):
         """Every coupling that this form can hold."""
         self._require_all_sectors()
         energies = self.energies
-        values = namespace(energies).asarray(walsh.to_coefficients(energies))
+        values = in_namespace_of(energies, walsh.to_coefficients(energies))
         return Terms(*_all_products(self.basis.lattice), values[..., 1:])
 
     def to_matrix(self) -> Inexact[Array, "*batch row column"]:

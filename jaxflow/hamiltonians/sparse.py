@@ -9,15 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact, Int, Num
 
-from jaxflow.batches.arrays import add_at, library, namespace
+from jaxflow.batches.arrays import add_at, library
 from jaxflow.geometry.lattice import Sites
-from jaxflow.hamiltonians.base import Hamiltonian, Terms
+from jaxflow.hamiltonians.base import Hamiltonian, Terms, in_namespace_of
 from jaxflow.models.base import require_dense_memory
 from jaxflow.spins import pauli, walsh
 from jaxflow.spins.basis import Basis
 from jaxflow.spins.catalogue import Catalogue
 from jaxflow.spins.space import Space
-from jaxflow.support.arguments import is_traced
 from jaxflow.support.machine import require_memory
 
 
@@ -54,7 +53,7 @@ class SparseHamiltonian(Hamiltonian):
             return self._energy(basis.spins().T)
         masks = np.array([basis.mask(*sites) for sites in self.catalogue.products])
         values = walsh.to_values(add_at(basis.size, masks, self.coefficients))
-        return namespace(self.coefficients).asarray(values)
+        return in_namespace_of(self.coefficients, values)
 
     @property
     def i1(self) -> Float[Array, "*batch"]:
@@ -90,10 +89,10 @@ class SparseHamiltonian(Hamiltonian):
         half = pauli.assemble(K, pauli.LADDER)[..., self.basis.labels, :][..., self.basis.labels]
         return half + half.mT.conj()
 
-    def _energy(self, spins: Num[Array, "*chosen site"]) -> Float[Array, "..."]:
+    def _energy(self, spins: Num[Array | np.ndarray, "*chosen site"]) -> Float[Array, "..."]:
         rows = library(spins).asarray(spins, self.coefficients.dtype).reshape(-1, spins.shape[-1])
         energies = _evaluate(self.coefficients, self.catalogue.padded, rows)
-        energies = energies if is_traced(rows) else namespace(self.coefficients).asarray(energies)
+        energies = in_namespace_of(self.coefficients, energies)
         return energies.reshape(self.coefficients.shape[:-1] + spins.shape[:-1])
 
     def _coupling(self, sites: Sites) -> Float[Array, "*batch"]:

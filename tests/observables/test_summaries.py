@@ -36,6 +36,18 @@ def test_an_estimate_of_the_error_compiles_little_but_its_flow(observable):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("scheme", ["exact", "windows:3"])
+def test_a_summary_is_the_same_under_jit_of_a_known_or_a_traced_result(scheme):
+    def numbers(result):
+        levels = result.spectrum, result.energy([1, -1, 1, -1]), jf.gap_ratio(result, (0.1, 0.9))
+        return *levels, result.coupling((0, 1)), jf.coupling_decay(result).typical.mean
+
+    result = jf.flow(jf.random_heisenberg(0, 4, 8.0, 2), scheme=scheme)
+    for found in jax.jit(numbers)(result), jax.jit(lambda: numbers(result))():
+        jax.tree.map(lambda a, b: close(a, b, 1e-12), found, numbers(result))
+
+
+@pytest.mark.slow
 def test_a_flow_that_stops_at_an_intended_l_max_has_a_gap_ratio_and_an_error():
     chains = jf.random_heisenberg(0, 4, 8.0, 2)
     stopped = jf.flow(chains, scheme="exact", l_max=0.1, off_tol=0)
