@@ -52,14 +52,16 @@ def _second_models(width: int) -> dict[str, Any]:
     closed = once(partial(jf.flow, jf.random_heisenberg(0, 8, 8.0)))[1]
     row = {}
     for draw in jf.random_heisenberg, jf.random_fermions, jf.random_ising:
-        model = draw(0, width + 4, 8.0)
+        model = draw(0, width + 4, 8.0, 2)
         row[draw.__name__] = once(partial(jf.flow, model, scheme=jf.Windows(width)))[1] / closed
     return row
 
 
 def second_models(quick: bool) -> Table:
     row = isolated(_second_models, 2 if quick else 8)
-    return Table("Windows(8) of three models in one process, in first closed flows", [row])
+    return Table(
+        "Windows(8) of two chains of each model in one process, in first closed flows", [row]
+    )
 
 
 TABLES = [first_calls, second_models]

@@ -1,5 +1,7 @@
 """The compiled loops that take a function of one realization over many."""
 
+import functools
+import inspect
 from collections.abc import Callable, Sequence
 
 import equinox as eqx
@@ -15,6 +17,9 @@ from jaxflow.support.meshes import mesh_of
 
 OfOne = Callable[[PyTree, PyTree], PyTree]
 """A function of what all realizations share, and of one of them."""
+
+_LIGHT_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+"""XLA's older code generator for a CPU, which compiles a dense flow in half the time."""
 
 
 def _zeros(count: int, shapes: PyTree, skip: int = 0) -> PyTree:
@@ -36,6 +41,19 @@ def first_of_chunk(
 
     empty = _zeros(arrays.count_of(items), of_one.eval_shape(item(0)))
     return jax.lax.fori_loop(0, count, fill, empty)
+
+
+_light = eqx.filter_jit(inspect.unwrap(first_of_chunk), compiler_options=_LIGHT_OPTIONS)
+
+
+@functools.cache
+def light_first_of_chunk() -> Callable[..., PyTree]:
+    """``first_of_chunk`` by the older code generator, if this version of XLA still has it."""
+    try:
+        jax.jit(lambda: None).lower().compile(_LIGHT_OPTIONS)
+    except jax.errors.JaxRuntimeError:
+        return first_of_chunk
+    return _light
 
 
 def in_one_program(function: OfOne, shared: PyTree, items: PyTree, lanes: int) -> PyTree:

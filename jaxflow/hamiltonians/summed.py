@@ -87,7 +87,8 @@ def coefficients_by(
     catalogue, numbers = _catalogue(families, remainder.products)
     contributions = []
     for family in families:
-        values = walsh.to_coefficients(diagonals[family].energies)
+        energies = diagonals[family].energies
+        values = walsh.to_coefficients(library(energies).asarray(energies))
         cluster = np.repeat(np.arange(len(family.sites)), values.shape[-1])
         flat = values.reshape(*values.shape[:-2], len(cluster))
         contributions.append(Contribution(family, cluster, numbers[family], flat))

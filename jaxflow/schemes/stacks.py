@@ -18,6 +18,8 @@ from jaxflow.spins.space import Space
 
 _PADDING_WORK = 30**3
 """The most by which padding may raise the cube of a block's side."""
+_SHARED_SIDES = {20: 21, 28: 36, 35: 36}
+"""Sides on which 6, 7 and 8 sites share programs. Sectors fill them as 15 + 6 and 28 + 8."""
 _NOWHERE = np.iinfo(np.int32).max
 """The index of an element that is zero."""
 
@@ -30,20 +32,24 @@ class _Place(NamedTuple):
     row: int
 
 
-def _places(basis: Space) -> list[list[_Place]]:
-    """The sectors in stacks of nearly equal blocks. Each size adds to the time of compiling."""
-    stacks: list[list[_Place]] = []
+def _places(basis: Space) -> dict[int, list[_Place]]:
+    """The sectors in stacks of nearly equal blocks, by side. Each adds to the time of compiling."""
+    sectors = sorted(basis.sectors(), key=lambda sector: -sector.size)
+    shared_sides = _SHARED_SIDES if len(sectors) > 1 else {}
+    stacks: dict[int, list[_Place]] = {}
     filled: list[int] = []
     side = 0
-    for sector in sorted(basis.sectors(), key=lambda sector: -sector.size):
+    for sector in sectors:
         if sector.size == 1:
             break
-        if not stacks or side**3 - sector.size**3 > _PADDING_WORK:
-            stacks.append([])
+        has_room = any(used + sector.size <= side for used in filled)
+        fills_shared_side = has_room and side in shared_sides.values()
+        if not stacks or (side**3 - sector.size**3 > _PADDING_WORK and not fills_shared_side):
+            side = shared_sides.get(sector.size, sector.size)
+            stacks[side] = []
             filled = []
-            side = sector.size
         block = first_fit(filled, sector.size, side)
-        stacks[-1].append(_Place(sector, block, filled[block] - sector.size))
+        stacks[side].append(_Place(sector, block, filled[block] - sector.size))
     return stacks
 
 
@@ -112,8 +118,7 @@ def stacking_of(basis: Space) -> SectorStacking:
     elements[rows[v], rows[u] % side] = basis.size + len(u) + np.arange(len(u))
     packed = np.full_like(elements, _NOWHERE)
     stacked: list[np.ndarray] = []
-    for places in _places(basis):
-        size = places[0].sector.size
+    for size, places in _places(basis).items():
         table = np.full((1 + max(place.block for place in places), size, size), _NOWHERE, np.int32)
         flat = sum(x.size for x in stacked) + np.arange(table.size).reshape(table.shape)
         for sector, block, row in places:

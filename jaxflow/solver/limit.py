@@ -19,6 +19,7 @@ from jaxflow.schemes.dense import DenseSystem, Stacking, identity_like, off_diag
 from jaxflow.solver.ends import BlockEnd, EndSolver, Goal
 from jaxflow.solver.integrate import Outcome, Plan, integrate, opening_status
 from jaxflow.solver.job import Job
+from jaxflow.solver.scheduled import Scheduled
 from jaxflow.solver.status import Status
 from jaxflow.support.matrices import adjoint, product
 
@@ -76,7 +77,9 @@ def _diagonalize(
         cost = Cost(_COPIES * size, 2 * size)
         batch = stack.blocks.shape[:2]
         shown = progress and not calls
-        calls.append(functools.partial(over_batch, _one_block, shared, stack, batch, cost, shown))
+        light = isinstance(plan.solver, Scheduled) and not jnp.iscomplexobj(stack.blocks)
+        arguments = _one_block, shared, stack, batch, cost, shown
+        calls.append(functools.partial(over_batch, *arguments, light=light))
         total += cost.work
     ends = side_by_side(calls, (stacks, shared), Cost(total))
     return ends if unitary else _without_unitaries(ends)

@@ -8,6 +8,8 @@ import scipy.linalg
 from oracles import close, dense_flow, generic_chain, hermitian
 
 import jaxflow as jf
+from jaxflow.batches import programs
+from jaxflow.schemes.stacks import stacking_of
 from jaxflow.solver.rotations import Rotation, made_unitary
 from jaxflow.solver.scheduled import Pace
 
@@ -150,6 +152,20 @@ def test_a_second_model_does_not_compile_the_solver_again(monkeypatch):
     monkeypatch.setattr(jf.Scheduled, "diagonalize", None)
     assert jf.flow(jf.random_fermions(0, 7, 8.0, 2), scheme=jf.Windows(4)).converged.all()
     assert jf.flow(jf.random_second_neighbours(0, 4, 8.0), scheme="exact", n_up=2).converged
+
+
+def test_windows_of_six_to_eight_sites_share_four_sizes_of_matrix():
+    def stacks(n):
+        return [x.shape[:2] for x in stacking_of(jf.XXZChain(np.ones(n), 1, 1).basis).stacked]
+
+    assert stacks(8) == [(1, 70), (2, 56), (2, 36)]
+    assert stacks(7) == [(2, 36), (3, 21)]
+    assert stacks(6) == [(3, 21)]
+
+
+def test_an_xla_without_the_older_code_generator_takes_the_usual_program(monkeypatch):
+    monkeypatch.setattr(programs, "_LIGHT_OPTIONS", {"xla_cpu_no_such_option": False})
+    assert programs.light_first_of_chunk.__wrapped__() is programs.first_of_chunk
 
 
 def test_the_gpu_path_gives_the_same_numbers_with_products_alone(monkeypatch):
