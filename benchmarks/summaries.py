@@ -42,8 +42,8 @@ def programs_of(call: Callable[[], Any]) -> tuple[int, float]:
 
 
 def programs(quick: bool) -> Table:
-    chains = jf.random_heisenberg(0, 4 if quick else 14, 8.0, 2 if quick else 100)
-    schemes = ["exact"] if quick else ["windows:6", "closed"]
+    chains = jf.random_heisenberg(0, 4 if quick else 10, 8.0, 2 if quick else 20)
+    schemes = ["exact"] if quick else ["windows:6"]
     results = {scheme: jf.flow(chains, scheme=scheme) for scheme in schemes}
     rows = []
     for name, summary in SUMMARIES.items():
@@ -53,7 +53,7 @@ def programs(quick: bool) -> Table:
             count, seconds = programs_of(partial(summary, result))
             row |= {f"programs, {scheme}": count, f"s, {scheme}": seconds}
         rows.append(row)
-    return Table("The first call of each summary, for 100 chains of 14 sites", rows)
+    return Table("The first call of each summary, for 20 chains of 10 sites", rows)
 
 
 TABLES = [programs]
