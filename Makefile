@@ -8,8 +8,7 @@ CORE = tests/schemes/test_closed.py tests/batches/test_planner.py tests/storage/
 .PHONY: demo test test-slow test-gradients test-newest test-install lint docs figures notebooks bench
 
 demo: $(VENV)/.base
-	$(BIN)/jaxflow run --sites 14 --disorder 8 --realizations 100 --seed 0
-	$(BIN)/jaxflow run --sites 14 --disorder 8 --realizations 100 --seed 0 --scheme windows:8
+	$(BIN)/python docs/demo.py
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist loadfile
