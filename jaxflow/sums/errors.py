@@ -16,7 +16,7 @@ from jaxflow.observables.statistics.estimate import SECOND_SHARE
 
 _REACH = 3
 """The bonds over which the error of one number raises that of others."""
-FEWEST_NUMBERS = 4
+_FEWEST_NUMBERS = 4
 """With fewer, the ratio of two steps is too much a matter of chance to lower an error."""
 _FIRST, _SECOND = 7.0, 1.8
 """Margins on that ratio. From its inverse on, the first and the second level below count whole."""
@@ -58,6 +58,18 @@ def neighbours_of(observable: Observable, cover: Cover) -> Int[np.ndarray, "numb
     others = padded([tuple(x) for x in np.split(near.indices, near.indptr[1:-1])])
     extent = lattice.diameters(rows) if rows.shape[1] > 1 else 0 * own[:, 0]
     return np.hstack([own, np.where((others >= 0) & (extent[others] == extent[own]), others, own)])
+
+
+def has_steady_steps(observable: Observable, cover: Cover) -> bool:
+    """Whether the ratio of the last two steps between levels foretells the next step.
+
+    A number that spans several bonds touches the rim of the smaller clusters. Its first steps are
+    then so large that the later ones look smaller than they stay.
+    """
+    rows = observable.sites
+    if len(rows) < _FEWEST_NUMBERS:
+        return False
+    return rows.shape[1] == 1 or cover.largest.lattice.diameters(rows).max() <= 1
 
 
 @numpy_or_compiled

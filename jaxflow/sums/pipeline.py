@@ -58,7 +58,7 @@ def _summed(
     if missed is not None:  # one more level, which differs by what the witness says is missed
         totals, counted = [*totals, totals[0] + missed], [*counted, 1.0]
     levels = xp.where(good[:, None, :, None], xp.stack(totals, 1), np.nan)
-    if task.extrapolates and any(is_second) and len(observable.sites) >= errors.FEWEST_NUMBERS:
+    if task.extrapolates and any(is_second) and errors.has_steady_steps(observable, problem.cover):
         steps = xp.abs(constant(levels[:, :1] - levels[:, 1:3])).max(-1).swapaxes(1, 2)
         levels = errors.drawn_in(levels, task.carried_on(steps))
 
