@@ -39,3 +39,19 @@ def room_for_programs():
     from jaxflow.support.cache import make_room_for_programs
 
     make_room_for_programs()
+
+
+@pytest.fixture
+def compiled():
+    """A list that grows with each program that is compiled or loaded from the cache."""
+    import jax
+
+    events = []
+
+    def listen(event, *_, **__):
+        if event.endswith("backend_compile_duration"):
+            events.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield events
+    jax.monitoring.unregister_event_duration_listener(listen)

@@ -11,7 +11,7 @@ from jaxflow.cli.report import table_of_means, time_cell
 from jaxflow.dynamics import complaints
 from jaxflow.flows.problem import Problem
 from jaxflow.observables.local.base import Observable
-from jaxflow.observables.local.solution import Times
+from jaxflow.observables.local.times import Times
 from jaxflow.observables.statistics.averages import warn_of_excluded
 from jaxflow.observables.statistics.curves import Curve, curve_of
 from jaxflow.results.endings import label_of

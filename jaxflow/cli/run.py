@@ -20,7 +20,7 @@ from jaxflow.flows.model_flow import flow
 from jaxflow.flows.problem import Problem, problem_of
 from jaxflow.models.base import Model
 from jaxflow.observables.local.base import OBSERVABLES, Observable
-from jaxflow.observables.local.solution import Times
+from jaxflow.observables.local.times import Times
 from jaxflow.readers import read_chain, read_model
 from jaxflow.storage.results import save
 from jaxflow.support.arguments import integer

@@ -14,7 +14,8 @@ from jaxflow.batches.planner import Cost, over_batch
 from jaxflow.flows.problem import Systems
 from jaxflow.models.base import Model, operator_of
 from jaxflow.models.operators import Elements
-from jaxflow.observables.local.solution import Times, product_state
+from jaxflow.observables.local.solution import product_state
+from jaxflow.observables.local.times import Times
 from jaxflow.schemes.choice import EIGH_SECONDS
 from jaxflow.spins.edges import Edges, take
 from jaxflow.spins.space import Space

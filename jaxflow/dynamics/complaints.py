@@ -10,7 +10,7 @@ from jaxflow.flows.problem import Problem
 from jaxflow.models.states import Start, can_move
 from jaxflow.observables.local.base import Observable
 from jaxflow.observables.local.magnetizations import Imbalance
-from jaxflow.observables.local.solution import Times
+from jaxflow.observables.local.times import Times
 from jaxflow.observables.statistics.estimate import RESOLVED, Estimate
 from jaxflow.spins.space import Space
 from jaxflow.sums.presenting import unresolved

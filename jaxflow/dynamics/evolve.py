@@ -16,7 +16,7 @@ from jaxflow.models.base import Model
 from jaxflow.models.states import ProductState, start_of
 from jaxflow.observables.local.base import Need
 from jaxflow.observables.local.requests import AllWanted, kind_of, named, observable_of
-from jaxflow.observables.local.solution import Times
+from jaxflow.observables.local.times import Times
 from jaxflow.observables.statistics.estimate import Estimate, Estimates
 from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.choice import seconds_of_eigh

@@ -10,7 +10,7 @@ from jaxflow.geometry.lattice import Sites, padded
 from jaxflow.models.base import Remainder
 from jaxflow.models.drive import Drive
 from jaxflow.observables.local.base import Observable
-from jaxflow.observables.local.solution import Times
+from jaxflow.observables.local.times import Times
 
 _FALLING = 1.1
 """Terms fall off with distance if each step makes them smaller by at least this factor."""

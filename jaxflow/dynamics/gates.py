@@ -12,7 +12,8 @@ from jaxflow.models import layers
 from jaxflow.models.base import Model
 from jaxflow.models.drive import Drive
 from jaxflow.models.operators import Alternation, DenseStep, DiagonalStep, Matrix, Period, Step
-from jaxflow.observables.local.solution import Times, product_state
+from jaxflow.observables.local.solution import product_state
+from jaxflow.observables.local.times import Times
 from jaxflow.schemes.choice import seconds_of_eigh
 from jaxflow.spins.edges import Edges
 from jaxflow.sums.probe import Amplitudes, Measured, Probe

@@ -19,7 +19,7 @@ from jaxflow.models.base import Model
 from jaxflow.models.drive import Drive
 from jaxflow.models.states import Start
 from jaxflow.observables.local.base import Need, Observable
-from jaxflow.observables.local.solution import Times
+from jaxflow.observables.local.times import Times
 from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.choice import box_within
 from jaxflow.schemes.clusters import Clusters

@@ -24,7 +24,8 @@ from jaxflow.models.products import ProductModel
 from jaxflow.models.states import Start
 from jaxflow.observables.local.base import Need, Observable
 from jaxflow.observables.local.magnetizations import Autocorrelation, Magnetization
-from jaxflow.observables.local.solution import FreeSolution, Times
+from jaxflow.observables.local.solution import FreeSolution
+from jaxflow.observables.local.times import Times
 from jaxflow.spins.catalogue import Catalogue
 from jaxflow.sums.probe import Measured, Values
 from jaxflow.sums.steps import counted_in, measure_clusters, totals_by
@@ -84,8 +85,12 @@ def _of_one(shared: tuple[tuple[Callable, ...], list[Array], Times, bool], item:
         levels = eigensystems.of_unitary(product(*steps[::-1]))
     else:
         levels = eigensystems.of_hermitian(matrices[0])
-    solution = FreeSolution(levels, times, z)
-    return [function(solution, sites) for function, sites in zip(functions, rows, strict=True)]
+
+    def at(times: Times) -> Values:
+        solution = FreeSolution(levels, times, z)
+        return [function(solution, sites) for function, sites in zip(functions, rows, strict=True)]
+
+    return times.measured(at)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -109,10 +114,13 @@ class _Relative(Task):
         z = None if self.each is None else gather(self.each.z, sites)
         functions = tuple(observable.on_free_cluster for observable, _ in batch.groups)
         rows = [group.rows for _, group in batch.groups]
-        shared = functions, rows, self.rows, models.is_driven
-        count, values = len(batch.cluster), self.n_rows * sum(map(len, rows))
-        cost = Cost(48 * size * (self.n_rows * size + values), 8 * values)
+        times = self.rows if is_traced(matrices, z, self.rows) else self.rows.filled_up()
+        shared = functions, rows, times, models.is_driven
+        count, n_values = len(batch.cluster), sum(map(len, rows))
+        kept = 8 * len(times.finite) * n_values
+        cost = Cost(48 * size * times.at_once * (size + n_values) + kept, kept)
         found = over_batch(_of_one, shared, (matrices, z), (count,), cost, most=batch.systems.most)
+        found = [values[:, : self.n_rows] for values in found]
         return Measured(found, np.zeros(count, np.int32), np.zeros(count, np.float32))  # type: ignore[arg-type]
 
 

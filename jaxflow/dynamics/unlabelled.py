@@ -1,5 +1,6 @@
 """Exact evolution without a flow, for observables that need no labels: by LAPACK's ``eigh``."""
 
+import dataclasses
 import functools
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from jaxflow.solver.status import Status
 from jaxflow.spins.edges import Edges
 from jaxflow.spins.space import Space
 from jaxflow.sums.probe import Amplitudes, Measured, Probe, Values
+from jaxflow.support.arguments import is_traced
 from jaxflow.support.eigensystems import Eigensystem
 
 _LARGEST_WHOLE = 128
@@ -104,6 +106,10 @@ def by_eigh(systems: Systems, amplitudes: Amplitudes, probe: Probe) -> Measured:
     """By the eigensystem of each Hamiltonian, or of each period of a drive."""
     tables = tables_of(systems.basis)
     items = operators_of(systems.models, systems.basis, len(tables.edges.u)), amplitudes
-    shared = probe, tables
-    batch = systems.models.batch_shape
-    return over_batch(_one, shared, items, batch, probe.cost(dense=True), most=systems.most)
+    count = len(probe.times.finite)
+    # The traces at infinite temperature prepare too much to do that again for each block of times.
+    if amplitudes is not None and not is_traced(items, probe):
+        probe = dataclasses.replace(probe, times=probe.times.filled_up())
+    batch, cost = systems.models.batch_shape, probe.cost(dense=True)
+    measured = over_batch(_one, (probe, tables), items, batch, cost, most=systems.most)
+    return measured._replace(values=[values[..., :count, :] for values in measured.values])

@@ -22,7 +22,7 @@ from jaxflow.observables.lbits.eigenstates import product_states
 from jaxflow.observables.local.base import Need
 from jaxflow.observables.local.magnetizations import Imbalance
 from jaxflow.observables.local.requests import AllWanted, named, observable_of
-from jaxflow.observables.local.solution import Times
+from jaxflow.observables.local.times import Times
 from jaxflow.observables.replays.replay import require_result
 from jaxflow.observables.replays.rotation import Rotation
 from jaxflow.observables.replays.unitaries import unitary_bytes, with_unitaries

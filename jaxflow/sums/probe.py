@@ -12,7 +12,8 @@ from jaxtyping import Array, Float, Inexact, Int, PyTree
 from jaxflow.batches.arrays import namespace, numpy_or_compiled
 from jaxflow.batches.planner import Cost
 from jaxflow.observables.local.base import Group, Observable, TablesWithWorkspace
-from jaxflow.observables.local.solution import Solution, Times, product_state
+from jaxflow.observables.local.solution import Solution, product_state
+from jaxflow.observables.local.times import Times
 from jaxflow.solver.status import Status
 from jaxflow.spins.space import Space
 from jaxflow.support.eigensystems import Eigensystem
@@ -63,24 +64,28 @@ class Probe(eqx.Module):
     def in_sector(self, configurations: Int[Array, " member"]) -> "Probe":
         return dataclasses.replace(self, spins=self.spins[:, configurations])
 
-    def _measure(self, real: np.dtype, **solved: PyTree) -> Values:
-        solution = Solution(self.spins.astype(real), self.times, **solved)  # type: ignore[arg-type]
+    def _measure(self, real: np.dtype, times: Times, **solved: PyTree) -> Values:
+        solution = Solution(self.spins.astype(real), times, **solved)  # type: ignore[arg-type]
         pairs = zip(self.functions, self.tables, strict=True)
         return [function(solution, tables) for function, tables in pairs]
 
     def of_states(self, states: Inexact[Array, "time configuration"]) -> Values:
         """The values in the state of each time."""
-        return self._measure(states.real.dtype, states=states)
+        return self._measure(states.real.dtype, self.times, states=states)
 
     def of_levels(self, levels: Eigensystem, amplitudes: Amplitudes) -> Values:
         """The values after a quench from ``amplitudes``, or at infinite temperature."""
         real = levels.energies.dtype
         if amplitudes is None:
-            return self._measure(real, levels=levels)
+            return self._measure(real, self.times, levels=levels)
         start = product_state(amplitudes, self.spins)
-        states = levels.evolved(start, self.times.finite)
         late = None if self.times.infinite is None else levels.dephased(start)
-        return self._measure(real, levels=levels, states=states, late=late)
+
+        def at(times: Times) -> Values:
+            states = levels.evolved(start, times.finite)
+            return self._measure(real, times, levels=levels, states=states, late=late)
+
+        return self.times.measured(at)
 
     def of_two_periods(
         self, levels: Eigensystem, first: Inexact[Array, "row column"], amplitudes: Amplitudes
@@ -88,19 +93,23 @@ class Probe(eqx.Module):
         """The values under two periods in turn, from the levels of both and the ``first`` one."""
         assert amplitudes is not None
         start = product_state(amplitudes, self.spins)
-        doubles, odd = jnp.divmod(self.times.finite, 2)
-        states = levels.evolved(start, doubles)
-        states = jnp.where(odd[:, None] == 1, product(states, first.T), states)
         late = None
         if self.times.infinite is not None:  # half of all periods are even, and half are odd
             even = levels.dephased(start)
             late = jnp.concatenate([even, product(even, first.T)]) * 0.5**0.5
-        return self._measure(levels.energies.dtype, states=states, late=late)
+
+        def at(times: Times) -> Values:
+            doubles, odd = jnp.divmod(times.finite, 2)
+            states = levels.evolved(start, doubles)
+            states = jnp.where(odd[:, None] == 1, product(states, first.T), states)
+            return self._measure(levels.energies.dtype, times, states=states, late=late)
+
+        return self.times.measured(at)
 
     def cost(self, dense: bool) -> Cost:
         """The cost of measuring one cluster, with its ``dense`` U or with its states alone."""
-        size, times = self.spins.shape[-1], len(self.times.finite)
-        values = 16 * times * self.rows
+        size, times = self.spins.shape[-1], self.times.at_once
+        values = 16 * len(self.times.finite) * self.rows
         workspace = sum(
             x.bytes_per_state() for x in self.tables if isinstance(x, TablesWithWorkspace)
         )

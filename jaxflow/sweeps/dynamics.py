@@ -13,7 +13,7 @@ from jaxflow.ensembles.named_states import named_state
 from jaxflow.flows.problem import Problem
 from jaxflow.models.states import ProductState, Start, start_of
 from jaxflow.observables.local.base import Need, Observable
-from jaxflow.observables.local.solution import Times
+from jaxflow.observables.local.times import Times
 from jaxflow.schemes.base import Footprint, Scheme
 from jaxflow.spins.space import Space
 from jaxflow.sums.pipeline import Summed

@@ -21,7 +21,7 @@ from jaxflow.models.base import Model
 from jaxflow.models.chain import check_geometry
 from jaxflow.observables.local.base import OBSERVABLES
 from jaxflow.observables.local.expectations import Expectation
-from jaxflow.observables.local.solution import Times
+from jaxflow.observables.local.times import Times
 from jaxflow.schemes import names
 from jaxflow.schemes.base import Footprint
 from jaxflow.schemes.choice import Seconds, scheme_for, seconds_of_flow

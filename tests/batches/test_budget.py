@@ -120,20 +120,6 @@ def test_pieces_have_one_shape_and_keep_the_order(monkeypatch):
     assert shapes == [(4, 2)] * 3
 
 
-@pytest.fixture
-def compiled():
-    """A list that grows with each program that is compiled or loaded from the cache."""
-    events = []
-
-    def listen(event, *_, **__):
-        if event.endswith("backend_compile_duration"):
-            events.append(event)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    yield events
-    jax.monitoring.unregister_event_duration_listener(listen)
-
-
 def test_with_a_largest_count_no_other_count_compiles(gpu, compiled):
     def scaled(factor, item):
         return {"sum": factor * item[0].sum(), "next": item[1] + 1}

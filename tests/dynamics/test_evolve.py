@@ -1,6 +1,5 @@
 """``evolve``, ``in_eigenstates`` and ``scheme="auto"``."""
 
-import jax
 import numpy as np
 import pytest
 import scipy.linalg
@@ -12,7 +11,7 @@ import jaxflow as jf
 from jaxflow.dynamics import unlabelled
 from jaxflow.dynamics.evolve import seconds_of_exact
 from jaxflow.observables.local.base import Need
-from jaxflow.observables.local.solution import Times
+from jaxflow.observables.local.times import Times
 from jaxflow.schemes.choice import scheme_for
 
 slow = pytest.mark.slow
@@ -139,22 +138,16 @@ def test_the_memory_of_a_flow_does_not_refuse_the_dynamics(monkeypatch):
 
 @slow
 @pytest.mark.parametrize("options", [{}, {"tolerance": 0.02, "widest": 4}])
-def test_new_states_compile_nothing_on_the_path_of_a_gpu(options):
-    chains, compiled = jf.random_heisenberg(0, 12, 4.0, 16), []
+def test_new_states_compile_nothing_on_the_path_of_a_gpu(options, compiled):
+    chains = jf.random_heisenberg(0, 12, 4.0, 16)
     first, second = np.random.default_rng(0).choice([1, -1], (2, 16, 12))
-
-    def note(event, *_, **__):
-        compiled.append(event.endswith("backend_compile_duration"))
 
     def imbalance(state):
         return jf.imbalance(chains, TIMES, scheme="windows:3", state=state, **options)
 
     with on_path("gpu"):
         imbalance(first)
-        jax.monitoring.register_event_duration_secs_listener(note)
-        try:
-            values = imbalance(second)
-        finally:
-            jax.monitoring.unregister_event_duration_listener(note)
-    assert sum(compiled) <= 2
+        compiled.clear()
+        values = imbalance(second)
+    assert len(compiled) <= 2
     close(values, imbalance(second), 1e-12)

@@ -44,7 +44,8 @@ class Entropy(TablesWithWorkspace):
             rows, columns = (np.unique(half[places], return_inverse=True)[1] for half in halves)
             block = np.full((rows.max() + 1, columns.max() + 1), basis.size, np.int32)
             block[rows, columns] = places
-            blocks.append(block)
+            # The two sides have one entropy, so a cut and its mirror image share a program.
+            blocks.append(block if block.shape[0] <= block.shape[1] else block.T)
         # The chosen fermions are moved to the front, past the others before them.
         passed = np.cumsum(up & ~inside[:, None], 0, np.int8) * up * inside[:, None]
         return cls(blocks, (1 - 2 * (basis.fermionic * passed.sum(0) % 2)).astype(np.int8))
@@ -102,7 +103,7 @@ class Entanglement(Observable):
     def unheld(self, cover: Cover) -> Int[np.ndarray, " number"]:
         """The entropy is missed if a bond reaches across the cut, and no cluster does."""
         bonds = np.array(cover.largest.lattice.bonds, int).reshape(-1, 2)
-        is_divided = np.any(np.isin(bonds, self.sites).sum(-1) == 1)
+        is_divided = bool(np.any(np.isin(bonds, self.sites).sum(-1) == 1))
         return np.flatnonzero([is_divided and not any(map(self.groups, cover.counts))])
 
     def watched_sites(self, graph: Graph) -> Int[np.ndarray, "1 member"]:

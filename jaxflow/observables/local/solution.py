@@ -3,60 +3,15 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Int
+from jaxtyping import Array, Float, Inexact, Int
 
-from jaxflow.batches.arrays import namespace
+from jaxflow.observables.local.times import Times
 from jaxflow.schemes.base import squared
 from jaxflow.solver.steppers import unfused
-from jaxflow.support.arguments import finite_array, is_traced
 from jaxflow.support.eigensystems import Eigensystem
 from jaxflow.support.matrices import adjoint, product
-
-
-class Times(eqx.Module):
-    """The times of an evolution in one row. Infinite times are held as 0, and marked."""
-
-    finite: Float[Array, " time"]
-    infinite: Bool[np.ndarray, " time"] | None = None
-
-    @classmethod
-    def of(cls, times: ArrayLike) -> tuple["Times", tuple[int, ...]]:
-        """The user's ``times`` in one row, and their shape."""
-        infinite = None
-        if not is_traced(times) and np.asarray(times).dtype.kind == "f" and np.isinf(times).any():
-            infinite = np.ravel(np.isinf(times))
-            times = np.where(np.isinf(times), 0, times)
-        array = finite_array("times", times)
-        if not array.size:
-            raise ValueError("times is empty; pass at least one time.")
-        row = array.ravel() if is_traced(array) else np.ravel(array)
-        return cls(row, infinite), array.shape  # type: ignore[arg-type]
-
-    def in_whole_periods(self) -> "Times":
-        """The times as whole numbers, with NaN for any that is off by more than round-off."""
-        xp = namespace(self.finite)
-        nearest = xp.round(self.finite)
-        size = xp.maximum(xp.abs(nearest), 1)
-        # A power, as in np.geomspace, multiplies the round-off in its exponent by the logarithm.
-        round_off = 4 * np.finfo(self.finite.dtype).eps * size * (1 + xp.log(size))
-        is_whole = xp.abs(self.finite - nearest) <= xp.minimum(round_off, 0.25)
-        return Times(xp.where(is_whole, nearest, np.nan), self.infinite)
-
-    def restored(self) -> Float[Array, " time"]:
-        """The times, with the infinite ones put back."""
-        late = False if self.infinite is None else self.infinite
-        return namespace(self.finite).where(late, np.inf, self.finite)
-
-    def latest(self) -> float:
-        """The largest |t|, of times that are known."""
-        return float(self.spans().max())
-
-    def spans(self) -> Float[Array, " time"]:
-        """|t|, which is inf for the infinite times."""
-        return abs(self.restored())
 
 
 class Solution(NamedTuple):

@@ -1,0 +1,101 @@
+"""The times at which an evolution is measured."""
+
+import functools
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.lax import dynamic_slice_in_dim, dynamic_update_slice_in_dim
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
+
+from jaxflow.batches.arrays import namespace
+from jaxflow.support.arguments import finite_array, is_traced
+
+_BLOCKS = 16
+"""The blocks in a row of times that is filled up."""
+_SHORTEST_BLOCK = 5
+
+
+class Times(eqx.Module):
+    """The times of an evolution in one row. Infinite times are held as 0, and marked."""
+
+    finite: Float[Array, " time"]
+    infinite: Bool[np.ndarray, " time"] | None = None
+    blocks: Int[np.ndarray, ""] | None = None
+    """If the row is filled up, the number of its blocks that hold the real times."""
+
+    @classmethod
+    def of(cls, times: ArrayLike) -> tuple["Times", tuple[int, ...]]:
+        """The user's ``times`` in one row, and their shape."""
+        infinite = None
+        if not is_traced(times) and np.asarray(times).dtype.kind == "f" and np.isinf(times).any():
+            infinite = np.ravel(np.isinf(times))
+            times = np.where(np.isinf(times), 0, times)
+        array = finite_array("times", times)
+        if not array.size:
+            raise ValueError("times is empty; pass at least one time.")
+        row = array.ravel() if is_traced(array) else np.ravel(array)
+        return cls(row, infinite), array.shape  # type: ignore[arg-type]
+
+    def in_whole_periods(self) -> "Times":
+        """The times as whole numbers, with NaN for any that is off by more than round-off."""
+        xp = namespace(self.finite)
+        nearest = xp.round(self.finite)
+        size = xp.maximum(xp.abs(nearest), 1)
+        # A power, as in np.geomspace, multiplies the round-off in its exponent by the logarithm.
+        round_off = 4 * np.finfo(self.finite.dtype).eps * size * (1 + xp.log(size))
+        is_whole = xp.abs(self.finite - nearest) <= xp.minimum(round_off, 0.25)
+        return Times(xp.where(is_whole, nearest, np.nan), self.infinite)
+
+    def restored(self) -> Float[Array, " time"]:
+        """The times, with the infinite ones put back."""
+        late = False if self.infinite is None else self.infinite
+        return namespace(self.finite).where(late, np.inf, self.finite)
+
+    def latest(self) -> float:
+        """The largest |t|, of times that are known."""
+        return float(self.spans().max())
+
+    def spans(self) -> Float[Array, " time"]:
+        """|t|, which is inf for the infinite times."""
+        return abs(self.restored())
+
+    def filled_up(self) -> "Times":
+        """Known times, followed by zeros up to a length of 80, 160, 320 or more.
+
+        XLA compiles a program for each shape, and so all the numbers of times share a few programs.
+        """
+        count = len(self.finite)
+        if count < _SHORTEST_BLOCK:
+            return self
+        doublings = ((count - 1) // (_BLOCKS * _SHORTEST_BLOCK)).bit_length()
+        block = _SHORTEST_BLOCK << doublings
+        filled = jax.tree.map(lambda row: np.pad(row, (0, _BLOCKS * block - count)), self)
+        return Times(filled.finite, filled.infinite, np.asarray(-(-count // block), np.int32))
+
+    @property
+    def at_once(self) -> int:
+        """The number of times that ``measured`` hands on together."""
+        return len(self.finite) // (1 if self.blocks is None else _BLOCKS)
+
+    def measured(self, measure: Callable[["Times"], PyTree]) -> PyTree:
+        """``measure(times)``, whose arrays lead with the time. Blocks of filling cost nothing."""
+        if self.blocks is None:
+            return measure(self)
+        length = self.at_once
+        rows = Times(self.finite, self.infinite)
+
+        @jax.jit
+        def of_block(k: Array | int) -> PyTree:
+            block = jax.tree.map(lambda row: dynamic_slice_in_dim(row, k * length, length), rows)
+            return measure(block)
+
+        def fill(k: Array, values: PyTree) -> PyTree:
+            put = functools.partial(dynamic_update_slice_in_dim, start_index=k * length, axis=0)
+            return jax.tree.map(put, values, of_block(k))
+
+        shapes = of_block.eval_shape(jnp.zeros_like(self.blocks))
+        empty = jax.tree.map(lambda x: jnp.zeros((len(rows.finite), *x.shape[1:]), x.dtype), shapes)
+        return jax.lax.fori_loop(jnp.zeros_like(self.blocks), self.blocks, fill, empty)
