@@ -22,7 +22,7 @@ from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.choice import seconds_of_eigh
 from jaxflow.spins.space import Space
 from jaxflow.sums import presenting
-from jaxflow.sums.errors import Comparison
+from jaxflow.sums.comparisons import Comparison
 from jaxflow.sums.pipeline import Sums
 from jaxflow.support.arguments import is_traced
 

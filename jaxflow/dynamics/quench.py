@@ -25,7 +25,7 @@ from jaxflow.schemes.choice import box_within
 from jaxflow.schemes.clusters import Clusters
 from jaxflow.schemes.exact import Exact
 from jaxflow.schemes.windows import Windows
-from jaxflow.sums.errors import Comparison, levels_below
+from jaxflow.sums.comparisons import Comparison, levels_below
 from jaxflow.sums.pipeline import Sums, sum_over_clusters
 from jaxflow.sums.probe import Measured, Probe
 from jaxflow.sums.task import Batch, Task

@@ -30,7 +30,7 @@ from jaxflow.observables.statistics.estimate import Estimate, Estimates
 from jaxflow.results.model_results import FlowResult
 from jaxflow.solver.status import Status
 from jaxflow.sums import presenting
-from jaxflow.sums.errors import Comparison, levels_below
+from jaxflow.sums.comparisons import Comparison, levels_below
 from jaxflow.sums.pipeline import sum_over_clusters
 from jaxflow.sums.probe import Measured, Probe, Values, with_failed_eigensolvers
 from jaxflow.sums.task import Batch, Task

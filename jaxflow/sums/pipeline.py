@@ -13,8 +13,16 @@ from jaxflow.geometry.covers import Cover
 from jaxflow.observables.local.base import Observable
 from jaxflow.observables.replays.replay import blank_failures, finished
 from jaxflow.solver.status import Status, warn_of_failures
-from jaxflow.sums import errors
-from jaxflow.sums.errors import Comparison
+from jaxflow.sums.comparisons import (
+    Comparison,
+    drawn_in,
+    has_steady_steps,
+    neighbours_of,
+    of_each_number,
+    of_their_sum,
+    share_of,
+    weighted_changes,
+)
 from jaxflow.sums.growth import grow
 from jaxflow.sums.steps import Findings, counted_in, measure_clusters, totals_by
 from jaxflow.sums.task import Task
@@ -54,20 +62,20 @@ def _summed(
     xp = library(task.inputs(), totals, findings.status)
     ending = Status.L_MAX if problem.request.settings.off_tol == 0 else Status.CONVERGED
     good = (xp.asarray(findings.status) <= ending.value)[:, None] & xp.asarray(task.is_valid())
-    counted = [errors.share_of(observable, second) for second in is_second]
+    counted = [share_of(observable, second) for second in is_second]
     if missed is not None:  # one more level, which differs by what the witness says is missed
         totals, counted = [*totals, totals[0] + missed], [*counted, 1.0]
     levels = xp.where(good[:, None, :, None], xp.stack(totals, 1), np.nan)
-    if task.extrapolates and any(is_second) and errors.has_steady_steps(observable, problem.cover):
+    if task.extrapolates and any(is_second) and has_steady_steps(observable, problem.cover):
         steps = xp.abs(constant(levels[:, :1] - levels[:, 1:3])).max(-1).swapaxes(1, 2)
-        levels = errors.drawn_in(levels, task.carried_on(steps))
+        levels = drawn_in(levels, task.carried_on(steps))
 
-    changes = errors.weighted_changes(levels, tuple(counted))
+    changes = weighted_changes(levels, tuple(counted))
     floor = task.floor(observable, findings.energy, task.carried_on(xp.abs(changes).max(1)))
     if (shares := task.shares(observable)) is None:
-        error = errors.of_each_number(changes, errors.neighbours_of(observable, problem.cover))
+        error = of_each_number(changes, neighbours_of(observable, problem.cover))
     else:
-        error = errors.of_their_sum(changes, shares)
+        error = of_their_sum(changes, shares)
         weights = xp.asarray(shares, floor.dtype)[:, None]
         levels = xp.sum(levels * weights[:, None], -1, keepdims=True)
         floor = xp.sum(floor * xp.abs(weights), -1, keepdims=True)

@@ -1,4 +1,4 @@
-"""The scheme's error in an observable. ``benchmarks/errors.py`` checks it against exact answers."""
+"""The error of an observable, from its comparison with other levels of the scheme."""
 
 from typing import NamedTuple
 
