@@ -5,7 +5,7 @@ NEWEST = .venv-newest
 CORE = tests/schemes/test_closed.py tests/batches/test_planner.py tests/storage/test_results.py \
 	tests/test_gradients.py::test_gradients_match_central_differences
 
-.PHONY: demo test test-slow test-gradients test-newest test-install lint docs figures notebooks bench
+.PHONY: demo test test-slow test-gradients test-scripts test-newest test-install lint docs figures notebooks bench
 
 demo: $(VENV)/.base
 	$(BIN)/python docs/demo.py
@@ -19,6 +19,9 @@ test-slow: $(VENV)/.slow
 test-gradients: $(VENV)/.dev
 	$(BIN)/pytest -n 2 -m "" tests/test_gradients.py::test_gradients_match_central_differences
 	$(BIN)/pytest -n 2 -m pairs tests/test_transformations.py
+
+test-scripts: $(VENV)/.slow
+	$(BIN)/pytest -n 2 -m scripts tests/test_manual.py
 
 test-newest: $(NEWEST)/.core
 	$(NEWEST)/bin/pytest -n 2 --dist loadfile $(CORE)

@@ -22,6 +22,7 @@ AT_FULL_SIZE = (
     "observables.md",
     "dynamics.md",
     "drives.md",
+    "circuits.md",
 )
 pyplot = pytest.importorskip("matplotlib.pyplot")
 pytestmark = pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
@@ -86,7 +87,7 @@ def test_notebooks_run_in_a_kernel_and_keep_their_plots(path, monkeypatch, cache
     assert plots(nbclient.execute(notebook, timeout=600)) == kept > 0
 
 
-@pytest.mark.slow
+@pytest.mark.scripts
 @pytest.mark.parametrize("path", sorted(ROOT.glob("studies/*.py")), ids=lambda p: p.stem)
 def test_studies_run(path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [path.name, "--quick"])
@@ -94,7 +95,7 @@ def test_studies_run(path, monkeypatch, capsys):
     assert re.search("learned|designed", capsys.readouterr().out)
 
 
-@pytest.mark.slow
+@pytest.mark.scripts
 def test_benchmarks_run(tmp_path, cache_for_children):
     command = [sys.executable, "-m", "benchmarks", "--quick", "--out", tmp_path / "out.json"]
     subprocess.run(command, cwd=ROOT, check=True)

@@ -1,7 +1,6 @@
 """``from_circuit``, against Qiskit's own matrices and state vectors."""
 
 import functools
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -245,11 +244,3 @@ def test_wrong_repeats_batches_and_types_are_refused(qiskit):
     ]:
         with pytest.raises(ValueError, match=message):
             jf.from_circuit(*arguments)
-
-
-def test_the_example_of_the_manual_runs(qiskit):
-    """It is fenced as ``py``, so that the quick tests, which have no Qiskit, pass it by."""
-    page = Path(__file__).parents[2] / "docs/circuits.md"
-    names = {}
-    exec(page.read_text().split("```py\n")[1].split("```")[0], names)
-    assert len(names["drive"].steps) == 2
