@@ -64,4 +64,19 @@ def second_models(quick: bool) -> Table:
     )
 
 
-TABLES = [first_calls, second_models]
+def _other_times(width: int) -> dict[str, Any]:
+    closed = once(partial(jf.flow, jf.random_heisenberg(0, 8, 8.0)))[1]
+    chains = jf.random_heisenberg(0, width + 6, 8.0, 100)
+    imbalance = partial(jf.imbalance, chains, scheme=jf.Windows(width))
+    row = {}
+    for count in 40, 30, 200:
+        row[f"{count} times"] = once(partial(imbalance, np.geomspace(0.1, 1e3, count)))[1] / closed
+    return row
+
+
+def other_times(quick: bool) -> Table:
+    row = isolated(_other_times, 2 if quick else 8)
+    return Table("The imbalance of 100 chains at several numbers of times, in first flows", [row])
+
+
+TABLES = [first_calls, second_models, other_times]

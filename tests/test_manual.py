@@ -57,6 +57,14 @@ def test_python_examples_run(page):
     exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "example"})
 
 
+@pytest.mark.slow
+def test_the_demo_shows_only_resolved_couplings():
+    demo = runpy.run_path(str(ROOT / "docs/demo.py"))
+    couplings = demo["long_chains"](n_sites=12, realizations=4)
+    assert "decay length" in couplings and "NO" not in couplings
+    assert "at distance 1" in demo["closed_flow"](realizations=2)
+
+
 def test_shell_examples_parse(monkeypatch):
     text = "".join(block for page in PAGES for block in blocks(page, "sh")).replace("\\\n", "")
     commands = re.findall(r"^(?:\S*/|srun )?jaxflow ([^#\n]*)", text, re.M)
