@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -235,7 +236,8 @@ def test_threads_leave_no_filter_of_warnings():
             running.result()
     assert warnings.filters == before
     sources = [path.read_text() for path in Path(jf.__file__).parent.rglob("*.py")]
-    assert sum("with warnings.catch_warnings" in text for text in sources) == 1  # the command's own
+    statement = re.compile(r"^ *with warnings.catch_warnings", re.MULTILINE)  # and not an example
+    assert sum(bool(statement.search(text)) for text in sources) == 1  # the command's own
 
 
 @pytest.mark.slow
