@@ -18,7 +18,7 @@ from jaxflow.support.meshes import mesh_of
 OfOne = Callable[[PyTree, PyTree], PyTree]
 """A function of what all realizations share, and of one of them."""
 
-_LIGHT_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+_LIGHT_OPTIONS: dict[str, str | bool] = {"xla_cpu_use_fusion_emitters": False}
 """XLA's older code generator for a CPU, which compiles a dense flow in half the time."""
 
 
@@ -43,7 +43,10 @@ def first_of_chunk(
     return jax.lax.fori_loop(0, count, fill, empty)
 
 
-_light = eqx.filter_jit(inspect.unwrap(first_of_chunk), compiler_options=_LIGHT_OPTIONS)
+# Equinox hands further options on to jax.jit, though its annotations do not say so.
+_light = eqx.filter_jit(  # type: ignore[call-overload]
+    inspect.unwrap(first_of_chunk), compiler_options=_LIGHT_OPTIONS
+)
 
 
 @functools.cache
