@@ -170,3 +170,14 @@ def test_a_share_of_the_search():
     for what in "values", "means":
         total = search.joined([marks[what] for marks in found])
         assert total.resolved > 100 and total.missed < 0.01 * total.resolved and total.worst < 0.1
+
+
+@pytest.mark.parametrize("seed", [279, 406])
+def test_a_sum_that_has_run_away_raises_no_limit_of_the_error(seed):
+    """Late on, these imbalances reach -90, beside which an error of 1 must not count as small."""
+    assert search.judge(search.draw(seed))["values"].worst < 0.1
+
+
+@pytest.mark.parametrize("seed", [119, 588])
+def test_a_few_poor_samples_give_no_resolved_mean(seed):
+    assert search.judge(search.draw(seed))["means"].worst < 0.1

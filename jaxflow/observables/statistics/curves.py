@@ -71,7 +71,9 @@ def curve_of(
     # Errors cancel only as far as the samples differ. In equal samples they are all the same.
     spread = xp.nan_to_num(shifts.error).max(0) ** 2 * own.samples.astype(mean_square.dtype)
     common = xp.sqrt(xp.maximum(mean_square - _MOST_OVERSTATED**2 * spread, 0))
-    scheme_error = xp.maximum(xp.hypot(xp.abs(shifts.mean), noise).max(0), common)
+    # The differences of a few samples may be small by chance, at the very time that is asked for.
+    least = xp.maximum(common, by_samples)
+    scheme_error = xp.maximum(xp.hypot(xp.abs(shifts.mean), noise).max(0), least)
     floor = np.finfo(each_error.dtype).eps ** 0.6
     resolved = scheme_error <= rtol * xp.abs(own.mean) + atol + floor
     return Curve(own.mean, own.error, scheme_error, resolved, own.samples)

@@ -44,7 +44,9 @@ def _within_limit(
     """Which values are resolved. The limit is lower for a number that is always small."""
     xp = namespace(values)
     sizes = xp.nan_to_num(average_over(xp.abs(values), 0).mean).max(0)
-    return error <= xp.clip(SHARE * sizes, _NEGLIGIBLE, RESOLVED * xp.maximum(sizes, 1))
+    # A large number may have a larger error, unless it is large only because the scheme has failed.
+    certain = xp.nan_to_num(average_over(xp.abs(values) - 3 * error, 0).mean).max(0)
+    return error <= xp.clip(SHARE * sizes, _NEGLIGIBLE, RESOLVED * xp.maximum(certain, 1))
 
 
 @numpy_or_compiled
