@@ -13,9 +13,10 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 from jaxflow.batches.arrays import namespace
 from jaxflow.support.arguments import finite_array, is_traced
 
-_BLOCKS = 16
-"""The blocks in a row of times that is filled up."""
-_SHORTEST_BLOCK = 5
+_SHORTEST_ROW = 80
+"""The fewest times in a row that is filled up."""
+_FEWEST_TIMES = 5
+"""Fewer are not filled up, as most of a block would be wasted."""
 
 
 class Times(eqx.Module):
@@ -25,6 +26,8 @@ class Times(eqx.Module):
     infinite: Bool[np.ndarray, " time"] | None = None
     blocks: Int[np.ndarray, ""] | None = None
     """If the row is filled up, the number of its blocks that hold the real times."""
+    block: int | None = eqx.field(default=None, static=True)
+    """The number of times in each of those blocks."""
 
     @classmethod
     def of(cls, times: ArrayLike) -> tuple["Times", tuple[int, ...]]:
@@ -62,23 +65,25 @@ class Times(eqx.Module):
         """|t|, which is inf for the infinite times."""
         return abs(self.restored())
 
-    def filled_up(self) -> "Times":
+    def filled_up(self, block: int = 5) -> "Times":
         """Known times, followed by zeros up to a length of 80, 160, 320 or more.
 
         XLA compiles a program for each shape, and so all the numbers of times share a few programs.
+        In the shortest row ``block`` times are measured together, and it must divide 80.
         """
         count = len(self.finite)
-        if count < _SHORTEST_BLOCK:
+        if count < _FEWEST_TIMES:
             return self
-        doublings = ((count - 1) // (_BLOCKS * _SHORTEST_BLOCK)).bit_length()
-        block = _SHORTEST_BLOCK << doublings
-        filled = jax.tree.map(lambda row: np.pad(row, (0, _BLOCKS * block - count)), self)
-        return Times(filled.finite, filled.infinite, np.asarray(-(-count // block), np.int32))
+        factor = 1 << ((count - 1) // _SHORTEST_ROW).bit_length()
+        block *= factor
+        filled = jax.tree.map(lambda row: np.pad(row, (0, factor * _SHORTEST_ROW - count)), self)
+        blocks = np.asarray(-(-count // block), np.int32)
+        return Times(filled.finite, filled.infinite, blocks, block)
 
     @property
     def at_once(self) -> int:
         """The number of times that ``measured`` hands on together."""
-        return len(self.finite) // (1 if self.blocks is None else _BLOCKS)
+        return self.block or len(self.finite)
 
     def measured(self, measure: Callable[["Times"], PyTree]) -> PyTree:
         """``measure(times)``, whose arrays lead with the time. Blocks of filling cost nothing."""
