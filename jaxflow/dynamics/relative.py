@@ -37,8 +37,6 @@ from jaxflow.support.matrices import product
 _PATCH = 128
 """The sites in a patch, unless the initial state needs larger ones."""
 _LARGEST_PATCH = 2048
-_BLOCK = 20
-"""The times that are measured together. One particle is so cheap that short blocks would tell."""
 
 
 def _static_models(model: Model) -> list[ProductModel]:
@@ -116,7 +114,7 @@ class _Relative(Task):
         z = None if self.each is None else gather(self.each.z, sites)
         functions = tuple(observable.on_free_cluster for observable, _ in batch.groups)
         rows = [group.rows for _, group in batch.groups]
-        times = self.rows if is_traced(matrices, z, self.rows) else self.rows.filled_up(_BLOCK)
+        times = self.rows if is_traced(matrices, z, self.rows) else self.rows.filled_up(cheap=True)
         shared = functions, rows, times, models.is_driven
         count, n_values = len(batch.cluster), sum(map(len, rows))
         kept = 8 * len(times.finite) * n_values

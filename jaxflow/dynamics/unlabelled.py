@@ -1,6 +1,5 @@
 """Exact evolution without a flow, for observables that need no labels: by LAPACK's ``eigh``."""
 
-import dataclasses
 import functools
 from typing import NamedTuple
 
@@ -109,7 +108,7 @@ def by_eigh(systems: Systems, amplitudes: Amplitudes, probe: Probe) -> Measured:
     count = len(probe.times.finite)
     # The traces at infinite temperature prepare too much to do that again for each block of times.
     if amplitudes is not None and not is_traced(items, probe):
-        probe = dataclasses.replace(probe, times=probe.times.filled_up())
+        probe = probe.with_times_filled_up()
     batch, cost = systems.models.batch_shape, probe.cost(dense=True)
     measured = over_batch(_one, (probe, tables), items, batch, cost, most=systems.most)
     return measured._replace(values=[values[..., :count, :] for values in measured.values])

@@ -19,6 +19,9 @@ from jaxflow.spins.space import Space
 from jaxflow.support.eigensystems import Eigensystem
 from jaxflow.support.matrices import product
 
+_CHEAP_SIZE = 32
+"""Up to this many configurations, the means at one time cost less than a turn of a loop."""
+
 Amplitudes = Inexact[Array, "*system site 2"] | None
 """Those of the product state at t = 0, or None at infinite temperature."""
 Values = list[Inexact[Array, "*system time _row"]]
@@ -63,6 +66,12 @@ class Probe(eqx.Module):
 
     def in_sector(self, configurations: Int[Array, " member"]) -> "Probe":
         return dataclasses.replace(self, spins=self.spins[:, configurations])
+
+    def with_times_filled_up(self) -> "Probe":
+        """This probe for known times, in a row whose length other numbers of times share."""
+        only_means = not any(isinstance(x, TablesWithWorkspace) for x in self.tables)
+        cheap = only_means and self.spins.shape[-1] <= _CHEAP_SIZE
+        return dataclasses.replace(self, times=self.times.filled_up(cheap))
 
     def _measure(self, real: np.dtype, times: Times, **solved: PyTree) -> Values:
         solution = Solution(self.spins.astype(real), times, **solved)  # type: ignore[arg-type]

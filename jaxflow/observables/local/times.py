@@ -15,8 +15,8 @@ from jaxflow.support.arguments import finite_array, is_traced
 
 _SHORTEST_ROW = 80
 """The fewest times in a row that is filled up."""
-_FEWEST_TIMES = 5
-"""Fewer are not filled up, as most of a block would be wasted."""
+_SHORT_BLOCK, _LONG_BLOCK = 5, 20
+"""The times of such a row that are measured together. Fewer than a short block stay as they are."""
 
 
 class Times(eqx.Module):
@@ -65,17 +65,17 @@ class Times(eqx.Module):
         """|t|, which is inf for the infinite times."""
         return abs(self.restored())
 
-    def filled_up(self, block: int = 5) -> "Times":
+    def filled_up(self, cheap: bool) -> "Times":
         """Known times, followed by zeros up to a length of 80, 160, 320 or more.
 
         XLA compiles a program for each shape, and so all the numbers of times share a few programs.
-        In the shortest row ``block`` times are measured together, and it must divide 80.
+        Where a time is ``cheap`` the blocks are longer, so that the loop over them costs little.
         """
         count = len(self.finite)
-        if count < _FEWEST_TIMES:
+        if count < _SHORT_BLOCK:
             return self
         factor = 1 << ((count - 1) // _SHORTEST_ROW).bit_length()
-        block *= factor
+        block = factor * (_LONG_BLOCK if cheap else _SHORT_BLOCK)
         filled = jax.tree.map(lambda row: np.pad(row, (0, factor * _SHORTEST_ROW - count)), self)
         blocks = np.asarray(-(-count // block), np.int32)
         return Times(filled.finite, filled.infinite, blocks, block)
