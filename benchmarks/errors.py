@@ -1,6 +1,7 @@
 """Whether the estimated errors of the dynamics cover the true ones."""
 
 import multiprocessing
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -185,15 +186,22 @@ def growing_windows(quick: bool) -> Table:
     return Table("The magnetization of a site up to t = 100 at W = 8: medians over chains", rows)
 
 
+def _cpu_seconds(call: Callable[[], object], witness: bool) -> float:
+    with mock.patch("jaxflow.dynamics.quench.has_relative", return_value=witness):
+        start = time.process_time()
+        call()
+        return time.process_time() - start
+
+
 def witness_cost(quick: bool) -> Table:
     rows, times = [], np.geomspace(0.1, 1000, 40)
     for n, count, width in [(4, 2, 2)] if quick else [(100, 10, 8), (1000, 1, 8), (100, 10, 6)]:
         chains = jf.random_heisenberg(0, n, 8.0, count)
         call = partial(jf.imbalance, chains, times, scheme=jf.Windows(width))
-        seconds = timed(call, 5)[1]
-        with mock.patch("jaxflow.dynamics.quench.has_relative", return_value=False):
-            without = timed(call, 5)[1]
-        row = {"N": n, "chains": count, "width": width, "s": seconds}
+        # The two take turns, so that a change in the machine's load falls on both.
+        rounds = [[_cpu_seconds(call, witness) for witness in (True, False)] for _ in range(6)]
+        seconds, without = np.median(rounds[1:], 0)
+        row = {"N": n, "chains": count, "width": width, "CPU s": seconds}
         rows.append(row | {"added by the witness": f"{seconds / without - 1:.0%}"})
     return Table("The time that the second witness adds to the imbalance at 40 times", rows)
 

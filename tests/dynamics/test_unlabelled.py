@@ -68,7 +68,7 @@ def test_a_large_matrix_is_split_by_sector(monkeypatch):
     traced = jax.jit(lambda spins: jf.magnetization(chain, spins, times, scheme="exact"))
     expected = jf.autocorrelation(chain, times, scheme="exact")
     monkeypatch.setattr(unlabelled, "_LARGEST_WHOLE", 4)
-    monkeypatch.setattr(unlabelled, "_tables", unlabelled._tables.__wrapped__)
+    monkeypatch.setattr(unlabelled, "tables_of", unlabelled.tables_of.__wrapped__)
     close(jf.autocorrelation(chain, times, scheme="exact"), expected, 1e-12)
     close(traced(NEEL[:5]), jf.magnetization(chain, NEEL[:5], times, scheme="exact"), 1e-12)
 
