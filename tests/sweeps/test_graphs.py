@@ -54,5 +54,5 @@ def test_your_own_function_gets_the_graph_and_auto_is_kept(tmp_path):
     jf.sweep(tmp_path, graph, 8, 1, **options)
     data = jf.sweep(tmp_path, graph, 8, 2, **options)
     model = ising(jax.random.fold_in(jax.random.key(0), 1), graph, 8.0)
-    assert data.scheme == "clusters:8"
+    assert data.scheme == "exact"  # as evolve chooses, since a sweep of dynamics runs no flow
     close(data.imbalance[0, 0, 1], jf.imbalance(model, [0.1], scheme="exact"), 1e-8)
