@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import os
 from collections.abc import Callable, Sequence
 
 import equinox as eqx
@@ -18,8 +19,14 @@ from jaxflow.support.meshes import mesh_of
 OfOne = Callable[[PyTree, PyTree], PyTree]
 """A function of what all realizations share, and of one of them."""
 
-_LIGHT_OPTIONS: dict[str, str | bool] = {"xla_cpu_use_fusion_emitters": False}
-"""XLA's older code generator for a CPU, which compiles a dense flow in half the time."""
+_LIGHT_OPTIONS: dict[str, str | bool | int] = {
+    "xla_cpu_use_fusion_emitters": False,  # the older code generator
+    "xla_backend_optimization_level": 1,  # this level still vectorizes
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",  # it makes three kernels of each sum
+    "xla_cpu_parallel_codegen_split_count": 2,
+}
+"""Options under which XLA compiles a dense flow for a CPU far sooner, and runs it as fast."""
 
 
 def _zeros(count: int, shapes: PyTree, skip: int = 0) -> PyTree:
@@ -43,20 +50,21 @@ def first_of_chunk(
     return jax.lax.fori_loop(0, count, fill, empty)
 
 
-# Equinox hands further options on to jax.jit, though its annotations do not say so.
-_light = eqx.filter_jit(  # type: ignore[call-overload]
-    inspect.unwrap(first_of_chunk), compiler_options=_LIGHT_OPTIONS
-)
-
-
 @functools.cache
 def light_first_of_chunk() -> Callable[..., PyTree]:
-    """``first_of_chunk`` by the older code generator, if this version of XLA still has it."""
+    """``first_of_chunk`` under the light options, if this version of XLA has them all.
+
+    An option that the user has set in ``XLA_FLAGS`` keeps its value.
+    """
+    flags = os.environ.get("XLA_FLAGS", "")
+    options = {name: value for name, value in _LIGHT_OPTIONS.items() if name not in flags}
     try:
-        jax.jit(lambda: None).lower().compile(_LIGHT_OPTIONS)
+        jax.jit(lambda: None).lower().compile(options)
     except jax.errors.JaxRuntimeError:
         return first_of_chunk
-    return _light
+    plain = inspect.unwrap(first_of_chunk)
+    # Equinox hands further options on to jax.jit, though its annotations do not say so.
+    return eqx.filter_jit(plain, compiler_options=options)  # type: ignore[call-overload]
 
 
 def in_one_program(function: OfOne, shared: PyTree, items: PyTree, lanes: int) -> PyTree:
