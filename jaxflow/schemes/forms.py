@@ -1,6 +1,7 @@
 """The kinds of matrix that flow to their end by rotations: Hermitian ones, and unitaries."""
 
 import abc
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -20,6 +21,9 @@ def _angle_over_sine() -> list[float]:
 
 
 class Form(eqx.Module):
+    has_ordered_levels: ClassVar[bool] = False
+    """Whether the levels lie on a line, and not on a circle, so that they can be sorted."""
+
     @abc.abstractmethod
     def pairs(self, M: Matrix) -> tuple[Float[Array, "row column"], Matrix]:
         """The gap and the element of the Hermitian pair that turns as each pair of M does."""
@@ -30,6 +34,8 @@ class Form(eqx.Module):
 
 
 class HermitianForm(Form):
+    has_ordered_levels: ClassVar[bool] = True
+
     def pairs(self, H: Matrix) -> tuple[Float[Array, "row column"], Matrix]:
         energies = jnp.diagonal(H).real
         return energies[:, None] - energies, H

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, Bool, Float, Inexact, Int
 
+from jaxflow.schemes.base import squared
 from jaxflow.schemes.dense import identity_like
 from jaxflow.support.matrices import adjoint, product
 
@@ -19,6 +20,10 @@ Matrix = Inexact[Array, "row column"]
 
 _REACH = {32: 1.3, 64: 0.065}
 """For each precision, the norm up to which a polynomial of degree 8 is exp to round-off."""
+_LAST_DEFECT = 2e-5
+"""One Newton-Schulz step takes a defect of this size to 3e-15."""
+_MOST_REPAIRS = 64
+"""So many Newton-Schulz steps raise a singular value from round-off to 1."""
 
 
 class _Polynomial(NamedTuple):
@@ -71,7 +76,7 @@ class Rotation(NamedTuple):
         """exp(omega) for an anti-Hermitian omega, first shortened to the norm ``limit``."""
         bits = jnp.finfo(omega.dtype).bits
         square = product(omega, omega)
-        norm = jnp.sqrt(jnp.max(jnp.sum(jnp.abs(square), 0)))
+        norm = jnp.sqrt(jnp.max(jnp.sum(jnp.abs(square), 1)))
         size = jnp.minimum(norm, limit)
         squarings = jnp.sum(size > _REACH[bits] * 2.0 ** jnp.arange(20, dtype=size.dtype))
         factor = jnp.where(norm > size, size / norm, 1) / (1 << squarings).astype(size.dtype)
@@ -88,12 +93,28 @@ class Rotation(NamedTuple):
         return U + product(self.X, U)
 
 
+class _Repair(NamedTuple):
+    """The state of ``made_unitary``."""
+
+    U: Matrix
+    steps: Int[Array, ""]
+    goes_on: Bool[Array, ""]
+
+
 def made_unitary(rough: Matrix, dtype: np.dtype) -> Matrix:
     """The unitary in double precision that is nearest to ``rough``, one in single precision.
 
-    This is one Newton-Schulz step of third order, which takes a defect of 1e-5 to 3e-16.
+    It takes Newton-Schulz steps of third order, of which one nearly always suffices. A singular
+    ``rough`` has no nearest unitary, and gives NaN.
     """
-    U = rough.astype(dtype)
-    defect = identity_like(U) - product(U, adjoint(U))
-    small = defect.astype(rough.dtype)
-    return U + product(defect / 2 + 3 / 8 * product(small, small), U)
+
+    def improve(state: _Repair) -> _Repair:
+        U = state.U
+        defect = identity_like(U) - product(U, adjoint(U))
+        small = defect.astype(rough.dtype)
+        better = U + product(defect / 2 + 3 / 8 * product(small, small), U)
+        better = jnp.where(state.steps < _MOST_REPAIRS, better, np.nan)
+        return _Repair(better, state.steps + 1, jnp.max(squared(small)) > _LAST_DEFECT**2)
+
+    start = _Repair(rough.astype(dtype), jnp.zeros((), jnp.int32), jnp.array(True))
+    return jax.lax.while_loop(lambda state: state.goes_on, improve, start).U

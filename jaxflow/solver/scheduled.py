@@ -17,12 +17,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from jaxflow.generators import Generator, evaluate
-from jaxflow.schemes.base import State, squared
+from jaxflow.schemes.base import State
 from jaxflow.schemes.dense import identity_like, off_diagonal_weight
-from jaxflow.schemes.forms import Form, HermitianForm
 from jaxflow.solver.control import RUNNING
 from jaxflow.solver.ends import BlockEnd, EndSolver, Goal, Time, tip
+from jaxflow.solver.pace import Pace
 from jaxflow.solver.rotations import Matrix, Rotation, made_unitary
+from jaxflow.solver.rough import rough_steps, suits_single_precision
 from jaxflow.solver.status import Status
 from jaxflow.support.arguments import integer
 
@@ -30,12 +31,6 @@ _STEPS = 10
 """The finite steps of the schedule, before it is refined."""
 _MOST_ROUGH_REFINEMENT = 4
 """More steps would gather too much round-off in single precision."""
-_NOISE = 1e-7
-"""In single precision, elements below this share of the scale are left alone."""
-_QUIET = 1e-5
-"""Single precision has done its part once every element is below this share."""
-_WEAKEST_FLIP = 3e-3
-"""With flips below this share, single precision does not resolve the resonances."""
 _PATIENCE = 12
 """A flow has stalled after this many infinite steps without progress."""
 
@@ -45,52 +40,6 @@ def _schedule(refinement: int) -> Float[np.ndarray, " step"]:
     """Wegner's l after each step, for flips of 1/2. It grows fourfold at first, and then faster."""
     s = np.arange(_STEPS * refinement + 1) / refinement
     return np.expm1(1.38 * s + 0.0011 * s**4) / 15
-
-
-class Pace(NamedTuple):
-    """The generator and the units, from which the angle of each pair of levels follows.
-
-    Its methods take matrices in units of ``scale``.
-    """
-
-    generator: Generator
-    scale: Float[Array, ""]
-    floor: Float[ArrayLike, ""] = 0.0
-    """Elements whose square is below this are left alone."""
-    tip: Float[ArrayLike, "row column"] | None = None
-    """What stands in for a difference of levels that is only round-off."""
-    form: Form = HermitianForm()
-
-    def pairs(
-        self, M: Matrix
-    ) -> tuple[Float[Array, "row column"], Matrix, Bool[Array, "row column"]]:
-        """The difference d of each pair, its element, and whether that pair can turn."""
-        d, elements = self.form.pairs(M)
-        if self.tip is not None:
-            d = jnp.where(jnp.abs(d) <= 8 * jnp.finfo(d.dtype).eps, self.tip, d)
-        return d, elements, (d != 0) & (squared(elements) > self.floor)
-
-    def angles(self, M: Matrix, h: Time) -> Matrix:
-        """How far each pair would turn alone in the time h, with the phase of its element.
-
-        tan 2 theta = 2 |H_uv| / d decays at the rate (d^2 + 4 |H_uv|^2) g / d. That is exact for
-        Wegner's and the tangent generator.
-        """
-        d, H, live = self.pairs(M)
-        weight = squared(H)
-        duration = h * self.scale**2
-        if self.generator.power != 1:
-            apart = self.scale * jnp.abs(jnp.where(live, d, 1))
-            slope = evaluate(self.generator, apart, self.scale**2 * weight) / apart
-            duration = jnp.where(slope > 0, duration * slope, 0)
-        duration = jnp.minimum(duration, jnp.finfo(d.dtype).max ** 0.75).astype(d.dtype)
-        left = jnp.exp(-(d**2 + 4 * weight) * duration)
-        # tan 2a, for the angle a from theta before the step to theta after it.
-        double = H * jnp.where(live, 2 * d * (1 - left) / (d**2 + 4 * weight * left), 0)
-        tangent = double / (1 + jnp.sqrt(1 + squared(double)))
-        # A Padé form of the arc tangent. The next step corrects its error of at most 2e-4.
-        x = squared(tangent)
-        return tangent * ((945 + x * (735 + 64 * x)) / (945 + x * (1050 + 225 * x)))
 
 
 class _Progress(NamedTuple):
@@ -151,8 +100,7 @@ class Scheduled(EndSolver):
     ) -> tuple[State, None, dict[str, State], None, PyTree]:
         """The state is (H, U) of one matrix, with H in units of ``args.scale``."""
         H, U = y0
-        rotation = Rotation.exp(args.angles(H, t1 - t0))
-        y1 = args.form.conjugated(rotation.X, H), rotation.after(U)
+        y1 = args.step(H, U, t1 - t0)
         return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
     def lengths(self, generator: Generator, flip: Float[Array, ""]) -> Float[Array, " step"]:
@@ -177,9 +125,9 @@ class Scheduled(EndSolver):
         U = identity_like(H)
         steps = jnp.zeros((), jnp.int32)
         if jnp.finfo(H.dtype).bits == 64 and self.refinement <= _MOST_ROUGH_REFINEMENT:
-            suits = (goal.status == RUNNING) & _suits_single_precision(H, goal)
+            suits = suits_single_precision(H, goal)
             most = jnp.where(suits, jnp.minimum(max_steps, last + 1), 0)
-            rough, steps = self._rough_steps(H, pace, lengths, most)
+            rough, steps = rough_steps(H, pace, lengths, most)
             U = made_unitary(rough, H.dtype)
             H = jnp.where(steps > 0, goal.form.conjugated(U - identity_like(U), H), H)
         # After single precision only round-off is left, and infinite steps remove that.
@@ -187,39 +135,6 @@ class Scheduled(EndSolver):
         end = _fine_steps(H, U, steps, pace, lengths, skipped, goal, max_steps)
         l = jnp.sum(lengths[:-1], where=jnp.arange(last) < end.steps)
         return BlockEnd(end.H, end.U, l, end.steps, end.status)
-
-    def _rough_steps(
-        self, H: Matrix, pace: Pace, lengths: Float[Array, " step"], most: Int[Array, ""]
-    ) -> tuple[Matrix, Int[Array, ""]]:
-        """U after at most ``most`` steps in single precision, and their number."""
-        quiet = jnp.maximum(4 * pace.floor, _QUIET**2)
-        pace = pace._replace(floor=np.float32(_NOISE**2), tip=None)
-
-        def goes_on(state: tuple[State, Array]) -> Bool[Array, ""]:
-            (H, _), steps = state
-            weights = jnp.where(jnp.eye(len(H), dtype=bool), 0, squared(H))
-            return (steps < most) & (jnp.max(jnp.max(weights, 0)) > quiet)
-
-        def advance(state: tuple[State, Array]) -> tuple[State, Array]:
-            y, steps = state
-            return self.step(None, 0.0, lengths[steps], y, pace, None, False)[0], steps + 1
-
-        single = (H * (1 / pace.scale)).astype(np.complex64 if jnp.iscomplexobj(H) else np.float32)
-        start = (single, identity_like(single)), jnp.zeros((), jnp.int32)
-        (_, U), steps = jax.lax.while_loop(goes_on, advance, start)
-        return U, steps
-
-
-def _suits_single_precision(H: Matrix, goal: Goal) -> Bool[Array, ""]:
-    """Whether no symmetry ties levels together. Noise would break that tie, and hide a stall."""
-    energies = jnp.diagonal(H) * (1 / goal.scale)
-    apart = ~jnp.eye(len(H), dtype=bool)
-    coupled = jnp.any(apart & (H != 0), 0)  # the others may be padding
-    gaps = jnp.where(apart & coupled & coupled[:, None], jnp.abs(energies[:, None] - energies), 1)
-    nearest = jnp.min(gaps, 0)
-    # By chance a few levels are close, but none are equal.
-    tied = (jnp.min(nearest) < 1e-12) | (8 * jnp.sum(nearest < 1e-5) > jnp.sum(coupled))
-    return ~tied & (goal.largest_flip > _WEAKEST_FLIP * goal.scale)
 
 
 def _fine_steps(

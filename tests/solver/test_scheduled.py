@@ -10,8 +10,8 @@ from oracles import close, dense_flow, generic_chain, hermitian
 import jaxflow as jf
 from jaxflow.batches import programs
 from jaxflow.schemes.stacks import stacking_of
+from jaxflow.solver.pace import Pace
 from jaxflow.solver.rotations import Rotation, made_unitary
-from jaxflow.solver.scheduled import Pace
 
 slow = pytest.mark.slow
 
@@ -47,6 +47,14 @@ def test_a_rough_unitary_is_made_exact():
     U = made_unitary((Q + 1e-6 * hermitian(1, 6)).astype(np.float32), np.float64)
     close(U @ U.T, np.eye(6), 1e-15)
     close(U, Q, 1e-5)
+
+
+def test_nearly_equal_rows_are_made_unitary_and_equal_rows_are_not_passed_off():
+    rough = np.array([[0.6, 0.8], [0.6, 0.8]], np.float32)
+    assert np.isnan(made_unitary(np.diag([1, 0]).astype(np.float32), np.float64)).all()
+    rough[1, 0] += 1e-6
+    U = made_unitary(rough, np.float64)
+    close(U @ U.T, np.eye(2), 1e-15)
 
 
 def test_it_is_the_default_of_models_where_only_the_end_matters():
@@ -166,6 +174,13 @@ def test_windows_of_six_to_eight_sites_share_four_sizes_of_matrix():
 def test_an_xla_without_the_older_code_generator_takes_the_usual_program(monkeypatch):
     monkeypatch.setattr(programs, "_LIGHT_OPTIONS", {"xla_cpu_no_such_option": False})
     assert programs.light_first_of_chunk.__wrapped__() is programs.first_of_chunk
+
+
+def test_the_users_own_xla_flags_are_not_overridden(monkeypatch):
+    options = {"xla_cpu_no_such_option": False, "xla_backend_optimization_level": 1}
+    monkeypatch.setattr(programs, "_LIGHT_OPTIONS", options)
+    monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_no_such_option=true")
+    assert programs.light_first_of_chunk.__wrapped__() is not programs.first_of_chunk
 
 
 def test_the_gpu_path_gives_the_same_numbers_with_products_alone(monkeypatch):
