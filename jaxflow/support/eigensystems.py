@@ -16,6 +16,7 @@ from jaxtyping import Array, Bool, Float, Inexact
 
 from jaxflow.support import lapack, machine
 from jaxflow.support.matrices import adjoint, product
+from jaxflow.support.phases import phase_factors
 
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 _ALLOWED_ROUND_OFF = 200
@@ -56,7 +57,7 @@ class Eigensystem(NamedTuple):
         return 0.0 if self.drift is None else _first_order(linear, self.drift, *arguments)
 
     def phases(self, times: Float[Array, " time"]) -> Inexact[Array, "time level"]:
-        return jnp.exp(-1j * times[:, None].astype(self.energies.dtype) * self.energies)
+        return phase_factors(times[:, None].astype(self.energies.dtype) * self.energies)
 
     def equal_levels(self) -> Bool[Array, "level level"]:
         """The pairs whose interference survives the average over infinite time."""

@@ -49,10 +49,9 @@ class FreeSolution(NamedTuple):
 
     def _interference(self) -> Inexact[Array, "time level level"]:
         """exp(-i (E_a - E_b) t), or at infinite time whether the two levels are equal."""
-        energies = self.levels.energies
-        exponents = -1j * self.times.finite[:, None].astype(energies.dtype) * energies
+        phases = self.levels.phases(self.times.finite)
         # Fused with what follows, each phase would be computed again for each pair of levels.
-        phases = unfused(jnp.exp, jnp.isfinite(energies[0]))(exponents)
+        phases = unfused(lambda same: same, jnp.isfinite(self.levels.energies[0]))(phases)
         factors = phases[:, :, None] * phases[:, None].conj()
         if self.times.infinite is None:
             return factors
