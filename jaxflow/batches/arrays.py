@@ -65,6 +65,13 @@ def namespace(array: AnyArray) -> ModuleType:
     return jnp if isinstance(array, jax.Array) else np
 
 
+def plain(arrays: PyTree) -> PyTree:
+    """``arrays`` as NumPy's where that is their ``library``, and otherwise as they are."""
+    if library(arrays) is not np:
+        return arrays
+    return jax.tree.map(lambda x: np.asarray(x) if eqx.is_array(x) else x, arrays)
+
+
 def numpy_or_compiled(function: Callable[..., T]) -> Callable[..., T]:
     """A light ``function`` of whole batches, written for the ``namespace`` of its arguments."""
     compiled = eqx.filter_jit(function)
@@ -74,9 +81,8 @@ def numpy_or_compiled(function: Callable[..., T]) -> Callable[..., T]:
         if library(arguments) is jnp:
             with jax.default_matmul_precision("highest"):
                 return compiled(*unsharded(arguments))
-        plain = jax.tree.map(lambda x: np.asarray(x) if eqx.is_array(x) else x, arguments)
         with np.errstate(all="ignore"):  # a failed realization has a status, not a warning
-            return function(*plain)
+            return function(*plain(arguments))
 
     return run
 
@@ -124,10 +130,16 @@ def _is_placed(leaf: object) -> bool:
     return isinstance(leaf, jax.Array) and not is_traced(leaf) and leaf.committed
 
 
+def device_of(tree: PyTree) -> Device | None:
+    """The one device that holds the known JAX arrays of ``tree``, if there is one."""
+    arrays = [leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array)]
+    devices = {device for array in arrays for device in array.devices()}
+    return devices.pop() if len(devices) == 1 else None
+
+
 def home_of(tree: PyTree) -> Device | None:
     """The one device on which the user has placed ``tree``, if there is one."""
-    devices = {x for leaf in jax.tree.leaves(tree) if _is_placed(leaf) for x in leaf.devices()}
-    return devices.pop() if len(devices) == 1 else None
+    return device_of([leaf for leaf in jax.tree.leaves(tree) if _is_placed(leaf)])
 
 
 def working_at(home: Device | None) -> contextlib.AbstractContextManager:

@@ -7,12 +7,12 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Num
 
-from jaxflow.batches.arrays import as_array, namespace
+from jaxflow.batches.arrays import as_array, namespace, plain
 from jaxflow.generators import Generator
 from jaxflow.hamiltonians.base import Hamiltonian, Terms
 from jaxflow.models.base import Model
 from jaxflow.results.endings import Ending, FlowEnding, label_of
-from jaxflow.results.readouts import plain, read_out
+from jaxflow.results.readouts import read_out
 from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.trust import Trust
 from jaxflow.spins.space import Space

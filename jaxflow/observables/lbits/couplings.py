@@ -7,11 +7,10 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxflow.batches.arrays import add_at, as_array, gather, namespace, numpy_or_compiled
+from jaxflow.batches.arrays import add_at, as_array, gather, namespace, numpy_or_compiled, plain
 from jaxflow.observables.replays.replay import blank_failures, finished
 from jaxflow.observables.statistics.averages import Average, disorder_average
 from jaxflow.results.model_results import ModelResult
-from jaxflow.results.readouts import plain
 from jaxflow.support import tables
 from jaxflow.support.arguments import integer, is_traced
 from jaxflow.support.tuples import WithExtras
