@@ -3,30 +3,26 @@
 from functools import partial
 from typing import Any
 
-import jax
 import numpy as np
 
 import jaxflow as jf
 from benchmarks.harness import Table, isolated, once, timed
+from benchmarks.summaries import programs_of
 
 TREE = [(0, 1), (1, 2), (2, 3), (0, 4), (4, 5), (5, 6), (0, 7), (7, 8), (8, 9)]
 LOOP = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 5), (5, 0), (0, 6), (6, 7), (3, 8), (8, 9)]
 
 
 def _couplings(rows: int, columns: int, size: int) -> dict[str, Any]:
-    programs = []
-    jax.monitoring.register_event_duration_secs_listener(
-        lambda event, *_, **__: programs.append(event.endswith("backend_compile_duration"))
-    )
     graph = jf.heavy_hex(rows, columns)
 
     def couplings(seed: int) -> jf.CouplingDecay:
         model = jf.random_heisenberg_lattice(seed, graph, 12.0)
         return jf.coupling_decay(jf.flow(model, scheme=jf.Clusters(size)))
 
-    first = once(partial(couplings, 0))[1]
+    programs, first = programs_of(partial(couplings, 0))
     again = float(np.median([once(partial(couplings, seed))[1] for seed in (1, 2, 3)]))
-    return {"sites": graph.n_sites, "first s": first, "again s": again, "programs": sum(programs)}
+    return {"sites": graph.n_sites, "first s": first, "again s": again, "programs": programs}
 
 
 def heavy_hex(quick: bool) -> Table:

@@ -11,6 +11,7 @@ import jaxflow as jf
 from benchmarks import peer
 from benchmarks.harness import Table, isolated, on_one_core, once, rms
 from benchmarks.loops import loop_tests
+from jaxflow.solver import rough
 
 
 def _against_eigh(n: int, W: float, count: int) -> dict[str, Any]:
@@ -33,6 +34,32 @@ def against_eigh(quick: bool) -> Table:
     cases = [(4, 8.0, 2)] if quick else [(n, W, count) for n, count in sizes for W in (8.0, 3.0)]
     rows = [on_one_core(_against_eigh, *case) for case in cases]
     return Table("Exact at half filling, on one core", rows)
+
+
+def _gain_of_bands(n: int, count: int) -> dict[str, Any]:
+    batches = {W: jf.random_heisenberg(0, n, W, count) for W in (8.0, 3.0)}
+
+    def compiled() -> Any:
+        jax.clear_caches()
+        levels = jax.jit(lambda chains: jf.flow(chains, scheme="exact", n_up=n // 2).energies)
+        return levels.lower(batches[8.0]).compile()
+
+    with mock.patch.object(rough, "_WIDE", np.inf):
+        without_bands = compiled()
+    programs = compiled(), without_bands
+    row: dict[str, Any] = {"N": n}
+    for W, chains in batches.items():
+        rounds = [[once(partial(x, chains)) for x in programs] for _ in range(3 if n > 10 else 9)]
+        row[f"time at W = {W:g}"] = float(np.median([a / b for (_, a), (_, b) in rounds]))
+        (ours, _), (theirs, _) = rounds[0]
+        row[f"largest change of a level at W = {W:g}"] = float(np.abs(ours - theirs).max())
+    return row
+
+
+def bands(quick: bool) -> Table:
+    cases = [(4, 2)] if quick else [(10, 12), (12, 2)]
+    rows = [on_one_core(_gain_of_bands, *case) for case in cases]
+    return Table("Exact with its late steps in bands over Exact without, on one core", rows)
 
 
 def labels(quick: bool) -> Table:
@@ -175,6 +202,7 @@ def error_against_time(quick: bool) -> Table:
 
 TABLES = [
     against_eigh,
+    bands,
     labels,
     cut_chains,
     locality,

@@ -1,5 +1,6 @@
 """How long the first call takes in a new process, with no compilation cache."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -57,8 +58,13 @@ def _second_models(width: int) -> dict[str, Any]:
     return row
 
 
+def _median_of_processes(function: Callable[[int], dict[str, Any]], quick: bool) -> dict[str, Any]:
+    rows = [isolated(function, 2 if quick else 8) for _ in range(1 if quick else 3)]
+    return {key: float(np.median([row[key] for row in rows])) for key in rows[0]}
+
+
 def second_models(quick: bool) -> Table:
-    row = isolated(_second_models, 2 if quick else 8)
+    row = _median_of_processes(_second_models, quick)
     return Table(
         "Windows(8) of two chains of each model in one process, in first closed flows", [row]
     )
@@ -69,14 +75,14 @@ def _other_times(width: int) -> dict[str, Any]:
     chains = jf.random_heisenberg(0, width + 6, 8.0, 100)
     imbalance = partial(jf.imbalance, chains, scheme=jf.Windows(width))
     row = {}
-    for count in 40, 30, 200:
+    for count in 40, 30:
         row[f"{count} times"] = once(partial(imbalance, np.geomspace(0.1, 1e3, count)))[1] / closed
     return row
 
 
 def other_times(quick: bool) -> Table:
-    row = isolated(_other_times, 2 if quick else 8)
-    return Table("The imbalance of 100 chains at several numbers of times, in first flows", [row])
+    row = _median_of_processes(_other_times, quick)
+    return Table("The imbalance of 100 chains at two numbers of times, in first flows", [row])
 
 
 TABLES = [first_calls, second_models, other_times]
