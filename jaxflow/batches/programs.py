@@ -4,6 +4,7 @@ import functools
 import inspect
 import os
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -19,7 +20,7 @@ from jaxflow.support.meshes import mesh_of
 OfOne = Callable[[PyTree, PyTree], PyTree]
 """A function of what all realizations share, and of one of them."""
 
-_LIGHT_OPTIONS: dict[str, str | bool | int] = {
+_LIGHT_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,  # the older code generator
     "xla_backend_optimization_level": 1,  # this level still vectorizes
     "xla_llvm_disable_expensive_passes": True,
