@@ -85,4 +85,16 @@ def other_times(quick: bool) -> Table:
     return Table("The imbalance of 100 chains at two numbers of times, in first flows", [row])
 
 
-TABLES = [first_calls, second_models, other_times]
+def _first_gradient(n_sites: int) -> dict[str, Any]:
+    """The gradient has a size of its own, so it shares nothing that the flow has traced."""
+    closed = once(partial(jf.flow, jf.random_heisenberg(0, n_sites, 8.0)))[1]
+    chain = jf.random_heisenberg(0, n_sites + 2, 8.0)
+    return {"jit(grad)": once(partial(jax.jit(jax.grad(_lowest)), chain))[1] / closed}
+
+
+def first_gradient(quick: bool) -> Table:
+    row = _median_of_processes(_first_gradient, quick)
+    return Table("The first gradient of a closed flow, in first flows of that process", [row])
+
+
+TABLES = [first_calls, second_models, other_times, first_gradient]
