@@ -29,13 +29,13 @@ def error_against_time(figure: Any, rows: Rows) -> None:
         (line,) = ax.plot(*_columns(members, "s each", "error"), "o-", label=family)
         for row in members:
             place = row["s each"], row["error"]
-            offset = (-14, -12) if family == "windows" else (5, 4)
+            offset = (-20, -12) if family == "truncated" else (5, 4)
             text = row["method"].partition(":")[2]
             ax.annotate(text, place, offset, textcoords="offset points", color=line.get_color())
     ax.margins(0.08)
     ax.axvline(lapack["s each"], color="k", linestyle=":", label="eigvalsh, exact")
     ax.set(xlabel="seconds for one chain", ylabel="spectrum error", xscale="log", yscale="log")
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="lower left")
 
 
 def method_map(figure: Any, rows: Rows) -> None:
