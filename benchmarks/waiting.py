@@ -48,9 +48,14 @@ def first_calls(quick: bool) -> Table:
     return Table("The first call in a new process: median of three", rows)
 
 
+def _first_closed_flow(n_sites: int) -> float:
+    """The seconds of a closed flow with its compilation, which are the unit of waiting."""
+    return once(partial(jf.flow, jf.random_heisenberg(0, n_sites, 8.0)))[1]
+
+
 def _second_models(width: int) -> dict[str, Any]:
     """Fermions have the XXZ chain's sizes of matrix, and the Ising chain has others."""
-    closed = once(partial(jf.flow, jf.random_heisenberg(0, 8, 8.0)))[1]
+    closed = _first_closed_flow(8)
     row = {}
     for draw in jf.random_heisenberg, jf.random_fermions, jf.random_ising:
         model = draw(0, width + 4, 8.0, 2)
@@ -71,7 +76,7 @@ def second_models(quick: bool) -> Table:
 
 
 def _other_times(width: int) -> dict[str, Any]:
-    closed = once(partial(jf.flow, jf.random_heisenberg(0, 8, 8.0)))[1]
+    closed = _first_closed_flow(8)
     chains = jf.random_heisenberg(0, width + 6, 8.0, 100)
     imbalance = partial(jf.imbalance, chains, scheme=jf.Windows(width))
     row = {}
@@ -87,7 +92,7 @@ def other_times(quick: bool) -> Table:
 
 def _first_gradient(n_sites: int) -> dict[str, Any]:
     """The gradient has a size of its own, so it shares nothing that the flow has traced."""
-    closed = once(partial(jf.flow, jf.random_heisenberg(0, n_sites, 8.0)))[1]
+    closed = _first_closed_flow(n_sites)
     chain = jf.random_heisenberg(0, n_sites + 2, 8.0)
     return {"jit(grad)": once(partial(jax.jit(jax.grad(_lowest)), chain))[1] / closed}
 
