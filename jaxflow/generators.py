@@ -7,7 +7,7 @@ import abc
 import dataclasses
 import inspect
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import equinox as eqx
 import jax
@@ -15,8 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.batches.arrays import Shared
+from jaxflow.batches.arrays import Shared, spread
 from jaxflow.support.arguments import choice, finite_array, is_traced
+
+T = TypeVar("T")
 
 
 class Generator(Shared):
@@ -24,7 +26,8 @@ class Generator(Shared):
 
     A generator is a function g. It gives eta_uv = H_uv g(d, |H_uv|^2) for u < v, where
     d = H_uu - H_vv. To define your own, subclass this and write ``__call__``. Array fields are
-    parameters, open to ``jax.grad``.
+    parameters, open to ``jax.grad``. All realizations share them, unless ``batch_shape`` names
+    leading axes that they all have. Then ``__call__`` is given one of each.
 
     Examples:
         >>> class Saturating(jf.Generator):
@@ -42,6 +45,10 @@ class Generator(Shared):
 
     def suits_capped(self) -> bool:
         """Whether turning each pair as if it were alone is known to give this flow's labels."""
+        return False
+
+    def is_singular(self) -> bool:
+        """Whether g is known to diverge at d = 0."""
         return False
 
     @abc.abstractmethod
@@ -94,7 +101,7 @@ class White(Generator):
 
     Args:
         regulator: An energy r that replaces 1 / d by d / (d^2 + r^2). Without it, a coupled pair
-            with d = 0 ends the flow with the status ``SINGULAR``.
+            with d = 0 ends the flow with the status ``SINGULAR``. An array gives a batch of flows.
 
     Examples:
         >>> float(jf.eta([[3.0, 0.5], [0.5, 1.0]], jf.White())[0, 1])
@@ -106,8 +113,15 @@ class White(Generator):
     def __init__(self, regulator: Any = None) -> None:
         self.regulator = None if regulator is None else _parameter("regulator", regulator, low=0)
 
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return np.shape(self.regulator)  # type: ignore[arg-type]
+
     def suits_capped(self) -> bool:
         return self.regulator is not None
+
+    def is_singular(self) -> bool:
+        return not is_traced(self) and not np.all(np.asarray(self.regulator))
 
     def __call__(self, d: Array, weight: Array) -> Array:
         denominator = d**2 if self.regulator is None else d**2 + self.regulator**2
@@ -155,7 +169,7 @@ class PowerLaw(Generator):
     Here d = H_uu - H_vv. Away from d = 0, g is sgn(d) |d|^alpha.
 
     Args:
-        alpha: 1 gives Wegner, 0 the sign generator, and -1 White.
+        alpha: 1 gives Wegner, 0 the sign generator, and -1 White. An array gives a batch of flows.
         regulator: The energy r below which g is linear in d. It makes the flow smooth, and
             differentiable in ``alpha``, where levels cross.
 
@@ -168,11 +182,22 @@ class PowerLaw(Generator):
     regulator: Array
 
     def __init__(self, alpha: Any, regulator: Any = 0.0) -> None:
-        self.alpha = _parameter("alpha", alpha)
-        self.regulator = _parameter("regulator", regulator, low=0)
+        alpha, regulator = _parameter("alpha", alpha), _parameter("regulator", regulator, low=0)
+        shape = _common_shape("alpha", alpha.shape, "regulator", regulator.shape)
+        self.alpha = spread(alpha, alpha.ndim, shape)
+        self.regulator = spread(regulator, regulator.ndim, shape)
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return np.shape(self.alpha)
 
     def suits_capped(self) -> bool:
-        return is_traced(self) or float(self.alpha) >= 0 or float(self.regulator) > 0
+        return not self.is_singular()
+
+    def is_singular(self) -> bool:
+        if is_traced(self):
+            return False
+        return bool(np.any((np.asarray(self.alpha) < 0) & (np.asarray(self.regulator) == 0)))
 
     def __call__(self, d: Array, weight: Array) -> Array:
         square = d**2 + self.regulator**2
@@ -239,7 +264,7 @@ def _refuse_scheme(value: Any) -> None:
 def as_generator(generator: GeneratorLike) -> Generator:
     """The generator that a name, an object or an odd function f(d) stands for."""
     if isinstance(generator, Generator):
-        is_known = isinstance(generator, _Enclosing) or type(generator) in GENERATORS.values()
+        is_known = isinstance(generator, _Enclosing) or is_built_in(generator)
         return generator if is_known else _checked(generator)
     _refuse_scheme(generator)
     if isinstance(generator, type):
@@ -260,13 +285,48 @@ def as_generator(generator: GeneratorLike) -> Generator:
     return kind(*numbers)
 
 
+def in_one_batch(
+    models: T, batch_shape: tuple[int, ...], generator: Generator
+) -> tuple[T, Generator]:
+    """``models`` and a generator that has a batch of its own, broadcast against each other."""
+    if not (own := generator.batch_shape):
+        return models, generator
+    shape = _common_shape("the generator's parameters", own, "the realizations", batch_shape)
+    return spread(models, len(batch_shape), shape), spread(generator, len(own), shape)
+
+
+def single_generator(generator: GeneratorLike, who: str) -> Generator:
+    """``as_generator``, for a function ``who`` that takes no batch of generators."""
+    chosen = as_generator(generator)
+    if chosen.batch_shape:
+        raise ValueError(
+            f"generator has parameters of shape {chosen.batch_shape}, but {who} takes one "
+            "generator; call it for each."
+        )
+    return chosen
+
+
+def _common_shape(
+    name: str, shape: tuple[int, ...], other_name: str, other: tuple[int, ...]
+) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(shape, other)
+    except ValueError:
+        raise ValueError(
+            f"The shape {shape} of {name} and the shape {other} of {other_name} do not broadcast; "
+            "for every combination give the first a further axis, as in values[:, None]."
+        ) from None
+
+
+def is_built_in(generator: Generator) -> bool:
+    return type(generator) in GENERATORS.values()
+
+
 def name_of(generator: Generator) -> str | None:
-    """The text that ``as_generator`` turns back into ``generator``; None for the user's own."""
-    if type(generator) not in GENERATORS.values():
+    """The text that ``as_generator`` turns back into ``generator``, if it is one of ours."""
+    if not is_built_in(generator) or generator.batch_shape:
         return None
     values = [getattr(generator, field.name) for field in dataclasses.fields(generator)]
-    if any(np.ndim(value) for value in values):
-        return None
     words = ",".join(repr(float(value)) for value in values if value is not None)
     return type(generator).__name__.lower() + (f":{words}" if words else "")
 
@@ -279,15 +339,16 @@ def _probe(generator: Generator) -> tuple[Array, Array]:
 
 def _checked(generator: Generator) -> Generator:
     """The user's ``generator``, if it acts element by element and is as odd as it claims."""
+    first = (0,) * len(generator.batch_shape)
     with jax.ensure_compile_time_eval():
-        d, g = _probe(generator)
+        d, g = _probe(jax.tree.map(lambda x: x[first], generator) if first else generator)
     if np.shape(g) != d.shape or jnp.iscomplexobj(g):
         raise ValueError(
             f"generator must return one real number for each element of d, but gave shape "
             f"{np.shape(g)} for shape {d.shape}; for a network on scalars, use jnp.vectorize."
         )
     if is_traced(g):
-        return _with_closure_as_leaves(generator)
+        return generator if first else _with_closure_as_leaves(generator)
     if generator.local:
         forth, back = np.asarray(g, float)
         wrong = np.abs(forth + back) > 1e-5 * np.abs(forth - back)
@@ -322,7 +383,6 @@ def _ratio(numerator: Array, denominator: Array) -> Array:
 
 def _parameter(name: str, value: Any, low: float = -np.inf) -> Array:
     array = finite_array(name, value)
-    if array.ndim or (not is_traced(array) and np.asarray(array) < low):
-        bound = f" of at least {low}" if np.isfinite(low) else ""
-        raise ValueError(f"{name} must be one number{bound}, got {value}.")
+    if not is_traced(array) and np.any(np.asarray(array) < low):
+        raise ValueError(f"{name} must be at least {low}, got {value}.")
     return array

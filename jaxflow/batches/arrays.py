@@ -27,17 +27,34 @@ Device = Any
 AnyArray = Any
 """An array of NumPy or of JAX, for code that serves both."""
 T = TypeVar("T")
+S = TypeVar("S", bound="Shared")
 
 
 _keeps_to_host = contextvars.ContextVar[bool]("keeps_to_host", default=False)
 
 
 class Shared(eqx.Module):
-    """A module whose arrays all realizations share, so that no batch slices them."""
+    """A module whose arrays all realizations share, unless it says that they have a batch."""
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The leading axes of all its arrays, which are the first of the realizations' axes."""
+        return ()
 
 
 def is_shared(node: object) -> bool:
-    return isinstance(node, Shared)
+    return isinstance(node, Shared) and not node.batch_shape
+
+
+def split_shared(tree: T) -> tuple[list, Callable[[list], T]]:
+    """The arrays of ``tree`` that a batch slices, and the function that puts such slices back."""
+    nodes, structure = jax.tree.flatten(tree, is_leaf=is_shared)
+
+    def rejoin(sliced: list) -> T:
+        pairs = zip(nodes, sliced, strict=True)
+        return structure.unflatten([old if is_shared(old) else new for old, new in pairs])
+
+    return [None if is_shared(node) else node for node in nodes], rejoin
 
 
 def library(*trees: PyTree) -> ModuleType:
@@ -120,6 +137,15 @@ def max_at(size: int, index: AnyArray, terms: AnyArray) -> AnyArray:
     return largest
 
 
+def common_part(values: AnyArray) -> AnyArray:
+    """What all ``values`` on the last axis share: the one nearest to 0, or 0 if their signs differ.
+
+    Taking it off costs none of them a digit, as taking off their mean would. It has no derivative.
+    """
+    xp, fixed = namespace(values), constant(values)
+    return xp.minimum(xp.maximum(fixed.min(-1), 0), fixed.max(-1))
+
+
 def running_maximum(array: AnyArray, axis: int) -> AnyArray:
     if namespace(array) is jnp:
         return jax.lax.cummax(array, axis)
@@ -197,6 +223,30 @@ def reshaped(tree: PyTree, rank: int, shape: tuple[int, ...]) -> PyTree:
 
     with jax.ensure_compile_time_eval():
         return jax.tree.map(reshape, tree)
+
+
+def spread(tree: T, rank: int, shape: tuple[int, ...]) -> T:
+    """``tree``, with the first ``rank`` axes of each array broadcast to ``shape``."""
+    xp = library(tree)
+
+    def broadcast(x: Array) -> Array:
+        return as_array(xp.broadcast_to(x, shape + x.shape[rank:]), like=tree)
+
+    with jax.ensure_compile_time_eval():
+        return jax.tree.map(broadcast, tree)
+
+
+def repeated(tree: T, batch_shape: tuple[int, ...], shape: tuple[int, ...]) -> T:
+    """``tree`` with the leading axes ``shape``, of which it has the first, ``batch_shape``."""
+    if batch_shape == shape:
+        return tree
+    ones = (1,) * (len(shape) - len(batch_shape))
+    return spread(reshaped(tree, len(batch_shape), batch_shape + ones), len(shape), shape)
+
+
+def for_batch(module: S, shape: tuple[int, ...]) -> S:
+    """``module`` as it is if all share it, and otherwise with the leading axes ``shape``."""
+    return module if is_shared(module) else repeated(module, module.batch_shape, shape)
 
 
 def rows(items: PyTree, start: int, size: int) -> PyTree:

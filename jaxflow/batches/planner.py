@@ -8,7 +8,6 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
-import equinox as eqx
 from jaxtyping import PyTree
 
 from jaxflow.batches import arrays, programs, threads
@@ -183,10 +182,10 @@ def over_pieces(
     count = math.prod(batch_shape)
     traced = is_traced(items, shared)
     items = meshes.unsharded(items)
-    common, batched = eqx.partition(items, arrays.is_shared, is_leaf=arrays.is_shared)
+    batched, rejoin = arrays.split_shared(items)
 
     def of_piece(piece: PyTree) -> PyTree:
-        return function(eqx.combine(common, piece, is_leaf=arrays.is_shared))
+        return function(rejoin(piece))
 
     home = arrays.home_of(batched)
     with arrays.working_at(home):

@@ -1,6 +1,7 @@
 """What every model can answer."""
 
 import abc
+import functools
 import math
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -10,10 +11,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact, Int, PyTree
 
-from jaxflow.batches.arrays import AnyArray, gather, library, numpy_or_compiled, reshaped
+from jaxflow.batches.arrays import (
+    AnyArray,
+    constant,
+    gather,
+    library,
+    max_at,
+    numpy_or_compiled,
+    reshaped,
+)
 from jaxflow.geometry.covers import Cover, Family
 from jaxflow.geometry.graph import Graph
 from jaxflow.geometry.lattice import Sites
+from jaxflow.models.flip_range import FlipRange
 from jaxflow.models.operators import Elements, Operator
 from jaxflow.spins.basis import Basis
 from jaxflow.spins.edges import Indices
@@ -136,10 +146,29 @@ class Model(eqx.Module):
         """The amplitudes of the terms that flip spins."""
         return self.hoppings_of(self.basis)
 
+    def flipped_sites(self) -> tuple[Sites, ...] | None:
+        """The sites of each of the ``flips``, or None if those are no list of terms."""
+        return None
+
     def largest_flip(self) -> Float[Array, "*batch"]:
-        amplitudes = self.flips()
-        xp = library(amplitudes)
-        return xp.max(xp.abs(amplitudes), -1, initial=0)
+        return self.flip_range().largest
+
+    def flip_range(self) -> FlipRange:
+        """The largest and the weakest flips of each realization."""
+        amplitudes = constant(self.flips())
+        sizes = library(amplitudes).abs(amplitudes)
+        if (flipped := self.flipped_sites()) is None:
+            return FlipRange.of(sizes, sizes)
+        flip, site = _incidence(flipped)
+        return FlipRange.of(sizes, max_at(self.n_sites, site, sizes[..., flip]))
+
+    def without_uniform_field(self) -> tuple["Model", Float[AnyArray, "*batch"]]:
+        """The model less a field b on every site, and b.
+
+        Where the number of up spins is conserved, b only shifts each sector. Left in, a large b
+        would round away what is small. The derivative stays with the model, and b has none.
+        """
+        return self, np.zeros(self.batch_shape, np.finfo(self.dtype).dtype)
 
     def norm_bound(self) -> Float[ArrayLike, "*batch"]:
         """No level is further from the mean level. It is inf if that is not known cheaply."""
@@ -189,6 +218,13 @@ class Model(eqx.Module):
         basis = self.sector(n_up)
         require_dense_memory(basis, self.batch_shape, self.dtype)
         return _matrix(unsharded(self), basis, basis.listing())
+
+
+@functools.lru_cache(maxsize=32)
+def _incidence(flipped: tuple[Sites, ...]) -> Int[np.ndarray, "2 entry"]:
+    """Each flip with each of its sites."""
+    entries = [(flip, site) for flip, sites in enumerate(flipped) for site in sites]
+    return np.array(entries, int).reshape(-1, 2).T
 
 
 @eqx.filter_jit

@@ -9,7 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxflow.batches.arrays import (
+    AnyArray,
     as_array,
+    common_part,
     gather,
     library,
     namespace,
@@ -108,6 +110,12 @@ class XXZChain(ProductModel):
 
     def flips(self) -> Float[Array, "*batch bond"]:
         return self.J
+
+    def without_uniform_field(self) -> tuple["XXZChain", Float[AnyArray, "*batch"]]:
+        h = library(self.h).asarray(self.h)
+        field = common_part(h)
+        rest = h - field[..., None]
+        return unchecked(XXZChain, basis=self.basis, h=rest, J=self.J, Jzz=self.Jzz), field
 
     def listed_terms(self) -> Catalogue:
         return _catalogue(self.basis.lattice)

@@ -35,14 +35,15 @@ def exact_spectrum(chain: Model, n_up: int | None = None) -> Array:
     basis = check_model(chain).sector(n_up)
     require_dense_memory(basis.largest_sector(), (), chain.dtype)
     batch = chain.batch_shape
-    flat = jax.tree.map(lambda x: x.reshape(math.prod(batch), *x.shape[len(batch) :]), chain)
+    flat = jax.tree.map(lambda x: jnp.reshape(x, (math.prod(batch), *x.shape[len(batch) :])), chain)
+    on_host = not is_traced(flat, jnp.zeros(()) + 0)  # within jit even known values give tracers
 
     def levels(sector: Space) -> Array:
         if chain.is_driven:
             period = flat.time_unit()[:, None]
             phases = jax.lax.map(lambda W: of_unitary(W).energies, flat.to_matrix(sector.n_up))
             return ((phases + np.pi) % (2 * np.pi) - np.pi) / period
-        if is_traced(flat):
+        if not on_host:
             return jax.lax.map(lambda one: of_hermitian(one.to_matrix(sector.n_up)).energies, flat)
         matrices = (np.asarray(flat[k].to_matrix(sector.n_up)) for k in range(math.prod(batch)))
         rows = [spectrum_on_host(H) for H in matrices]

@@ -13,6 +13,7 @@ from jaxflow.batches.arrays import AnyArray, add_at, as_array, constant, library
 from jaxflow.batches.planner import Cost, over_batch
 from jaxflow.geometry.covers import Cover, Family
 from jaxflow.geometry.graph import Graph
+from jaxflow.geometry.lattice import Sites
 from jaxflow.models import layers, operators
 from jaxflow.models.base import Model, Remainder, operator_of, require_dense_memory
 from jaxflow.models.products import ProductModel
@@ -165,6 +166,9 @@ class Drive(Model):
         xp = library(self)
         angles = [xp.abs(model.flips()) * t[..., None] for model, t in self.steps]
         return xp.minimum(xp.concatenate(angles, -1), 0.5)
+
+    def flipped_sites(self) -> tuple[Sites, ...]:
+        return tuple(sites for model in self.models for sites in model.flipped_sites())
 
     def describe(self) -> str:
         return "a drive of " + "; then ".join(model.describe() for model in self.models)

@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact, Int
 
-from jaxflow.batches.arrays import AnyArray, as_array, library, namespace
+from jaxflow.batches.arrays import AnyArray, as_array, common_part, library, namespace
 from jaxflow.geometry.covers import Cover, Family
 from jaxflow.geometry.graph import Graph
+from jaxflow.geometry.lattice import Sites
 from jaxflow.models.base import Model, Remainder
 from jaxflow.models.cutting import CutTerms, cut_catalogue, left_out
 from jaxflow.spins.basis import Basis
@@ -105,6 +106,19 @@ class ProductModel(Model):
 
     def flips(self) -> Inexact[Array, "*batch ladder"]:
         return self.products().amplitudes
+
+    def flipped_sites(self) -> tuple[Sites, ...]:
+        return self.listed_terms().flipped
+
+    def without_uniform_field(self) -> tuple[Model, Float[AnyArray, "*batch"]]:
+        catalogue, coefficients, amplitudes = self.products()
+        is_field = np.array([len(sites) == 1 for sites in catalogue.products])
+        if not self.basis.conserving or is_field.sum() < self.n_sites:
+            return super().without_uniform_field()
+        coefficients = library(coefficients).asarray(coefficients)
+        field = common_part(coefficients[..., is_field])
+        rest = coefficients - field[..., None] * is_field
+        return CutModel(self.basis, catalogue, rest, amplitudes), field
 
     def norm_bound(self) -> Float[ArrayLike, "*batch"]:
         _, coefficients, amplitudes = self.products()

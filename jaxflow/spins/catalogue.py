@@ -147,9 +147,14 @@ class Catalogue:
         return max(collections.Counter(ladder[1:] for ladder in self.ladders).values())
 
     @functools.cached_property
+    def flipped(self) -> tuple[Sites, ...]:
+        """The sites that each ladder flips."""
+        return tuple(ladder.flipped for ladder in self.ladders)
+
+    @functools.cached_property
     def flips(self) -> tuple[Sites, ...]:
         """The sets of sites that the ladders flip; on a chain, in the order of its bonds."""
-        sets = {ladder.flipped for ladder in self.ladders}
+        sets = set(self.flipped)
         return tuple(sorted(sets, key=lambda sites: (len(sites), sites[-1] - sites[0], sites)))
 
     @functools.cached_property

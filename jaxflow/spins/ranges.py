@@ -21,6 +21,8 @@ def _flips_within(basis: Space, k: int) -> tuple[Sites, ...]:
     """The model's own flips, and every set of sites less than k bonds across that it can reach."""
     lattice, found = basis.lattice, set(basis.flips)
     odd = any(len(sites) % 2 for sites in basis.flips)
+    if k >= basis.n_sites:  # this also takes in the parts of a graph that no path joins
+        k = lattice.extent + 1
     near = lattice.distances() < k
     sets: list[Sites] = [(site,) for site in range(basis.n_sites)]
     while sets:
