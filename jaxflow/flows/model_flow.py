@@ -8,10 +8,11 @@ import numpy as np
 from jaxtyping import ArrayLike, Float, PyTree
 
 from jaxflow.batches.arrays import library
-from jaxflow.generators import Generator, GeneratorLike, as_generator
+from jaxflow.generators import Generator, GeneratorLike, as_generator, in_one_batch
 from jaxflow.hamiltonians.summed import diagonal_of
 from jaxflow.models.base import Model, check_model
-from jaxflow.results.model_results import FlowResult, Snapshot
+from jaxflow.models.flip_range import FlipRange
+from jaxflow.results.model_results import FlowResult
 from jaxflow.schemes.base import Part, Scheme, State, System, device_tables, keep_all
 from jaxflow.schemes.choice import scheme_for
 from jaxflow.schemes.closed import Closed
@@ -20,6 +21,7 @@ from jaxflow.solver.job import Job, Limit
 from jaxflow.solver.scheduled import Scheduled
 from jaxflow.solver.settings import Options, Request, SolverLike, check_options
 from jaxflow.solver.status import Status, remedy_for, warn_of_failures
+from jaxflow.solver.stopping_point import stopping_point
 from jaxflow.solver.units import fit_precision
 from jaxflow.spins.space import Space
 from jaxflow.support.arguments import is_traced
@@ -42,6 +44,7 @@ def flow(
     progress: bool = False,
     adjoint: str = "reverse",
     checkpoints: int | None = None,
+    angle_tol: float | None = None,
 ) -> FlowResult:
     """Flow a model, or a batch of them, towards diagonal form by dH/dl = [eta, H].
 
@@ -53,7 +56,8 @@ def flow(
         chain: An ``XXZChain``, a ``SpinModel``, a ``FermionModel``, a ``Drive``, or the
             ``hamiltonian`` of a closed flow. Leading axes are realizations.
         generator: ``"wegner"``, ``"toda"``, ``"white"``, ``"sign"``, ``"tangent"``, a
-            ``Generator``, or an odd function f(d).
+            ``Generator``, or an odd function f(d). Arrays as the parameters of ``White`` or
+            ``PowerLaw`` broadcast against the realizations.
         scheme: Which terms are kept: ``Closed()``, ``Span(k)``, ``Exact()``,
             ``Truncated(order, reach)``, ``Windows(width)`` or ``Clusters(size)``. ``"auto"`` is
             exact where that takes seconds, and otherwise takes the windows or clusters that suit
@@ -74,6 +78,9 @@ def flow(
             runs to its end serves every mode, whatever is given here.
         checkpoints: The states that reverse mode keeps. Fewer save memory and repeat steps. By
             default as many as fit in 2 GB, from 4 to 64.
+        angle_tol: The flow also goes on until each pair of levels, however weak, has at most this
+            angle |H_uv| / |d| left. By default it is 1e-6, or 1e-3 in float32, unless ``off_tol``
+            or ``l_max`` is given.
 
     Returns:
         A ``FlowResult``. Outside ``jit``, realizations that fail raise a ``ConvergenceWarning``.
@@ -88,7 +95,8 @@ def flow(
         True
     """
     chain = fit_precision("chain", check_model(chain))
-    generator, basis = as_generator(generator), chain.sector(n_up)
+    chain, generator = in_one_batch(chain, chain.batch_shape, as_generator(generator))
+    basis = chain.sector(n_up)
     scheme = scheme_for(scheme, chain, basis)
     request = checked_request(chain, generator, scheme, basis, Options.among(locals()))
     result = run_flow(chain, generator, scheme, basis, request)
@@ -133,32 +141,35 @@ def run_flow(
     jobs = [model_job(part, generator) for part in scheme.parts(model, basis)]
     assemble = functools.partial(scheme.assemble, model, basis)
     outcome = solve_parts(jobs, request, len(model.batch_shape), assemble)
-    return FlowResult(
-        l=outcome.l,
+    result = FlowResult(
+        l=stopping_point(outcome, request, (model, generator)),
         _state=outcome.state,
         status=outcome.status,
         steps=outcome.steps,
-        trajectory=None if outcome.saved is None else Snapshot(*outcome.saved),
+        evaluations=outcome.evaluations,
+        trajectory=None,
         model=model,
         generator=generator,
         scheme=scheme,
         **request.for_result(model.batch_shape),
     )
+    return result if outcome.saved is None else result.with_trajectory(*outcome.saved)
 
 
 def model_job(part: Part, generator: Generator) -> Job:
     """The flow of a model as the solver takes it."""
-    scheme, chain, basis, largest_flip, diagonal_only = part
+    scheme, chain, basis, flips, diagonal_only = part
     footprint = scheme.footprint(generator, basis)
 
     def limit() -> Limit:
-        largest = chain.largest_flip() if largest_flip is None else largest_flip
-        each = library(largest).broadcast_to(largest, chain.batch_shape)
-        return Limit(scheme.stacking(chain, basis), generator, each)
+        sizes = chain.flip_range() if flips is None else flips
+        each = FlipRange(*(library(x).broadcast_to(x, chain.batch_shape) for x in sizes))
+        return Limit(scheme.stacking(chain, basis), each)
 
     return Job(
         pack=_pack,
-        shared=lambda: (generator, scheme, basis, device_tables(scheme, type(generator), basis)),
+        shared=lambda: (scheme, basis, device_tables(scheme, type(generator), basis)),
+        generator=generator,
         models=chain,
         batch_shape=chain.batch_shape,
         dtype=chain.dtype,
@@ -170,6 +181,6 @@ def model_job(part: Part, generator: Generator) -> Job:
     )
 
 
-def _pack(shared: PyTree, model: Model) -> tuple[System, State]:
-    generator, scheme, basis, tables = shared
+def _pack(shared: PyTree, generator: Generator, model: Model) -> tuple[System, State]:
+    scheme, basis, tables = shared
     return scheme.pack(model, generator, basis, tables)

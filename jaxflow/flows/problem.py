@@ -1,5 +1,6 @@
 """A model with the checked choices of how to solve it, and the small systems cut out of it."""
 
+import dataclasses
 import functools
 import math
 from typing import Any, NamedTuple
@@ -9,11 +10,12 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxflow.batches.arrays import gather, reshaped
+from jaxflow.batches.arrays import as_array, for_batch, gather, reshaped, split_shared
 from jaxflow.flows.model_flow import checked_request
-from jaxflow.generators import Generator, GeneratorLike, as_generator
+from jaxflow.generators import Generator, GeneratorLike, as_generator, in_one_batch
 from jaxflow.geometry.covers import Cover
 from jaxflow.models.base import Model, check_model
+from jaxflow.models.flip_range import FlipRange
 from jaxflow.results.model_results import FlowResult
 from jaxflow.schemes.base import Direct, Scheme
 from jaxflow.schemes.choice import GROWING_SIZE, Seconds, scheme_for, seconds_of_flow
@@ -28,7 +30,7 @@ Source = Model | FlowResult
 
 WIDEST = 14
 """The sites up to which clusters grow by default."""
-_INSISTING = ("l_max", "solver", "off_tol", "max_steps", "step_size")
+_INSISTING = ("l_max", "solver", "off_tol", "angle_tol", "max_steps", "step_size")
 
 
 class Systems(eqx.Module):
@@ -36,8 +38,8 @@ class Systems(eqx.Module):
 
     models: Model
     l_max: Float[Array, " system"] | None
-    flips: Float[Array, " system"]
-    """The largest flip amplitude of the whole model from which each was cut."""
+    flips: FlipRange
+    """Those of the whole model from which each was cut."""
     generator: Generator
     scheme: Direct = eqx.field(static=True)
     basis: Space = eqx.field(static=True)
@@ -49,6 +51,13 @@ class Systems(eqx.Module):
     @property
     def request(self) -> Request:
         return Request(self.settings, self.l_max, progress=self.progress)
+
+    def without_uniform_field(self) -> tuple["Systems", Float[Array, "system configuration"]]:
+        """These systems less a field that only shifts their sectors, and each level's shift."""
+        models, field = self.models.without_uniform_field()
+        shifts = field[:, None] * self.basis.spins().sum(0).astype(field.dtype)
+        placed = jax.tree.map(functools.partial(as_array, like=self.models), (models, shifts))
+        return dataclasses.replace(self, models=placed[0]), placed[1]
 
 
 class Problem(NamedTuple):
@@ -84,6 +93,13 @@ class Problem(NamedTuple):
         """Whether an observable that needs no labels may diagonalize in another way."""
         return self.scheme.inner.is_dense and not self.insists
 
+    @property
+    def stops_early(self) -> bool:
+        """Whether the user's ``off_tol`` or ``l_max`` may end a flow before its states do."""
+        if self.result is None and not self.insists:
+            return False
+        return self.request.settings.angle_tol is None or self.request.l_max is not None
+
     def with_result(self, result: FlowResult) -> "Problem":
         """This problem with its flow. A flow that is not the default one is run again as it was."""
         defaults = functools.partial(self.scheme.defaults, self.generator, self.basis)
@@ -103,15 +119,22 @@ class Problem(NamedTuple):
         with silenced(ApproximationWarning):
             return problem_of(self.model, generator, scheme, options)
 
-    def with_realizations(self, model: Model, l_max: Float[Array, "*batch"] | None) -> "Problem":
+    def realizations(self) -> tuple[Model, Float[Array, "*batch"] | None, Generator]:
+        """All that may differ from one realization to the next."""
+        return self.model, self.request.l_max, for_batch(self.generator, self.model.batch_shape)
+
+    def with_realizations(
+        self, model: Model, l_max: Float[Array, "*batch"] | None, generator: Generator
+    ) -> "Problem":
         """The same for some of the realizations."""
-        return self._replace(model=model, request=self.request._replace(l_max=l_max))
+        request = self.request._replace(l_max=l_max)
+        return self._replace(model=model, generator=generator, request=request)
 
     def flattened(self) -> "Problem":
         """The same with all the realizations along one axis."""
         batch = self.model.batch_shape
-        each = self.model, self.request.l_max
-        return self.with_realizations(*reshaped(each, len(batch), (math.prod(batch),)))
+        each, rejoin = split_shared(self.realizations())
+        return self.with_realizations(*rejoin(reshaped(each, len(batch), (math.prod(batch),))))
 
     def systems(
         self,
@@ -122,13 +145,13 @@ class Problem(NamedTuple):
     ) -> Systems:
         """Some of the models ``cut``, which have the axes (realization, cluster), in one sector."""
         everything = math.prod(cut.batch_shape)
-        inherited = self.request.l_max, self.model.largest_flip()
-        l_max, flips = jax.tree.map(functools.partial(gather, index=realization), inherited)
+        inherited, rejoin = split_shared(
+            (self.request.l_max, self.model.flip_range(), self.generator)
+        )
+        chosen = jax.tree.map(functools.partial(gather, index=realization), inherited)
         return Systems(
             cut[realization, cluster],
-            l_max,
-            flips,
-            self.generator,
+            *rejoin(chosen),
             scheme=self.scheme.inner if cut.basis.flips else Exact(),
             basis=cut.sector(n_up),
             settings=self.request.settings,
@@ -195,8 +218,9 @@ def problem_of(
     if unknown := sorted(set(options) - set(Options._fields)):
         raise TypeError(f"{unknown[0]} is no option of a flow; see jaxflow.flow.")
     model = fit_precision("chain", check_model(source))
-    basis = model.sector(n_up)
     generator = as_generator("wegner" if generator is None else generator)
+    model, generator = in_one_batch(model, model.batch_shape, generator)
+    basis = model.sector(n_up)
     if scheme is None:
         growing = "windows" if basis.lattice.has_axes else "clusters"
         scheme = "closed" if tolerance is None else f"{growing}:{GROWING_SIZE}"

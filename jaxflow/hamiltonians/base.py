@@ -13,6 +13,7 @@ from jaxflow.batches.arrays import AnyArray, namespace
 from jaxflow.geometry.lattice import Lattice
 from jaxflow.spins import walsh
 from jaxflow.spins.basis import Basis
+from jaxflow.spins.catalogue import Ladder
 from jaxflow.spins.space import Space
 from jaxflow.support.arguments import is_traced
 
@@ -113,6 +114,24 @@ class Hamiltonian(eqx.Module):
         """The coefficient of the product of Z over ``sites`` in the diagonal part."""
         return self._coupling(self.basis.check_sites(sites))
 
+    def flip(self, plus: object, minus: object = (), z: object = ()) -> Inexact[Array, "*batch"]:
+        """The amplitude K of K X + h.c., for X = s+ on ``plus``, s- on ``minus`` and Z on ``z``."""
+        ladder = Ladder(*(self.basis.check_sites(np.ravel(x).tolist()) for x in (z, plus, minus)))
+        if not ladder.flipped or len(set(ladder.sites)) < len(ladder.sites):
+            raise ValueError(
+                f"plus = {plus}, minus = {minus} and z = {z} must flip a site, and name none "
+                "twice; for a product of Z alone use coupling(sites)."
+            )
+        if not self.basis.fermionic:
+            return self._flip(ladder)
+        if len(ladder.flipped) % 2:
+            raise ValueError(
+                f"plus = {plus} and minus = {minus} hold an odd number of fermions, as no term of "
+                "a Hamiltonian does."
+            )
+        spins, sign = ladder.with_strings()
+        return sign * self._flip(spins)
+
     def terms(self) -> Terms:
         """Every coupling that this form can hold."""
         self._require_all_sectors()
@@ -139,9 +158,25 @@ class Hamiltonian(eqx.Module):
         energies = self.energies
         return namespace(energies).where(odd, -energies, energies).mean(-1)
 
-    def _require_all_sectors(self) -> None:
+    def _flip(self, ladder: Ladder) -> Inexact[Array, "*batch"]:
+        """The mean of <u|H|v> <v|Z|v> over the configurations v that ``ladder`` takes to a u."""
+        self._require_all_sectors("flip")
+        z, plus, minus = (self.basis.mask(*sites) for sites in ladder)
+        labels = self.basis.labels
+        v = labels[labels & (plus | minus) == plus]
+        elements = self._between(v ^ (plus | minus), v)
+        odd = np.bitwise_count(v & z) % 2 == 1
+        return namespace(elements).where(odd, -elements, elements).mean(-1)
+
+    def _between(
+        self, u: Int[np.ndarray, " pair"], v: Int[np.ndarray, " pair"]
+    ) -> Inexact[Array, "*batch pair"]:
+        """<u|H|v> for pairs of different configurations."""
+        return self.to_matrix()[..., u, v]
+
+    def _require_all_sectors(self, what: str = "coupling") -> None:
         if self.basis.n_up is not None:
             raise ValueError(
-                f"A coupling needs every sector, and this holds only n_up = {self.basis.n_up}; "
+                f"A {what} needs every sector, and this holds only n_up = {self.basis.n_up}; "
                 "flow with n_up=None, or use energy(spins)."
             )

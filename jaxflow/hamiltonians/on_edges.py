@@ -5,15 +5,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact, Int
 
+from jaxflow.batches.arrays import namespace, take_or_zero
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.hamiltonians.running import RunningHamiltonian
 from jaxflow.models.base import Model, require_dense_memory
-from jaxflow.spins.edges import Indices
+from jaxflow.spins.edges import Edges, Indices
 from jaxflow.spins.ranges import span_edges
 from jaxflow.spins.space import Listing, Space
 
 
-class _OnEdges(Hamiltonian):
+class OnEdges(Hamiltonian):
+    """H(l) of a sparse scheme: its ``diagonal``, and the ``hoppings`` on its ``edges()``."""
+
     diagonal: Float[Array, "*batch configuration"]
     hoppings: Inexact[Array, "*batch edge"]
 
@@ -25,8 +28,22 @@ class _OnEdges(Hamiltonian):
     def i2_off(self) -> Float[Array, "*batch"]:
         return 2 * (self.hoppings * self.hoppings.conj()).real.sum(-1) / self.basis.size
 
+    def edges(self) -> Edges:
+        return self.basis.edges()
 
-class EdgeHamiltonian(Model, _OnEdges):
+    def _between(
+        self, u: Int[np.ndarray, " pair"], v: Int[np.ndarray, " pair"]
+    ) -> Inexact[Array, "*batch pair"]:
+        keys = self.edges().keys(self.basis.size)
+        wanted = Edges(np.minimum(u, v), np.maximum(u, v)).keys(self.basis.size)
+        order = np.append(np.argsort(keys), len(keys))
+        place = order[np.searchsorted(keys, wanted, sorter=order[:-1])]
+        is_kept = np.append(keys, -1)[place] == wanted
+        elements = take_or_zero(self.hoppings, np.where(is_kept, place, len(keys)))
+        return namespace(elements).where(u < v, elements, elements.conj())
+
+
+class EdgeHamiltonian(Model, OnEdges):
     """The closed form: ``diagonal``, and ``hoppings`` on ``basis.edges()``. A flow can go on."""
 
     @property
@@ -55,11 +72,14 @@ class EdgeHamiltonian(Model, _OnEdges):
         return RunningHamiltonian.from_values(self.basis, self.diagonal, self.hoppings)
 
 
-class SpanHamiltonian(_OnEdges):
+class SpanHamiltonian(OnEdges):
     """``diagonal``, and ``hoppings`` on every edge of ``Span(k)``."""
 
     k: int = eqx.field(static=True)
 
+    def edges(self) -> Edges:
+        return span_edges(self.basis, self.k)
+
     def to_matrix(self) -> Inexact[Array, "*batch row column"]:
         require_dense_memory(self.basis, self.diagonal.shape[:-1], self.hoppings.dtype)
-        return span_edges(self.basis, self.k).matrix(self.diagonal, self.hoppings)
+        return self.edges().matrix(self.diagonal, self.hoppings)

@@ -15,7 +15,7 @@ from jaxflow.hamiltonians.base import Hamiltonian, Terms, in_namespace_of
 from jaxflow.models.base import require_dense_memory
 from jaxflow.spins import pauli, walsh
 from jaxflow.spins.basis import Basis
-from jaxflow.spins.catalogue import Catalogue
+from jaxflow.spins.catalogue import Catalogue, Ladder
 from jaxflow.spins.space import Space
 from jaxflow.support.machine import require_memory
 
@@ -98,6 +98,14 @@ class SparseHamiltonian(Hamiltonian):
     def _coupling(self, sites: Sites) -> Float[Array, "*batch"]:
         k = self.catalogue.index.get(sites)
         return 0 * self.i1 if k is None else self.coefficients[..., k]
+
+    def _flip(self, ladder: Ladder) -> Inexact[Array, "*batch"]:
+        listed, (adjoint, _) = self.catalogue.ladders, ladder.adjoint(fermionic=False)
+        if ladder in listed:
+            return self.amplitudes[..., listed.index(ladder)]
+        if adjoint in listed:
+            return self.amplitudes[..., listed.index(adjoint)].conj()
+        return 0 * self.i1
 
 
 @jax.jit

@@ -16,7 +16,7 @@ from jaxflow.hamiltonians.sparse import SparseHamiltonian
 from jaxflow.models.base import Remainder
 from jaxflow.spins import walsh
 from jaxflow.spins.basis import Basis
-from jaxflow.spins.catalogue import Catalogue
+from jaxflow.spins.catalogue import Catalogue, Ladder
 from jaxflow.spins.space import Space
 
 
@@ -41,6 +41,12 @@ class WindowHamiltonian(SparseHamiltonian):
 
     def to_matrix(self) -> Inexact[Array, "*batch row column"]:
         return Hamiltonian.to_matrix(self)
+
+    def _flip(self, ladder: Ladder) -> Inexact[Array, "*batch"]:
+        raise ValueError(
+            "Windows and Clusters keep only the diagonal of H(l), and so no flips; use the scheme "
+            "Closed, Span, Truncated or Exact."
+        )
 
 
 class Diagonal(NamedTuple):

@@ -3,11 +3,13 @@
 from typing import Any, Self
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxflow.batches.arrays import is_shared
-from jaxflow.generators import Generator, name_of
+from jaxflow.batches.arrays import Shared, constant, for_batch, split_shared
+from jaxflow.generators import Generator, is_built_in, name_of
 from jaxflow.models.base import select
 from jaxflow.results.readouts import read_out
 from jaxflow.solver.settings import Settings
@@ -17,6 +19,8 @@ from jaxflow.support.arguments import is_traced
 
 
 def label_of(generator: Generator) -> str:
+    if is_built_in(generator) and generator.batch_shape:
+        return f"{type(generator).__name__.lower()} with a batch of parameters"
     return name_of(generator) or "a generator of the user's"
 
 
@@ -28,12 +32,21 @@ class Ending(eqx.Module):
 
     @property
     def converged(self) -> Bool[Array, "*batch"]:
-        """Whether each realization reached ``off_tol``."""
+        """Whether each realization has converged."""
         return read_out(lambda status: status == Status.CONVERGED.value, self.status)
 
     def __getitem__(self, index: object) -> Self:
-        shared, batched = eqx.partition(self, is_shared, is_leaf=is_shared)
-        return eqx.combine(shared, select(batched, self.status.shape, index), is_leaf=is_shared)
+        batched, rejoin = split_shared(self._with_own_generators())
+        return rejoin(select(batched, self.status.shape, index))
+
+    def _with_own_generators(self) -> Self:
+        """This result with all its axes on a generator that has only the first, as after vmap."""
+
+        def widened(node: object) -> object:
+            lacks_axes = isinstance(node, Shared) and len(node.batch_shape) < self.status.ndim
+            return for_batch(node, self.status.shape) if lacks_axes else node  # type: ignore[type-var]
+
+        return jax.tree.map(widened, self, is_leaf=lambda node: isinstance(node, Shared))
 
     def _subject(self) -> str:
         return ""
@@ -74,6 +87,14 @@ class Ending(eqx.Module):
 class FlowEnding(Ending):
     """How each realization of a continuous flow ended, with the options that it was given."""
 
+    evaluations: Int[Array, "*batch"]
     settings: Settings = eqx.field(static=True)
     l_max: Float[Array, "*batch"] | None
     save_at: Float[Array, "*batch point"] | None
+
+    def reached_l(self) -> Float[Array, "*batch"]:
+        """``l``, which passes a derivative on to ``l_max`` and to nothing else."""
+        point: PyTree = self
+        if self.l_max is None:
+            return constant(point.l)
+        return jnp.where(self.status == Status.L_MAX, self.l_max, constant(point.l))

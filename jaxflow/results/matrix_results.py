@@ -2,10 +2,11 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Inexact, Num
+from jaxtyping import Array, Float, Inexact, Int, Num
 
 from jaxflow.generators import Generator
 from jaxflow.results.endings import Ending, FlowEnding, label_of
+from jaxflow.results.readouts import read_out
 from jaxflow.schemes.base import squared
 from jaxflow.schemes.dense import diagonal_of, off_diagonal_weight
 
@@ -59,6 +60,18 @@ class BandSnapshot(Levels):
         return 2 * jnp.sum(squared(self.bands[..., 1:, :]), (-2, -1))
 
 
+class MatrixTrajectory(MatrixSnapshot):
+    """A flow of matrices at its saved points, with the ``evaluations`` that it took to each."""
+
+    evaluations: Int[Array, "*batch"]
+
+
+class BandTrajectory(BandSnapshot):
+    """A flow of band matrices at its saved points, with the ``evaluations`` it took to each."""
+
+    evaluations: Int[Array, "*batch"]
+
+
 def _heading(result: "MatrixResult | BandResult | IterationResult", method: str) -> dict[str, str]:
     size = result.model.shape[-1]
     return {"matrix": f"{size} x {size}, {result.model.dtype}", "method": method}
@@ -73,7 +86,9 @@ class MatrixResult(FlowEnding, MatrixSnapshot):
         unitary: U, shape (..., M, M), or None. The eigenvectors are the rows of its conjugate.
         l: Where each flow stopped, shape (...).
         status: Why it stopped, as a ``Status``.
-        trajectory: ``l``, ``matrix`` and ``unitary`` at each point of ``save_at``, or None.
+        evaluations: How often it formed a right-hand side or a rotation.
+        trajectory: ``l``, ``matrix``, ``unitary`` and ``evaluations`` at each point of
+            ``save_at``, or None.
         model: The input A.
 
     Examples:
@@ -83,7 +98,7 @@ class MatrixResult(FlowEnding, MatrixSnapshot):
         True
     """
 
-    trajectory: MatrixSnapshot | None
+    trajectory: MatrixTrajectory | None
     model: Inexact[Array, "*batch row column"]
     generator: Generator
 
@@ -99,7 +114,8 @@ class BandResult(FlowEnding, BandSnapshot):
             is its diagonal, and ``spectrum`` the same in ascending order.
         l: Where each flow stopped, shape (...).
         status: Why it stopped, as a ``Status``.
-        trajectory: ``l`` and ``bands`` at each point of ``save_at``, or None.
+        evaluations: How often it formed a right-hand side.
+        trajectory: ``l``, ``bands`` and ``evaluations`` at each point of ``save_at``, or None.
         model: The input, in the same storage.
 
     Examples:
@@ -108,11 +124,16 @@ class BandResult(FlowEnding, BandSnapshot):
         ((2, 4), True)
     """
 
-    trajectory: BandSnapshot | None
+    trajectory: BandTrajectory | None
     model: Inexact[Array, "*batch band row"]
 
     def summary(self) -> dict[str, str]:
         return _heading(self, "toda") | super().summary()
+
+
+def rounds_of_sweep(size: int) -> int:
+    """The rounds of disjoint pairs in which each of ``size`` levels meets every other."""
+    return size - 1 + size % 2
 
 
 class IterationResult(Ending, MatrixSnapshot):
@@ -138,6 +159,12 @@ class IterationResult(Ending, MatrixSnapshot):
     model: Inexact[Array, "*batch row column"]
     method: str = eqx.field(static=True)
     off_tol: float = eqx.field(static=True)
+
+    @property
+    def evaluations(self) -> Int[Array, "*batch"]:
+        """The rotations of the matrix. A sweep of Jacobi's takes one for each of its rounds."""
+        rounds = rounds_of_sweep(self.model.shape[-1]) if self.method == "jacobi, parallel" else 1
+        return read_out(lambda steps: rounds * steps, self.steps)
 
     def summary(self) -> dict[str, str]:
         return _heading(self, self.method) | super().summary()

@@ -1,13 +1,14 @@
 """What a flow of a model returns."""
 
 import abc
+import dataclasses
 import math
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float, Num
+from jaxtyping import Array, Float, Inexact, Int, Num
 
-from jaxflow.batches.arrays import as_array, namespace, plain
+from jaxflow.batches.arrays import as_array, constant, for_batch, namespace, plain, repeated
 from jaxflow.generators import Generator
 from jaxflow.hamiltonians.base import Hamiltonian, Terms
 from jaxflow.models.base import Model
@@ -15,6 +16,8 @@ from jaxflow.results.endings import Ending, FlowEnding, label_of
 from jaxflow.results.readouts import read_out
 from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.trust import Trust
+from jaxflow.solver.settings import Settings
+from jaxflow.solver.status import Status
 from jaxflow.spins.space import Space
 from jaxflow.support.arguments import is_traced
 
@@ -65,6 +68,48 @@ class Snapshot(eqx.Module):
     def coupling(self, sites: object) -> Float[Array, "*batch"]:
         """The coefficient of the product of Z over ``sites`` in the diagonal part."""
         return read_out(lambda H: H.coupling(sites), self._state)
+
+    def flip(self, plus: object, minus: object = (), z: object = ()) -> Inexact[Array, "*batch"]:
+        """The amplitude K of the term K X + h.c. in H(l), where X flips the sites given.
+
+        X is the product of s+ on the sites ``plus``, s- on ``minus`` and Z on ``z``. For fermions
+        those are c^dagger, c and 2 n - 1, in the order of their sites. So ``flip(0, 1)`` of an XXZ
+        chain starts at its J_0. A term that the scheme drops has the amplitude 0.
+        """
+        return read_out(lambda H: H.flip(plus, minus, z), self._state)
+
+
+class Trajectory(Snapshot):
+    """A flow of a model at its saved points, which lie along the last of the leading axes.
+
+    Attributes:
+        evaluations: How often the flow had formed a right-hand side by each point.
+        status: ``L_MAX`` at a point that the flow reached, and its own status at any later one.
+    """
+
+    evaluations: Int[Array, "*batch"]
+    status: Int[Array, "*batch"]
+    model: Model
+    generator: Generator
+    scheme: Scheme = eqx.field(static=True)
+    settings: Settings = eqx.field(static=True)
+
+    def as_flows(self) -> "FlowResult":
+        """Each point as a flow of its own, which was meant to stop there."""
+        return FlowResult(
+            l=self.l,
+            _state=self._state,
+            status=self.status,
+            steps=read_out(lambda status: 0 * status, self.status),
+            evaluations=self.evaluations,
+            trajectory=None,
+            model=self.model,
+            generator=self.generator,
+            scheme=self.scheme,
+            settings=dataclasses.replace(self.settings, off_tol=0, angle_tol=None),
+            l_max=self.l,
+            save_at=None,
+        )
 
 
 class ModelResult(Ending, Snapshot):
@@ -125,14 +170,17 @@ class FlowResult(FlowEnding, ModelResult):
     """What ``flow`` returns. Leading axes are realizations, and ``result[k]`` picks some.
 
     ``energies`` (..., D) is the diagonal of H(l) by configuration, and ``spectrum`` the same in
-    ascending order. ``energy(spins)`` and ``coupling(sites)`` read single values, at any size.
+    ascending order. ``energy(spins)``, ``coupling(sites)`` and ``flip(plus, minus)`` read single
+    values.
 
     Attributes:
         l: Where each flow stopped.
         status: Why it stopped, as a ``Status``.
         steps: The steps tried, rejected ones included.
-        trajectory: A ``Snapshot`` with a further axis for ``save_at``, or None. A flow that
-            stopped early repeats its last state there, and ``trajectory.l`` says so.
+        evaluations: How often a right-hand side or a rotation was formed, in rejected steps too.
+            Of several sectors or clusters, that with the most counts. It is -1 if unknown.
+        trajectory: The same read-outs and ``evaluations`` with a further axis for ``save_at``, or
+            None. A flow that stopped early repeats its last state, and ``trajectory.l`` says so.
         model: The Hamiltonian at l = 0.
         generator: The ``Generator`` that was used.
         scheme: The scheme that was used.
@@ -146,7 +194,7 @@ class FlowResult(FlowEnding, ModelResult):
         True
     """
 
-    trajectory: Snapshot | None
+    trajectory: Trajectory | None
     model: Model
     generator: Generator
     scheme: Scheme = eqx.field(static=True)
@@ -160,6 +208,21 @@ class FlowResult(FlowEnding, ModelResult):
     def is_exact(self) -> bool:
         return self.scheme.is_exact(self.basis)
 
+    def with_trajectory(
+        self,
+        l: Float[Array, "*batch point"],
+        state: Hamiltonian,
+        evaluations: Int[Array, "*batch point"],
+    ) -> "FlowResult":
+        """This result with its H(l) at the points of ``save_at``."""
+        status = read_out(_status_at_points, self.status, constant(l), constant(self.save_at))
+        model = repeated(self.model, self.status.shape, l.shape)
+        generator = for_batch(self.generator, l.shape)
+        path = Trajectory(
+            l, state, evaluations, status, model, generator, self.scheme, self.settings
+        )
+        return dataclasses.replace(self, trajectory=path)
+
     def _limits(self) -> Trust:
         return self.scheme.trust(self.model, self.generator, self.basis)
 
@@ -170,3 +233,13 @@ class FlowResult(FlowEnding, ModelResult):
         sector = "all sectors" if self.n_up is None else f"n_up={self.n_up}"
         method = f"{type(self.generator).__name__}, {self.scheme}"
         return f"{self.basis.n_sites} sites, {sector}, {method}: "
+
+
+def _status_at_points(
+    status: Int[Array, "*batch"],
+    l: Float[Array, "*batch point"],
+    asked: Float[Array, "*batch point"],
+) -> Int[Array, "*batch point"]:
+    """A failure spoils only the points that lie beyond it, unless the input itself was at fault."""
+    was_reached = (l >= asked) & (status != Status.NONFINITE.value)[..., None]
+    return namespace(status).where(was_reached, Status.L_MAX.value, status[..., None])

@@ -1,7 +1,7 @@
 """What ``rotate_spins`` returns."""
 
 import equinox as eqx
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, Float, Inexact, Int
 
 from jaxflow.models.base import Model
 from jaxflow.results.model_results import ModelResult
@@ -32,6 +32,11 @@ class RotationResult(ModelResult):
     angles: Inexact[Array, " rotation"]
     model: Model
     removed: tuple[Ladder, ...] = eqx.field(static=True)
+
+    @property
+    def evaluations(self) -> Int[Array, ""]:
+        """The rotations that were made, which are its ``steps``."""
+        return self.steps
 
     @property
     def is_exact(self) -> bool:

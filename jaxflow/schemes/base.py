@@ -19,11 +19,14 @@ from jaxflow.geometry.covers import Cover
 from jaxflow.geometry.nests import Nest
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.models.base import Model, Regime
+from jaxflow.models.flip_range import FlipRange, least_above_zero
+from jaxflow.schemes.resonance import warn_of_resonance
 from jaxflow.schemes.trust import THERMAL, Trust
 from jaxflow.spins.edges import Edges, accumulate, take
 from jaxflow.spins.space import Listing, Space
 from jaxflow.support.arguments import is_traced
 from jaxflow.support.errors import ApproximationWarning, warn_once
+from jaxflow.support.pairs import Pairs
 
 State = Any
 """The pytree of arrays that a system integrates."""
@@ -48,8 +51,16 @@ class System(eqx.Module):
         """I2_off, up to a constant factor."""
 
     @abc.abstractmethod
+    def pairs(self, y: State) -> Pairs:
+        """The difference and the element of each pair of levels that the flow can couple."""
+
+    @abc.abstractmethod
     def unpack(self, y: State) -> Any:
         """H(l)."""
+
+    def weakest_flip(self, y0: State) -> Array:
+        """The size of the weakest flip at the start. By default elements of 0 are no flips."""
+        return least_above_zero(jnp.abs(self.pairs(y0).elements).ravel())
 
     def decay(self, y: State) -> State:
         """The rate -d(dy/dl)/dy at which each element of y decays by itself, where it is stiff."""
@@ -207,8 +218,8 @@ class Part(NamedTuple):
     scheme: "Direct"
     model: Model
     basis: Space
-    largest_flip: Float[Array, "*batch"] | None = None
-    """The largest off-diagonal amplitude in the whole model, if these are clusters of one."""
+    flips: FlipRange | None = None
+    """Those of the whole model, if these are clusters of one."""
     diagonal_only: bool = False
     """Whether nothing else of H(l) is kept."""
 
@@ -241,6 +252,15 @@ class Direct(Scheme):
 
     def defaults(self, generator: Generator, basis: Space, path_matters: bool) -> Defaults:
         return Defaults("runge-kutta")
+
+    def warn_where_poor(self, model: Model, generator: Generator, basis: Space) -> None:
+        """Warn of a generator or a model for which this scheme drops too much."""
+        if self.is_exact(basis):
+            return
+        if generator.local:
+            warn_of_resonance(model, Trust(str(self), basis, distance=0))
+        else:
+            warn_of_sorting(model, generator)
 
     def stacking(self, model: Model, basis: Space) -> Any:
         """For a dense scheme, the ``Stacking`` by which it flows to its end."""
@@ -311,7 +331,8 @@ def centred_elements(
 
     A flow runs without the means. They cannot affect it, but would loosen its tolerance.
     """
-    energies, hoppings = model.energies_of(basis, listing.spins), model.hoppings_of(basis, listing)
+    rest, field = model.without_uniform_field()
+    energies, hoppings = rest.energies_of(basis, listing.spins), rest.hoppings_of(basis, listing)
     fixed, sizes = jax.lax.stop_gradient(energies), [sector.size for sector in basis.sectors()]
     if len(sizes) == 1:
         means = jnp.mean(fixed, keepdims=True)
@@ -319,4 +340,5 @@ def centred_elements(
         sector = jnp.sum(listing.spins > 0, 0, jnp.int32)
         means = take(accumulate(len(sizes), sector, fixed) / np.array(sizes, fixed.dtype), sector)
     energies -= means
+    means += field * jnp.sum(listing.spins, 0, energies.dtype)
     return energies, hoppings, means, energy_scale(energies / basis.n_sites**0.5, hoppings)

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.generators import Generator, GeneratorLike, as_generator, evaluate
+from jaxflow.generators import Generator, GeneratorLike, evaluate, single_generator
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.hamiltonians.on_edges import EdgeHamiltonian
 from jaxflow.models.base import Model, Regime, check_model
@@ -34,13 +34,13 @@ from jaxflow.schemes.base import (
     device_tables,
     rms,
     squared,
-    warn_of_sorting,
 )
 from jaxflow.schemes.span import Span, SpanSystem, SpanTables, pack_edges
 from jaxflow.spins.edges import Edges
 from jaxflow.spins.ranges import count_own_triangles, triangles
 from jaxflow.spins.space import Listing, Space
 from jaxflow.support.machine import require_memory
+from jaxflow.support.pairs import Pairs, round_off_of
 
 
 def closed_equations(
@@ -77,7 +77,7 @@ def rhs(H: Model, generator: GeneratorLike = "wegner") -> Hamiltonian:
         >>> jf.rhs(pair).couplings.tolist()  # dJ/dl = -d^2 J, with d = 2
         [[-2.0]]
     """
-    chosen, basis = as_generator(generator), check_model(H).basis
+    chosen, basis = single_generator(generator, "rhs"), check_model(H).basis
     require_memory(
         4 * math.prod(H.batch_shape) * Closed().footprint(chosen, basis).work,
         f"dH/dl of {basis.n_sites} sites",
@@ -131,6 +131,12 @@ class LogarithmicSystem(EdgeSystem):
 
     def i2_off(self, y: State) -> Array:
         return jnp.sum(self.weight(y))
+
+    def pairs(self, y: State) -> Pairs:
+        return Pairs(self.edges.difference(y[0]), self.hoppings(y), round_off_of(y[0], self.scale))
+
+    def weakest_flip(self, y0: State) -> Array:
+        return jnp.min(jnp.abs(self.J0), initial=jnp.inf)
 
     def error(self, y0: State, y1: State, error: State, rtol: Array, atol: Array) -> Array:
         of_energies = super().error(y0[0], y1[0], error[0], rtol, atol)
@@ -186,7 +192,7 @@ class Closed(Direct):
     is_exact_if_free: ClassVar[bool] = True
 
     def check(self, model: Model, generator: Generator, basis: Space) -> None:
-        warn_of_sorting(model, generator)
+        self.warn_where_poor(model, generator, basis)
 
     def refined(self) -> Scheme:
         return Span(3)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxflow.generators import Generator
 from jaxflow.geometry.covers import Family
 from jaxflow.models.base import Model
+from jaxflow.models.flip_range import FlipRange
 from jaxflow.schemes.base import Defaults, Part, Scheme
 from jaxflow.schemes.exact import Exact
 from jaxflow.spins.space import Space
@@ -65,7 +66,7 @@ class Covering(Scheme):
             f"Use smaller {self.noun}s, such as scheme={type(self).__name__}(6), or take fewer "
             "realizations.",
         )
-        flips = model.largest_flip()[..., None]
+        flips = FlipRange(*(x[..., None] for x in model.flip_range()))
         cut = [model.cut(family) for family in self.families(model)]
         return [
             Part(self.inner if x.basis.flips else Exact(), x, x.basis, flips, diagonal_only=True)

@@ -1,6 +1,7 @@
 """The untruncated flow of dense Hermitian matrices. Leading axes are independent blocks."""
 
 import abc
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
@@ -10,9 +11,12 @@ from jaxtyping import Array, Bool, Float, Inexact, PyTree
 
 from jaxflow.batches.arrays import namespace
 from jaxflow.generators import Generator, evaluate
-from jaxflow.schemes.base import Defaults, State, System, squared
+from jaxflow.schemes.base import Defaults, Resolvent, State, System, squared
 from jaxflow.schemes.forms import Form, HermitianForm
+from jaxflow.schemes.repulsion import Repulsion
+from jaxflow.spins.edges import Edges
 from jaxflow.support.matrices import adjoint, product
+from jaxflow.support.pairs import Pairs
 
 
 def conjugate(U: Array, H: Array) -> Array:
@@ -43,8 +47,11 @@ def differences_and_g(generator: Generator, H: Array) -> tuple[Array, Array]:
 
 def defaults(end_solver: str, generator: Generator, path_matters: bool) -> Defaults:
     """The stepper for a dense flow; docs/matrices.md has the measurements behind it."""
-    to_the_end = end_solver if generator.suits_capped() else "unitary"
-    return Defaults("exponential" if path_matters else to_the_end, 1e-9, generator.local)
+    # Where levels meet, no step is small enough to follow a singular g. Whole turns get past that.
+    turns_pairs = generator.suits_capped() or (generator.is_singular() and generator.local)
+    to_the_end = end_solver if turns_pairs else "unitary"
+    along_the_path = "linearly-implicit" if generator.is_singular() else "exponential"
+    return Defaults(along_the_path if path_matters else to_the_end, 1e-9, generator.local)
 
 
 class DenseSystem(System):
@@ -63,8 +70,37 @@ class DenseSystem(System):
         d, g = differences_and_g(self.generator, y[0])
         return d * g, None if y[1] is None else jnp.zeros((), d.dtype)
 
+    def resolvent(self, y: State) -> Resolvent:
+        of_decay = super().resolvent(y)
+        if self.generator.power is not None:
+            return of_decay
+        side = y[0].shape[-1]
+        rows, columns = jnp.triu_indices(side, 1)
+        first = side * jnp.arange(y[0].size // side**2)[:, None]
+        edges = Edges((first + rows).ravel(), (first + columns).ravel())
+
+        def listed(H: Array) -> tuple[Array, Array]:
+            return diagonal_of(H).ravel(), H[..., rows, columns].ravel()
+
+        repulsion = Repulsion.of(self.generator, edges, *listed(y[0]))
+
+        def at(h: Array) -> Callable[[State], State]:
+            decayed, repelled = of_decay(h), repulsion.damping(h, y[0].size // side)
+
+            def damp(x: State) -> State:
+                dH, dU = decayed(x)
+                of_levels = repelled(*listed(dH)).reshape(*dH.shape[:-1], 1)
+                return jnp.where(jnp.eye(side, dtype=bool), of_levels, dH), dU
+
+            return damp
+
+        return at
+
     def i2_off(self, y: State) -> Array:
         return jnp.sum(off_diagonal_weight(y[0]))
+
+    def pairs(self, y: State) -> Pairs:
+        return Pairs.of_matrix(y[0], self.scale)
 
     def error(self, y0: State, y1: State, error: State, rtol: Array, atol: Array) -> Array:
         # The norm of a typical row, which bounds the error of a typical level.

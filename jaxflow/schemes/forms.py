@@ -1,14 +1,17 @@
 """The kinds of matrix that flow to their end by rotations: Hermitian ones, and unitaries."""
 
 import abc
+import math
 from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, ArrayLike, Float, Inexact
 
+from jaxflow.schemes.base import squared
 from jaxflow.support.matrices import adjoint, product
+from jaxflow.support.pairs import Pairs, round_off_of
 
 Matrix = Inexact[Array, "row column"]
 
@@ -29,6 +32,10 @@ class Form(eqx.Module):
         """The gap and the element of the Hermitian pair that turns as each pair of M does."""
 
     @abc.abstractmethod
+    def remainder(self, M: Matrix, scale: ArrayLike) -> Pairs:
+        """The same pairs in size, and at little cost, once M is nearly diagonal."""
+
+    @abc.abstractmethod
     def conjugated(self, X: Matrix, M: Matrix) -> Matrix:
         """(1 + X) M (1 + X)^dagger."""
 
@@ -39,6 +46,9 @@ class HermitianForm(Form):
     def pairs(self, H: Matrix) -> tuple[Float[Array, "row column"], Matrix]:
         energies = jnp.diagonal(H).real
         return energies[:, None] - energies, H
+
+    def remainder(self, H: Matrix, scale: ArrayLike) -> Pairs:
+        return Pairs.of_matrix(H, scale)
 
     def conjugated(self, X: Matrix, H: Matrix) -> Matrix:
         """(1 + X) H (1 + X)^dagger, Hermitian to the last bit."""
@@ -66,6 +76,12 @@ class UnitaryForm(Form):
         half_gaps = roots.conj()[:, None] * roots
         elements = K * half_gaps.conj()
         return half_gaps.imag - half_gaps.imag.T, (elements + adjoint(elements)) / 2
+
+    def remainder(self, W: Matrix, scale: ArrayLike) -> Pairs:
+        values = jnp.diagonal(W)
+        distances = jnp.sqrt(squared(values[:, None] - values))
+        elements = jnp.where(jnp.eye(len(W), dtype=bool), 0, W)
+        return Pairs(distances, elements, round_off_of(distances, math.pi))
 
     def conjugated(self, X: Matrix, W: Matrix) -> Matrix:
         left = W + product(X, W)

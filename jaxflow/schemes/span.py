@@ -1,6 +1,7 @@
 """The flow projected on all matrix elements of a given range, in sparse storage."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -18,18 +19,20 @@ from jaxflow.schemes.base import (
     EdgeSystem,
     EdgeValues,
     Footprint,
+    Resolvent,
     Scheme,
     State,
     centred_elements,
     squared,
-    warn_of_sorting,
 )
 from jaxflow.schemes.exact import Exact
+from jaxflow.schemes.repulsion import Repulsion
 from jaxflow.schemes.trust import QUICK_EXACT, horizon
 from jaxflow.spins.edges import Edges, Indices, accumulate, take
 from jaxflow.spins.ranges import count_cliques, span_edges, triangles
 from jaxflow.spins.space import Listing, Space
 from jaxflow.support.arguments import integer
+from jaxflow.support.pairs import Pairs, round_off_of
 
 
 class SpanTables(NamedTuple):
@@ -60,6 +63,23 @@ class SpanSystem(EdgeSystem):
         d, g = self._d_and_g(y)
         return jnp.zeros_like(self.scale), d * g
 
+    def resolvent(self, y: State) -> Resolvent:
+        of_decay = super().resolvent(y)
+        if self.generator.power is not None:
+            return of_decay
+        repulsion = Repulsion.of(self.generator, self.tables.edges, *y)
+
+        def at(h: Array) -> Callable[[State], State]:
+            decayed, repelled = of_decay(h), repulsion.damping(h, y[0].size)
+
+            def damp(x: State) -> State:
+                of_levels, of_elements = decayed(x)
+                return repelled(of_levels, of_elements), of_elements
+
+            return damp
+
+        return at
+
     def field(self, y: State) -> State:
         (energies, H), (d, g) = y, self._d_and_g(y)
         eta, triangles = H * g, self.tables.triangles
@@ -75,6 +95,12 @@ class SpanSystem(EdgeSystem):
 
     def i2_off(self, y: State) -> Array:
         return jnp.sum(squared(y[1]))
+
+    def pairs(self, y: State) -> Pairs:
+        return Pairs(self.tables.edges.difference(y[0]), y[1], round_off_of(y[0], self.scale))
+
+    def weakest_flip(self, y0: State) -> Array:
+        return jnp.min(jnp.abs(take(y0[1], self.tables.neighbours)), initial=jnp.inf)
 
     def unpack(self, y: State) -> Hamiltonian:
         if self.k is None:
@@ -113,11 +139,10 @@ class Span(Direct):
         self.k = integer("k", k, 2)
 
     def check(self, model: Model, generator: Generator, basis: Space) -> None:
-        if not self.is_exact(basis):
-            warn_of_sorting(model, generator)
+        self.warn_where_poor(model, generator, basis)
 
     def is_exact(self, basis: Space) -> bool:
-        return self.k > basis.lattice.extent
+        return self.k > basis.lattice.extent or self.k >= basis.n_sites
 
     def refined(self) -> Scheme:
         return Span(self.k + 1)
@@ -133,7 +158,7 @@ class Span(Direct):
         return self.k - misses_dipoles, horizon(regime, self.k)
 
     def defaults(self, generator: Generator, basis: Space, path_matters: bool) -> Defaults:
-        return Defaults("exponential")
+        return Defaults("linearly-implicit" if generator.is_singular() else "exponential")
 
     def footprint(self, generator: Generator, basis: Space) -> Footprint:
         edges, triangles = count_cliques(basis, self.k)

@@ -73,7 +73,8 @@ class SectorStacking(Stacking):
 
     def split(self, models: Model) -> Stacked:
         """Each sector flows without its mean energy, which would only loosen the tolerance."""
-        energies, hoppings = models.elements(self.basis)
+        rest, field = models.without_uniform_field()
+        energies, hoppings = rest.elements(self.basis)
         xp = namespace(energies)
         members = self.members.astype(energies.dtype)
         means = constant(energies @ members / members.sum(0))[..., self.sectors]
@@ -81,7 +82,8 @@ class SectorStacking(Stacking):
         scale = energy_scale(centred / self.basis.n_sites**0.5, hoppings, rank=1)
         elements = xp.concatenate([centred.astype(hoppings.dtype), hoppings, hoppings.conj()], -1)
         stacks = [take_or_zero(elements, table) for table in self.stacked]
-        return Stacked(stacks, scale, xp.where(self.alone, energies, means))
+        shifts = field[:, None] * self.basis.spins().sum(0).astype(energies.dtype)
+        return Stacked(stacks, scale, xp.where(self.alone, energies, means) + shifts)
 
     def packed_blocks(self, stacks: list[Array], like: Float[Array, "realization ..."]) -> Array:
         flat = [x.reshape(len(x), np.prod(x.shape[1:])) for x in stacks]

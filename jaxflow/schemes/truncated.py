@@ -24,7 +24,6 @@ from jaxflow.schemes.base import (
     State,
     energy_scale,
     rms,
-    warn_of_sorting,
 )
 from jaxflow.schemes.dense import identity_like
 from jaxflow.schemes.exact import Exact
@@ -37,6 +36,7 @@ from jaxflow.spins.space import Space
 from jaxflow.support import lapack
 from jaxflow.support.arguments import integer
 from jaxflow.support.matrices import product
+from jaxflow.support.pairs import Pairs, round_off_of
 
 Tables = tuple[terms.Products, terms.Neighbourhoods | None]
 
@@ -51,6 +51,8 @@ class TruncatedSystem(EdgeSystem):
 
     products: terms.Products
     neighbourhoods: terms.Neighbourhoods | None
+    uniform_field: Array
+    """What the state lacks of the field on each site."""
     basis: Space = eqx.field(static=True)
     catalogue: Catalogue = eqx.field(static=True)
     width: int = eqx.field(static=True)
@@ -83,12 +85,25 @@ class TruncatedSystem(EdgeSystem):
         flux = accumulate(d.size, p.gap, take(theta, p.a) * take(J, p.b))
         return Edges(p.left, p.right).divergence(H.size + 1, flux)[:-1], -self._times(d, theta)
 
+    def _typical_differences(self, H: Array) -> Array:
+        """For each bond, the root mean square of d over the configurations, with a sign."""
+        p = self.products
+        d = jnp.sqrt(accumulate(self.basis.n_bonds, p.gap_bond, self._gaps(H) ** 2))
+        i, j = np.transpose(self.basis.bonds)
+        return jnp.copysign(d, H[p.fields[i]] - H[p.fields[j]])
+
+    def pairs(self, y: State) -> Pairs:
+        """Each hopping term, with the typical difference of its bond."""
+        d = take(self._typical_differences(y[0]), self.products.hop_bond)
+        return Pairs(d, y[1], round_off_of(y[0], self.scale))
+
+    def weakest_flip(self, y0: State) -> Array:
+        return jnp.min(jnp.abs(take(y0[1], self.products.hoppings)))
+
     def decay(self, y: State) -> State:
         # The rate of a bond's typical configuration; for Wegner it is the Jacobian's diagonal.
         (H, J), p, bonds = y, self.products, self.basis.n_bonds
-        d = jnp.sqrt(accumulate(bonds, p.gap_bond, self._gaps(H) ** 2))
-        i, j = np.transpose(self.basis.bonds)
-        d = jnp.copysign(d, H[p.fields[i]] - H[p.fields[j]])
+        d = self._typical_differences(H)
         rate = d * evaluate(self.generator, d, accumulate(bonds, p.hop_bond, J**2))
         return jnp.zeros_like(self.scale), take(rate, p.hop_bond)
 
@@ -123,7 +138,8 @@ class TruncatedSystem(EdgeSystem):
         return size / ((atol + rtol) * self.scale)
 
     def unpack(self, y: State) -> SparseHamiltonian:
-        return SparseHamiltonian(self.basis, y[0], y[1], self.catalogue)
+        H = y[0].at[self.products.fields].add(self.uniform_field)
+        return SparseHamiltonian(self.basis, H, y[1], self.catalogue)
 
     def values(self, y: State) -> EdgeValues:
         basis, n = self.basis, self.basis.n_sites
@@ -161,7 +177,7 @@ class Truncated(Direct):
 
     def check(self, model: Model, generator: Generator, basis: Space) -> None:
         require_chain(model, "Truncated")
-        warn_of_sorting(model, generator)
+        self.warn_where_poor(model, generator, basis)
 
     def refined(self) -> Scheme:
         return Truncated(self.order + 1, self.reach + 1)
@@ -206,10 +222,11 @@ class Truncated(Direct):
         self, model: Model, generator: Generator, basis: Space, tables: Tables
     ) -> tuple[TruncatedSystem, State]:
         assert isinstance(model, XXZChain)
+        model, field = model.without_uniform_field()
         catalogue, p = self._catalogue(basis), tables[0]
         own = jnp.concatenate([p.fields, p.interactions]), jnp.concatenate([model.h, model.Jzz])
         H = accumulate(len(catalogue.products), *own)
         J = accumulate(len(catalogue.ladders), p.hoppings, model.J)
         scale = energy_scale(model.h - jnp.mean(model.h), model.J, model.Jzz)
         width = terms.neighbourhood_size(basis, self.reach)
-        return TruncatedSystem(generator, scale, *tables, basis, catalogue, width), (H, J)
+        return TruncatedSystem(generator, scale, *tables, field, basis, catalogue, width), (H, J)

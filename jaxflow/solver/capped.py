@@ -16,13 +16,14 @@ from jaxflow.generators import Generator, evaluate
 from jaxflow.schemes.base import State, squared
 from jaxflow.schemes.dense import conjugate, diagonal_of, identity_like, off_diagonal_weight
 from jaxflow.solver.control import RUNNING
-from jaxflow.solver.ends import BlockEnd, EndSolver, Goal, Time, tip
+from jaxflow.solver.ends import BlockEnd, EndSolver, Goal, Time, status_at_rest, still_turning, tip
 from jaxflow.solver.status import Status
 from jaxflow.solver.steppers import unfused
 from jaxflow.solver.units import decay_rate
 from jaxflow.support.arguments import nonnegative
 from jaxflow.support.lapack import invert_dominant
 from jaxflow.support.matrices import adjoint, product
+from jaxflow.support.pairs import Pairs
 
 _E_FOLDS = 20
 """A step in which every pair decays by this much is as good as an infinite one."""
@@ -45,9 +46,11 @@ class Pace(NamedTuple):
     """Elements whose weight is below this are left alone."""
     tip: Float[ArrayLike, "row column"] = 0.0
     """What stands in for a difference of levels that is exactly zero."""
+    angle_tol: Float[ArrayLike, ""] = jnp.inf
+    """Pairs with a larger angle turn even if their weight is below the floor."""
 
 
-class Pairs(NamedTuple):
+class Decays(NamedTuple):
     """Each pair of levels as if it were alone, where tan 2 theta = 2 H_uv / d decays at ``rate``.
 
     That law is exact for Wegner's and the tangent generator. Single precision serves, because any
@@ -59,11 +62,12 @@ class Pairs(NamedTuple):
     rate: Float[Array, "row column"]
 
     @classmethod
-    def of(cls, H: Inexact[Array, "row column"], pace: Pace) -> "Pairs":
+    def of(cls, H: Inexact[Array, "row column"], pace: Pace) -> "Decays":
         energies, weight = diagonal_of(H), squared(H)
         d = energies[:, None] - energies
         d = jnp.where(d == 0, pace.tip, d)
         live = (weight > pace.floor) & ~jnp.eye(len(H), dtype=bool)
+        live |= still_turning(Pairs.of_matrix(H, pace.scale), pace.angle_tol)
         rate = jnp.where(live, (d**2 + 4 * weight) * (1 / pace.rate), 0)
         if pace.generator.power != 1:
             apart = jnp.maximum(jnp.abs(d), jnp.finfo(d.dtype).eps * pace.scale)
@@ -107,8 +111,8 @@ class Capped(EndSolver):
                 f"cap must be from 0.0001 to 0.5, got {cap}; the default suits most flows."
             )
 
-    def init(self, terms: PyTree, t0: Time, t1: Time, y0: State, args: Pace) -> Pairs:
-        return Pairs.of(y0[0], args)
+    def init(self, terms: PyTree, t0: Time, t1: Time, y0: State, args: Pace) -> Decays:
+        return Decays.of(y0[0], args)
 
     def step(
         self,
@@ -117,9 +121,9 @@ class Capped(EndSolver):
         t1: Time,
         y0: State,
         args: PyTree,
-        solver_state: Pairs,
+        solver_state: Decays,
         made_jump: Bool[ArrayLike, ""],
-    ) -> tuple[State, None, dict[str, State], Pairs, PyTree]:
+    ) -> tuple[State, None, dict[str, State], Decays, PyTree]:
         """The state is (H, U) of one matrix, where U may be None."""
 
         def coordinate(elements: Inexact[Array, "row column"]) -> Inexact[Array, "row column"]:
@@ -138,7 +142,7 @@ class Capped(EndSolver):
         carried = self.init(terms, t0, t1, y1, args)
         return y1, None, {"y0": y0, "y1": y1}, carried, diffrax.RESULTS.successful
 
-    def longest_step(self, pairs: Pairs, guess: Float[Array, ""]) -> tuple[Array, Array, Array]:
+    def longest_step(self, pairs: Decays, guess: Float[Array, ""]) -> tuple[Array, Array, Array]:
         """A long step that keeps to the cap: its length, its angle, and whether all pairs finish.
 
         The angle grows with the length. The search goes outwards from ``guess``, and then bisects.
@@ -175,7 +179,8 @@ class Capped(EndSolver):
     ) -> BlockEnd:
         real = goal.target.dtype
         rate = decay_rate(generator, goal.scale)
-        pace = Pace(generator, goal.scale, rate, goal.target / (4 * H.size), tip(H, goal.scale))
+        floor = goal.target / (4 * H.size)
+        pace = Pace(generator, goal.scale, rate, floor, tip(H, goal.scale), goal.angle_tol)
 
         def advance(state: tuple[State, Array]) -> tuple[State, Array]:
             y, (t, steps, _, guess, before) = state
@@ -183,19 +188,15 @@ class Capped(EndSolver):
             h, angle, whole = self.longest_step(pairs, guess)
             y = self.step(None, 0, h, y, pace, pairs, False)[0]
             i2_off = off_diagonal_weight(y[0])
-            cases = {
-                Status.MAX_STEPS: steps + 1 >= max_steps,
-                Status.STALLED: whole & (angle < 100 * jnp.finfo(real).eps) & (i2_off > before / 2),
-                Status.SINGULAR: (h == 0) | ~jnp.isfinite(i2_off),
-                Status.CONVERGED: i2_off <= goal.target,
-            }
-            status: Array | int = RUNNING
-            for case, holds in cases.items():
-                status = jnp.where(holds, case.value, status)
+            at_rest = whole & (angle < 100 * jnp.finfo(real).eps) & (i2_off > before / 2)
+            status = jnp.where(steps + 1 >= max_steps, Status.MAX_STEPS.value, RUNNING)
+            status = jnp.where(at_rest, status_at_rest(generator), status)
+            status = jnp.where((h == 0) | ~jnp.isfinite(i2_off), Status.SINGULAR.value, status)
+            status = jnp.where(goal.is_reached(y[0], i2_off), Status.CONVERGED.value, status)
             return y, jnp.array([t + h, steps + 1, status, _GROWTH * h, i2_off], real)
 
         y0 = H, identity_like(H) if unitary else None
         start = y0, jnp.array([0, 0, goal.status, _FIRST_GUESS, jnp.inf], real)
         y, progress = jax.lax.while_loop(lambda state: state[1][2] == RUNNING, advance, start)
-        t, steps, status = progress[:3]
-        return BlockEnd(*y, t / rate, steps.astype(jnp.int32), status.astype(jnp.int32))
+        steps, status = progress[1:3].astype(jnp.int32)
+        return BlockEnd(*y, progress[0] / rate, steps, status, evaluations=steps)

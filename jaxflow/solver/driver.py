@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree, Shaped
+from jaxtyping import Array, PyTree, Shaped
 
 from jaxflow.batches.arrays import as_array, library
 from jaxflow.batches.planner import Cost, over_batch, side_by_side
 from jaxflow.schemes.dense import identity_like
-from jaxflow.solver.integrate import Outcome, Plan
+from jaxflow.solver.integrate import Outcome, Plan, Points
 from jaxflow.solver.job import Job
 from jaxflow.solver.limit import flow_to_limit
 from jaxflow.solver.quarantine import guarded_solve
@@ -36,15 +36,16 @@ def solve(job: Job, request: Request) -> Outcome:
     checkpoints = min(max(min(_CHECKPOINT_BYTES, memory() // 8) // each, 4), 64)
     plan = Plan.of(request.settings, l_max, request.save_at, real, checkpoints)
     cost = cost._replace(checkpoints=0 if plan.adjoint == "forward" else plan.checkpoints * each)
-    shared = job.pack, job.run, job.keep, job.unitary, job.shared(), plan
-    items = job.models, l_max
+    generator, generators = job.generators()
+    shared = job.pack, job.run, job.keep, job.unitary, job.shared(), generator, plan
+    items = job.models, generators, l_max
     return over_batch(_solve_one, shared, items, job.batch_shape, cost, request.progress)
 
 
-def _solve_one(shared: PyTree, item: tuple[PyTree, Float[Array, ""] | None]) -> Outcome:
-    pack, run, keep, unitary, common, plan = shared
-    model, l_max = item
-    system, y0 = pack(common, model)
+def _solve_one(shared: PyTree, item: PyTree) -> Outcome:
+    pack, run, keep, unitary, common, generator, plan = shared
+    model, own_generator, l_max = item
+    system, y0 = pack(common, generator or own_generator, model)
     if unitary:
         y0 = y0[0], identity_like(y0[0])
     if plan.adjoint == "reverse":
@@ -55,7 +56,7 @@ def _solve_one(shared: PyTree, item: tuple[PyTree, Float[Array, ""] | None]) -> 
         )
     else:
         end = run(system, y0, l_max, plan)
-    saved = None if end.saved is None else (end.saved[0], keep(end.saved[1]))
+    saved = end.saved and end.saved._replace(state=keep(end.saved.state))
     return end._replace(state=keep(end.state), saved=saved)
 
 
@@ -65,13 +66,13 @@ def solve_parts(
     """Run several jobs, and ``assemble`` their states into one.
 
     The first ``rank`` axes of each job are the realizations. Each realization gets the worst
-    status, the most steps and the largest l among its jobs.
+    status, the most steps and evaluations, and the largest l among its jobs.
     """
     for job in jobs:
         job.require_room(request)
     quiet = request._replace(progress=False)
     calls = [functools.partial(solve, job, quiet if k else request) for k, job in enumerate(jobs)]
-    inputs = jobs[0].models, jobs[0].shared(), request
+    inputs = jobs[0].models, jobs[0].generator, request
     outcomes = side_by_side(calls, inputs, Cost(sum(job.cost(request).work for job in jobs)))
 
     def worst(values: Sequence[Shaped[Array, "..."]], axes: int = rank) -> Shaped[Array, "..."]:
@@ -80,11 +81,12 @@ def solve_parts(
         xp = library(values)
         return as_array(xp.max(xp.concatenate(values, -1), -1), like=values)
 
-    states, ls, statuses, steps, paths = zip(*outcomes, strict=True)
+    states, ls, statuses, steps, evaluations, paths = zip(*outcomes, strict=True)
     saved = None
     if request.save_at is not None:
         last = len(jobs[0].batch_shape)
         moved = jax.tree.map(lambda x: jnp.moveaxis(x, last, rank), paths)
-        points, along = zip(*moved, strict=True)
-        saved = worst(points, rank + 1), assemble(list(along))
-    return Outcome(assemble(list(states)), worst(ls), worst(statuses), worst(steps), saved)
+        points, along, so_far = zip(*moved, strict=True)
+        saved = Points(worst(points, rank + 1), assemble(list(along)), worst(so_far, rank + 1))
+    ending = map(worst, (ls, statuses, steps, evaluations))
+    return Outcome(assemble(list(states)), *ending, saved)  # type: ignore[call-arg]

@@ -6,11 +6,14 @@ from typing import ClassVar, NamedTuple
 import diffrax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Inexact, Int, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Int, PyTree
 
-from jaxflow.generators import Generator
+from jaxflow.generators import Generator, evaluate
+from jaxflow.models.flip_range import FlipRange
 from jaxflow.schemes.base import State
 from jaxflow.schemes.forms import Form
+from jaxflow.solver.status import Status
+from jaxflow.support.pairs import Pairs
 
 Time = Float[Array | np.ndarray, ""] | float
 
@@ -20,13 +23,20 @@ class Goal(NamedTuple):
 
     scale: Float[Array, ""]
     """The typical energy."""
-    largest_flip: Float[Array, ""]
-    """The largest amplitude of a flip, which all the windows and sectors of a model share."""
+    flips: FlipRange
+    """The sizes of the flips, which all the windows and sectors of a model share."""
     target: Float[Array, ""]
-    """The I2_off at which this block has converged."""
+    """The I2_off below which this block can have converged."""
+    angle_tol: Float[Array, ""]
+    """The angle that each of its pairs may then have left."""
     status: Int[Array, ""]
     """The status before the first step."""
     form: Form
+
+    def is_reached(self, H: Inexact[Array, "row column"], i2_off: Array) -> Bool[Array, ""]:
+        """Whether the block H has converged."""
+        settled = self.form.remainder(H, self.scale).are_settled(self.angle_tol)
+        return (i2_off <= self.target) & settled
 
 
 class BlockEnd(NamedTuple):
@@ -37,6 +47,7 @@ class BlockEnd(NamedTuple):
     l: Float[Array, ""]
     steps: Int[Array, ""]
     status: Int[Array, ""]
+    evaluations: Int[Array, ""]
 
 
 class EndSolver(diffrax.AbstractSolver):
@@ -75,3 +86,14 @@ def tip(H: Inexact[Array, "row column"], scale: Float[Array, ""] | float) -> Flo
     """
     index = jnp.arange(len(H), dtype=H.real.dtype)
     return (H == 0) * jnp.sign(index - index[:, None]) * (jnp.finfo(H.dtype).eps * scale)
+
+
+def still_turning(pairs: Pairs, angle_tol: Float[ArrayLike, ""]) -> Bool[Array, "row column"]:
+    """The pairs that a step must turn, however weak: those that are open, or nearly so."""
+    return pairs._replace(round_off=pairs.round_off / 2).are_open(angle_tol / 2)
+
+
+def status_at_rest(generator: Generator) -> Int[Array, ""]:
+    """How a flow ends whose coupled levels are equal, so that no step turns them."""
+    at_zero = evaluate(generator, jnp.zeros(1), jnp.ones(1))[0]
+    return jnp.where(jnp.isfinite(at_zero), Status.STALLED.value, Status.SINGULAR.value)

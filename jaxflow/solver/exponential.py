@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -102,6 +102,8 @@ class Exponential(Stepper):
         [0.255 1.823 3.177 4.745]
     """
 
+    evaluations_in_step: ClassVar[int] = 5
+
     def order(self, terms: Any) -> int:
         return 4
 
@@ -132,6 +134,8 @@ class Unitary(Exponential):
         >>> print(np.round(jf.flow_matrix(A, solver=jf.Unitary()).spectrum, 3))
         [0.255 1.823 3.177 4.745]
     """
+
+    evaluations_at_start: ClassVar[int] = 0
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: State, args: Any) -> None:
         if not isinstance(args.system, DenseSystem):

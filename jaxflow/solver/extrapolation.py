@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 from jax import Array
@@ -30,6 +30,8 @@ class LinearlyImplicit(Stepper):
         >>> bool(result.converged)
         True
     """
+
+    evaluations_in_step: ClassVar[int] = 1 + sum(range(_ORDER))
 
     def order(self, terms: Any) -> int:
         return _ORDER

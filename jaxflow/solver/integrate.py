@@ -12,23 +12,33 @@ from jax import Array
 
 from jaxflow.batches.arrays import namespace
 from jaxflow.schemes.base import State, System
-from jaxflow.solver.control import RUNNING, Controller, Progress, all_finite, tree_rms
+from jaxflow.solver.control import (
+    FIRST_STEP,
+    RUNNING,
+    Controller,
+    Progress,
+    Stop,
+    all_finite,
+    tree_rms,
+)
+from jaxflow.solver.evaluations import cost_of
+from jaxflow.solver.exponential import Unitary
 from jaxflow.solver.quarantine import guarded_step
 from jaxflow.solver.reverse import ReversedRungeKutta
 from jaxflow.solver.settings import Settings
 from jaxflow.solver.status import Status
 from jaxflow.solver.steppers import RungeKutta, combine
-from jaxflow.solver.units import decay_rate, scale_range
+from jaxflow.solver.units import WEAK_FLIP, decay_rate, last_time, scale_range
 from jaxflow.support.arguments import is_traced
 from jaxflow.support.errors import ignoring
-
-_FIRST_STEP = 0.005
 
 
 class Plan(eqx.Module):
     """Settings as the compiled program takes them: new numbers do not compile again."""
 
     off_tol: Any
+    angle_tol: Any
+    """It is inf if the angles do not count."""
     rtol: Any
     atol: Any
     max_steps: Any
@@ -51,6 +61,7 @@ class Plan(eqx.Module):
 
         return cls(
             number(settings.off_tol),
+            number(settings.angle_tol or np.inf),
             number(settings.rtol),
             number(settings.atol),
             np.asarray(settings.max_steps, np.int32),
@@ -78,14 +89,23 @@ class Plan(eqx.Module):
         }[self.adjoint]
 
 
+class Points(NamedTuple):
+    """A flow at the points of ``save_at``, which lie along the last of the leading axes."""
+
+    l: Array
+    state: Any
+    evaluations: Array
+
+
 class Outcome(NamedTuple):
-    """The end of a flow, and ``saved`` = (l, H(l)) stacked over the requested points."""
+    """The end of a flow, and its ``saved`` points."""
 
     state: Any
     l: Array
     status: Array
     steps: Array
-    saved: tuple[Array, Any] | None
+    evaluations: Array
+    saved: Points | None
 
 
 class Clocked(eqx.Module):
@@ -137,23 +157,32 @@ def integrate(system: System, y0: State, l_max: Array | None, plan: Plan) -> Out
     dtype = system.scale.dtype
     rate = decay_rate(system.generator, system.scale)
     clocked = Clocked(system, rate)
-    # Beyond this time, a difference that is still unresolved is below round-off.
-    horizon = jnp.asarray(1e12 if dtype == jnp.float32 else 1e22, dtype)
+    horizon = jnp.asarray(last_time(dtype), dtype)
     t_end = horizon if l_max is None else l_max * rate
 
     i2_off = jax.lax.stop_gradient(system.i2_off(y0))
     finite = all_finite((y0, t_end, i2_off)) & (t_end >= 0)
     target, status = opening_status(system.scale, finite, i2_off, plan.off_tol)
     sound = status != Status.NONFINITE
-    dt = jnp.asarray(_FIRST_STEP if plan.step_size is None else plan.step_size * rate, dtype)
-    start = Progress(jnp.zeros((), dtype), dt, jnp.zeros((), jnp.int32), status)
+    dt = jnp.asarray(FIRST_STEP if plan.step_size is None else plan.step_size * rate, dtype)
+    start = Progress.at_start(dt, status)
+    stop = Stop(target, plan.angle_tol, plan.max_steps)
+    has_weak_flips = system.weakest_flip(jax.lax.stop_gradient(y0)) < WEAK_FLIP * system.scale
+    cost = cost_of(plan.solver)
 
     def flow_to(y: State, progress: Progress, t: Array) -> tuple[State, Progress]:
-        controller = Controller(
-            plan.rtol, plan.atol, tree_rms, target, plan.max_steps, progress, plan.step_size is None
-        )
         t = jnp.maximum(jax.lax.stop_gradient(t), progress.t)
         t = jnp.where(progress.status == RUNNING, t, progress.t)
+        controller = Controller(
+            plan.rtol,
+            plan.atol,
+            tree_rms,
+            stop,
+            has_weak_flips,
+            start=progress._replace(stretches=progress.stretches + (t > progress.t)),
+            adaptive=plan.step_size is None,
+            sees_elements=not isinstance(plan.solver, Unitary),
+        )
         with ignoring("Complex dtype support"):
             solution = diffrax.diffeqsolve(
                 diffrax.ODETerm(_vector_field),
@@ -171,10 +200,11 @@ def integrate(system: System, y0: State, l_max: Array | None, plan: Plan) -> Out
             )
         return jax.tree.map(lambda x: x[0], solution.ys), solution.controller_state
 
-    def reached(y: State, progress: Progress, t: Array, l: Array) -> tuple[Array, Any]:
+    def reached(y: State, progress: Progress, t: Array, l: Array) -> Points:
         """l and H(l); l itself if the flow arrived there, free of the rounding in t / rate."""
         y = _slide(clocked, y, t, progress.t == t) if plan.traced_ends else y
-        return jnp.where(progress.t == t, l, progress.t / rate), system.unpack(y)
+        l = jnp.where(progress.t == t, l, progress.t / rate)
+        return Points(l, system.unpack(y), cost.total(progress.steps, progress.stretches))
 
     l_end = horizon / rate if l_max is None else l_max
     if plan.save_at is None:
@@ -196,5 +226,5 @@ def integrate(system: System, y0: State, l_max: Array | None, plan: Plan) -> Out
     at_end = (progress.t >= t_end) & (progress.status == Status.MAX_STEPS)
     status = jnp.where((progress.status == RUNNING) | at_end, unfinished.value, progress.status)
     status = jnp.where(sound & (i2_off == 0), Status.CONVERGED.value, status)
-    l, state = reached(y, progress, t_end, l_end)
-    return Outcome(state, l, status, progress.steps, saved)
+    l, state, evaluations = reached(y, progress, t_end, l_end)
+    return Outcome(state, l, status, progress.steps, evaluations, saved)

@@ -5,10 +5,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import PyTree
 
+from jaxflow.batches.arrays import for_batch, is_shared
 from jaxflow.batches.planner import Cost
 from jaxflow.generators import Generator
+from jaxflow.models.flip_range import FlipRange
 from jaxflow.schemes.base import Footprint, State, System, keep_all
 from jaxflow.schemes.dense import Stacking
 from jaxflow.solver.integrate import Outcome, integrate
@@ -20,17 +22,17 @@ class Limit(NamedTuple):
     """What a dense flow needs to find its end block by block."""
 
     stacking: Stacking
-    generator: Generator
-    largest_flip: Float[Array, "*batch"]
-    """The largest off-diagonal amplitude in each realization's whole model."""
+    flips: FlipRange
+    """Those of each realization's whole model."""
 
 
 class Job(NamedTuple):
-    """A batch of flows. ``pack(shared(), model)`` gives the ODE of one realization."""
+    """A batch of flows. ``pack(shared(), generator, model)`` gives the ODE of one realization."""
 
-    pack: Callable[[PyTree, PyTree], tuple[System, State]]
+    pack: Callable[[PyTree, Generator, PyTree], tuple[System, State]]
     shared: Callable[[], PyTree]
     """Called only once the job is known to fit."""
+    generator: Generator
     models: PyTree
     batch_shape: tuple[int, ...]
     dtype: np.dtype
@@ -44,6 +46,12 @@ class Job(NamedTuple):
     """For a ``DenseSystem``, how it flows to its end."""
     unitary: bool = False
     """Whether such a system carries U."""
+
+    def generators(self) -> tuple[Generator | None, Generator | None]:
+        """The generator that all realizations share, or else that of each; the other is None."""
+        if is_shared(self.generator):
+            return self.generator, None
+        return None, for_batch(self.generator, self.batch_shape)
 
     def cost(self, request: Request) -> Cost:
         points = 1 if request.save_at is None else len(request.save_at) + 2

@@ -12,16 +12,20 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact, Int, PyTree
 
-from jaxflow.batches.arrays import constant, namespace, numpy_or_compiled
+from jaxflow.batches.arrays import constant, for_batch, is_shared, namespace, numpy_or_compiled
 from jaxflow.batches.planner import Cost, over_batch, over_pieces, side_by_side
 from jaxflow.generators import Generator
+from jaxflow.models.flip_range import FlipRange
+from jaxflow.schemes.base import State
 from jaxflow.schemes.dense import DenseSystem, Stacking, identity_like, off_diagonal_weight
 from jaxflow.solver.ends import BlockEnd, EndSolver, Goal
+from jaxflow.solver.evaluations import UNCOUNTED
 from jaxflow.solver.integrate import Outcome, Plan, integrate, opening_status
 from jaxflow.solver.job import Job
 from jaxflow.solver.scheduled import Scheduled
 from jaxflow.solver.status import Status
 from jaxflow.support.matrices import adjoint, product
+from jaxflow.support.pairs import TIE, round_off_of
 
 _COPIES = 16
 """The copies of a block that are held while it flows."""
@@ -36,7 +40,7 @@ class _Stack(NamedTuple):
 
 @numpy_or_compiled
 def _start(
-    stacking: Stacking, models: PyTree, largest_flip: Float[Array, " realization"], off_tol: Array
+    stacking: Stacking, models: PyTree, flips: FlipRange, off_tol: Array, angle_tol: Array
 ) -> tuple[list[_Stack], Float[Array, "realization ..."], Int[Array, " realization"]]:
     """The stacks of blocks, what the diagonal holds beyond them, and the status before a step."""
     stacks, scale, offsets, far = stacking.split(models)
@@ -46,7 +50,7 @@ def _start(
     target, status = opening_status(scale, xp.isfinite(i2_off), i2_off, off_tol)
     status = xp.where(far, Status.FAR_FROM_DIAGONAL.value, status).astype(status.dtype)
     share = target / max(sum(x.shape[-1] for x in weights), 1)
-    goal = Goal(scale, constant(largest_flip), share, status, stacking.form)
+    goal = Goal(scale, flips, share, angle_tol + xp.zeros_like(scale), status, stacking.form)
 
     def for_each(blocks: Array) -> Goal:
         return jax.tree.map(lambda x: xp.broadcast_to(x[:, None], blocks.shape[:2]), goal)
@@ -54,22 +58,37 @@ def _start(
     return [_Stack(blocks, for_each(blocks)) for blocks in stacks], offsets, status
 
 
-def _one_block(shared: tuple[Generator, Plan, bool], stack: _Stack) -> BlockEnd:
-    generator, plan, unitary = shared
-    H, goal = stack
+class _Block(DenseSystem):
+    """A block that a stepper takes to its end."""
+
+    flips: FlipRange
+
+    def weakest_flip(self, y0: State) -> Float[Array, ""]:
+        """That of the weakest part. No derivative passes through the steps, to need any other."""
+        return self.flips.weakest_site
+
+
+def _one_block(
+    shared: tuple[Generator | None, Plan, bool], item: tuple[_Stack, Generator | None]
+) -> BlockEnd:
+    common, plan, unitary = shared
+    (H, goal), own = item
+    generator = common or own
+    assert generator is not None
     if isinstance(plan.solver, EndSolver):
         return plan.solver.diagonalize(H, generator, goal, plan.max_steps, unitary)
     start = H, identity_like(H) if unitary else None
-    end = integrate(DenseSystem(generator, goal.scale), start, None, plan)
+    end = integrate(_Block(generator, goal.scale, goal.flips), start, None, plan)
     H, U = end.state
-    return BlockEnd(H, U, end.l, end.steps, end.status)
+    return BlockEnd(H, U, end.l, end.steps, end.status, end.evaluations)
 
 
 @eqx.filter_custom_jvp
 def _diagonalize(
     stacks: list[_Stack], generator: Generator, plan: Plan, *, unitary: bool, progress: bool
 ) -> list[BlockEnd]:
-    shared = generator, plan, unitary or getattr(plan.solver, "always_carries_unitary", False)
+    common = generator if is_shared(generator) else None
+    shared = common, plan, unitary or getattr(plan.solver, "always_carries_unitary", False)
     calls: list[functools.partial] = []
     total = 0
     for stack in stacks:
@@ -78,10 +97,11 @@ def _diagonalize(
         batch = stack.blocks.shape[:2]
         shown = progress and not calls
         light = isinstance(plan.solver, Scheduled) and not jnp.iscomplexobj(stack.blocks)
-        arguments = _one_block, shared, stack, batch, cost, shown
+        own = None if common else for_batch(generator, batch)
+        arguments = _one_block, shared, (stack, own), batch, cost, shown
         calls.append(functools.partial(over_batch, *arguments, light=light))
         total += cost.work
-    ends = side_by_side(calls, (stacks, shared), Cost(total))
+    ends = side_by_side(calls, (stacks, generator, plan), Cost(total))
     return ends if unitary else _without_unitaries(ends)
 
 
@@ -99,8 +119,8 @@ def _tangent(end: BlockEnd, dH: Array, goals: Goal, statuses: list[Array]) -> Bl
     levels = jnp.diagonal(final, 0, -2, -1)
     gap = levels[..., :, None] - levels[..., None, :]
     # Equal levels have no preferred basis. Theirs is held fixed, and V stays in H.
-    noise = jnp.sqrt(jnp.finfo(dH.dtype).eps) / 10 * goals.scale
-    apart = jnp.abs(gap) > noise[..., None, None]
+    round_off = jax.vmap(jax.vmap(round_off_of))(jnp.abs(levels), goals.scale)
+    apart = jnp.abs(gap) > TIE * round_off[..., None, None]
     turn = V * jnp.where(apart, 1 / jnp.where(apart, gap, 1), 0)
     return _no_change(end)._replace(H=jnp.where(apart, 0, V), U=product(turn, U))
 
@@ -131,13 +151,16 @@ def _finish(job: PyTree, offsets: Array, opening: Array, ends: list[BlockEnd]) -
 
     status = worst(opening, [end.status for end in ends])
     steps = worst(xp.zeros_like(status), [end.steps for end in ends])
+    evaluations = worst(
+        xp.full_like(status, UNCOUNTED * bool(ends)), [end.evaluations for end in ends]
+    )
     l = worst(xp.zeros(len(status), offsets.dtype), [end.l for end in ends])
     # A realization that failed passes no derivative, not even through what did not flow.
     good = (status == Status.CONVERGED)[:, None]
     offsets = xp.where(good, offsets, constant(offsets))
     unitaries = [end.U for end in ends] if unitary else None
     state = stacking.join([end.H for end in ends], unitaries, offsets)
-    return Outcome(keep(state), l, status, steps, None)
+    return Outcome(keep(state), l, status, steps, evaluations, None)
 
 
 def flow_to_limit(job: Job, plan: Plan, cost: Cost, progress: bool) -> Outcome:
@@ -146,14 +169,15 @@ def flow_to_limit(job: Job, plan: Plan, cost: Cost, progress: bool) -> Outcome:
     The derivative is that of a whole piece: a rule inside ``scan`` would be lost at second order.
     """
     assert job.limit is not None
-    stacking, generator, largest_flip = job.limit()
+    stacking, flips = job.limit()
 
     def of_piece(items: PyTree) -> Outcome:
-        models, largest = items
-        stacks, offsets, status = _start(stacking, stacking.prepare(models), largest, plan.off_tol)
+        models, sizes, generator = items
+        tolerances = plan.off_tol, plan.angle_tol
+        stacks, offsets, status = _start(stacking, stacking.prepare(models), sizes, *tolerances)
         ends = _diagonalize(stacks, generator, plan, unitary=job.unitary, progress=progress)
         return _finish((stacking, job.unitary, job.keep), offsets, status, ends)
 
     held = cost._replace(work=cost.work // 4)
-    items = job.models, largest_flip
-    return over_pieces(of_piece, items, job.batch_shape, held, progress, shared=generator)
+    items = job.models, flips, for_batch(job.generator, job.batch_shape)
+    return over_pieces(of_piece, items, job.batch_shape, held, progress)

@@ -8,8 +8,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from jaxflow.generators import Generator, evaluate
 from jaxflow.schemes.base import squared
 from jaxflow.schemes.forms import Form, HermitianForm
-from jaxflow.solver.ends import Time
+from jaxflow.solver.ends import Time, still_turning
 from jaxflow.solver.rotations import Matrix, Rotation
+from jaxflow.support.pairs import Pairs
 
 
 class Pace(NamedTuple):
@@ -25,15 +26,21 @@ class Pace(NamedTuple):
     tip: Float[ArrayLike, "row column"] | None = None
     """What stands in for a difference of levels that is only round-off."""
     form: Form = HermitianForm()
+    angle_tol: Float[ArrayLike, ""] | None = None
+    """Pairs with a larger angle turn even if their element is below the floor."""
 
     def pairs(
         self, M: Matrix
     ) -> tuple[Float[Array, "row column"], Matrix, Bool[Array, "row column"]]:
         """The difference d of each pair, its element, and whether that pair can turn."""
         d, elements = self.form.pairs(M)
+        counts = squared(elements) > self.floor
+        if self.angle_tol is not None:
+            round_off = self.form.remainder(M, 1.0).round_off
+            counts |= still_turning(Pairs(d, elements, round_off), self.angle_tol)
         if self.tip is not None:
             d = jnp.where(jnp.abs(d) <= 8 * jnp.finfo(d.dtype).eps, self.tip, d)
-        return d, elements, (d != 0) & (squared(elements) > self.floor)
+        return d, elements, (d != 0) & counts
 
     def angles(self, M: Matrix, h: Time) -> Matrix:
         """How far each pair would turn alone in the time h, with the phase of its element.

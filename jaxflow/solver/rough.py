@@ -14,14 +14,13 @@ from jaxflow.solver.control import RUNNING
 from jaxflow.solver.ends import Goal
 from jaxflow.solver.pace import Pace
 from jaxflow.solver.rotations import Matrix
+from jaxflow.solver.units import WEAK_FLIP
 from jaxflow.support.matrices import product
 
 _NOISE = 1e-7
 """In single precision, elements below this share of the scale are left alone."""
 _QUIET = 1e-5
 """Single precision has done its part once every element is below this share."""
-_WEAKEST_FLIP = 3e-3
-"""With flips below this share, single precision does not resolve the resonances."""
 _WIDE = 200
 """From this side on, a matrix takes its late steps in bands."""
 _SMALL_ANGLE = 2.5e-3
@@ -64,7 +63,9 @@ def suits_single_precision(H: Matrix, goal: Goal) -> Bool[Array, ""]:
     nearest = jnp.min(gaps, 1)
     # By chance a few levels are close, but none are equal.
     tied = (jnp.min(nearest) < 1e-12) | (8 * jnp.sum(nearest < 1e-5) > jnp.sum(coupled))
-    return (goal.status == RUNNING) & ~tied & (goal.largest_flip > _WEAKEST_FLIP * goal.scale)
+    # Single precision does not resolve the resonances of a weak part.
+    has_weak_part = goal.flips.weakest_site < WEAK_FLIP * goal.scale
+    return (goal.status == RUNNING) & ~tied & ~has_weak_part
 
 
 def rough_steps(
@@ -72,7 +73,7 @@ def rough_steps(
 ) -> tuple[Matrix, Int[Array, ""]]:
     """U after at most ``most_steps`` steps in single precision, and their number."""
     quiet = jnp.maximum(4 * pace.floor, _QUIET**2)
-    rough_pace = pace._replace(floor=np.float32(_NOISE**2), tip=None)
+    rough_pace = pace._replace(floor=np.float32(_NOISE**2), tip=None, angle_tol=None)
     course = _Course(rough_pace, lengths, most_steps, quiet)
     single = (H * (1 / pace.scale)).astype(np.complex64 if jnp.iscomplexobj(H) else np.float32)
     start = _State(single, identity_like(single), jnp.zeros((), jnp.int32))

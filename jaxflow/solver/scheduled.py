@@ -6,40 +6,31 @@ each pair of levels would turn on its own, which adds up over the parts. And the
 exponential of that generator.
 """
 
-import functools
 from typing import ClassVar, NamedTuple
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
-from jaxflow.generators import Generator, evaluate
-from jaxflow.schemes.base import State
+from jaxflow.generators import Generator
+from jaxflow.models.flip_range import FlipRange
+from jaxflow.schemes.base import State, squared
 from jaxflow.schemes.dense import identity_like, off_diagonal_weight
 from jaxflow.solver.control import RUNNING
-from jaxflow.solver.ends import BlockEnd, EndSolver, Goal, Time, tip
+from jaxflow.solver.ends import BlockEnd, EndSolver, Goal, Time, status_at_rest, tip
 from jaxflow.solver.pace import Pace
 from jaxflow.solver.rotations import Matrix, Rotation, made_unitary
 from jaxflow.solver.rough import rough_steps, suits_single_precision
+from jaxflow.solver.schedule import STEPS, Schedule
 from jaxflow.solver.status import Status
 from jaxflow.support.arguments import integer
 
-_STEPS = 10
-"""The finite steps of the schedule, before it is refined."""
 _MOST_ROUGH_REFINEMENT = 4
 """More steps would gather too much round-off in single precision."""
 _PATIENCE = 12
 """A flow has stalled after this many infinite steps without progress."""
-
-
-@functools.cache
-def _schedule(refinement: int) -> Float[np.ndarray, " step"]:
-    """Wegner's l after each step, for flips of 1/2. It grows fourfold at first, and then faster."""
-    s = np.arange(_STEPS * refinement + 1) / refinement
-    return np.expm1(1.38 * s + 0.0011 * s**4) / 15
 
 
 class _Progress(NamedTuple):
@@ -49,11 +40,12 @@ class _Progress(NamedTuple):
     U: Matrix
     steps: Int[Array, ""]
     status: Int[Array, ""]
-    i2_off: Float[Array, ""]
+    left: Float[Array, ""]
+    """The weight of the elements that are still to be removed."""
     limit: Float[Array, ""]
     """The largest angle of the next step. It shrinks where infinite steps overshoot."""
     least: Float[Array, ""]
-    """The I2_off at the last step that made progress."""
+    """That weight at the last step that made progress."""
     idle: Int[Array, ""]
     """The infinite steps since then."""
 
@@ -61,7 +53,8 @@ class _Progress(NamedTuple):
 class Scheduled(EndSolver):
     """The default solver for dense flows of which only the end matters.
 
-    It takes about ten steps of fixed lengths, each an exact rotation made of matrix products. Most
+    It takes about ten steps of fixed lengths, and three more for each decade by which a part of
+    the model is weaker than the rest. Each is an exact rotation made of matrix products. Most
     run in float32, yet the levels and U are right to the round-off of the input. Parts of a model
     that are not coupled stay uncoupled, so all windows agree on their labels. Near a resonance a
     few levels get other labels than from the continuous flow. ``rtol`` and ``atol`` have no effect,
@@ -104,37 +97,29 @@ class Scheduled(EndSolver):
         return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
     def lengths(self, generator: Generator, flip: Float[Array, ""]) -> Float[Array, " step"]:
-        """The length in l of each step of the schedule. The last is infinite, and repeats.
-
-        Each step takes as many e-folds as Wegner's across the energy 2 flip / sqrt(l), where
-        ``flip`` is the largest off-diagonal amplitude of the model.
-        """
-        l = _schedule(self.refinement)
-        energy = 2 * flip * (l[1:] ** -0.5).astype(flip.dtype)
-        rate = jnp.abs(energy * evaluate(generator, energy, 0 * energy))
-        e_folds = np.append(np.diff(l) / l[1:], np.inf).astype(flip.dtype)
-        return e_folds / jnp.append(rate, 1)
+        """The length in l of each step, if all flips have the size ``flip``. The last is inf."""
+        schedule = Schedule.of(generator, FlipRange(flip, flip, flip), self.refinement)
+        return schedule.lengths[: STEPS * self.refinement + 1]
 
     def diagonalize(
         self, H: Matrix, generator: Generator, goal: Goal, max_steps: Int[Array, ""], unitary: bool
     ) -> BlockEnd:
-        lengths = self.lengths(generator, goal.largest_flip)
-        last = len(lengths) - 1
+        schedule = Schedule.of(generator, goal.flips, self.refinement)
         floor = goal.target / goal.scale**2 / (4 * H.size)
-        pace = Pace(generator, goal.scale, floor, tip(H, 1.0), goal.form)
+        pace = Pace(generator, goal.scale, floor, tip(H, 1.0), goal.form, goal.angle_tol)
         U = identity_like(H)
         steps = jnp.zeros((), jnp.int32)
         if jnp.finfo(H.dtype).bits == 64 and self.refinement <= _MOST_ROUGH_REFINEMENT:
             suits = suits_single_precision(H, goal)
-            most = jnp.where(suits, jnp.minimum(max_steps, last + 1), 0)
-            rough, steps = rough_steps(H, pace, lengths, most)
+            most = jnp.where(suits, jnp.minimum(max_steps, schedule.finite + 1), 0)
+            rough, steps = rough_steps(H, pace, schedule.lengths, most)
             U = made_unitary(rough, H.dtype)
             H = jnp.where(steps > 0, goal.form.conjugated(U - identity_like(U), H), H)
         # After single precision only round-off is left, and infinite steps remove that.
-        skipped = jnp.where(steps > 0, last, 0)
-        end = _fine_steps(H, U, steps, pace, lengths, skipped, goal, max_steps)
-        l = jnp.sum(lengths[:-1], where=jnp.arange(last) < end.steps)
-        return BlockEnd(end.H, end.U, l, end.steps, end.status)
+        skipped = jnp.where(steps > 0, schedule.finite, 0)
+        end = _fine_steps(H, U, steps, pace, schedule, skipped, goal, max_steps)
+        l = schedule.l_after(end.steps)
+        return BlockEnd(end.H, end.U, l, end.steps, end.status, evaluations=end.steps)
 
 
 def _fine_steps(
@@ -142,41 +127,47 @@ def _fine_steps(
     U: Matrix,
     steps: Int[Array, ""],
     pace: Pace,
-    lengths: Float[Array, " step"],
+    schedule: Schedule,
     skipped: Int[Array, ""],
     goal: Goal,
     max_steps: Int[Array, ""],
 ) -> _Progress:
     """The steps in the precision of H until the flow ends, less ``skipped`` of the schedule."""
 
-    def status_at(i2_off: Array, steps: Array, stalled: Array | bool) -> Int[Array, ""]:
+    def status_at(H: Matrix, steps: Array, at_rest: Array | bool) -> Int[Array, ""]:
+        i2_off = off_diagonal_weight(H)
         status = jnp.where(steps >= max_steps, Status.MAX_STEPS.value, RUNNING)
-        status = jnp.where(stalled, Status.STALLED.value, status)
+        status = jnp.where(at_rest, status_at_rest(pace.generator), status)
         status = jnp.where(jnp.isfinite(i2_off), status, Status.SINGULAR.value)
-        status = jnp.where(i2_off <= goal.target, Status.CONVERGED.value, status)
+        status = jnp.where(goal.is_reached(H, i2_off), Status.CONVERGED.value, status)
         return jnp.where(goal.status == RUNNING, status, goal.status).astype(jnp.int32)
 
+    def weight_left(H: Matrix) -> Float[Array, ""]:
+        """I2_off without the elements that are left alone, which could hide a weak part."""
+        pairs = goal.form.remainder(H, goal.scale)
+        weights = squared(pairs.elements)
+        counts = (weights > pace.floor * goal.scale**2) | pairs.are_open(goal.angle_tol)
+        return jnp.sum(jnp.where(counts, weights, 0))
+
     def advance(now: _Progress) -> _Progress:
-        place = jnp.minimum(now.steps + skipped, len(lengths) - 1)
-        infinite = place == len(lengths) - 1
+        place = jnp.minimum(now.steps + skipped, schedule.finite)
+        infinite = place == schedule.finite
         scaled = now.H * (1 / pace.scale)
-        rotation = Rotation.exp(pace.angles(scaled, lengths[place]), now.limit)
+        rotation = Rotation.exp(pace.angles(scaled, schedule.lengths[place]), now.limit)
         H = pace.form.conjugated(rotation.X, now.H)
-        i2_off = off_diagonal_weight(H)
+        left = weight_left(H)
 
-        overshot = infinite & (i2_off > now.i2_off)
+        overshot = infinite & (left > now.left)
         limit = jnp.where(overshot, jnp.maximum(rotation.size / 2, 0.05), 1.25 * now.limit)
-        progressed = ~infinite | (i2_off < 0.999 * now.least)
-        least = jnp.where(progressed, i2_off, now.least)
+        progressed = ~infinite | (left < 0.999 * now.least)
+        least = jnp.where(progressed, left, now.least)
         idle = jnp.where(progressed, 0, now.idle + 1)
-        stalled = (idle >= _PATIENCE) | ~jnp.any(pace.pairs(scaled)[2])
-        status = status_at(i2_off, now.steps + 1, stalled)
-        return _Progress(
-            H, rotation.after(now.U), now.steps + 1, status, i2_off, limit, least, idle
-        )
+        at_rest = (idle >= _PATIENCE) | ~jnp.any(pace.pairs(scaled)[2])
+        status = status_at(H, now.steps + 1, at_rest)
+        return _Progress(H, rotation.after(now.U), now.steps + 1, status, left, limit, least, idle)
 
-    i2_off = off_diagonal_weight(H)
-    no_limit = jnp.full_like(i2_off, jnp.inf)
-    status = status_at(i2_off, steps, False)
-    start = _Progress(H, U, steps, status, i2_off, no_limit, i2_off, jnp.zeros_like(steps))
+    left = off_diagonal_weight(H)
+    no_limit = jnp.full_like(left, jnp.inf)
+    status = status_at(H, steps, False)
+    start = _Progress(H, U, steps, status, left, no_limit, left, jnp.zeros_like(steps))
     return jax.lax.while_loop(lambda now: now.status == RUNNING, advance, start)

@@ -48,6 +48,7 @@ class Options(NamedTuple):
     progress: bool = False
     adjoint: str = "reverse"
     checkpoints: int | None = None
+    angle_tol: float | None = None
 
     @classmethod
     def among(cls, arguments: dict[str, Any]) -> "Options":
@@ -67,6 +68,8 @@ class Settings:
     step_size: float | None
     adjoint: str
     checkpoints: int | None
+    angle_tol: float | None = None
+    """The angle that each pair of levels may have left. It is None if the angles do not count."""
 
 
 class Request(NamedTuple):
@@ -120,6 +123,11 @@ def check_options(
             f"solver {type(solver).__name__} has no error estimate; pass step_size as well."
         )
 
+    angle_tol = default_angle_tol(dtype) if off_tol is None and l_max is None else None
+    if options.angle_tol is not None and not (
+        angle_tol := nonnegative("angle_tol", options.angle_tol)
+    ):
+        raise ValueError("angle_tol must be positive, got 0; the angles only tend to zero.")
     off_tol = (1e-4 if single else 1e-8) if off_tol is None else nonnegative("off_tol", off_tol)
     if off_tol == 0 and l_max is None:
         raise ValueError("off_tol=0 never stops by itself; pass l_max as well.")
@@ -134,8 +142,15 @@ def check_options(
     adjoint = choice("adjoint", options.adjoint, {name: name for name in ADJOINTS})
     checkpoints = options.checkpoints
     checkpoints = None if checkpoints is None else integer("checkpoints", checkpoints, 1)
-    settings = Settings(off_tol, rtol, atol, max_steps, solver, step_size, adjoint, checkpoints)
+    settings = Settings(
+        off_tol, rtol, atol, max_steps, solver, step_size, adjoint, checkpoints, angle_tol
+    )
     return Request(settings, l_max, save_at, options.progress)
+
+
+def default_angle_tol(dtype: np.dtype) -> float:
+    """The angle |H_uv| / |d| below which a pair of levels counts as diagonal."""
+    return 1e-3 if np.finfo(dtype).bits == 32 else 1e-6
 
 
 def _check_end_solver(solver: str, options: Options, defaults: Defaults) -> None:

@@ -19,7 +19,7 @@ class Status(enum.IntEnum):
     """
 
     CONVERGED = 0
-    """The off-diagonal part fell to ``off_tol``."""
+    """The off-diagonal part fell to ``off_tol``, and each angle to ``angle_tol``."""
     L_MAX = 1
     """The flow reached ``l_max`` first."""
     MAX_STEPS = 2
@@ -27,7 +27,7 @@ class Status(enum.IntEnum):
     STALLED = 3
     """The generator vanishes while an off-diagonal part remains."""
     SINGULAR = 4
-    """The generator diverges, and no step is small enough."""
+    """The generator diverges, because two coupled levels have met."""
     NONFINITE = 5
     """The Hamiltonian holds NaN or inf, or is out of range for its precision."""
     FAR_FROM_DIAGONAL = 6
@@ -44,7 +44,10 @@ _REMEDIES = {
         "symmetry with a small random field on every site or mode, or for a matrix use jacobi(A), "
         "and for a model generator='toda' with scheme='exact'"
     ),
-    Status.SINGULAR: "a denominator vanished; use generator='tangent' or White(regulator=0.1)",
+    Status.SINGULAR: (
+        "two coupled levels have met, where g diverges; use "
+        "generator='tangent', or White(regulator) with a fifth of a typical flip, such as 0.1"
+    ),
     Status.NONFINITE: "check the input for NaN, inf and extreme units",
     Status.FAR_FROM_DIAGONAL: (
         "one period flips or scrambles the spins, as in a time crystal, so there are no l-bits "

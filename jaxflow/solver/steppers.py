@@ -51,6 +51,9 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
 
     term_structure: ClassVar = diffrax.AbstractTerm
     interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
+    evaluations_in_step: ClassVar[int]
+    """How often a step forms the right-hand side."""
+    evaluations_at_start: ClassVar[int] = 1
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: State, args: Any) -> Any:
         return terms.vf(t0, y0, args)
@@ -106,6 +109,8 @@ class RungeKutta(Stepper):
         >>> bool(result.converged)
         True
     """
+
+    evaluations_in_step: ClassVar[int] = len(TSITOURAS.a_lower)
 
     def order(self, terms: Any) -> int:
         return 5

@@ -10,6 +10,14 @@ from jax import Array
 from jaxflow.generators import Generator, evaluate
 from jaxflow.support.arguments import is_traced
 
+WEAK_FLIP = 3e-3
+"""A flip below this share of the energy scale is weak: tolerances in that scale overlook it."""
+
+
+def last_time(dtype: np.dtype) -> float:
+    """The dimensionless time by which Wegner's flow has resolved any gap above round-off."""
+    return 1e13 if np.finfo(dtype).bits == 32 else 1e30
+
 
 def scale_range(dtype: np.dtype) -> tuple[float, float]:
     """The energy scales whose cubes and flow times this precision can hold."""

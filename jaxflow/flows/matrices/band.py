@@ -8,17 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact, Int
 
+from jaxflow.batches.arrays import common_part
 from jaxflow.flows.matrices.checks import tolerated_defect
-from jaxflow.generators import Toda
-from jaxflow.results.matrix_results import BandResult, BandSnapshot
+from jaxflow.generators import Generator, Toda
+from jaxflow.results.matrix_results import BandResult, BandTrajectory
 from jaxflow.schemes.base import Defaults, Footprint, State, System, energy_scale, rms, squared
 from jaxflow.schemes.closed import bounded_exp
 from jaxflow.solver.driver import solve
 from jaxflow.solver.job import Job
 from jaxflow.solver.settings import Options, SolverLike, check_options
 from jaxflow.solver.status import warn_of_failures
+from jaxflow.solver.stopping_point import stopping_point
 from jaxflow.solver.units import fit_precision
 from jaxflow.support.arguments import finite_array, is_traced
+from jaxflow.support.pairs import Pairs, round_off_of
 
 Bands: TypeAlias = Inexact[Array, "band row"]
 """A Hermitian matrix in band storage, with H[n + b, n] at [b, n]."""
@@ -31,6 +34,8 @@ class TridiagonalSystem(System):
     """
 
     J0: Inexact[Array, " bond"]
+    shift: Float[Array, ""]
+    """What the state lacks of each energy."""
 
     def _weight(self, x: Float[Array, " bond"]) -> Float[Array, " bond"]:
         """|J|^2 of each bond, capped so that a trial step cannot overflow."""
@@ -43,6 +48,9 @@ class TridiagonalSystem(System):
     def i2_off(self, y: State) -> Float[Array, ""]:
         return jnp.sum(self._weight(y[1]))
 
+    def pairs(self, y: State) -> Pairs:
+        return Pairs(-jnp.diff(y[0]), self.J0 * bounded_exp(y[1]), round_off_of(y[0], self.scale))
+
     def error(
         self, y0: State, y1: State, error: State, rtol: Float[Array, ""], atol: Float[Array, ""]
     ) -> Float[Array, ""]:
@@ -50,11 +58,14 @@ class TridiagonalSystem(System):
         return jnp.maximum(super().error(y0[0], y1[0], error[0], rtol, atol), of_x)
 
     def unpack(self, y: State) -> Bands:
-        return jnp.stack([y[0], jnp.pad(self.J0 * bounded_exp(y[1]), (0, 1))])
+        return jnp.stack([y[0] + self.shift, jnp.pad(self.J0 * bounded_exp(y[1]), (0, 1))])
 
 
 class BandSystem(System):
     """Toda's flow of a band matrix (Eq. todaoff and todadiag). The state is its ``Bands``."""
+
+    shift: Float[Array, ""]
+    """What the state lacks of each energy."""
 
     def decay(self, y: State) -> State:
         return y[0].real - _along_rows(y[0].real, len(y))
@@ -74,8 +85,11 @@ class BandSystem(System):
     def i2_off(self, y: State) -> Float[Array, ""]:
         return jnp.sum(squared(y[1:]))
 
+    def pairs(self, y: State) -> Pairs:
+        return Pairs(self.decay(y)[1:], y[1:], round_off_of(y[0].real, self.scale))
+
     def unpack(self, y: State) -> Bands:
-        return y
+        return y.at[0].add(self.shift)
 
 
 def _along_rows(values: Inexact[Array, " row"], rows: int) -> Bands:
@@ -83,13 +97,18 @@ def _along_rows(values: Inexact[Array, " row"], rows: int) -> Bands:
     return jnp.pad(values, (0, rows))[jnp.arange(rows)[:, None] + jnp.arange(values.size)]
 
 
-def _pack(_: None, bands: Bands) -> tuple[System, State]:
+def _pack(_: None, generator: Generator, bands: Bands) -> tuple[System, State]:
     """The ODE of one band matrix, and its initial state."""
+    shift = common_part(bands[0].real)
+    bands = bands.at[0].add(-shift)
     energies = bands[0].real
     scale = energy_scale(energies - jnp.mean(energies), bands[1:] * len(bands) ** 0.5)
     if len(bands) == 2:
-        return TridiagonalSystem(Toda(), scale, bands[1, :-1]), (energies, 0 * energies[1:])
-    return BandSystem(Toda(), scale), bands
+        return TridiagonalSystem(generator, scale, bands[1, :-1], shift), (
+            energies,
+            0 * energies[1:],
+        )
+    return BandSystem(generator, scale, shift), bands
 
 
 def _check_bands(value: object) -> Inexact[Array, "*batch band row"]:
@@ -128,6 +147,7 @@ def flow_band(
     progress: bool = False,
     adjoint: str = "reverse",
     checkpoints: int | None = None,
+    angle_tol: float | None = None,
 ) -> BandResult:
     """Diagonalize Hermitian band matrices by Toda's flow, which keeps their bandwidth.
 
@@ -152,6 +172,9 @@ def flow_band(
         adjoint: ``"reverse"`` for ``jax.grad``, ``"forward"`` for ``jax.jvp``, or ``"direct"``
             for any mix of the two.
         checkpoints: How many states a reverse derivative keeps in memory.
+        angle_tol: The flow also goes on until each pair of levels, however weak, has at most this
+            angle |H_uv| / |d| left. By default it is 1e-6, or 1e-3 in float32, unless ``off_tol``
+            or ``l_max`` is given.
 
     Returns:
         A ``BandResult``. Its ``bands`` (..., B + 1, M) are H at the end, ``energies`` (..., M) are
@@ -169,6 +192,7 @@ def flow_band(
     job = Job(
         pack=_pack,
         shared=lambda: None,
+        generator=Toda(),
         models=L,
         batch_shape=L.shape[:-2],
         dtype=L.dtype,
@@ -183,11 +207,12 @@ def flow_band(
     outcome = solve(job, request)
     warn_of_failures(outcome.status, l_max_intended=request.settings.off_tol == 0)
     return BandResult(
-        l=outcome.l,
+        l=stopping_point(outcome, request, L),
         bands=outcome.state,
         status=outcome.status,
         steps=outcome.steps,
-        trajectory=None if outcome.saved is None else BandSnapshot(*outcome.saved),
+        evaluations=outcome.evaluations,
+        trajectory=outcome.saved and BandTrajectory(*outcome.saved),
         model=L,
         **request.for_result(job.batch_shape),
     )

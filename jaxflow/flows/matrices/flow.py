@@ -5,16 +5,18 @@ from collections.abc import Sequence
 
 from jaxtyping import Array, ArrayLike, Float, Inexact
 
-from jaxflow.batches.arrays import namespace, numpy_or_compiled
+from jaxflow.batches.arrays import constant, namespace, numpy_or_compiled
 from jaxflow.flows.matrices.checks import Matrices, Matrix, MatrixLike, hermitian_matrix
-from jaxflow.generators import Generator, GeneratorLike, as_generator
-from jaxflow.results.matrix_results import MatrixResult, MatrixSnapshot
+from jaxflow.generators import Generator, GeneratorLike, as_generator, in_one_batch
+from jaxflow.models.flip_range import FlipRange
+from jaxflow.results.matrix_results import MatrixResult, MatrixTrajectory
 from jaxflow.schemes import dense
 from jaxflow.schemes.base import Footprint, State, energy_scale
 from jaxflow.solver.driver import solve
 from jaxflow.solver.job import Job, Limit
 from jaxflow.solver.settings import Options, SolverLike, check_options
 from jaxflow.solver.status import warn_of_failures
+from jaxflow.solver.stopping_point import stopping_point
 from jaxflow.solver.units import fit_precision
 
 
@@ -25,6 +27,10 @@ class MatrixSystem(dense.DenseSystem):
 
     def unpack(self, y: State) -> State:
         return y[0] + self.shift * dense.identity_like(y[0]), y[1]
+
+    def weakest_flip(self, y0: State) -> Float[Array, ""]:
+        """That of the weakest row. Among many elements a few are small by chance."""
+        return _flip_range(y0[0]).weakest_site
 
 
 def centre(A: Matrices) -> tuple[Matrices, Float[Array, "*batch"], Float[Array, "*batch"]]:
@@ -48,13 +54,14 @@ class _MatrixStacking(dense.Stacking):
 
 
 @numpy_or_compiled
-def _largest_flip(A: Matrices) -> Float[Array, "*batch"]:
-    """The largest size of an element off the diagonal, for each matrix."""
+def _flip_range(A: Matrices) -> FlipRange:
+    """The sizes of the elements off the diagonal, for each matrix. A row stands for a site."""
     xp = namespace(A)
-    return xp.max(xp.where(xp.eye(A.shape[-1], dtype=bool), 0, xp.abs(A)), (-2, -1))
+    sizes = xp.where(xp.eye(A.shape[-1], dtype=bool), 0, xp.abs(constant(A)))
+    return FlipRange.of(sizes.reshape(*A.shape[:-2], A.shape[-1] ** 2), sizes.max(-1))
 
 
-def _pack(generator: Generator, A: Matrix) -> tuple[MatrixSystem, State]:
+def _pack(_: None, generator: Generator, A: Matrix) -> tuple[MatrixSystem, State]:
     H, shift, scale = centre(A)
     return MatrixSystem(generator, scale, shift), (H, None)
 
@@ -75,6 +82,7 @@ def flow_matrix(
     progress: bool = False,
     adjoint: str = "reverse",
     checkpoints: int | None = None,
+    angle_tol: float | None = None,
 ) -> MatrixResult:
     """Diagonalize real symmetric or complex Hermitian matrices by a continuous flow.
 
@@ -100,6 +108,9 @@ def flow_matrix(
         adjoint: ``"reverse"`` for ``jax.grad``, ``"forward"`` for ``jax.jvp``, or ``"direct"``
             for any mix of the two.
         checkpoints: How many states a reverse derivative keeps in memory.
+        angle_tol: The flow also goes on until each pair of levels, however weak, has at most this
+            angle |H_uv| / |d| left. By default it is 1e-6, or 1e-3 in float32, unless ``off_tol``
+            or ``l_max`` is given.
 
     Returns:
         A ``MatrixResult``. Its ``energies`` (..., M) are the diagonal of H at the end, and
@@ -116,18 +127,19 @@ def flow_matrix(
         True
     """
     A = fit_precision("A", hermitian_matrix("A", A))
-    generator = as_generator(generator)
+    A, generator = in_one_batch(A, A.shape[:-2], as_generator(generator))
     size = A.shape[-1] ** 2 * (2 if unitary else 1)
     job = Job(
         pack=_pack,
-        shared=lambda: generator,
+        shared=lambda: None,
+        generator=generator,
         models=A,
         batch_shape=A.shape[:-2],
         dtype=A.dtype,
         footprint=Footprint(work=30 * size, result=size),
         what=f"Flowing A of shape {A.shape}",
         remedy="Take fewer matrices or saved points; for a band matrix use flow_band.",
-        limit=lambda: Limit(_MatrixStacking(), generator, _largest_flip(A)),
+        limit=lambda: Limit(_MatrixStacking(), _flip_range(A)),
         unitary=bool(unitary),
     )
     options = Options.among(locals())
@@ -137,12 +149,13 @@ def flow_matrix(
     warn_of_failures(outcome.status, l_max_intended=request.settings.off_tol == 0)
     saved = outcome.saved
     return MatrixResult(
-        l=outcome.l,
+        l=stopping_point(outcome, request, (A, generator)),
         matrix=outcome.state[0],
         unitary=outcome.state[1],
         status=outcome.status,
         steps=outcome.steps,
-        trajectory=None if saved is None else MatrixSnapshot(saved[0], *saved[1]),
+        evaluations=outcome.evaluations,
+        trajectory=saved and MatrixTrajectory(saved.l, *saved.state, saved.evaluations),
         model=A,
         generator=generator,
         **request.for_result(job.batch_shape),

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float, Inexact
 
 from jaxflow.flows.matrices.checks import MatrixLike, hermitian_matrix
-from jaxflow.generators import GeneratorLike, as_generator, evaluate
+from jaxflow.generators import GeneratorLike, evaluate, single_generator
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.models.base import Model
 from jaxflow.schemes.base import squared
@@ -39,7 +39,7 @@ def eta(
         1.0
     """
     matrix = _matrix_of(H)
-    return matrix * differences_and_g(as_generator(generator), matrix)[1]
+    return matrix * differences_and_g(single_generator(generator, "eta"), matrix)[1]
 
 
 def invariant(H: MatrixLike | Model | Hamiltonian, p: int) -> Float[Array, "*batch"]:
@@ -83,7 +83,7 @@ def divergence(A: MatrixLike, generator: GeneratorLike = "wegner") -> Float[Arra
         >>> float(jf.divergence([[3.0, 0.5], [0.5, 1.0]]))
         -3.0
     """
-    A, chosen = hermitian_matrix("A", A), as_generator(generator)
+    A, chosen = hermitian_matrix("A", A), single_generator(generator, "divergence")
     n, q = np.triu_indices(A.shape[-1], 1)
     d, weight = diagonal_of(A)[..., n] - diagonal_of(A)[..., q], squared(A[..., n, q])
     g, slope = jax.linearize(lambda d, weight: evaluate(chosen, d, weight), d, weight)

@@ -1,8 +1,8 @@
-"""The loop that the discrete methods share: repeat a step until I2_off has fallen."""
+"""The loop that the discrete methods share: repeat a step until H is diagonal."""
 
 import abc
 import math
-from typing import NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
@@ -10,17 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxflow.batches.arrays import common_part
 from jaxflow.batches.planner import Cost, over_batch
 from jaxflow.flows.matrices.checks import Matrix, MatrixLike, hermitian_matrix
 from jaxflow.results.matrix_results import IterationResult
 from jaxflow.schemes.base import energy_scale
-from jaxflow.schemes.dense import identity_like, off_diagonal_weight
+from jaxflow.schemes.dense import diagonal_of, identity_like, off_diagonal_weight
 from jaxflow.solver.control import RUNNING
 from jaxflow.solver.forward_only import forward_only
+from jaxflow.solver.settings import default_angle_tol
 from jaxflow.solver.status import Status, warn_of_failures
 from jaxflow.solver.units import fit_precision
 from jaxflow.support.arguments import integer, nonnegative
 from jaxflow.support.machine import require_memory
+from jaxflow.support.pairs import Pairs
 
 MatrixAndUnitary: TypeAlias = tuple[Matrix, Matrix]
 """H, and the U with H = U A U^dagger."""
@@ -39,6 +42,9 @@ class _Progress(NamedTuple):
 
 class Iteration(eqx.Module):
     """A method that diagonalizes in finite steps. It gets a matrix scaled to a norm near 1."""
+
+    allows_shift: ClassVar[bool] = True
+    """Whether a constant on the diagonal leaves its steps as they are, and so can be taken out."""
 
     @abc.abstractmethod
     def default_steps(self, size: int) -> int:
@@ -60,12 +66,13 @@ def iterate(
     A = fit_precision("A", hermitian_matrix("A", A))
     real, size, batch = np.finfo(A.dtype), A.shape[-1], A.shape[:-2]
     default_tol = 1e-6 if real.bits == 32 else 1e-12
+    angle_tol = default_angle_tol(A.dtype) if off_tol is None else np.inf
     off_tol = default_tol if off_tol is None else nonnegative("off_tol", off_tol)
     steps = method.default_steps(size) if max_steps is None else integer("max_steps", max_steps, 1)
     work = A.dtype.itemsize * (10 * size**2 + steps)
     what = f"{name} on A of shape {A.shape}"
     require_memory(work * math.prod(batch), what, "Take fewer matrices, or lower max_steps.")
-    shared = (method, np.asarray(off_tol, real.dtype), steps)
+    shared = (method, np.asarray([off_tol, angle_tol], real.dtype), steps)
     H, U, taken, status, history = over_batch(_iterate_one, shared, A, batch, Cost(work))
     H, U, history = forward_only((H, U, history), name)
     warn_of_failures(status)
@@ -82,17 +89,19 @@ def iterate(
     )
 
 
-def _iterate_one(shared: tuple[Iteration, Float[Array, ""], int], A: Matrix) -> _Progress:
+def _iterate_one(shared: tuple[Iteration, Float[Array, "2"], int], A: Matrix) -> _Progress:
     """Take steps on one matrix until it converges, stalls or has used up its steps."""
-    method, off_tol, max_steps = shared
-    unit = energy_scale(A)
-    H = A / unit
+    method, (off_tol, angle_tol), max_steps = shared
+    shift = common_part(diagonal_of(A)) * method.allows_shift * identity_like(A)
+    unit = energy_scale(A - shift)
+    H = (A - shift) / unit
     initial = off_diagonal_weight(H)
 
     def judge(H: Matrix, i2_off: Float[Array, ""], steps: Int[Array, ""]) -> Int[Array, ""]:
+        settled = Pairs.of_matrix(H).are_settled(angle_tol)
         cases = {
             Status.NONFINITE: ~jnp.all(jnp.isfinite(H)),
-            Status.CONVERGED: i2_off <= off_tol**2 * initial,
+            Status.CONVERGED: (i2_off <= off_tol**2 * initial) & settled,
             Status.STALLED: method.stalled(H),
             Status.MAX_STEPS: steps >= max_steps,
         }
@@ -113,4 +122,4 @@ def _iterate_one(shared: tuple[Iteration, Float[Array, ""], int], A: Matrix) -> 
         state = jax.lax.while_loop(lambda state: state.status == RUNNING, advance, state)
     H, U, steps, status, history = state
     history = history[jnp.minimum(jnp.arange(max_steps + 1), steps)]
-    return _Progress(H * unit, U, steps, status, history * unit**2)
+    return _Progress(H * unit + shift, U, steps, status, history * unit**2)

@@ -6,7 +6,7 @@ from jaxtyping import Array, Int
 
 from jaxflow.flows.matrices.checks import Matrix, MatrixLike
 from jaxflow.flows.matrices.iteration import Iteration, MatrixAndUnitary, iterate
-from jaxflow.results.matrix_results import IterationResult
+from jaxflow.results.matrix_results import IterationResult, rounds_of_sweep
 from jaxflow.schemes.base import squared
 from jaxflow.support.arguments import choice
 from jaxflow.support.matrices import adjoint
@@ -49,7 +49,7 @@ class Parallel(Iteration):
 
     def step(self, H: Matrix, U: Matrix, index: Int[Array, ""]) -> MatrixAndUnitary:
         size = len(H)
-        rounds = size - 1 + size % 2
+        rounds = rounds_of_sweep(size)
 
         def play(r: Int[Array, ""], state: MatrixAndUnitary) -> MatrixAndUnitary:
             offset = jnp.arange(1, rounds // 2 + 1)
@@ -78,7 +78,8 @@ def jacobi(
         order: With ``"parallel"`` a step is a sweep over all pairs of levels. With ``"largest"`` a
             step is one rotation, which removes the largest element.
         off_tol: The iteration has converged once I2_off, the sum of |H_mn|^2 off the diagonal, has
-            fallen to off_tol^2 times its first value. The default is 1e-12, or 1e-6 in float32.
+            fallen to off_tol^2 times its first value. By default it is 1e-12, or 1e-6 in float32,
+            and each pair of levels must also have no angle left, however weak it is.
         max_steps: The most steps to take, by default 60 sweeps or 10 M^2 rotations.
 
     Returns:

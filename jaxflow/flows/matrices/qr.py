@@ -1,5 +1,7 @@
 """The QR algorithm, and the Toda flow's closed form in terms of it."""
 
+from typing import ClassVar
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Int
@@ -31,6 +33,8 @@ def _qr_factors(X: Matrix) -> tuple[Matrix, Matrix]:
 
 class Unshifted(Iteration):
     """The plain QR algorithm, in which H = Q R becomes R Q (Eq. qralgo)."""
+
+    allows_shift: ClassVar[bool] = False
 
     def default_steps(self, size: int) -> int:
         return 100_000
@@ -103,7 +107,8 @@ def qr_iteration(
         shifted: True makes H tridiagonal first, and takes Wilkinson's shift for s. False takes
             s = 0, which converges linearly and ends as ``STALLED`` on eigenvalues E and -E.
         off_tol: The iteration has converged once I2_off, the sum of |H_mn|^2 off the diagonal, has
-            fallen to off_tol^2 times its first value. The default is 1e-12, or 1e-6 in float32.
+            fallen to off_tol^2 times its first value. By default it is 1e-12, or 1e-6 in float32,
+            and each pair of levels must also have no angle left, however weak it is.
         max_steps: The most steps to take, by default 30 M with shifts and 100,000 without.
 
     Returns:
