@@ -13,7 +13,7 @@ from jaxflow.observables.local.magnetizations import Imbalance
 from jaxflow.observables.local.times import Times
 from jaxflow.observables.statistics.estimate import RESOLVED, Estimate
 from jaxflow.spins.space import Space
-from jaxflow.sums.presenting import unresolved
+from jaxflow.sums.presenting import RUN_TO_THE_END, advice_on_ties, unresolved
 from jaxflow.support.errors import ApproximationWarning, ToleranceWarning, warn
 
 _MOST_RANGES = 4
@@ -27,9 +27,13 @@ def _wider_limit(problem: Problem) -> str:
     return f"widest={widest}" if widest < problem.model.n_sites else "scheme=Exact()"
 
 
-def remedy(problem: Problem) -> str:
+def remedy(problem: Problem, has_infinite_time: bool = False) -> str:
     """How to get a smaller error."""
     model, scheme, basis = problem.model, problem.scheme, problem.basis
+    if problem.stops_early:
+        return RUN_TO_THE_END
+    if scheme.is_exact(basis) and has_infinite_time:
+        return advice_on_ties(problem)
     if scheme.is_exact(basis):
         single = np.finfo(model.dtype).bits == 32
         return "That is round-off in the phases; " + (
@@ -98,11 +102,12 @@ def warn_of_values(
     cause = ""
     if not problem.cover.is_whole:
         cause = f", as {observable.cause(np.asarray(values)[poor], problem.cover.largest.size)}"
+    advice = remedy(problem, times.infinite is not None)
     mean = "; their mean may still be right, which its average tells" * (len(poor) > 1)
     warn(
         f"{problem.scheme} does not resolve the {observable.name} of {where} from "
         f"t = {times.spans()[poor.any((0, 2))].min():.3g} on: the error reaches "
-        f"{np.asarray(error)[poor].max():.2g}{cause}{mean}. {remedy(problem)}",
+        f"{np.asarray(error)[poor].max():.2g}{cause}{mean}. {advice}",
         ApproximationWarning,
     )
 

@@ -68,7 +68,8 @@ def _estimates(
 ) -> list[Estimate]:
     """``sums`` for times of the user's ``shape``, with the warnings that they call for."""
     problem, times = quench.problem, quench.rows
-    remedy, coordinates = complaints.remedy(problem), {"time": times.restored().reshape(shape)}
+    remedy = complaints.remedy(problem, times.infinite is not None)
+    coordinates = {"time": times.restored().reshape(shape)}
     estimates = [
         presenting.estimate_of(summed, observable, problem, coordinates, remedy)
         for observable, summed in zip(quench.observables, sums.observables, strict=True)

@@ -16,6 +16,7 @@ from jaxtyping import Array, Float, Inexact, Int, PyTree
 
 from jaxflow.batches.arrays import add_at, constant, gather, library, numpy_or_compiled
 from jaxflow.batches.planner import Cost, over_batch
+from jaxflow.generators import Wegner
 from jaxflow.geometry.covers import Cover
 from jaxflow.geometry.patches import patches_of
 from jaxflow.models.base import Model
@@ -167,7 +168,7 @@ def errors_of_relative(task: Task, cover: Cover) -> list[Inexact[Array, "realiza
             stand_ins.append(observable)
             watched.append(None)
 
-    problem = task.problem.with_realizations(model, None)._replace(basis=model.basis)
+    problem = task.problem.with_realizations(model, None, Wegner())._replace(basis=model.basis)
     relative = _Relative(problem, stand_ins, start, times)
     patches = _patches(model, start)
     whole, by_cover = (

@@ -7,16 +7,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag
-from jaxtyping import Int, PyTree
+from jaxtyping import Array, Int, PyTree
 
 from jaxflow.batches.arrays import AnyArray, numpy_or_compiled, take_or_zero
 from jaxflow.batches.planner import over_batch
+from jaxflow.dynamics.ties import Measure, measured_with_doubts
 from jaxflow.flows.problem import Systems
 from jaxflow.models.base import Model
 from jaxflow.models.operators import Alternation, Elements, Operator
 from jaxflow.solver.control import all_finite
 from jaxflow.solver.status import Status
-from jaxflow.spins.edges import Edges
+from jaxflow.spins.edges import Edges, take
 from jaxflow.spins.space import Space
 from jaxflow.sums.probe import Amplitudes, Measured, Probe, Values
 from jaxflow.support.arguments import is_traced
@@ -28,8 +29,11 @@ _LARGEST_WHOLE = 128
 
 class _Tables(NamedTuple):
     edges: Edges
-    sectors: list[Int[np.ndarray, " _member"]] | None
-    """The configurations of each sector, if the matrix is split."""
+    sectors: Int[np.ndarray, " configuration"]
+    """The sector of each configuration."""
+    blocks: list[Int[np.ndarray, " _member"]]
+    """The configurations of each matrix that is diagonalized, sector by sector. In that order the
+    matrix is block diagonal, so that no eigenstate spans two sectors, even at equal levels."""
 
 
 @functools.lru_cache(maxsize=64)
@@ -37,9 +41,10 @@ def tables_of(basis: Space) -> _Tables:
     """The edges are filled up to a power of two, so that clusters of any shape share programs."""
     extra = (1 << max(basis.n_edges - 1, 0).bit_length()) - basis.n_edges
     edges = Edges(*(np.pad(end, (0, extra)) for end in basis.edges()))
+    sectors = (np.bitwise_count(basis.labels) * basis.conserving).astype(np.int32)
     if basis.size <= _LARGEST_WHOLE or len(basis.sectors()) == 1:
-        return _Tables(edges, None)
-    return _Tables(edges, [sector.labels for sector in basis.sectors()])
+        return _Tables(edges, sectors, [np.argsort(sectors, kind="stable")])
+    return _Tables(edges, sectors, [sector.labels for sector in basis.sectors()])
 
 
 @numpy_or_compiled
@@ -57,24 +62,27 @@ def operators_of(models: Model, basis: Space, n_edges: int) -> Operator:
     return jax.tree.map(filled_up, models.operator(basis), is_leaf=is_sparse)
 
 
-def _of_sectors(
-    parts: list[Eigensystem],
-    sectors: list[Int[AnyArray, " _member"]],
-    probe: Probe,
-    amplitudes: Amplitudes,
-) -> Values:
-    if amplitudes is None:  # a trace is the sum of those over the sectors
-        traces = [
-            probe.in_sector(rows).of_levels(levels, None)
-            for rows, levels in zip(sectors, parts, strict=True)
-        ]
-        weights = [len(rows) / probe.spins.shape[-1] for rows in sectors]
-        return jax.tree.map(lambda *each: sum(map(jnp.multiply, weights, each)), *traces)
-    energies, unitaries, drifts, residuals = zip(*parts, strict=True)
-    U = block_diag(*unitaries)[:, jnp.argsort(jnp.concatenate(sectors))]
-    residual = None if residuals[0] is None else jnp.max(jnp.stack(residuals))
-    levels = Eigensystem(jnp.concatenate(energies), U, block_diag(*drifts), residual)
-    return probe.of_levels(levels, amplitudes)
+def _joined(parts: list[Eigensystem], blocks: list[Int[AnyArray, " _member"]]) -> Eigensystem:
+    """The eigensystem of the whole matrix, from those of its ``blocks``."""
+    energies = jnp.concatenate([part.energies for part in parts])
+    U = block_diag(*(part.U for part in parts))[:, jnp.argsort(jnp.concatenate(blocks))]
+    drift = block_diag(*(part.drift for part in parts))  # type: ignore[arg-type]
+    residuals = [part.residual for part in parts if part.residual is not None]
+    return Eigensystem(energies, U, drift, jnp.max(jnp.stack(residuals)) if residuals else None)
+
+
+def _traces(
+    parts: list[Eigensystem], tables: _Tables, probe: Probe
+) -> tuple[Values, Values | None]:
+    """The values at infinite temperature, and their doubts. A trace is a sum over the blocks."""
+    traces = []
+    for rows, levels in zip(tables.blocks, parts, strict=True):
+        # The operators keep to their sectors, and so do not feel the shifts of those.
+        levels = levels.in_sectors(None, tables.sectors[rows])
+        measure = functools.partial(Probe.of_levels, amplitudes=None)
+        traces.append(measured_with_doubts(measure, probe.in_sector(rows), levels))
+    weights = [len(rows) / probe.spins.shape[-1] for rows in tables.blocks]
+    return jax.tree.map(lambda *each: sum(map(jnp.multiply, weights, each)), *traces)
 
 
 def made_finite(operator: Operator) -> tuple[Operator, Int[AnyArray, ""]]:
@@ -84,31 +92,36 @@ def made_finite(operator: Operator) -> tuple[Operator, Int[AnyArray, ""]]:
     return jax.tree.map(lambda x: jnp.where(sound, x, 0), operator), status
 
 
-def _one(shared: tuple[Probe, _Tables], item: tuple[Operator, Amplitudes]) -> Measured:
-    probe, (edges, sectors) = shared
-    (operator, status), amplitudes = made_finite(item[0]), item[1]
-    matrix = operator.matrix(edges)
-    if isinstance(operator, Alternation):  # it flips spins, and so has no sectors
-        parts = [operator.eigensystem(operator.second.action(edges)(matrix))]
-        values = probe.of_two_periods(parts[0], matrix, amplitudes)
-    elif sectors is None:
-        parts = [operator.eigensystem(matrix)]
-        values = probe.of_levels(parts[0], amplitudes)
-    else:
-        parts = [operator.eigensystem(matrix[rows[:, None], rows]) for rows in sectors]
-        values = _of_sectors(parts, sectors, probe, amplitudes)
-    largest = jnp.max(jnp.stack([levels.round_off_scale() for levels in parts]))
-    return Measured(values, status, largest)
+def _one(
+    shared: tuple[Probe, _Tables], item: tuple[Operator, Array | None, Amplitudes]
+) -> Measured:
+    (probe, tables), (operator, shifts, amplitudes) = shared, item
+    operator, status = made_finite(operator)
+    matrix = operator.matrix(tables.edges)
+    measure: Measure = functools.partial(Probe.of_levels, amplitudes=amplitudes)
+    if isinstance(operator, Alternation):
+        measure = functools.partial(Probe.of_two_periods, first=matrix, amplitudes=amplitudes)
+        matrix = operator.second.action(tables.edges)(matrix)
+    parts = [operator.eigensystem(take(take(matrix, rows).T, rows).T) for rows in tables.blocks]
+    if amplitudes is None:
+        values, doubts = _traces(parts, tables, probe)
+        largest = jnp.max(jnp.stack([levels.round_off_scale() for levels in parts]))
+        return Measured(values, status, largest, doubts)
+    levels = _joined(parts, tables.blocks).in_sectors(shifts, tables.sectors)
+    values, doubts = measured_with_doubts(measure, probe, levels)
+    return Measured(values, status, levels.round_off_scale(), doubts)
 
 
 def by_eigh(systems: Systems, amplitudes: Amplitudes, probe: Probe) -> Measured:
     """By the eigensystem of each Hamiltonian, or of each period of a drive."""
     tables = tables_of(systems.basis)
-    items = operators_of(systems.models, systems.basis, len(tables.edges.u)), amplitudes
+    systems, shifts = systems.without_uniform_field()
+    items = operators_of(systems.models, systems.basis, len(tables.edges.u)), shifts, amplitudes
     count = len(probe.times.finite)
     # The traces at infinite temperature prepare too much to do that again for each block of times.
     if amplitudes is not None and not is_traced(items, probe):
         probe = probe.with_times_filled_up()
     batch, cost = systems.models.batch_shape, probe.cost(dense=True)
     measured = over_batch(_one, (probe, tables), items, batch, cost, most=systems.most)
-    return measured._replace(values=[values[..., :count, :] for values in measured.values])
+    values, doubts = jax.tree.map(lambda x: x[..., :count, :], (measured.values, measured.doubts))
+    return measured._replace(values=values, doubts=doubts)

@@ -7,16 +7,18 @@ entries.
 
 import dataclasses
 import weakref
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Inexact, PyTree
 
-from jaxflow.batches.arrays import library, reshaped
+from jaxflow.batches.arrays import library, plain, reshaped
 from jaxflow.batches.planner import over_batch, over_pieces
 from jaxflow.flows.model_flow import run_flow
 from jaxflow.flows.problem import Problem, Systems
+from jaxflow.observables.accuracy.leftovers import Accuracy, Leftover, leftovers_of
 from jaxflow.observables.accuracy.references import reference_flow
 from jaxflow.observables.lbits.eigenstates import product_states
 from jaxflow.observables.local.base import Need
@@ -32,7 +34,7 @@ from jaxflow.solver.status import Status
 from jaxflow.sums import presenting
 from jaxflow.sums.comparisons import Comparison, levels_below
 from jaxflow.sums.pipeline import sum_over_clusters
-from jaxflow.sums.probe import Measured, Probe, Values, with_failed_eigensolvers
+from jaxflow.sums.probe import Measured, Probe, for_each_value, with_failed_eigensolvers
 from jaxflow.sums.task import Batch, Task
 from jaxflow.support import machine
 from jaxflow.support.arguments import is_traced
@@ -42,17 +44,25 @@ _tables: dict[int, dict[tuple, Measured]] = {}
 """The tables of the clusters of each realization, by the identity of a result while that lives."""
 
 
-def _of_states(probe: Probe, item: tuple[Inexact[Array, "state configuration"], Array]) -> Values:
+def _of_states(
+    probe: Probe, item: tuple[Inexact[Array, "state configuration"], Array, Array]
+) -> Measured:
     """``item`` has the conjugates of the states as rows. A failed flow is measured as zeros."""
-    rows, status = item
-    return probe.of_states(jnp.where(status <= Status.L_MAX, rows.conj(), 0))
+    rows, doubt, status = item
+    values = probe.of_states(jnp.where(status <= Status.L_MAX, rows.conj(), 0))
+    return Measured(values, status, jnp.zeros((), doubt.dtype), for_each_value(doubt, values))
 
 
-def _measured(probe: Probe, conjugates: Array, status: Array) -> Measured:
-    items = conjugates, status
-    values = over_batch(_of_states, probe, items, status.shape, probe.cost(dense=False))
-    energy = np.zeros(status.shape, conjugates.real.dtype)
-    return with_failed_eigensolvers(Measured(values, status, energy), probe.times.finite)  # type: ignore[arg-type]
+def _of_unitary(probe: Probe, item: tuple[tuple[Array, Array], Accuracy, Array]) -> Measured:
+    """The values in every state of a flow that ended in (H, U)."""
+    (H, U), accuracy, status = item
+    return _of_states(probe, (U, Leftover.of_matrix(H, U, accuracy).in_eigenstates(), status))
+
+
+def _measured(measure: Callable, probe: Probe, items: tuple) -> Measured:
+    """``measure`` on each of the ``items``, of which the last is the status."""
+    measured = over_batch(measure, probe, items, items[-1].shape, probe.cost(dense=False))
+    return with_failed_eigensolvers(measured, probe.times.finite)
 
 
 def _probe(batch: Batch, states: int) -> Probe:
@@ -65,8 +75,9 @@ def _table(batch: Batch) -> Measured:
     probe = _probe(batch, systems.basis.size)
 
     def of_systems(some: Systems) -> Measured:
-        end = with_unitaries(some)
-        return _measured(probe, end.state[1], end.status)
+        end = with_unitaries(some.without_uniform_field()[0])
+        accuracy = Accuracy.of(some.settings, plain(end.steps))
+        return _measured(_of_unitary, probe, (end.state, accuracy, end.status))
 
     cost = probe.cost(dense=False)
     cost = cost._replace(work=cost.work + unitary_bytes(systems))
@@ -101,11 +112,12 @@ class _Labelled(Task):
         labels = batch.systems.basis.position(self.rows[:, batch.family.sites[clusters]])
         xp = library(table, labels)
         index = np.arange(len(cluster))[:, None], labels.T[cluster]
-        return table._replace(values=[xp.asarray(values)[index] for values in table.values])
+        values, doubts = jax.tree.map(lambda x: xp.asarray(x)[index], (table.values, table.doubts))
+        return table._replace(values=values, doubts=doubts)
 
     def _by_replay(self, batch: Batch) -> Measured:
         """For a sparse flow of the whole system, whose U is too large to form."""
-        systems = batch.systems
+        systems, _ = batch.systems.without_uniform_field()
         result = run_flow(
             systems.models, systems.generator, systems.scheme, systems.basis, systems.request
         )
@@ -113,7 +125,9 @@ class _Labelled(Task):
         states = Rotation(result, "An eigenstate").apply_to_all(labels, inverse=True)
         lost = ~jnp.isfinite(states).all((1, 2)) & (result.status <= Status.L_MAX)
         status = jnp.where(lost, Status.NONFINITE.value, result.status)
-        return _measured(_probe(batch, self.n_rows), states.conj(), status)
+        leftovers = leftovers_of(result._state, Accuracy.of(result.settings, result.steps))
+        doubts = jax.vmap(Leftover.in_eigenstates)(leftovers)[:, systems.basis.position(self.rows)]
+        return _measured(_of_states, _probe(batch, self.n_rows), (states.conj(), doubts, status))
 
     def _kept_table(self, batch: Batch) -> Measured:
         """``_table``, which is flowed only once for each realization of a result."""
@@ -144,10 +158,20 @@ def _warn_of_values(poor: Bool[np.ndarray, "..."], estimate: Estimate, remedy: s
     if poor.any():
         warn(
             f"{estimate.scheme} does not resolve {poor.sum()} of the {poor.size} values of the "
-            f"{estimate.name} in eigenstates, where resonances are longer than it keeps. Look at "
-            f"their errors or at their average. {remedy}",
+            f"{estimate.name} in eigenstates. Look at their errors or at their average. {remedy}",
             ApproximationWarning,
         )
+
+
+def _remedy(problem: Problem) -> str:
+    """Why values in eigenstates are not resolved, and what helps."""
+    if problem.stops_early:
+        return presenting.RUN_TO_THE_END
+    if problem.scheme.is_exact(problem.basis):
+        return presenting.advice_on_ties(problem)
+    whole = "scheme=Exact() or scheme=Windows(8)"
+    better = whole if problem.cover.is_whole else problem.scheme.larger(problem.model)
+    return f"Resonances are longer than it keeps. Use {better}."
 
 
 def labelled_estimates(
@@ -186,8 +210,7 @@ def labelled_estimates(
     task = _Labelled(problem, observables, numbers, rows, result)
     sums = sum_over_clusters(task, comparisons, keep_levels)
 
-    better = "scheme=Exact() or scheme=Windows(8)"
-    remedy = f"Use {better if problem.cover.is_whole else scheme.larger(model)}."
+    remedy = _remedy(problem)
     estimates = [
         presenting.estimate_of(summed, observable, problem, {"spins": checked}, remedy)
         for observable, summed in zip(observables, sums.observables, strict=True)
@@ -214,7 +237,7 @@ def in_eigenstates(result: FlowResult, labels: ArrayLike, observables: AllWanted
     Returns:
         ``Estimates``, each of the shape (realizations..., labels..., numbers...). The error is the
         difference from smaller clusters, or for a sparse scheme from the scheme that
-        ``estimate_error`` takes.
+        ``estimate_error`` takes. It also covers the angles that the flow has left.
 
     Examples:
         >>> result = jf.flow(jf.random_heisenberg(0, 4, disorder=20.0), scheme=jf.Exact())

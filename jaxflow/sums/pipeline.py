@@ -24,7 +24,7 @@ from jaxflow.sums.comparisons import (
     weighted_changes,
 )
 from jaxflow.sums.growth import grow
-from jaxflow.sums.steps import Findings, counted_in, measure_clusters, totals_by
+from jaxflow.sums.steps import Findings, counted_in, doubts_by, measure_clusters, totals_by
 from jaxflow.sums.task import Task
 
 Total = Inexact[AnyArray, "realization row number"]
@@ -53,11 +53,15 @@ def _summed(
     task: Task,
     observable: Observable,
     totals: Sequence[Total],
+    doubts: Sequence[Total],
     missed: Total | None,
     is_second: list[bool],
     findings: Findings,
 ) -> Summed:
-    """The first of ``totals``, with the error that the others and the second witness show."""
+    """The first of ``totals``, with the error that the others and the second witness show.
+
+    It is no less than the ``doubts`` of any solution that went into them.
+    """
     problem = task.problem
     xp = library(task.inputs(), totals, findings.status)
     ending = Status.L_MAX if problem.request.settings.off_tol == 0 else Status.CONVERGED
@@ -72,6 +76,7 @@ def _summed(
 
     changes = weighted_changes(levels, tuple(counted))
     floor = task.floor(observable, findings.energy, task.carried_on(xp.abs(changes).max(1)))
+    floor = floor + xp.minimum(functools.reduce(xp.maximum, doubts), 2).astype(floor.dtype)
     if (shares := task.shares(observable)) is None:
         error = of_each_number(changes, neighbours_of(observable, problem.cover))
     else:
@@ -95,6 +100,7 @@ def _five_steps(task: Task, comparisons: list[Comparison]) -> Sums:
     problems = [task.problem, *(other.problem for other in comparisons)]
     is_second = [False, *(other.is_second for other in comparisons)]
     totals: list[list[Total]] = []
+    doubts: list[list[Total]] = []
     found: list[Findings] = []
     all_covers: list[Cover] = []
     unfinished = None
@@ -109,13 +115,22 @@ def _five_steps(task: Task, comparisons: list[Comparison]) -> Sums:
             covers, findings, unfinished = grow(solving)  # the same four steps, in rounds
             is_second = [False, False, True]
         totals += [totals_by(task, findings, cover) for cover in covers]  # add
+        doubts.append(doubts_by(task, findings, covers[0]))
         found.append(findings)
         all_covers += covers
 
     missed = task.witness(all_covers[0]) if len(totals) > 1 else None
     worst = functools.reduce(Findings.joined, found)
     summed = [
-        _summed(task, observable, [x[k] for x in totals], missed and missed[k], is_second, worst)
+        _summed(
+            task,
+            observable,
+            [x[k] for x in totals],
+            [x[k] for x in doubts],
+            missed and missed[k],
+            is_second,
+            worst,
+        )
         for k, observable in enumerate(task.observables)
     ]
     return Sums(summed, worst.status, unfinished)
@@ -150,11 +165,10 @@ def sum_over_clusters(task: Task, comparisons: list[Comparison], keep_levels: bo
             return sums
         return sums._replace(observables=[x._replace(levels=None) for x in sums.observables])
 
-    items = [(x.model, x.request.l_max) for x in problems], task.each
+    items = [x.realizations() for x in problems], task.each
     cost = _cost(task, len(problems) + 2, keep_levels)
-    shared = problem.generator, task.rows
     batch, progress = problem.model.batch_shape, problem.request.progress
-    sums = over_pieces(of_slice, items, batch, cost, progress, shared)
+    sums = over_pieces(of_slice, items, batch, cost, progress, task.rows)
 
     meant = problem.request.settings.off_tol == 0
     if problem.result is None:

@@ -10,6 +10,17 @@ from jaxflow.observables.statistics.estimate import Estimate
 from jaxflow.sums.pipeline import Summed
 from jaxflow.support.errors import ApproximationWarning, warn
 
+RUN_TO_THE_END = (
+    "The flow may have stopped before its states were right; leave out l_max and off_tol."
+)
+
+
+def advice_on_ties(problem: Problem) -> str:
+    """What helps where a scheme drops nothing, and levels are too close for the precision."""
+    single = np.finfo(problem.model.dtype).bits == 32
+    advice = "use float64 in place of float32" if single else "split them by a small random field"
+    return f"Some levels are so close that round-off decides how they mix; {advice}."
+
 
 def check_held(observable: Observable, problem: Problem) -> None:
     """Refuse, or warn of, the numbers whose sites fit in no cluster."""

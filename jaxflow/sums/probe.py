@@ -35,6 +35,13 @@ class Measured(NamedTuple):
     status: Int[Array, "*system"]
     energy: Float[Array, "*system"]
     """About the largest level, which sets the round-off in the phases."""
+    doubts: Values | None = None
+    """The least error of each value, where the solution of a system has any beyond that."""
+
+
+def for_each_value(doubt: Float[Array, "*system row"], values: Values) -> Values:
+    """One ``doubt`` of each time or state, as that of all its ``values``."""
+    return [namespace(doubt).broadcast_to(doubt[..., None], x.shape) for x in values]
 
 
 @numpy_or_compiled
@@ -67,11 +74,14 @@ class Probe(eqx.Module):
     def in_sector(self, configurations: Int[Array, " member"]) -> "Probe":
         return dataclasses.replace(self, spins=self.spins[:, configurations])
 
+    def at(self, times: Times) -> "Probe":
+        return dataclasses.replace(self, times=times)
+
     def with_times_filled_up(self) -> "Probe":
         """This probe for known times, in a row whose length other numbers of times share."""
         only_means = not any(isinstance(x, TablesWithWorkspace) for x in self.tables)
         cheap = only_means and self.spins.shape[-1] <= _CHEAP_SIZE
-        return dataclasses.replace(self, times=self.times.filled_up(cheap))
+        return self.at(self.times.filled_up(cheap))
 
     def _measure(self, real: np.dtype, times: Times, **solved: PyTree) -> Values:
         solution = Solution(self.spins.astype(real), times, **solved)  # type: ignore[arg-type]
@@ -122,4 +132,4 @@ class Probe(eqx.Module):
         workspace = sum(
             x.bytes_per_state() for x in self.tables if isinstance(x, TablesWithWorkspace)
         )
-        return Cost(80 * size * (times + dense * size) + times * workspace + 2 * values, values)
+        return Cost(80 * size * (times + dense * size) + times * workspace + 3 * values, 2 * values)

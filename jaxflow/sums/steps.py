@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import operator
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from jaxflow.batches.arrays import AnyArray, library, max_at, namespace, numpy_o
 from jaxflow.batches.planner import Cost, side_by_side
 from jaxflow.geometry.covers import Contribution, Cover, Family, add_up
 from jaxflow.observables.local.base import Group, Observable
-from jaxflow.sums.probe import Measured
+from jaxflow.sums.probe import Measured, Values
 from jaxflow.sums.task import Batch, Task
 
 Wanted = dict[Family, Bool[np.ndarray, "#realization cluster"]]
@@ -24,19 +25,21 @@ class Findings(NamedTuple):
 
     contributions: list[list[Contribution]]
     """For each observable. A cluster that a realization did not solve contributes 0."""
+    doubts: list[list[Contribution]]
+    """The least errors of those, from the clusters that have any."""
     status: Int[Array, " realization"]
     """The worst among the clusters of each realization."""
     energy: Float[Array, " realization"]
     """The largest level among them."""
 
     def joined(self, other: "Findings") -> "Findings":
-        xp = library(self[1:], other[1:])
-        pairs = zip(self.contributions, other.contributions, strict=True)
-        status, energy = (
+        xp = library(self.status, self.energy, other.status, other.energy)
+        return Findings(
+            list(map(operator.add, self.contributions, other.contributions)),
+            list(map(operator.add, self.doubts, other.doubts)),
             xp.maximum(self.status, other.status),
             xp.maximum(self.energy, other.energy),
         )
-        return Findings([ours + theirs for ours, theirs in pairs], status, energy)
 
 
 def counted_in(covers: Sequence[Cover]) -> Wanted:
@@ -88,9 +91,9 @@ def _by_entry(
 
 
 def _contribution(
-    observable: Observable, group: Group, solved: list[tuple[Batch, Array]], count: int
+    group: Group, solved: list[tuple[Batch, Array]], count: int, beyond: float
 ) -> Contribution:
-    """What one group of clusters gives to ``observable``, from the batches that measured it."""
+    """What one group of clusters gives above ``beyond``, from the batches that measured it."""
     family = solved[0][0].family
     realization = np.concatenate([batch.realization for batch, _ in solved])
     cluster = np.concatenate([batch.cluster for batch, _ in solved])
@@ -98,7 +101,6 @@ def _contribution(
     system[realization, cluster] = np.arange(len(cluster))
     used = np.any(system >= 0, 0)[group.cluster]
     cluster, row, number = (x[used] for x in group[1:])
-    beyond = observable.beyond_clusters or 0.0
     values = _by_entry([values for _, values in solved], system[:, cluster], row, beyond)
     return Contribution(family, cluster, number, values)
 
@@ -110,22 +112,38 @@ def _worst(values: list[Array], realization: Int[Array, " system"], least: AnyAr
     return max_at(len(least), realization, each)
 
 
+def _contributions(
+    task: Task, batches: list[Batch], numbers: list[Values | None], beyond: list[float]
+) -> list[list[Contribution]]:
+    """For each observable, what the ``numbers`` of the batches give above its ``beyond``."""
+    (count,) = task.problem.model.batch_shape
+    by_group: dict[int, tuple[Observable, Group, list[tuple[Batch, Array]]]] = {}
+    for batch, found in zip(batches, numbers, strict=True):
+        for (observable, group), values in zip(batch.groups, found or (), strict=bool(found)):
+            by_group.setdefault(id(group), (observable, group, []))[2].append((batch, values))
+    return [
+        [
+            _contribution(group, solved, count, base)
+            for x, group, solved in by_group.values()
+            if x is observable
+        ]
+        for observable, base in zip(task.observables, beyond, strict=True)
+    ]
+
+
 def _findings(task: Task, batches: list[Batch], measured: list[Measured]) -> Findings:
     model = task.problem.model
     (count,) = model.batch_shape
-    by_group: dict[int, tuple[Observable, Group, list[tuple[Batch, Array]]]] = {}
-    for batch, found in zip(batches, measured, strict=True):
-        for (observable, group), values in zip(batch.groups, found.values, strict=True):
-            by_group.setdefault(id(group), (observable, group, []))[2].append((batch, values))
-    contributions = [
-        [_contribution(*entry, count) for entry in by_group.values() if entry[0] is observable]
-        for observable in task.observables
-    ]
+    beyond = [observable.beyond_clusters or 0.0 for observable in task.observables]
+    contributions = _contributions(task, batches, [found.values for found in measured], beyond)
+    doubts = _contributions(
+        task, batches, [found.doubts for found in measured], [0.0] * len(beyond)
+    )
     realization = np.concatenate([np.zeros(0, int), *(batch.realization for batch in batches)])
     zeros = np.zeros(count, np.finfo(model.dtype).dtype)
     status = _worst([found.status for found in measured], realization, zeros.astype(np.int32))
     energy = _worst([found.energy for found in measured], realization, zeros)
-    return Findings(contributions, status, energy)
+    return Findings(contributions, doubts, status, energy)
 
 
 def totals_by(
@@ -139,6 +157,16 @@ def totals_by(
         start = np.full(shape, observable.beyond_clusters or 0, np.finfo(model.dtype).dtype)
         totals.append(add_up(start, contributions, cover))
     return totals
+
+
+def doubts_by(
+    task: Task, findings: Findings, cover: Cover
+) -> list[Float[AnyArray, "#realization #row number"]]:
+    """The least error of each sum over ``cover``. Those of its clusters never cancel."""
+    real = np.finfo(task.problem.model.dtype).dtype
+    sizes = Cover({family: np.abs(counts) for family, counts in cover.counts.items()})
+    pairs = zip(task.observables, findings.doubts, strict=True)
+    return [add_up(np.zeros((1, 1, len(x.sites)), real), doubts, sizes) for x, doubts in pairs]
 
 
 def measure_clusters(task: Task, wanted: Wanted) -> Findings:

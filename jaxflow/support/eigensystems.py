@@ -12,80 +12,171 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Inexact
+from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jaxflow.support import lapack, machine
+from jaxflow.support.close_levels import CloseLevels, closeness
 from jaxflow.support.matrices import adjoint, product
+from jaxflow.support.pairs import LEVEL_NOISE, TIE
 from jaxflow.support.phases import phase_factors
 
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
+_UNITARY_SCALE = 8 * math.pi
+"""The steps of a period each add round-off to phases that reach pi."""
 _ALLOWED_ROUND_OFF = 200
 """The residual that an eigensystem of size n may have, in units of eps sqrt(n) times its norm."""
 
 
+def _of_close_levels(
+    linear: Callable[..., Array], V: Array, energies: Array, scale: Array, *arguments: Array
+) -> Array:
+    return linear(CloseLevels.of(V, energies, scale), *arguments)
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _first_order(linear: Callable[..., Array], drift: Array, *arguments: Array) -> Array:
-    shape = jax.eval_shape(linear, drift, *arguments)
+def _first_order(linear: Callable[..., Array], *arrays: Array) -> Array:
+    """Zero, whose derivative is ``_of_close_levels`` for that of the first of the ``arrays``."""
+    shape = jax.eval_shape(functools.partial(_of_close_levels, linear), *arrays)
     # vmap must batch a value whenever it batches its derivative, so this zero reads every input.
-    zero = sum(0 * x.ravel()[0].real for x in (drift, *arguments))
+    zero = sum(0 * x.ravel()[0].real for x in arrays)
     return jnp.full(shape.shape, zero, shape.dtype)
 
 
 @_first_order.defjvp
 def _(linear: Callable[..., Array], primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    return _first_order(linear, *primals), linear(tangents[0], *primals[1:])
+    return _first_order(linear, *primals), _of_close_levels(linear, tangents[0], *primals[1:])
 
 
 class Eigensystem(NamedTuple):
-    """H = U^dagger diag(energies) U."""
+    """H = U^dagger diag(energies + shifts) U."""
 
     energies: Float[Array, " level"]
     U: Inexact[Array, "level configuration"]
     drift: Inexact[Array, "level level"] | None = None
-    """Zero. Its derivative is that of H among equal levels, which neither of the others holds."""
+    """Zero. Its derivative is that of H among close levels, which neither of the others holds."""
     residual: Float[Array, ""] | None = None
     """How far exp(-i H) is from the unitary that was given. It is None if H itself was given."""
+    shifts: Float[Array, " level"] | None = None
+    """What a uniform field adds to each level. Added to ``energies``, it would cost them digits."""
+    sectors: Int[Array, " level"] | None = None
+    """The sector of each level. Levels of different sectors never mix."""
+    ties: Bool[Array, "level level"] | None = None
+    """The pairs that count as equal. By default they are those within a few round-offs."""
+
+    def in_sectors(
+        self, shifts: Float[Array, " configuration"] | None, sectors: Int[Array, " configuration"]
+    ) -> "Eigensystem":
+        """With the shift and the sector of each level. No eigenstate may span two sectors."""
+        home = jnp.argmax(jnp.abs(self.U), -1)
+        return self._replace(shifts=None if shifts is None else shifts[home], sectors=sectors[home])
+
+    def scale(self) -> Float[Array, ""]:
+        """The size whose last digit is the round-off of the ``energies``."""
+        largest = jnp.max(jnp.abs(jax.lax.stop_gradient(self.energies)))
+        # The phases of a unitary have the round-off of its elements, however small they are.
+        return largest if self.residual is None else jnp.full_like(largest, _UNITARY_SCALE)
 
     def round_off_scale(self) -> Float[Array, ""]:
         """The size that, times eps, gives the error which a unit of time adds to a state."""
         largest = jnp.max(jnp.abs(self.energies))
+        if self.shifts is not None:  # what all the levels share is only a phase
+            largest += jnp.ptp(self.shifts) / 2
         eps = jnp.finfo(largest.dtype).eps
         return largest if self.residual is None else largest + self.residual / eps
 
     def drifting(self, linear: Callable[..., Array], *arguments: Array) -> Array | float:
-        """``linear(drift, *arguments)``, which is zero and costs nothing but in a derivative."""
-        return 0.0 if self.drift is None else _first_order(linear, self.drift, *arguments)
+        """``linear(close levels, *arguments)``: zero, and at no cost but in a derivative."""
+        if self.drift is None:
+            return 0.0
+        return _first_order(linear, self.drift, self.energies, self.scale(), *arguments)
 
     def phases(self, times: Float[Array, " time"]) -> Inexact[Array, "time level"]:
-        return phase_factors(times[:, None].astype(self.energies.dtype) * self.energies)
+        t = times[:, None].astype(self.energies.dtype)
+        if self.shifts is None:
+            return phase_factors(t * self.energies)
+        # Whole turns are dropped first, so that the sum keeps the digits of the energies.
+        shifted = t * (self.shifts - self.shifts[0])
+        shifted -= math.tau * jnp.round(shifted / math.tau)
+        return phase_factors(t * self.energies + shifted)
+
+    def _gaps(self) -> Float[Array, "level level"]:
+        gaps = self.energies[:, None] - self.energies
+        return jnp.abs(gaps if self.shifts is None else gaps + (self.shifts[:, None] - self.shifts))
+
+    def _round_off(self) -> Float[Array, ""]:
+        return jnp.finfo(self.energies.dtype).eps * self.scale()
+
+    def _are_tied(self) -> Bool[Array, "level level"]:
+        # An eigensolver splits equal levels by a round-off that grows with their number.
+        width = TIE + 2 * math.sqrt(len(self.energies))
+        return self._gaps() <= width * self._round_off()
 
     def equal_levels(self) -> Bool[Array, "level level"]:
         """The pairs whose interference survives the average over infinite time."""
-        # The phases of a unitary have the round-off of its elements, however small they are.
-        scale = jnp.max(jnp.abs(self.energies)) if self.residual is None else math.pi
-        noise = jnp.finfo(self.energies.dtype).eps ** 0.7 * scale
-        return jnp.abs(self.energies[:, None] - self.energies) <= noise
+        return self._are_tied() if self.ties is None else self.ties
+
+    def uncertain_angles(self) -> Float[Array, "level level"]:
+        """The angle by which round-off may have mixed each two levels. It is 1 if they are tied."""
+        tied = self._are_tied()
+        angles = LEVEL_NOISE * self._round_off() / jnp.where(tied, 1, self._gaps())
+        return jnp.where(jnp.eye(len(tied), dtype=bool), 0, jnp.where(tied, 1, angles))
+
+    def split(self, turn: Float[Array, ""]) -> "Eigensystem":
+        """What round-off allows as well: no ties, and each pair turned by its uncertain angle.
+
+        ``turn`` is from -1 to 1. At those ends, tied levels turn by 30 degrees.
+        """
+        angles = jnp.minimum(self.uncertain_angles(), 2 * math.tan(math.pi / 12))
+        if self.sectors is not None:
+            angles *= self.sectors[:, None] == self.sectors
+        half = turn * (jnp.triu(angles) - jnp.tril(angles)) / 2
+        one = jnp.eye(len(half), dtype=half.dtype)
+        rotation = 2 * lapack.inverse(one - half) - one
+        return self._replace(U=product(rotation, self.U), drift=None, ties=one == 1)
 
     def evolved(
         self, start: Inexact[Array, " d"], times: Float[Array, " time"]
     ) -> Inexact[Array, "time d"]:
-        overlaps = product(self.U, start)
-        t = times[:, None].astype(self.energies.dtype)
-        weights = (overlaps - 1j * t * self.drifting(product, overlaps)) * self.phases(times)
+        overlaps, phases = product(self.U, start), self.phases(times)
+        times = times.astype(self.energies.dtype)
+        weights = overlaps * phases + self.drifting(_change_of_weights, times, phases, overlaps)
         if jnp.iscomplexobj(self.U):
             return product(weights, self.U.conj())
         return jax.lax.complex(product(weights.real, self.U), product(weights.imag, self.U))
 
     def propagator(self, t: Float[Array, ""]) -> Inexact[Array, "row column"]:
         """exp(-i H t)."""
-        turned = self.U - 1j * t * self.drifting(product, self.U)
-        return product(adjoint(self.U) * jnp.exp(-1j * t * self.energies), turned)
+        times = jnp.reshape(t, 1).astype(self.energies.dtype)
+        phases = self.phases(times)
+        turned = phases.T * self.U + self.drifting(_change_of_rows, times, phases, self.U)
+        return product(adjoint(self.U), turned)
+
+    def late_unitary(self) -> Inexact[Array, "level configuration"]:
+        """U, with the derivative that it has at infinite time, when any gap has told."""
+        return self.U + self.drifting(_turn_of_split_levels, 1.0 - self.equal_levels(), self.U)
 
     def dephased(self, start: Inexact[Array, " d"]) -> Inexact[Array, "level d"]:
         """States whose projectors add up to the diagonal ensemble of ``start``."""
-        equal = self.equal_levels().astype(self.energies.dtype)
-        parts = product(self.U, start)[:, None] * self.U.conj()
+        equal, U = self.equal_levels().astype(self.energies.dtype), self.late_unitary()
+        parts = product(U, start)[:, None] * U.conj()
         return product(equal / jnp.sqrt(jnp.sum(equal, -1, keepdims=True)), parts)
+
+
+def _change_of_weights(close: CloseLevels, times: Array, phases: Array, overlaps: Array) -> Array:
+    """The change of exp(-i H t) on a state with these ``overlaps``, at each time."""
+    own = close.own_phases(times, phases)
+    by_turn = own * product(close.turn, overlaps) - product(own * overlaps, close.turn.T)
+    return by_turn - 1j * times[:, None] * phases * product(close.among_equal, overlaps)
+
+
+def _change_of_rows(close: CloseLevels, times: Array, phases: Array, U: Array) -> Array:
+    """The change of exp(-i H t) at one time, on the rows of U."""
+    own = close.own_phases(times, phases)
+    return product(close.turn * (own.T - own) - 1j * times * phases.T * close.among_equal, U)
+
+
+def _turn_of_split_levels(close: CloseLevels, are_split: Array, U: Array) -> Array:
+    return product(jnp.where(are_split > 0, close.turn, 0), U)
 
 
 def _turn(V: Array, values: Array, noise: Array | float) -> tuple[Array, Array]:
@@ -96,7 +187,7 @@ def _turn(V: Array, values: Array, noise: Array | float) -> tuple[Array, Array]:
 
 
 def _change(levels: Eigensystem, turn: Array, among_equal: Array) -> Eigensystem:
-    """Equal levels keep their basis, and what H does among them goes into the drift."""
+    """Close levels keep their basis, and what H does among them goes into the drift."""
     drift = jnp.where(jnp.eye(len(turn), dtype=bool), 0, among_equal)
     return Eigensystem(jnp.diagonal(among_equal).real, product(turn, levels.U), drift)
 
@@ -162,8 +253,7 @@ def of_hermitian(H: Inexact[Array, "row column"]) -> Eigensystem:
 def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Eigensystem, Eigensystem]:
     levels = of_hermitian(*primals)
     V = product(levels.U, tangents[0], adjoint(levels.U))
-    noise = jnp.finfo(V.dtype).eps ** 0.6 * jnp.max(jnp.abs(levels.energies))
-    return levels, _change(levels, *_turn(V, levels.energies, noise))
+    return levels, _change(levels, *_turn(V, levels.energies, closeness(levels.scale())))
 
 
 def _cayley_transform(W: Inexact[Array, "row column"]) -> tuple[Float[Array, ""], Array]:
@@ -228,7 +318,7 @@ def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Eigensystem, Eigen
     levels = of_unitary(*primals)
     V = product(levels.U, tangents[0], adjoint(levels.U))
     values = jnp.exp(-1j * levels.energies)
-    turn, among_equal = _turn(V, values, jnp.finfo(V.dtype).eps ** 0.6)
+    turn, among_equal = _turn(V, values, closeness(jnp.ones_like(levels.scale())))
     change = _change(levels, turn, 1j * among_equal / values)
     return levels, change._replace(residual=jnp.zeros((), levels.energies.dtype))
 

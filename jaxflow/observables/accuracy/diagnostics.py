@@ -107,24 +107,25 @@ def diagnose(result: FlowResult, save_at: Any = None) -> Diagnostics:
     if save_at is None:
         if is_traced(result.l):
             raise ValueError("save_at is needed under jit; pass the values of l to look at.")
-        end = np.max(np.where(result.status <= Status.L_MAX, result.l, 0))
-        save_at = end * np.append(0, np.geomspace(1e-6, 1, 31))
+        latest = np.max(np.where(result.status <= Status.L_MAX, result.l, 0))
+        save_at = latest * np.append(0, np.geomspace(1e-6, 1, 31))
     points = jnp.append(0, check_save_at(save_at, None, dtype)).astype(dtype)  # type: ignore[arg-type]
     isospectral = isinstance(settings.solver, Unitary | EndSolver)
     tolerance = 100 * jnp.finfo(dtype).eps if isospectral else settings.atol + settings.rtol
     allowance = (result.steps + 1) * tolerance * jnp.sqrt(result.i2_diag + result.i2_off)
 
     if scheme.is_dense:
-        ls = jnp.minimum(points[1:], result.l[..., None])
+        end = result.reached_l()
+        ls = jnp.minimum(points[1:], end[..., None])
         initial = invariant(result.model.to_matrix(result.n_up), 3) / result.basis.size
         drift = invariant(result.hamiltonian, 3) - initial
-        return Diagnostics(ls, 0 * ls, 0 * result.l, jnp.sqrt(result.i2_off) + allowance, drift)
+        return Diagnostics(ls, 0 * ls, 0 * end, jnp.sqrt(result.i2_off) + allowance, drift)
     job = replay_job(result, _audit, lambda: paths(scheme, result.basis), None, Footprint(0, 4))
     request = replay_request(result)
     assert request.l_max is not None
     request = request._replace(save_at=jnp.minimum(points, jnp.max(request.l_max)))
     outcome, good = replay(result, job, request)
     assert outcome.saved is not None
-    (_, integral, i3, off), (ls, (dropped, _, i3_path, _)) = outcome.state, outcome.saved
+    (_, integral, i3, off), (ls, (dropped, _, i3_path, _), _) = outcome.state, outcome.saved
     measured = dropped[..., 1:], integral, integral + off + allowance, i3 - i3_path[..., 0]
     return Diagnostics(ls[..., 1:], *(blank_failures(x, good) for x in measured))

@@ -16,11 +16,12 @@ from jaxflow.hamiltonians.sparse import SparseHamiltonian
 from jaxflow.models.base import Model
 from jaxflow.models.diagonalization import exact_spectrum
 from jaxflow.observables.lbits.couplings import CouplingDecay
-from jaxflow.observables.replays.replay import blank_failures, finished, require_result
+from jaxflow.observables.replays.replay import as_flows, blank_failures, finished, require_result
 from jaxflow.observables.statistics.averages import Average
-from jaxflow.results.model_results import FlowResult
+from jaxflow.results.model_results import FlowResult, Trajectory
 from jaxflow.results.readouts import read_out
 from jaxflow.schemes.base import Scheme
+from jaxflow.solver.settings import default_angle_tol
 from jaxflow.solver.status import Status, warn_of_failures
 from jaxflow.support.arguments import is_traced
 from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning, silenced
@@ -28,25 +29,31 @@ from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning, sil
 _LONGEST_LISTED = 1 << 22
 
 
-def spectrum_error(result: FlowResult) -> Array:
+def spectrum_error(result: FlowResult | Trajectory) -> Array:
     """The error of a flow's levels, against exact diagonalization.
 
     It is sqrt(mean_k (E_k - E_k^exact)^2) over the sorted levels of the sector that was flowed, or
     of half filling if all were.
 
     Args:
-        result: A result of ``flow``, on few enough sites for a dense matrix of that sector.
+        result: A result of ``flow``, on few enough sites for a dense matrix of that sector, or
+            its ``trajectory``.
 
     Returns:
-        The error of each realization, shape (...). A realization that failed gives NaN.
+        The error of each realization, shape (...), or for a trajectory (..., points). A realization
+        that failed gives NaN.
 
     Examples:
         >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0), scheme=jf.Exact())
         >>> bool(jf.spectrum_error(result) < 1e-10)
         True
     """
-    sector = require_result(result).basis.largest_sector()
-    exact = exact_spectrum(result.model, sector.n_up)
+    if isinstance(result, Trajectory):  # all its points have one model
+        exact = exact_spectrum(result.model[..., :1], result.basis.largest_sector().n_up)
+    else:
+        exact = exact_spectrum(require_result(result).model, result.basis.largest_sector().n_up)
+    result = as_flows(result)
+    sector = result.basis.largest_sector()
     levels = result.energy(sector.spins().T)
     if result.model.is_driven:
         error = _on_a_circle(levels, exact, result.model.time_unit())
@@ -90,6 +97,7 @@ def reference_flow(result: FlowResult, reference: Scheme | str | None = None) ->
         scheme=scheme.reference(result.basis) if reference is None else reference,
         n_up=result.n_up,
         off_tol=settings.off_tol or None,
+        angle_tol=settings.angle_tol or default_angle_tol(result.model.dtype),
         max_steps=settings.max_steps,
     )
     if is_traced(result):

@@ -7,10 +7,18 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxflow.batches.arrays import add_at, as_array, gather, namespace, numpy_or_compiled, plain
-from jaxflow.observables.replays.replay import blank_failures, finished
+from jaxflow.batches.arrays import (
+    add_at,
+    as_array,
+    gather,
+    library,
+    namespace,
+    numpy_or_compiled,
+    plain,
+)
+from jaxflow.observables.replays.replay import as_flows, blank_failures, finished
 from jaxflow.observables.statistics.averages import Average, disorder_average
-from jaxflow.results.model_results import ModelResult
+from jaxflow.results.model_results import ModelResult, Trajectory
 from jaxflow.support import tables
 from jaxflow.support.arguments import integer, is_traced
 from jaxflow.support.tuples import WithExtras
@@ -32,7 +40,7 @@ def _terms(
 
 
 def couplings(
-    result: ModelResult, distance: int | None = None, order: int | None = None
+    result: ModelResult | Trajectory, distance: int | None = None, order: int | None = None
 ) -> Float[Array, "*batch term"]:
     """The couplings between l-bits of one range and order, as a list from which to take statistics.
 
@@ -40,18 +48,20 @@ def couplings(
     ... It warns if they reach beyond the distance that the scheme resolves.
 
     Args:
-        result: The flow of all sectors of a model.
+        result: The flow of all sectors of a model, or its ``trajectory``.
         distance: The distance between a term's outermost sites; by default any.
         order: The number of Z in a term; by default any from 2 up.
 
     Returns:
-        The couplings, shape (..., terms). A realization that failed gives NaN.
+        The couplings, shape (..., terms), or for a trajectory (..., points, terms). A realization
+        that failed gives NaN.
 
     Examples:
         >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0), scheme=jf.Exact())
         >>> jf.couplings(result, distance=1, order=2).shape  # one for each bond
         (3,)
     """
+    result = as_flows(result)
     distances, values = _terms(result, order)
     if distance is None:
         result.trust().warn_of_distance(distances.max(initial=0), order)
@@ -124,7 +134,7 @@ class CouplingDecay(WithExtras, _Decay):  # type: ignore[misc]
         return decay
 
     def __repr__(self) -> str:
-        if is_traced(self) or np.asarray(self.resolved).dtype != bool:
+        if is_traced(self) or np.asarray(self.resolved).dtype != bool or np.ndim(self.resolved) > 1:
             return f"CouplingDecay{tuple(self)!r}"
         shown = [np.asarray(x) for average in (self.typical, self.mean) for x in average[:2]]
         marks = np.where(self.resolved, "yes", "NO")
@@ -154,19 +164,32 @@ def marked_decay(
     return CouplingDecay(kinds, mean, typical, resolved), each[:, 1]
 
 
-def coupling_decay(result: ModelResult, order: int | None = 2) -> CouplingDecay:
+def _decay_at_each_point(path: Trajectory, order: int | None) -> CouplingDecay:
+    """The decays of all the points of ``path``, along a first axis."""
+    flows = path.as_flows()
+    decays = [marked_decay(flows[..., point], order)[0] for point in range(path.l.shape[-1])]
+    xp = library(path)
+    means, typicals, resolved = jax.tree.map(
+        lambda *each: xp.stack(each), *((x.mean, x.typical, x.resolved) for x in decays)
+    )
+    means, typicals = jax.tree.map(lambda x: as_array(x, like=path.l), (means, typicals))
+    return CouplingDecay(decays[0].distance, means, typicals, resolved)
+
+
+def coupling_decay(result: ModelResult | Trajectory, order: int | None = 2) -> CouplingDecay:
     """The mean and the typical coupling at each distance, over the realizations that finished.
 
     Look at ``resolved``: beyond the range of the processes that a scheme keeps, its couplings are
     far too small. It warns unless the unresolved ones are only the last two of a long decay.
 
     Args:
-        result: The flow of all sectors of a model.
+        result: The flow of all sectors of a model, or its ``trajectory``.
         order: The number of Z in the terms that count, or None for any from 2 up.
 
     Returns:
         A ``CouplingDecay``. It holds the mean of |J| and the typical value exp(mean of ln |J|),
-        each of shape (distances,), with their standard errors.
+        each of shape (distances,), with their standard errors. For a trajectory they and
+        ``resolved`` have the shape (points, distances).
 
     Examples:
         >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0), scheme=jf.Exact())
@@ -174,7 +197,11 @@ def coupling_decay(result: ModelResult, order: int | None = 2) -> CouplingDecay:
         >>> decay.distance.tolist(), decay.resolved.tolist()
         ([1, 2, 3], [True, True, True])
     """
-    decay, trust = marked_decay(result, order)[0], result.trust()
+    if isinstance(result, Trajectory):
+        decay = _decay_at_each_point(result, order)
+    else:
+        decay = marked_decay(result, order)[0]
+    trust = as_flows(result).trust()
     beyond = decay.distance > trust.reach(order)
     poor = beyond.sum() > _RIM or np.sum(~beyond) < FEWEST_FITTED
     trust.warn_of_distance(decay.distance[beyond][0] if poor and beyond.any() else 0, order)

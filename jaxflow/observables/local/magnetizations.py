@@ -14,6 +14,7 @@ from jaxflow.observables.local.base import Letters, Need, Observable, checked_pa
 from jaxflow.observables.local.solution import FreeSolution, Solution
 from jaxflow.schemes.base import Scheme, squared
 from jaxflow.spins.space import Space
+from jaxflow.support.close_levels import CloseLevels
 from jaxflow.support.matrices import adjoint, product
 
 
@@ -90,10 +91,22 @@ class Correlation(Observable):
         ]
 
 
-def _dephasing(drift: Array, Z: Array, phases: Array) -> Float[Array, " time"]:
-    """What i t [drift, Z] adds to the autocorrelation, over t."""
-    weights = 1j * (product(drift, Z) - product(Z, drift)) * Z.conj() / len(Z)
-    return jnp.sum(product(phases.conj(), weights) * phases, -1).real
+def _dephasing(close: CloseLevels, times: Array, phases: Array, Z: Array) -> Float[Array, " time"]:
+    """What a change among ``close`` levels adds to Tr(W^dagger Z W Z) / D, with W = exp(-i H t)."""
+
+    def trace(weights: Array, factors: Array) -> Array:
+        return jnp.sum(product(phases.conj(), weights) * factors, -1)
+
+    turned = Z * product(close.turn, Z).T - product(Z, close.turn) * Z.T
+    by_turn = trace(turned, close.own_phases(times, phases))
+    by_equal = -1j * times * trace(Z * product(close.among_equal, Z).T, phases)
+    return 2 * (by_turn + by_equal).real / len(Z)
+
+
+def _late_turn(close: CloseLevels, are_split: Array, Z: Array) -> Array:
+    """The change of Z in the eigenstates, as those of close levels that ``are_split`` turn."""
+    turn = jnp.where(are_split > 0, close.turn, 0)
+    return product(turn, Z) - product(Z, turn)
 
 
 class Autocorrelation(Observable):
@@ -107,17 +120,19 @@ class Autocorrelation(Observable):
     def on_cluster(solution: Solution, sites: Int[Array, "row 1"]) -> Float[Array, "time row"]:
         levels, times = solution.levels, solution.times
         assert levels is not None
-        phases = levels.phases(times.finite)
+        phases, t = levels.phases(times.finite), times.finite.astype(levels.energies.dtype)
 
         def of_site(z: Float[Array, " configuration"]) -> Float[Array, " time"]:
             Z = product(levels.U * z, adjoint(levels.U))
             weights = squared(Z) / len(z)
             values = jnp.sum(product(phases.real, weights) * phases.real, -1)
             values += jnp.sum(product(phases.imag, weights) * phases.imag, -1)
-            values += times.finite.astype(z.dtype) * levels.drifting(_dephasing, Z, phases)
+            values += levels.drifting(_dephasing, t, phases, Z)
             if times.infinite is None:
                 return values
-            return jnp.where(times.infinite, jnp.sum(weights * levels.equal_levels()), values)
+            Z += levels.drifting(_late_turn, 1.0 - levels.equal_levels(), Z)
+            kept = jnp.sum(squared(Z) * levels.equal_levels()) / len(z)
+            return jnp.where(times.infinite, kept, values)
 
         return jax.lax.map(of_site, solution.spins[sites[:, 0]]).T
 

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,8 +13,9 @@ from jaxtyping import Bool, PyTree
 
 from jaxflow.batches.arrays import as_array, library
 from jaxflow.flows.model_flow import model_job
+from jaxflow.generators import Generator
 from jaxflow.results.endings import Ending, FlowEnding
-from jaxflow.results.model_results import FlowResult
+from jaxflow.results.model_results import FlowResult, Trajectory
 from jaxflow.results.readouts import read_out
 from jaxflow.schemes.base import Direct, EdgeSystem, Footprint, Part, Resolvent, State, System
 from jaxflow.solver.driver import solve
@@ -23,6 +24,9 @@ from jaxflow.solver.job import Job
 from jaxflow.solver.settings import Request
 from jaxflow.solver.status import Status, warn_of_failures
 from jaxflow.support.machine import require_memory
+from jaxflow.support.pairs import Pairs
+
+T = TypeVar("T")
 
 
 def require_result(result: Any) -> FlowResult:
@@ -31,12 +35,17 @@ def require_result(result: Any) -> FlowResult:
     return result
 
 
+def as_flows(source: T | Trajectory) -> T | FlowResult:
+    """A trajectory as one flow to each of its points. Anything else stays as it is."""
+    return source.as_flows() if isinstance(source, Trajectory) else source
+
+
 def replay_request(result: FlowResult) -> Request:
     """The options that follow the same path to the same l, and skip the flows that failed."""
     if result.scheme.inner.is_dense and result.l_max is None and result.save_at is None:
         return Request(result.settings)  # the same steps again, and the limit's derivative
-    l_max = jnp.where(result.status <= Status.L_MAX, result.l, 0)
-    return Request(dataclasses.replace(result.settings, off_tol=0), l_max)
+    l_max = jnp.where(result.status <= Status.L_MAX, result.reached_l(), 0)
+    return Request(dataclasses.replace(result.settings, off_tol=0, angle_tol=None), l_max)
 
 
 def replay(result: FlowResult, job: Job, request: Request) -> tuple[Outcome, Bool[Array, "*batch"]]:
@@ -103,6 +112,12 @@ class Carrying(System):
     def i2_off(self, y: State) -> Array:
         return self.inner.i2_off(y[0])
 
+    def pairs(self, y: State) -> Pairs:
+        return self.inner.pairs(y[0])
+
+    def weakest_flip(self, y0: State) -> Array:
+        return self.inner.weakest_flip(y0[0])
+
     def error(self, y0: State, y1: State, error: State, rtol: Array, atol: Array) -> Array:
         own = self.inner.error(y0[0], y1[0], error[0], rtol, atol)
         return jnp.maximum(own, self.cargo_error(y1[1], error[1], rtol, atol))
@@ -127,6 +142,6 @@ def replay_job(
     )
 
 
-def _pack(shared: Any, item: Any) -> tuple[System, State]:
+def _pack(shared: Any, generator: Generator, item: Any) -> tuple[System, State]:
     (pack, common, wrap, tables), (model, cargo) = shared, item
-    return wrap(*pack(common, model), tables, cargo)
+    return wrap(*pack(common, generator, model), tables, cargo)

@@ -14,13 +14,14 @@ from jaxflow.hamiltonians.blocks import unblock
 from jaxflow.models.base import require_dense_memory
 from jaxflow.observables.replays.replay import (
     Carrying,
+    as_flows,
     blank_failures,
     replay,
     replay_job,
     replay_request,
     require_one_rotation,
 )
-from jaxflow.results.model_results import FlowResult
+from jaxflow.results.model_results import FlowResult, Trajectory
 from jaxflow.schemes import dense
 from jaxflow.schemes.base import Footprint, Part, State, System, squared
 from jaxflow.solver.integrate import Outcome, Plan, integrate
@@ -204,21 +205,26 @@ def site_operator(basis: Space, kind: str, site: Any) -> np.ndarray:
 
 
 def flow_operator(
-    result: FlowResult, operator: Any, site: int | None = None, *, inverse: bool = False
+    result: FlowResult | Trajectory,
+    operator: Any,
+    site: int | None = None,
+    *,
+    inverse: bool = False,
 ) -> Array:
     """An operator in the basis of a flow, A(l) = U A U^dagger.
 
     It solves dA/dl = [eta, A] (Eq. flowA), as H(l) = U H U^dagger solves dH/dl = [eta, H].
 
     Args:
-        result: A flow by ``Closed``, ``Span``, ``Truncated`` or ``Exact``.
+        result: A flow by ``Closed``, ``Span``, ``Truncated`` or ``Exact``, or its ``trajectory``.
         operator: ``"z"``, ``"+"`` or ``"-"`` on ``site``, or a matrix (D, D). For fermions
             those are 2 n - 1, c^dagger and c.
         site: The site on which a named operator acts.
         inverse: Whether to give U^dagger A U. For ``"z"`` that is the l-bit tau of the site.
 
     Returns:
-        The matrix for each realization, shape (..., D, D). One that failed gives NaN.
+        The matrix for each realization, shape (..., D, D), or for a trajectory
+        (..., points, D, D). One that failed gives NaN.
 
     Examples:
         >>> result = jf.flow(jf.random_heisenberg(0, 4, 8.0), scheme=jf.Exact())
@@ -226,6 +232,7 @@ def flow_operator(
         >>> np.allclose(tau @ H, H @ tau, atol=1e-6)  # an l-bit is conserved
         True
     """
+    result = as_flows(result)
     rotation, basis = Rotation(result, "flow_operator"), result.basis
     require_dense_memory(basis, rotation.batch, result.l.dtype)
     if isinstance(operator, str):

@@ -5,6 +5,7 @@ from jaxtyping import PyTree
 
 from jaxflow.flows.model_flow import model_job
 from jaxflow.flows.problem import Systems
+from jaxflow.generators import Generator
 from jaxflow.hamiltonians.blocks import unblock
 from jaxflow.models.base import Model
 from jaxflow.observables.replays.rotation import Rotating
@@ -16,19 +17,20 @@ from jaxflow.solver.integrate import Outcome
 class _WithUnitary(Rotating):
     def unpack(self, y: State) -> State:
         # The flow's own values leave out the mean of each sector, which a tilted state feels.
-        return self.inner.unpack(y[0]).energies, y[1]
+        energies = self.inner.unpack(y[0]).energies
+        return self.edges.matrix(energies, self.inner.values(y[0]).elements), y[1]
 
 
-def _pack_with_unitary(shared: PyTree, model: Model) -> tuple[System, State]:
+def _pack_with_unitary(shared: PyTree, generator: Generator, model: Model) -> tuple[System, State]:
     pack, common, edges = shared
-    system, y0 = pack(common, model)
+    system, y0 = pack(common, generator, model)
     identity = jnp.eye(system.basis.size, dtype=model.dtype)
     return _WithUnitary(system.generator, system.scale, system, edges), (y0, identity)
 
 
-def _energies_and_unitary(state: State) -> State:
+def _as_matrices(state: State) -> State:
     H, U = state
-    return H.energies, unblock(H.basis, U)
+    return H.to_matrix(), unblock(H.basis, U)
 
 
 def unitary_bytes(systems: Systems) -> int:
@@ -40,13 +42,13 @@ def unitary_bytes(systems: Systems) -> int:
 
 
 def with_unitaries(systems: Systems) -> Outcome:
-    """The flows of ``systems``, which end in the state (energies, U)."""
+    """The flows of ``systems``, which end in the dense matrices (H, U)."""
     scheme, basis = systems.scheme, systems.basis
     job = model_job(Part(scheme, systems.models, basis, systems.flips), systems.generator)
     work = unitary_bytes(systems) // job.dtype.itemsize
-    carrying = job._replace(footprint=Footprint(work, basis.size**2))
+    carrying = job._replace(footprint=Footprint(work, 2 * basis.size**2))
     if scheme.is_dense:
-        carrying = carrying._replace(unitary=True, keep=_energies_and_unitary)
+        carrying = carrying._replace(unitary=True, keep=_as_matrices)
     else:
         carrying = carrying._replace(
             pack=_pack_with_unitary, shared=lambda: (job.pack, job.shared(), scheme.graph(basis))
