@@ -23,12 +23,12 @@ from jaxflow.models.drive import Drive
 from jaxflow.models.terms import FermionModel, SpinModel
 from jaxflow.results.matrix_results import (
     BandResult,
-    BandSnapshot,
+    BandTrajectory,
     IterationResult,
     MatrixResult,
-    MatrixSnapshot,
+    MatrixTrajectory,
 )
-from jaxflow.results.model_results import FlowResult, Snapshot
+from jaxflow.results.model_results import FlowResult, Trajectory
 from jaxflow.results.rotation_result import RotationResult
 from jaxflow.spins.catalogue import Catalogue, Ladder
 from jaxflow.storage.files import Arrays, Variables
@@ -49,7 +49,8 @@ def _entries(**described: str) -> list[Entry]:
 
 
 _ENDING = _entries(status="", steps="")
-_REQUEST = _ENDING + _entries(l_max="", save_at="point")
+_COST = _entries(evaluations="")
+_REQUEST = _ENDING + _COST + _entries(l_max="", save_at="point")
 _CHAIN = _entries(l="")
 _MATRIX = _entries(l="", matrix="row column", unitary="row column")
 _BAND = _entries(l="", bands="band row")
@@ -65,9 +66,9 @@ ARRAYS: dict[type, list[Entry]] = {
     RotationResult: _CHAIN
     + _ENDING
     + _entries(dropped_weight="", error_bound="", history="step", angles="rotation"),
-    Snapshot: _CHAIN,
-    MatrixSnapshot: _MATRIX,
-    BandSnapshot: _BAND,
+    Trajectory: _CHAIN + _COST,
+    MatrixTrajectory: _MATRIX + _COST,
+    BandTrajectory: _BAND + _COST,
     EdgeHamiltonian: _EDGES,
     SpanHamiltonian: _EDGES,
     BlockHamiltonian: _entries(blocks="block row column"),
@@ -91,11 +92,7 @@ KINDS: dict[str, type] = {
     "iteration": IterationResult,
     "rotate_spins": RotationResult,
 }
-SNAPSHOTS: dict[type, type] = {
-    FlowResult: Snapshot,
-    MatrixResult: MatrixSnapshot,
-    BandResult: BandSnapshot,
-}
+MATRIX_TRAJECTORIES: dict[type, type] = {MatrixResult: MatrixTrajectory, BandResult: BandTrajectory}
 MODELS: dict[str, type[Model]] = {
     "xxz": XXZChain,
     "running": RunningHamiltonian,

@@ -11,12 +11,14 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxflow.generators import Generator, as_generator, name_of
+from jaxflow.generators import GENERATORS, Generator, as_generator, is_built_in, name_of
 from jaxflow.solver.settings import SOLVERS, Settings
 from jaxflow.storage.files import Arrays, Variables
 from jaxflow.storage.layout import on_device
 
 _CUSTOM = "custom: "
+_BATCH = ":batch"
+"""It follows the name of a generator whose parameters are arrays."""
 _TUNED = {"capped": float, "scheduled": int}
 """The solvers that take one parameter, which is written after a colon, and its type."""
 
@@ -34,9 +36,14 @@ class SavedGenerator(Generator):
         )
 
 
-def generator_record(generator: Generator) -> tuple[str, Variables]:
+def generator_record(generator: Generator, batch: tuple[str, ...] = ()) -> tuple[str, Variables]:
+    """The text and the arrays of ``generator``. ``batch`` names the axes of the realizations."""
     if (name := name_of(generator)) is not None:
         return name, {}
+    if is_built_in(generator):
+        dims = batch[: len(generator.batch_shape)]
+        each = {f"generator_{k}": (dims, x) for k, x in enumerate(jax.tree.leaves(generator))}
+        return type(generator).__name__.lower() + _BATCH, each
     known = isinstance(generator, SavedGenerator)
     description = generator.description if known else eqx.tree_pformat(generator)  # type: ignore[attr-defined]
     arrays = jax.tree.leaves(eqx.filter(generator, eqx.is_array))
@@ -47,11 +54,13 @@ def generator_record(generator: Generator) -> tuple[str, Variables]:
 
 
 def generator_from(text: str, arrays: Arrays) -> Generator:
-    if not text.startswith(_CUSTOM):
-        return as_generator(text)
     count = sum(name.startswith("generator_") for name in arrays)
     parameters = [on_device(arrays[f"generator_{k}"]) for k in range(count)]
-    return SavedGenerator(text.removeprefix(_CUSTOM), parameters)
+    if text.startswith(_CUSTOM):
+        return SavedGenerator(text.removeprefix(_CUSTOM), parameters)
+    if text.endswith(_BATCH):
+        return GENERATORS[text.removesuffix(_BATCH)](*parameters)
+    return as_generator(text)
 
 
 def _solver_from(text: str) -> Any:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from jaxtyping import PyTree
 
 from jaxflow.generators import GeneratorLike, as_generator
@@ -17,9 +18,10 @@ from jaxflow.results.matrix_results import (
     MatrixResult,
     MatrixSnapshot,
 )
-from jaxflow.results.model_results import FlowResult, Snapshot
+from jaxflow.results.model_results import FlowResult, Snapshot, Trajectory
 from jaxflow.results.rotation_result import RotationResult
 from jaxflow.schemes.names import as_scheme, name_of
+from jaxflow.solver.evaluations import UNCOUNTED
 from jaxflow.storage import files, layout, methods, model_records
 from jaxflow.storage.files import Arrays, PathLike, Variables
 from jaxflow.storage.notes import notes_record
@@ -76,7 +78,7 @@ def _record(result: Result, kind: str) -> tuple[Variables, dict[str, object]]:
     if isinstance(result, RotationResult):
         variables |= layout.ladder_variables("rotation", result.removed)
     if isinstance(result, FlowResult | MatrixResult):
-        attributes["generator"], parameters = methods.generator_record(result.generator)
+        attributes["generator"], parameters = methods.generator_record(result.generator, batch)
         variables |= parameters
     if isinstance(result, FlowResult):
         attributes["scheme"] = name_of(result.scheme)
@@ -127,7 +129,8 @@ def _restore(
         return unchecked(kind, **given, **{name: others[name](kind, prefix) for name in missing})
 
     def trajectory(kind: type, _: str) -> PyTree:
-        return build(layout.SNAPSHOTS[kind], _ALONG) if _ALONG + "l" in arrays else None
+        along = layout.MATRIX_TRAJECTORIES.get(kind)
+        return build(along, _ALONG) if along and _ALONG + "l" in arrays else None
 
     others: dict[str, Callable[[type, str], object]] = {
         "basis": lambda *_: model_records.space_from(attributes, arrays).sector(
@@ -149,7 +152,20 @@ def _restore(
         "method": lambda *_: attributes["method"],
         "off_tol": lambda *_: float(attributes["off_tol"]),
     }
-    return build(layout.KINDS[attributes["kind"]])
+    result = build(layout.KINDS[attributes["kind"]])
+    if not isinstance(result, FlowResult) or _ALONG + "l" not in arrays:
+        return result
+    points: Any = layout.fields_of(Trajectory, arrays, _ALONG)
+    return result.with_trajectory(state=build(layout.FORMS[attributes["form"]], _ALONG), **points)
+
+
+def _with_uncounted_evaluations(arrays: Arrays) -> Arrays:
+    """The arrays of a file from before version 5, which did not count the evaluations."""
+    prefixes = [prefix for prefix in ("", _ALONG) if prefix + "l" in arrays]
+    unknown = {
+        x + "evaluations": np.full(arrays[x + "l"].shape, UNCOUNTED, np.int32) for x in prefixes
+    }
+    return {**arrays, **unknown}
 
 
 def load(path: PathLike, generator: GeneratorLike | None = None) -> PyTree:
@@ -173,7 +189,9 @@ def load(path: PathLike, generator: GeneratorLike | None = None) -> PyTree:
     dataset = files.decode(Path(path).read_bytes(), path)
     if dataset.attrs.get("kind") not in layout.KINDS:
         raise ValueError(f"{path} holds no result; for a sweep, pass its folder to open_sweep.")
-    arrays = {str(name): variable.values for name, variable in dataset.items()}
+    arrays: Arrays = {str(name): variable.values for name, variable in dataset.items()}
+    if dataset.attrs["format_version"] < 5:
+        arrays = _with_uncounted_evaluations(arrays)
     try:
         return _restore(dataset.attrs, arrays, generator)
     except KeyError as error:

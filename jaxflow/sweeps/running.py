@@ -143,7 +143,8 @@ def sweep(
         disorder: The values of W.
         realizations: How many at each point.
         seed: Of the disorder.
-        generator: A built-in one, by name or as an object.
+        generator: As in ``flow``. Of your own the folder records a digest, and no code, so pass
+            it again to resume.
         scheme: As in ``flow``. ``"auto"`` chooses for the largest size, and the sweep keeps that.
         n_up: A number, ``"half"``, or None for all sectors.
         model: ``"xxz"``, ``"ising"``, ``"xyz"``, ``"second-neighbours"``, ``"power-law"``,

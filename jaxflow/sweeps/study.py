@@ -35,16 +35,17 @@ from jaxflow.sweeps import sampling
 from jaxflow.sweeps import store as stores
 from jaxflow.sweeps.dynamics import Choices, check_times
 from jaxflow.sweeps.fingerprints import Fingerprint, fingerprint_of
+from jaxflow.sweeps.own_generators import of_same_kind, recorded_name
 from jaxflow.sweeps.sampling import Draw, Label, by_size, label_of, size_of
 from jaxflow.sweeps.stream import STREAMS, USUAL, Stream, sample_stream
 
-FLOW = ("l_max", "off_tol", "rtol", "atol", "max_steps", "solver", "step_size")
+FLOW = ("l_max", "off_tol", "angle_tol", "rtol", "atol", "max_steps", "solver", "step_size")
 QUENCH = ("tolerance", "widest", "state", "operator")
 NO_FLOW = "eigh"
 """What stands for the solver if nothing that is stored needs labels."""
 _SAMPLE = range(16)
 """The realizations that stand for a point of the grid, however many the sweep has."""
-_NO_SETTINGS = ("stream", "fingerprints", "rows", "graphs", "function")
+_NO_SETTINGS = ("stream", "fingerprints", "rows", "graphs", "function", "own_generator")
 
 
 def point_name(sites: Label, disorder: float) -> str:
@@ -87,6 +88,8 @@ class Study:
     """The graphs among the sizes, by their labels."""
     function: Draw | None = dataclasses.field(default=None, compare=False)
     """The user's own model. It is never stored."""
+    own_generator: generators.Generator | None = dataclasses.field(default=None, compare=False)
+    """The user's own generator, of which ``generator`` is a digest. It is never stored either."""
 
     def settings(self) -> dict[str, Any]:
         """What the user chose, or left to the defaults."""
@@ -152,7 +155,7 @@ class Study:
         return dataclasses.replace(self, stream=None).models(chunk)
 
     def trust(self, sample: Model) -> Trust:
-        generator = generators.as_generator(self.generator)
+        generator = of_same_kind(self.generator)
         return names.as_scheme(self.scheme).trust(sample, generator, self.basis(sample))
 
     def fingerprint(self, sites: Label, disorder: float) -> Fingerprint:
@@ -175,7 +178,8 @@ class Study:
             options["solver"] = solver
         options |= {name: (self.quench or {}).get(name) for name in ("tolerance", "widest")}
         options["n_up"] = self.basis(models).n_up
-        return problem_of(models, self.generator, self.scheme, options)
+        generator = self.own_generator or of_same_kind(self.generator)
+        return problem_of(models, generator, self.scheme, options)
 
     def choices(self, sites: Label, indices: range) -> Choices:
         quench = self.quench or {}
@@ -255,12 +259,13 @@ def plan_study(
     options = dict(options)
     model = options.pop("model", DEFAULT)
     parameters = sampling.model_parameters(model, options, (*FLOW, *QUENCH))
-    generator_name = generators.name_of(generators.as_generator(generator))
+    generator = generators.single_generator(generator, "sweep")
+    generator_name = recorded_name(generator)
     solver = options.get("solver")
-    if generator_name is None or (solver is not None and built_in_solver(solver) is None):
+    if solver is not None and built_in_solver(solver) is None:
         raise ValueError(
-            "generator and solver must be built in, because a sweep stores no code; for your own, "
-            "call flow on random_chain(..., realizations=range(a, b)) and save each result."
+            "solver must be built in, because a sweep stores no code; for your own, call "
+            "flow on random_chain(..., realizations=range(a, b)) and save each result."
         )
     scheme_name = names.AUTO if names.is_auto(scheme) else names.name_of(names.as_scheme(scheme))
     if earlier and scheme_name == names.AUTO:
@@ -302,6 +307,7 @@ def plan_study(
         quench=quench or None,
         graphs={label: graph_of(x) for label, x in sizes.items() if is_graph(x)},
         function=model if callable(model) else None,
+        own_generator=None if generators.is_built_in(generator) else generator,
     )
     return _fingerprinted(_with_defaults(_with_scheme(study)).with_stream(USUAL).with_rows())
 
