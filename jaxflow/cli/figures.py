@@ -73,7 +73,8 @@ def _with_trajectory(result: Any) -> Any:
     options = dict(vars(result.settings))
     options["save_at"] = np.geomspace(min(1e-3, end / 1e3), end, 40)
     if isinstance(result.settings.solver, EndSolver):
-        options["solver"] = "unitary"  # the same rotations, along the path
+        # The same rotations along the path, unless only an implicit step can follow the generator.
+        options["solver"] = None if first.generator.is_singular() else "unitary"
     with silenced(ConvergenceWarning, ApproximationWarning):  # said already, and drawn dashed
         return flow(first.model, first.generator, first.scheme, first.n_up, first.l_max, **options)
 

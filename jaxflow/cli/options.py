@@ -49,7 +49,11 @@ def add_flow_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("flow").add_argument
     add("--generator", default="wegner", help=f"{generators.SPELLINGS} (default: wegner)")
     add("--l-max", type=float, help="stop here at the latest")
-    add("--off-tol", type=float, help="stop at this relative off-diagonal norm (default: 1e-8)")
+    add(
+        "--off-tol",
+        type=float,
+        help="stop at this relative off-diagonal norm (default: 1e-8, and no angle left)",
+    )
     add("--rtol", type=float, help="relative error of a step")
     add("--atol", type=float, help="absolute error of a step, in units of the energy scale")
     add("--max-steps", type=int, help="for each realization")

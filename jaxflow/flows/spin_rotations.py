@@ -12,12 +12,14 @@ from jaxflow.hamiltonians.sparse import SparseHamiltonian
 from jaxflow.models.base import Model
 from jaxflow.models.products import ProductModel
 from jaxflow.results.rotation_result import RotationResult
+from jaxflow.solver.settings import default_angle_tol
 from jaxflow.solver.status import Status, warn_of_failures
 from jaxflow.spins.catalogue import Catalogue, Ladder
 from jaxflow.spins.ladder import MAX_SITES, LadderSum, add, bits, join
 from jaxflow.spins.space import Space
 from jaxflow.support.arguments import integer, is_traced, nonnegative
 from jaxflow.support.machine import require_memory
+from jaxflow.support.pairs import TIE
 
 _BYTES_PER_TERM = 2000
 """The memory of one term, with the copies that a rotation makes."""
@@ -74,6 +76,22 @@ def _leading(H: LadderSum) -> Bool[np.ndarray, " term"]:
     return H.plus & H.flipped & -H.flipped != 0
 
 
+def _are_open(H: LadderSum, angle_tol: float) -> Bool[np.ndarray, " term"]:
+    """The leading terms that have more than ``angle_tol`` left to turn, however weak they are.
+
+    The angle is |K| / d, where d^2 is the mean square of the flip's cost over the spins around it.
+    """
+    diagonal, flipped = H.where((H.flipped == 0) & (H.z != 0)), H.flipped
+    mean, variance = np.zeros((2, len(flipped)))
+    for z, coefficient in zip(diagonal.z, diagonal.K.real, strict=True):
+        change = np.where(np.bitwise_count(z & flipped) & 1, 2 * coefficient, 0)
+        is_within = z & ~flipped == 0
+        mean += is_within * np.where(np.bitwise_count(z & H.minus) & 1, -change, change)
+        variance += ~is_within * change**2
+    round_off = np.finfo(float).eps * np.abs(diagonal.K).max(initial=0)
+    return _leading(H) & (np.abs(H.K) > angle_tol * np.sqrt(mean**2 + variance) + TIE * round_off)
+
+
 def _as_hamiltonian(H: LadderSum, basis: Space, dtype: np.dtype) -> SparseHamiltonian:
     diagonal, off = H.where((H.flipped == 0) & (H.z != 0)), H.where(_leading(H))
     constant = H.K[(H.flipped | H.z) == 0].sum().real
@@ -88,7 +106,7 @@ def rotate_spins(
     order: int | None = None,
     threshold: float = 0.0,
     n_up: int | None = None,
-    off_tol: float = 1e-8,
+    off_tol: float | None = None,
     max_steps: int = 100_000,
 ) -> RotationResult:
     """Diagonalize a model by finite rotations, each of which removes its heaviest flipping term.
@@ -105,7 +123,8 @@ def rotate_spins(
         order: Drop terms that act on more than this many sites.
         threshold: Drop terms below this fraction of the chain's largest coefficient.
         n_up: The sector that ``energies`` lists. The rotations always cover all of them.
-        off_tol: Stop when sqrt(I2_off / I2_off(0)) <= off_tol.
+        off_tol: Stop when sqrt(I2_off / I2_off(0)) <= off_tol. By default it is 1e-8, and each
+            term must also have no angle left, however weak it is.
         max_steps: The most rotations to make.
 
     Returns:
@@ -124,7 +143,9 @@ def rotate_spins(
         )
     n = integer("The number of sites in chain", chain.n_sites, 2, MAX_SITES)
     order = n if order is None else min(n, integer("order", order, 2))
-    threshold, off_tol = nonnegative("threshold", threshold), nonnegative("off_tol", off_tol)
+    threshold = nonnegative("threshold", threshold)
+    angle_tol = default_angle_tol(np.dtype(float)) if off_tol is None else None
+    off_tol = 1e-8 if off_tol is None else nonnegative("off_tol", off_tol)
     max_steps, basis = integer("max_steps", max_steps, 1), chain.sector(n_up)
     what, remedy = f"Rotating {n} spins up to order {order}", "Lower order, or raise threshold."
     if threshold == 0:
@@ -136,8 +157,14 @@ def rotate_spins(
     history = [H.weights[H.flipped != 0].sum()]
     angles: list[complex] = []
     dropped, removed = [], []
-    while history[-1] > off_tol**2 * history[0] and len(angles) < max_steps:
-        k = np.argmax(np.where(_leading(H), H.weights, -1))
+
+    def to_remove(H: LadderSum) -> Bool[np.ndarray, " term"]:
+        if history[-1] > off_tol**2 * history[0]:
+            return _leading(H)
+        return np.zeros(len(H.K), bool) if angle_tol is None else _are_open(H, angle_tol)
+
+    while (left := to_remove(H)).any() and len(angles) < max_steps:
+        k = np.argmax(np.where(left, H.weights, -1))
         z, plus, minus = (int(column[k]) for column in H[:3])
         angles.append(rotation_angle(H, plus, minus, H.K[k]))
         removed.append(Ladder(*map(_sites, (z, plus, minus))))
@@ -154,7 +181,7 @@ def rotate_spins(
         if len(H.K) > 100_000:
             require_memory(len(H.K) * _BYTES_PER_TERM, what, remedy)
 
-    status = Status.CONVERGED if history[-1] <= off_tol**2 * history[0] else Status.MAX_STEPS
+    status = Status.MAX_STEPS if left.any() else Status.CONVERGED
     status = status if np.isfinite(H.weights.sum()) else Status.NONFINITE
     warn_of_failures(status.value)
     return RotationResult(

@@ -135,14 +135,8 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
         outcome = diffrax.RESULTS.where(
             status == RUNNING, diffrax.RESULTS.successful, diffrax.RESULTS.event_occurred
         )
-        return (
-            keep,
-            t,
-            t + dt,
-            False,
-            Progress(t, dt, steps, before.stretches, status, lock),
-            outcome,
-        )
+        progress = Progress(t, dt, steps, before.stretches, status, lock)
+        return keep, t, t + dt, False, progress, outcome
 
     def _look_at_pairs(self, clocked: Any, y: State, error: State, t: Array) -> tuple[Array, Array]:
         """The error of a step in the angles, and whether they let the flow end at the time t."""

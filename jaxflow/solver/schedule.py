@@ -46,10 +46,8 @@ class Schedule(NamedTuple):
             return jnp.clip(jnp.nan_to_num(jnp.log2(flips.largest / flip)), 0, digits)
 
         added = jnp.maximum(jnp.ceil(halvings_to(flips.weakest_site)) - _ALIKE, 0)
-        s = (
-            np.arange((STEPS + _MOST_LATE_STEPS + digits) * refinement + 1, dtype=dtype)
-            / refinement
-        )
+        most_steps = (STEPS + _MOST_LATE_STEPS + digits) * refinement
+        s = np.arange(most_steps + 1, dtype=dtype) / refinement
         exponent = 1.38 * s + 0.0011 * jnp.maximum(s - added, 0) ** 4
         # This is Wegner's l after each step, for a largest flip of 1/2.
         l = jnp.expm1(jnp.minimum(exponent, 0.9 * math.log(np.finfo(dtype).max))) / 15

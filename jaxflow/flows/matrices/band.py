@@ -104,10 +104,8 @@ def _pack(_: None, generator: Generator, bands: Bands) -> tuple[System, State]:
     energies = bands[0].real
     scale = energy_scale(energies - jnp.mean(energies), bands[1:] * len(bands) ** 0.5)
     if len(bands) == 2:
-        return TridiagonalSystem(generator, scale, bands[1, :-1], shift), (
-            energies,
-            0 * energies[1:],
-        )
+        system = TridiagonalSystem(generator, scale, bands[1, :-1], shift)
+        return system, (energies, 0 * energies[1:])
     return BandSystem(generator, scale, shift), bands
 
 

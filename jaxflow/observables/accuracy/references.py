@@ -175,8 +175,8 @@ def estimate_error(
     ``Truncated`` to ``Windows``. ``Windows`` and ``Clusters`` go one site wider.
 
     Args:
-        result: A flow. The error is NaN where it or the other flow failed. If it stopped at an
-            intended ``l_max``, the other still runs to its end, so the error covers the stop.
+        result: A flow. The error is NaN where it or the other flow failed. If it stopped at your
+            ``l_max`` or ``off_tol``, the other still runs to its end, so the error covers the stop.
         observable: Any function of a result. It may return an array or a pytree of them, and the
             error has the same form. For an ``Average`` it is that of the mean, and for a
             ``CouplingDecay`` that of the typical couplings. By default it is the root mean square
@@ -199,7 +199,9 @@ def estimate_error(
             f"observable must be a function of a result, got {type(observable).__name__}; "
             "for example lambda r: r.coupling((0, 3))."
         )
-    runs_to_end = require_result(result).settings.off_tol != 0
+    settings = require_result(result).settings
+    # A small I2_off bounds the error of the levels. Anything else needs small angles as well.
+    runs_to_end = settings.off_tol != 0 if observable is None else settings.angle_tol is not None
     exact = result.is_exact and runs_to_end and reference is None
     with silenced(ApproximationWarning):  # this is the check that they ask for
         other = result if exact else reference_flow(result, reference)

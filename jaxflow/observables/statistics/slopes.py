@@ -1,7 +1,8 @@
 """The derivative of a disorder average, also of quantities that jump."""
 
+import functools
 from collections.abc import Callable
-from typing import Self
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -50,7 +51,9 @@ class Slope(WithExtras, Average):  # type: ignore[misc]
 
 
 def disorder_slope(
-    f: Callable[[float], Float[ArrayLike, "sample ..."]], x: float, step: float | None = None
+    f: Callable[[Any], Float[ArrayLike, "sample ..."]],
+    x: Float[ArrayLike, "*parameter"],
+    step: Float[ArrayLike, "*#parameter"] | None = None,
 ) -> Slope:
     """d/dx of the mean of ``f(x)`` over its leading axis, with a standard error.
 
@@ -65,20 +68,53 @@ def disorder_slope(
     Args:
         f: Gives the same samples at every x, as a random model with a fixed key does. A failed
             sample should be NaN; it is left out, counted in ``excluded``, and warned of.
-        x: One number.
-        step: A step of your own.
+        x: One number, or an array of parameters. Those are varied one at a time, each by a step of
+            its own, and ``f`` is given a NumPy array.
+        step: A step of your own, or one for each parameter.
 
     Returns:
-        A ``Slope``, whose fields have the shape of one sample of ``f(x)``.
+        A ``Slope``, whose fields have the axes of one sample of ``f(x)``, and then those of ``x``.
 
     Examples:
         >>> slope = jf.disorder_slope(lambda x: x**2 * np.array([1.0, 2.0, 3.0]), 1.0)
         >>> round(float(slope.mean), 6)
         4.0
+        >>> slope = jf.disorder_slope(lambda x: x[0] * x[1] * np.array([1.0, 3.0]), [1.0, 5.0])
+        >>> np.round(slope.mean, 6).tolist()
+        [10.0, 2.0]
     """
-    if is_traced(x) or finite_array("x", x).ndim:
-        raise ValueError(f"x must be one number, outside jit, got {x!r:.60}; vary one at a time.")
-    x = float(x)
+    if is_traced(x, step):
+        raise ValueError("x and step must be known numbers; call disorder_slope outside jit.")
+    if finite_array("x", x).size == 0:
+        raise ValueError("x is empty; pass a number, or an array of parameters.")
+    point = np.array(x, float)
+    if np.shape(step) not in ((), point.shape):  # type: ignore[arg-type]
+        raise ValueError(
+            f"step has the shape {np.shape(step)}, and x {point.shape}; "  # type: ignore[arg-type]
+            "pass one step, or one for each parameter."
+        )
+    own_steps = np.broadcast_to(np.array(step, object), point.shape)
+
+    def f_of_one(place: tuple[int, ...], value: float) -> Float[ArrayLike, "sample ..."]:
+        moved = point.copy()
+        moved[place] = value
+        return f(moved if point.ndim else value)
+
+    found = [
+        _differences(functools.partial(f_of_one, place), float(point[place]), own_steps[place])
+        for place in np.ndindex(point.shape)
+    ]
+    differences, steps, bias = (
+        np.stack(each, -1).reshape(each[0].shape + point.shape) for each in zip(*found, strict=True)
+    )
+    average = disorder_average(differences, True, axis=0)
+    return Slope(*average, step=jnp.asarray(steps), bias=jnp.asarray(bias))
+
+
+def _differences(
+    f: Callable[[float], Float[ArrayLike, "sample ..."]], x: float, step: float | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The central difference of each sample by one parameter, with its step and its bias."""
     h = _FIRST_STEP * (abs(x) or 1) if step is None else nonnegative("step", step)
     if x + h == x:
         raise ValueError(f"step = {step} does not move x = {x}; pass a larger one, or none.")
@@ -113,8 +149,7 @@ def disorder_slope(
             "mean may have a kink or a jump at x; see the fields 'bias' and 'step'.",
             ApproximationWarning,
         )
-    average = disorder_average(chosen, True, axis=0)
-    return Slope(*average, step=jnp.asarray(steps), bias=jnp.asarray(bias))
+    return chosen, steps, bias
 
 
 def _rounding(samples: np.ndarray) -> float:
