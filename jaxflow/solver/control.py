@@ -14,7 +14,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxflow.schemes.base import State, rms
-from jaxflow.solver.scrutiny import STEPS_BETWEEN_LOOKS, Lock, all_have_decayed, error_of_angles
+from jaxflow.solver.dead_ends import STEPS_BETWEEN_LOOKS, DeadEnds
+from jaxflow.solver.scrutiny import all_have_decayed, error_of_angles
 from jaxflow.solver.status import Status
 from jaxflow.solver.units import last_time
 
@@ -36,12 +37,12 @@ class Progress(NamedTuple):
     stretches: Array
     """How often the solver has started: at first, and again after each saved point."""
     status: Array
-    lock: Lock
+    dead_ends: DeadEnds
 
     @classmethod
     def at_start(cls, dt: Array, status: Array) -> "Progress":
         none = jnp.zeros((), jnp.int32)
-        return cls(jnp.zeros_like(dt), dt, none, none, status, Lock.none(dt.dtype))
+        return cls(jnp.zeros_like(dt), dt, none, none, status, DeadEnds.none(dt.dtype))
 
 
 class Stop(NamedTuple):
@@ -105,7 +106,7 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
             lambda: self._look_at_pairs(clocked, y1, y_error, jax.lax.stop_gradient(t1)),
             lambda: (jnp.zeros_like(taken), jnp.asarray(True)),
         )
-        lock = before.lock
+        dead_ends, stands_still = before.dead_ends, jnp.asarray(False)
         if self.adaptive:
             error = jnp.maximum(system.error(y0, y1, y_error, self.rtol, self.atol), of_angles)
             error = jnp.where(jnp.isnan(error + 0 * i2_off), jnp.inf, error)
@@ -116,11 +117,13 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
             dt = jnp.where(cut_short, jnp.maximum(dt, before.dt), dt).astype(taken.dtype)
             careful = jnp.maximum(_CAREFUL_STEP * jax.lax.stop_gradient(t0), FIRST_STEP)
             dt = jnp.where(self.has_weak_flips, jnp.minimum(dt, careful), dt)
-            lock = _watched(lock, clocked, y0, before)
+            dead_ends = _dead_ends_after(before, clocked, y0)
+            # A flow that is to run to its l_max, or only waits for its angles, may stand still.
+            stands_still = dead_ends.standstill.is_endless() & (self.stop.target > 0) & ~has_fallen
             eps = jnp.finfo(dt.dtype).eps
             too_short = ~keep & (dt < jnp.maximum(4 * eps * t0, eps**3))
             is_last = before.steps + 1 >= self.stop.max_steps
-            is_locked = lock.is_endless() | (is_last & lock.has_lasted())
+            is_locked = dead_ends.lock.is_endless() | (is_last & dead_ends.lock.has_lasted())
             stuck, failure = too_short | is_locked, Status.SINGULAR
         else:
             keep, dt = all_finite(y1), before.dt
@@ -128,14 +131,14 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
 
         t, steps = jnp.where(keep, t1, t0), before.steps + 1
         status = jnp.select(
-            [keep & has_fallen & is_settled, stuck, steps >= self.stop.max_steps],
-            [Status.CONVERGED.value, failure.value, Status.MAX_STEPS.value],
+            [keep & has_fallen & is_settled, stuck, stands_still, steps >= self.stop.max_steps],
+            [Status.CONVERGED.value, failure.value, Status.STALLED.value, Status.MAX_STEPS.value],
             RUNNING,
         ).astype(jnp.int32)
         outcome = diffrax.RESULTS.where(
             status == RUNNING, diffrax.RESULTS.successful, diffrax.RESULTS.event_occurred
         )
-        progress = Progress(t, dt, steps, before.stretches, status, lock)
+        progress = Progress(t, dt, steps, before.stretches, status, dead_ends)
         return keep, t, t + dt, False, progress, outcome
 
     def _look_at_pairs(self, clocked: Any, y: State, error: State, t: Array) -> tuple[Array, Array]:
@@ -153,16 +156,16 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
         return of_angles, is_settled
 
 
-def _watched(lock: Lock, clocked: Any, y: State, now: Progress) -> Lock:
-    """``lock`` after a look every few steps, if the generator is one that could diverge."""
-    if clocked.system.generator.power is not None:
-        return lock
+def _dead_ends_after(now: Progress, clocked: Any, y: State) -> DeadEnds:
+    """The dead ends of ``now``, after a look at the state y if one is due."""
+    generator = clocked.system.generator
+    if generator.power is not None or not generator.local:
+        return now.dead_ends
+    l = jax.lax.stop_gradient(now.t) / clocked.rate
     return jax.lax.cond(
         now.steps % STEPS_BETWEEN_LOOKS == 0,
-        lambda: lock.after_look(
-            clocked.system, y, jax.lax.stop_gradient(now.t) / clocked.rate, clocked.rate
-        ),
-        lambda: lock,
+        lambda: now.dead_ends.after_look(clocked.system, y, l, clocked.rate),
+        lambda: now.dead_ends,
     )
 
 

@@ -88,5 +88,5 @@ def solve_parts(
         moved = jax.tree.map(lambda x: jnp.moveaxis(x, last, rank), paths)
         points, along, so_far = zip(*moved, strict=True)
         saved = Points(worst(points, rank + 1), assemble(list(along)), worst(so_far, rank + 1))
-    ending = map(worst, (ls, statuses, steps, evaluations))
-    return Outcome(assemble(list(states)), *ending, saved)  # type: ignore[call-arg]
+    state = assemble(list(states))
+    return Outcome(state, worst(ls), worst(statuses), worst(steps), worst(evaluations), saved)

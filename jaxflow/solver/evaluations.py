@@ -30,9 +30,10 @@ def cost_of(solver: diffrax.AbstractSolver) -> StepCost:
     """The evaluations of ``solver``. An implicit one of diffrax iterates, and is not counted."""
     if isinstance(solver, Stepper):
         return StepCost(solver.evaluations_in_step, solver.evaluations_at_start)
-    if isinstance(solver, diffrax.AbstractERK):
-        reuses_last_stage = int(solver.tableau.fsal)
-        return StepCost(solver.tableau.num_stages - reuses_last_stage, reuses_last_stage)
+    tableau = solver.tableau if isinstance(solver, diffrax.AbstractERK) else None
+    if isinstance(tableau, diffrax.ButcherTableau):
+        reuses_last_stage = int(tableau.fsal)
+        return StepCost(tableau.num_stages - reuses_last_stage, reuses_last_stage)
     if isinstance(solver, diffrax.Euler):
         return StepCost(1)
     return StepCost(UNCOUNTED)

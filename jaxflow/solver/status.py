@@ -25,7 +25,7 @@ class Status(enum.IntEnum):
     MAX_STEPS = 2
     """It ran out of steps."""
     STALLED = 3
-    """The generator vanishes while an off-diagonal part remains."""
+    """The flow came to rest while an off-diagonal part remains."""
     SINGULAR = 4
     """The generator diverges, because two coupled levels have met."""
     NONFINITE = 5
@@ -42,11 +42,12 @@ _REMEDIES = {
     Status.STALLED: (
         "coupled levels are equal, as a symmetry makes them, or opposite for plain QR; break the "
         "symmetry with a small random field on every site or mode, or for a matrix use jacobi(A), "
-        "and for a model generator='toda' with scheme='exact'"
+        "and for a model generator='toda' with scheme='exact'; Truncated also stalls at a "
+        "resonance with any but generator='wegner'"
     ),
     Status.SINGULAR: (
-        "two coupled levels have met, where g diverges; use "
-        "generator='tangent', or White(regulator) with a fifth of a typical flip, such as 0.1"
+        "two coupled levels have met, where g diverges; use generator='tangent' or "
+        "White(regulator=0.1), where 0.1 stands for a fifth of a typical flip"
     ),
     Status.NONFINITE: "check the input for NaN, inf and extreme units",
     Status.FAR_FROM_DIAGONAL: (
