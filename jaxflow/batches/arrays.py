@@ -52,7 +52,8 @@ def split_shared(tree: T) -> tuple[list, Callable[[list], T]]:
 
     def rejoin(sliced: list) -> T:
         pairs = zip(nodes, sliced, strict=True)
-        return structure.unflatten([old if is_shared(old) else new for old, new in pairs])
+        joined = [old if is_shared(old) else new for old, new in pairs]
+        return jax.tree.unflatten(structure, joined)
 
     return [None if is_shared(node) else node for node in nodes], rejoin
 

@@ -43,10 +43,8 @@ def by_unitary(systems: Systems, amplitudes: Amplitudes, probe: Probe) -> Measur
     systems, shifts = systems.without_uniform_field()
     end = with_unitaries(systems)
     accuracy = Accuracy.of(systems.settings, plain(end.steps))
-    items = (
-        _Flowed(*end.state, end.status, accuracy, systems.models.time_unit(), shifts),
-        amplitudes,
-    )
+    H, U = end.state
+    items = _Flowed(H, U, end.status, accuracy, systems.models.time_unit(), shifts), amplitudes
     shared = probe, tables_of(systems.basis).sectors
     return over_batch(_of_flowed, shared, items, end.status.shape, probe.cost(dense=True))
 

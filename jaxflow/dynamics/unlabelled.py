@@ -29,9 +29,9 @@ _LARGEST_WHOLE = 128
 
 class _Tables(NamedTuple):
     edges: Edges
-    sectors: Int[np.ndarray, " configuration"]
+    sectors: Int[AnyArray, " configuration"]
     """The sector of each configuration."""
-    blocks: list[Int[np.ndarray, " _member"]]
+    blocks: list[Int[AnyArray, " _member"]]
     """The configurations of each matrix that is diagonalized, sector by sector. In that order the
     matrix is block diagonal, so that no eigenstate spans two sectors, even at equal levels."""
 

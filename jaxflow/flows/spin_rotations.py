@@ -54,7 +54,8 @@ def rotated(H: LadderSum, z: int, plus: int, minus: int, theta: complex) -> Ladd
 
 
 def _terms_of(model: ProductModel) -> LadderSum:
-    catalogue, *values = jax.device_get(model.products())
+    with jax.ensure_compile_time_eval():
+        catalogue, *values = jax.device_get(model.products())
     coefficients, amplitudes = (x.astype(np.result_type(x, float)) for x in values)
     terms = [
         (Ladder(z, (), ()), c / 2) for z, c in zip(catalogue.products, coefficients, strict=True)
@@ -106,7 +107,7 @@ def rotate_spins(
     order: int | None = None,
     threshold: float = 0.0,
     n_up: int | None = None,
-    off_tol: float | None = None,
+    off_tol: float = 1e-8,
     max_steps: int = 100_000,
 ) -> RotationResult:
     """Diagonalize a model by finite rotations, each of which removes its heaviest flipping term.
@@ -123,8 +124,8 @@ def rotate_spins(
         order: Drop terms that act on more than this many sites.
         threshold: Drop terms below this fraction of the chain's largest coefficient.
         n_up: The sector that ``energies`` lists. The rotations always cover all of them.
-        off_tol: Stop when sqrt(I2_off / I2_off(0)) <= off_tol. By default it is 1e-8, and each
-            term must also have no angle left, however weak it is.
+        off_tol: Stop when sqrt(I2_off / I2_off(0)) <= off_tol. At the default and below, each term
+            must also have no angle left, however weak it is.
         max_steps: The most rotations to make.
 
     Returns:
@@ -143,9 +144,8 @@ def rotate_spins(
         )
     n = integer("The number of sites in chain", chain.n_sites, 2, MAX_SITES)
     order = n if order is None else min(n, integer("order", order, 2))
-    threshold = nonnegative("threshold", threshold)
-    angle_tol = default_angle_tol(np.dtype(float)) if off_tol is None else None
-    off_tol = 1e-8 if off_tol is None else nonnegative("off_tol", off_tol)
+    threshold, off_tol = nonnegative("threshold", threshold), nonnegative("off_tol", off_tol)
+    angle_tol = default_angle_tol(np.dtype(float)) if off_tol <= 1e-8 else None
     max_steps, basis = integer("max_steps", max_steps, 1), chain.sector(n_up)
     what, remedy = f"Rotating {n} spins up to order {order}", "Lower order, or raise threshold."
     if threshold == 0:

@@ -116,7 +116,8 @@ class Hamiltonian(eqx.Module):
 
     def flip(self, plus: object, minus: object = (), z: object = ()) -> Inexact[Array, "*batch"]:
         """The amplitude K of K X + h.c., for X = s+ on ``plus``, s- on ``minus`` and Z on ``z``."""
-        ladder = Ladder(*(self.basis.check_sites(np.ravel(x).tolist()) for x in (z, plus, minus)))
+        lists = (np.asarray(sites).ravel().tolist() for sites in (z, plus, minus))
+        ladder = Ladder(*map(self.basis.check_sites, lists))
         if not ladder.flipped or len(set(ladder.sites)) < len(ladder.sites):
             raise ValueError(
                 f"plus = {plus}, minus = {minus} and z = {z} must flip a site, and name none "

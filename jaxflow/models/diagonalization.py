@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxflow.models.base import Model, check_model, require_dense_memory
 from jaxflow.spins.space import Space
-from jaxflow.support.arguments import is_traced
+from jaxflow.support.arguments import is_compiling, is_traced
 from jaxflow.support.eigensystems import of_hermitian, of_unitary, spectrum_on_host
 from jaxflow.support.errors import ConvergenceWarning, warn
 
@@ -36,7 +36,7 @@ def exact_spectrum(chain: Model, n_up: int | None = None) -> Array:
     require_dense_memory(basis.largest_sector(), (), chain.dtype)
     batch = chain.batch_shape
     flat = jax.tree.map(lambda x: jnp.reshape(x, (math.prod(batch), *x.shape[len(batch) :])), chain)
-    on_host = not is_traced(flat, jnp.zeros(()) + 0)  # within jit even known values give tracers
+    on_host = not (is_traced(flat) or is_compiling())
 
     def levels(sector: Space) -> Array:
         if chain.is_driven:

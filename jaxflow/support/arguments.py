@@ -21,6 +21,11 @@ def is_traced(*trees: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def is_compiling() -> bool:
+    """Whether this runs within ``jit``, where JAX hides even what it makes of known values."""
+    return is_traced(jnp.zeros(()) + 0)
+
+
 def unchecked(kind: type[T], **fields: object) -> T:
     """A module built past its constructor: a failed realization's NaN must not refuse a batch."""
     module = object.__new__(kind)

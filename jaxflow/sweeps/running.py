@@ -14,7 +14,7 @@ from jaxflow.observables.local.base import OBSERVABLES
 from jaxflow.schemes.base import Scheme
 from jaxflow.solver.status import warn_of_failures
 from jaxflow.storage.files import PathLike
-from jaxflow.support.arguments import integer
+from jaxflow.support.arguments import integer, is_compiling
 from jaxflow.support.errors import (
     ApproximationWarning,
     ConvergenceWarning,
@@ -179,6 +179,8 @@ def sweep(
         >>> dict(data.spectrum.sizes)
         {'sites': 1, 'disorder': 2, 'realization': 2, 'level': 16}
     """
+    if is_compiling():
+        raise ValueError("sweep writes files and compiles its own programs; call it outside jit.")
     folder = Path(path)
     with driving(scheduler):
         settings = sites, disorder, seed, generator, scheme, n_up, store, times

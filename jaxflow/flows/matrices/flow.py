@@ -147,7 +147,10 @@ def flow_matrix(
     request = check_options(options, job.batch_shape, A.dtype, defaults)
     outcome = solve(job, request)
     warn_of_failures(outcome.status, l_max_intended=request.settings.off_tol == 0)
-    saved = outcome.saved
+    trajectory = None
+    if outcome.saved is not None:
+        l, (matrices, unitaries), evaluations = outcome.saved
+        trajectory = MatrixTrajectory(l, matrices, unitaries, evaluations)
     return MatrixResult(
         l=stopping_point(outcome, request, (A, generator)),
         matrix=outcome.state[0],
@@ -155,7 +158,7 @@ def flow_matrix(
         status=outcome.status,
         steps=outcome.steps,
         evaluations=outcome.evaluations,
-        trajectory=saved and MatrixTrajectory(saved.l, *saved.state, saved.evaluations),
+        trajectory=trajectory,
         model=A,
         generator=generator,
         **request.for_result(job.batch_shape),

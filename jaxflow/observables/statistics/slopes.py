@@ -101,7 +101,7 @@ def disorder_slope(
         return f(moved if point.ndim else value)
 
     found = [
-        _differences(functools.partial(f_of_one, place), float(point[place]), own_steps[place])
+        _differences(functools.partial(f_of_one, place), float(point[place]), own_steps.item(place))
         for place in np.ndindex(point.shape)
     ]
     differences, steps, bias = (
