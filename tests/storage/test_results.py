@@ -66,6 +66,11 @@ MAKERS |= {
         jf.random_kicked_ising(0, jf.Graph(STAR.bonds), kick=0.05), scheme=jf.Exact()
     ),
 }
+FOURTH_KINDS = tuple(MAKERS)
+MAKERS |= {
+    "generators": lambda: jf.flow(CHAIN, jf.PowerLaw([0.5, 1.0], 0.3), **SAVED),
+    "matrix_generators": lambda: jf.flow_matrix(hermitian(0, 3), jf.White([0.1, 0.2]), **SAVED),
+}
 KEPT = sorted(DATA.glob("format_*/*.h5"))
 
 
@@ -98,8 +103,9 @@ def test_a_result_comes_back_whole(kind, tmp_path):
 
 
 def test_there_are_files_of_every_kind_and_format_version():
-    """Format 4 lays the earlier kinds out as format 3 does, so it keeps only its new ones."""
-    kinds = {1: FIRST_KINDS, 2: SECOND_KINDS, 3: THIRD_KINDS, 4: set(MAKERS) - set(THIRD_KINDS)}
+    """Formats 4 and 5 keep only their new kinds, and 5 one of each layout that has evaluations."""
+    kinds = {1: FIRST_KINDS, 2: SECOND_KINDS, 3: THIRD_KINDS, 4: {*FOURTH_KINDS} - {*THIRD_KINDS}}
+    kinds[5] = {*MAKERS} - {*FOURTH_KINDS} | {"band", "windows"}
     versions = range(1, FORMAT_VERSION + 1)
     expected = {(f"format_{version}", kind) for version in versions for kind in kinds[version]}
     assert {(path.parent.name, path.stem) for path in KEPT} == expected
@@ -124,7 +130,9 @@ def test_released_files_open_and_lose_nothing(path, tmp_path):
     result = jf.load(path)
     jf.save(tmp_path / "again.h5", result)
     old, new = (xarray.load_dataset(file) for file in (path, tmp_path / "again.h5"))
-    xarray.testing.assert_allclose(old, new, atol=1e-12)
+    uncounted = [name for name in new if name.endswith("evaluations") and name not in old]
+    assert all((new[name] == -1).all() for name in uncounted)
+    xarray.testing.assert_allclose(old, new.drop_vars(uncounted), atol=1e-12)
     assert all(new.attrs[k] == v for k, v in old.attrs.items() if not k.endswith("_version"))
     assert f"format_{old.attrs['format_version']}" == path.parent.name
     if path.stem in ("exact", "rotations", "capped"):

@@ -48,7 +48,7 @@ def test_no_spectrum_defeats_the_eigensystem_of_a_unitary(dtype):
     for name, phases in SPECTRA.items():
         for basis in Q, np.eye(SIZE):
             W = (basis * np.exp(-1j * phases)) @ basis.conj().T
-            energies, U, _, residual = map(np.asarray, solve(W.astype(dtype)))
+            energies, U, _, residual = map(np.asarray, solve(W.astype(dtype))[:4])
             assert np.abs(U @ U.conj().T - np.eye(SIZE)).max() < 50 * eps, name
             error = np.abs((U.conj().T * np.exp(-1j * energies)) @ U - W).max()
             # The tangents reach 8 SIZE. The digits that this costs show in the residual.

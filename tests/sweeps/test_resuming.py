@@ -56,6 +56,7 @@ def test_a_released_sweep_holds_todays_chains_and_gains_a_record_of_them(old):
         json.loads((folder / "sweep.json").read_text()) for folder in (DATA / "format_1/sweep", old)
     )
     assert after["study"].pop("quench") is after["study"]["model"].pop("wave_number") is None
+    assert after["study"]["flow"].pop("angle_tol") is None  # it keeps the stop that it began with
     assert set(after) - set(before) == {"stream"} and after["study"] == before["study"]
 
 

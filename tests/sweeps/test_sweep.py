@@ -78,7 +78,7 @@ def test_other_settings_are_refused(copy, finished, change):
         ({"sites": [4, 60]}, "GB"),
         ({"store": ["entropy"]}, "store"),
         ({"store": ["imbalance"]}, "times"),
-        ({"generator": lambda d: d**3}, "generator"),
+        ({"generator": jf.White([0.1, 0.2])}, "takes one generator"),
         ({"shard": "3/2"}, "shard"),
         ({"accuracy": 1}, "no option"),
     ],
@@ -87,6 +87,20 @@ def test_bad_input_writes_nothing(tmp_path, change, message):
     with pytest.raises(ValueError, match=message):
         jf.sweep(tmp_path / "new", realizations=2, **STUDY | change)
     assert not os.listdir(tmp_path)
+
+
+@pytest.mark.slow
+def test_a_generator_of_the_users_is_known_again_by_its_values(tmp_path):
+    def run(generator, count):
+        return jf.sweep(tmp_path, 4, 8.0, count, seed=3, generator=generator, store=["spectrum"])
+
+    run(lambda d: d + d**3, 1)
+    data = run(lambda d: d * (1 + d**2), 2).sel(sites=4, disorder=8)
+    alone = jf.flow(jf.random_heisenberg(3, 4, 8.0, 2), lambda d: d + d**3)
+    np.testing.assert_allclose(data.spectrum, alone.spectrum, atol=1e-9)
+    with pytest.raises(ValueError, match="other settings: generator is"):
+        run(lambda d: d + 2 * d**3, 3)
+    assert jf.open_sweep(tmp_path).attrs["generator"].startswith("own")
 
 
 def test_a_damaged_chunk_is_reported_and_computed_again(copy, finished, computed):

@@ -43,13 +43,24 @@ def test_failed_samples_are_counted_and_a_jump_of_the_mean_warns():
     ("arguments", "message"),
     [
         ((np.sin, 1.0), "one row for each"),
-        ((np.sin, [1, 2]), "one number"),
+        ((np.sin, []), "empty"),
+        ((np.sin, [1, 2], [1, 2, 3]), "one for each parameter"),
         ((np.sin, 1, 0), "step"),
     ],
 )
 def test_refusals(arguments, message):
     with pytest.raises(ValueError, match=message):
         jf.disorder_slope(*arguments)
+
+
+def test_a_vector_gives_the_slope_by_each_parameter():
+    def f(x):
+        return np.stack([U * x[0] * x[1] ** 2, np.sin(x[2]) + 0 * U], -1)
+
+    slope = jf.disorder_slope(f, [2.0, 3.0, 0.0], step=[0.1, 0.2, 1e-4])
+    close(slope.mean, [[9 * U.mean(), 12 * U.mean(), 0], [0, 0, 1]], 1e-8)
+    close(slope.step, [[0.1, 0.2, 1e-4]] * 2, 0)
+    close(slope.error[0, 0], 9 * U.std(ddof=1) / np.sqrt(len(U)), 1e-10)
 
 
 def chains(W):
