@@ -21,6 +21,8 @@ SUITES = (
     "closed",
     "matrices",
     "dense",
+    "generators",
+    "scales",
     "trust",
     "schemes",
     "clusters",

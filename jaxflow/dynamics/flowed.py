@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Inexact, Int
 
 from jaxflow.batches.arrays import plain
@@ -34,7 +35,7 @@ class _Flowed(NamedTuple):
     status: Int[Array, "*system"]
     accuracy: Accuracy
     time_unit: Float[Array, "*system"]
-    shifts: Float[Array, "*system level"]
+    shifts: Float[Array, "*system level"] | None
     """What that field adds to each level."""
 
 
@@ -49,7 +50,7 @@ def by_unitary(systems: Systems, amplitudes: Amplitudes, probe: Probe) -> Measur
     return over_batch(_of_flowed, shared, items, end.status.shape, probe.cost(dense=True))
 
 
-def _of_flowed(shared: tuple[Probe, Array], item: tuple[_Flowed, Amplitudes]) -> Measured:
+def _of_flowed(shared: tuple[Probe, Array | None], item: tuple[_Flowed, Amplitudes]) -> Measured:
     """A failed flow is evolved as a harmless one, so that no NaN enters a gradient."""
     (probe, sectors), (flowed, amplitudes) = shared, item
     sound = flowed.status <= Status.L_MAX
@@ -79,6 +80,7 @@ def by_replay(systems: Systems, amplitudes: Amplitudes, probe: Probe) -> Measure
     """Without forming U: two real vectors for each time go through the flow."""
     assert amplitudes is not None
     systems, shifts = systems.without_uniform_field()
+    shifts = jnp.zeros((1, 1), np.finfo(systems.models.dtype).dtype) if shifts is None else shifts
     result = run_flow(
         systems.models, systems.generator, systems.scheme, systems.basis, systems.request
     )

@@ -29,11 +29,11 @@ _LARGEST_WHOLE = 128
 
 class _Tables(NamedTuple):
     edges: Edges
-    sectors: Int[AnyArray, " configuration"]
-    """The sector of each configuration."""
-    blocks: list[Int[AnyArray, " _member"]]
-    """The configurations of each matrix that is diagonalized, sector by sector. In that order the
-    matrix is block diagonal, so that no eigenstate spans two sectors, even at equal levels."""
+    sectors: Int[AnyArray, " configuration"] | None
+    """The sector of each configuration, or None if there is only one."""
+    blocks: list[Int[AnyArray, " _member"]] | None
+    """The configurations of each matrix that is then diagonalized, sector by sector. In that order
+    it is block diagonal, so that no eigenstate spans two sectors, even at equal levels."""
 
 
 @functools.lru_cache(maxsize=64)
@@ -41,8 +41,10 @@ def tables_of(basis: Space) -> _Tables:
     """The edges are filled up to a power of two, so that clusters of any shape share programs."""
     extra = (1 << max(basis.n_edges - 1, 0).bit_length()) - basis.n_edges
     edges = Edges(*(np.pad(end, (0, extra)) for end in basis.edges()))
-    sectors = (np.bitwise_count(basis.labels) * basis.conserving).astype(np.int32)
-    if basis.size <= _LARGEST_WHOLE or len(basis.sectors()) == 1:
+    if len(basis.sectors()) == 1:
+        return _Tables(edges, None, None)
+    sectors = np.bitwise_count(basis.labels).astype(np.int32)
+    if basis.size <= _LARGEST_WHOLE:
         return _Tables(edges, sectors, [np.argsort(sectors, kind="stable")])
     return _Tables(edges, sectors, [sector.labels for sector in basis.sectors()])
 
@@ -75,6 +77,7 @@ def _traces(
     parts: list[Eigensystem], tables: _Tables, probe: Probe
 ) -> tuple[Values, Values | None]:
     """The values at infinite temperature, and their doubts. A trace is a sum over the blocks."""
+    assert tables.blocks is not None and tables.sectors is not None
     traces = []
     for rows, levels in zip(tables.blocks, parts, strict=True):
         # The operators keep to their sectors, and so do not feel the shifts of those.
@@ -102,12 +105,15 @@ def _one(
     if isinstance(operator, Alternation):
         measure = functools.partial(Probe.of_two_periods, first=matrix, amplitudes=amplitudes)
         matrix = operator.second.action(tables.edges)(matrix)
-    parts = [operator.eigensystem(take(take(matrix, rows).T, rows).T) for rows in tables.blocks]
-    if amplitudes is None:
-        values, doubts = _traces(parts, tables, probe)
-        largest = jnp.max(jnp.stack([levels.round_off_scale() for levels in parts]))
-        return Measured(values, status, largest, doubts)
-    levels = _joined(parts, tables.blocks).in_sectors(shifts, tables.sectors)
+    if tables.blocks is None:
+        levels = operator.eigensystem(matrix)
+    else:
+        parts = [operator.eigensystem(take(take(matrix, rows).T, rows).T) for rows in tables.blocks]
+        if amplitudes is None:
+            values, doubts = _traces(parts, tables, probe)
+            largest = jnp.max(jnp.stack([levels.round_off_scale() for levels in parts]))
+            return Measured(values, status, largest, doubts)
+        levels = _joined(parts, tables.blocks).in_sectors(shifts, tables.sectors)
     values, doubts = measured_with_doubts(measure, probe, levels)
     return Measured(values, status, levels.round_off_scale(), doubts)
 

@@ -52,10 +52,15 @@ class Systems(eqx.Module):
     def request(self) -> Request:
         return Request(self.settings, self.l_max, progress=self.progress)
 
-    def without_uniform_field(self) -> tuple["Systems", Float[Array, "system configuration"]]:
-        """These systems less a field that only shifts their sectors, and each level's shift."""
+    def without_uniform_field(self) -> tuple["Systems", Float[Array, "system level"] | None]:
+        """These systems less a field that only shifts their sectors, and each level's shift.
+
+        The shifts are None if there is only one sector, since they are then only a phase.
+        """
         models, field = self.models.without_uniform_field()
-        shifts = field[:, None] * self.basis.spins().sum(0).astype(field.dtype)
+        shifts = None
+        if len(self.basis.sectors()) > 1:
+            shifts = field[:, None] * self.basis.spins().sum(0).astype(field.dtype)
         placed = jax.tree.map(functools.partial(as_array, like=self.models), (models, shifts))
         return dataclasses.replace(self, models=placed[0]), placed[1]
 

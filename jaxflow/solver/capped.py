@@ -23,7 +23,7 @@ from jaxflow.solver.units import decay_rate
 from jaxflow.support.arguments import nonnegative
 from jaxflow.support.lapack import invert_dominant
 from jaxflow.support.matrices import adjoint, product
-from jaxflow.support.pairs import Pairs
+from jaxflow.support.pairs import Pairs, has_converged
 
 _E_FOLDS = 20
 """A step in which every pair decays by this much is as good as an infinite one."""
@@ -192,7 +192,8 @@ class Capped(EndSolver):
             status = jnp.where(steps + 1 >= max_steps, Status.MAX_STEPS.value, RUNNING)
             status = jnp.where(at_rest, status_at_rest(generator), status)
             status = jnp.where((h == 0) | ~jnp.isfinite(i2_off), Status.SINGULAR.value, status)
-            status = jnp.where(goal.is_reached(y[0], i2_off), Status.CONVERGED.value, status)
+            is_diagonal = has_converged(y[0], i2_off <= goal.target, goal.angle_tol, goal.scale)
+            status = jnp.where(is_diagonal, Status.CONVERGED.value, status)
             return y, jnp.array([t + h, steps + 1, status, _GROWTH * h, i2_off], real)
 
         y0 = H, identity_like(H) if unitary else None

@@ -13,9 +13,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxflow.generators import Generator
 from jaxflow.schemes.base import State, rms
 from jaxflow.solver.dead_ends import STEPS_BETWEEN_LOOKS, DeadEnds
-from jaxflow.solver.scrutiny import all_have_decayed, error_of_angles
+from jaxflow.solver.scrutiny import error_of_angles, still_decaying
 from jaxflow.solver.status import Status
 from jaxflow.solver.units import last_time
 
@@ -34,15 +35,14 @@ class Progress(NamedTuple):
     t: Array
     dt: Array
     steps: Array
-    stretches: Array
-    """How often the solver has started: at first, and again after each saved point."""
     status: Array
-    dead_ends: DeadEnds
+    dead_ends: DeadEnds | None
+    """None if the generator cannot run into any."""
 
     @classmethod
-    def at_start(cls, dt: Array, status: Array) -> "Progress":
-        none = jnp.zeros((), jnp.int32)
-        return cls(jnp.zeros_like(dt), dt, none, none, status, DeadEnds.none(dt.dtype))
+    def at_start(cls, dt: Array, status: Array, generator: Generator) -> "Progress":
+        dead_ends = DeadEnds.none(dt.dtype) if generator.power is None and generator.local else None
+        return cls(jnp.zeros_like(dt), dt, jnp.zeros((), jnp.int32), status, dead_ends)
 
 
 class Stop(NamedTuple):
@@ -106,7 +106,6 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
             lambda: self._look_at_pairs(clocked, y1, y_error, jax.lax.stop_gradient(t1)),
             lambda: (jnp.zeros_like(taken), jnp.asarray(True)),
         )
-        dead_ends, stands_still = before.dead_ends, jnp.asarray(False)
         if self.adaptive:
             error = jnp.maximum(system.error(y0, y1, y_error, self.rtol, self.atol), of_angles)
             error = jnp.where(jnp.isnan(error + 0 * i2_off), jnp.inf, error)
@@ -117,55 +116,50 @@ class Controller(diffrax.AbstractAdaptiveStepSizeController):
             dt = jnp.where(cut_short, jnp.maximum(dt, before.dt), dt).astype(taken.dtype)
             careful = jnp.maximum(_CAREFUL_STEP * jax.lax.stop_gradient(t0), FIRST_STEP)
             dt = jnp.where(self.has_weak_flips, jnp.minimum(dt, careful), dt)
-            dead_ends = _dead_ends_after(before, clocked, y0)
-            # A flow that is to run to its l_max, or only waits for its angles, may stand still.
-            stands_still = dead_ends.standstill.is_endless() & (self.stop.target > 0) & ~has_fallen
             eps = jnp.finfo(dt.dtype).eps
-            too_short = ~keep & (dt < jnp.maximum(4 * eps * t0, eps**3))
-            is_last = before.steps + 1 >= self.stop.max_steps
-            is_locked = dead_ends.lock.is_endless() | (is_last & dead_ends.lock.has_lasted())
-            stuck, failure = too_short | is_locked, Status.SINGULAR
+            stuck, failure = ~keep & (dt < jnp.maximum(4 * eps * t0, eps**3)), Status.SINGULAR
         else:
             keep, dt = all_finite(y1), before.dt
             stuck, failure = ~keep, Status.NONFINITE
 
         t, steps = jnp.where(keep, t1, t0), before.steps + 1
-        status = jnp.select(
-            [keep & has_fallen & is_settled, stuck, stands_still, steps >= self.stop.max_steps],
-            [Status.CONVERGED.value, failure.value, Status.STALLED.value, Status.MAX_STEPS.value],
-            RUNNING,
-        ).astype(jnp.int32)
+        status = jnp.where(steps >= self.stop.max_steps, Status.MAX_STEPS.value, RUNNING)
+        dead_ends = before.dead_ends
+        if dead_ends is not None and self.adaptive:
+            dead_ends = _after_look(dead_ends, before, clocked, y0)
+            # A flow that is to run to its l_max, or only waits for its angles, may stand still.
+            status = dead_ends.ending(status, must_fall=(self.stop.target > 0) & ~has_fallen)
+        status = jnp.where(stuck, failure.value, status)
+        status = jnp.where(keep & has_fallen & is_settled, Status.CONVERGED.value, status)
+        status = status.astype(jnp.int32)
         outcome = diffrax.RESULTS.where(
             status == RUNNING, diffrax.RESULTS.successful, diffrax.RESULTS.event_occurred
         )
-        progress = Progress(t, dt, steps, before.stretches, status, dead_ends)
+        progress = Progress(t, dt, steps, status, dead_ends)
         return keep, t, t + dt, False, progress, outcome
 
     def _look_at_pairs(self, clocked: Any, y: State, error: State, t: Array) -> tuple[Array, Array]:
         """The error of a step in the angles, and whether they let the flow end at the time t."""
         system, angle_tol = clocked.system, self.stop.angle_tol
         pairs = system.pairs(y)
-        is_settled = pairs.are_settled(angle_tol)
+        unfinished = pairs.are_open(angle_tol)
         of_angles = jnp.zeros_like(t)
         if self.adaptive:
-            has_decayed = all_have_decayed(system, pairs, t / clocked.rate, angle_tol)
-            is_settled &= has_decayed | ~self.has_weak_flips | (t >= last_time(t.dtype))
+            waits = self.has_weak_flips & (t < last_time(t.dtype))
+            unfinished |= waits & still_decaying(system, pairs, t / clocked.rate, angle_tol)
         if self.adaptive and self.sees_elements:
             tolerance = _ANGLE_TOLERANCE * (self.rtol + self.atol)
             of_angles += error_of_angles(system, y, error, tolerance)
-        return of_angles, is_settled
+        return of_angles, ~jnp.any(unfinished)
 
 
-def _dead_ends_after(now: Progress, clocked: Any, y: State) -> DeadEnds:
-    """The dead ends of ``now``, after a look at the state y if one is due."""
-    generator = clocked.system.generator
-    if generator.power is not None or not generator.local:
-        return now.dead_ends
+def _after_look(dead_ends: DeadEnds, now: Progress, clocked: Any, y: State) -> DeadEnds:
+    """``dead_ends`` after a look at the state y, if one is due."""
     l = jax.lax.stop_gradient(now.t) / clocked.rate
     return jax.lax.cond(
         now.steps % STEPS_BETWEEN_LOOKS == 0,
-        lambda: now.dead_ends.after_look(clocked.system, y, l, clocked.rate),
-        lambda: now.dead_ends,
+        lambda: dead_ends.after_look(clocked.system, y, l, clocked.rate),
+        lambda: dead_ends,
     )
 
 

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxflow.generators import evaluate
 from jaxflow.schemes.base import State, System
+from jaxflow.solver.status import Status
 
 STEPS_BETWEEN_LOOKS = 32
 _MOST_LOOKS = 32
@@ -103,3 +104,9 @@ class DeadEnds(NamedTuple):
         decay = jnp.sum(size**2 * d * g) / jnp.sum(size**2)
         standstill = self.standstill.after_look(system.i2_off(y), decay * elapsed)
         return DeadEnds(lock, standstill, l)
+
+    def ending(self, status: Int[Array, ""], must_fall: Bool[Array, ""]) -> Int[Array, ""]:
+        """``status``, or that of a dead end. More steps would not help a flow that is locked."""
+        is_locked = self.lock.is_endless() | ((status == Status.MAX_STEPS) & self.lock.has_lasted())
+        status = jnp.where(self.standstill.is_endless() & must_fall, Status.STALLED.value, status)
+        return jnp.where(is_locked, Status.SINGULAR.value, status)

@@ -33,11 +33,6 @@ class Goal(NamedTuple):
     """The status before the first step."""
     form: Form
 
-    def is_reached(self, H: Inexact[Array, "row column"], i2_off: Array) -> Bool[Array, ""]:
-        """Whether the block H has converged."""
-        settled = self.form.remainder(H, self.scale).are_settled(self.angle_tol)
-        return (i2_off <= self.target) & settled
-
 
 class BlockEnd(NamedTuple):
     """Where the flow of one block ended. U is None if it was not carried."""

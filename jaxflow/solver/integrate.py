@@ -165,10 +165,9 @@ def integrate(system: System, y0: State, l_max: Array | None, plan: Plan) -> Out
     target, status = opening_status(system.scale, finite, i2_off, plan.off_tol)
     sound = status != Status.NONFINITE
     dt = jnp.asarray(FIRST_STEP if plan.step_size is None else plan.step_size * rate, dtype)
-    start = Progress.at_start(dt, status)
+    start = Progress.at_start(dt, status, system.generator)
     stop = Stop(target, plan.angle_tol, plan.max_steps)
     has_weak_flips = system.weakest_flip(jax.lax.stop_gradient(y0)) < WEAK_FLIP * system.scale
-    cost = cost_of(plan.solver)
 
     def flow_to(y: State, progress: Progress, t: Array) -> tuple[State, Progress]:
         t = jnp.maximum(jax.lax.stop_gradient(t), progress.t)
@@ -179,7 +178,7 @@ def integrate(system: System, y0: State, l_max: Array | None, plan: Plan) -> Out
             tree_rms,
             stop,
             has_weak_flips,
-            start=progress._replace(stretches=progress.stretches + (t > progress.t)),
+            start=progress,
             adaptive=plan.step_size is None,
             sees_elements=not isinstance(plan.solver, Unitary),
         )
@@ -200,31 +199,35 @@ def integrate(system: System, y0: State, l_max: Array | None, plan: Plan) -> Out
             )
         return jax.tree.map(lambda x: x[0], solution.ys), solution.controller_state
 
-    def reached(y: State, progress: Progress, t: Array, l: Array) -> Points:
+    def reached(y: State, progress: Progress, starts: Array, t: Array, l: Array) -> Points:
         """l and H(l); l itself if the flow arrived there, free of the rounding in t / rate."""
         y = _slide(clocked, y, t, progress.t == t) if plan.traced_ends else y
         l = jnp.where(progress.t == t, l, progress.t / rate)
-        return Points(l, system.unpack(y), cost.total(progress.steps, progress.stretches))
+        return Points(l, system.unpack(y), cost_of(plan.solver).total(progress.steps, starts))
 
     l_end = horizon / rate if l_max is None else l_max
     if plan.save_at is None:
         (y, progress), saved = flow_to(y0, start, t_end), None
+        starts = jnp.minimum(progress.steps, 1)
     else:
         # One solve for each stretch: a flow that has stopped repeats its last state and its l.
-        def stretch(carry: tuple[State, Progress], stop: tuple[Array, Array]) -> Any:
-            y, progress = flow_to(*carry, stop[0])
-            return (y, progress), reached(y, progress, *stop)
+        def stretch(carry: tuple[State, Progress, Array], point: tuple[Array, Array]) -> Any:
+            y, before, starts = carry
+            y, progress = flow_to(y, before, point[0])
+            starts += progress.steps > before.steps
+            return (y, progress, starts), reached(y, progress, starts, *point)
 
         # Not a minimum, which would split the gradient when a point coincides with l_max.
         early = plan.save_at <= l_end
         ls = jnp.append(jnp.where(early, plan.save_at, l_end), l_end)
         ts = jnp.append(jnp.where(early, plan.save_at * rate, t_end), t_end)
-        (y, progress), points = jax.lax.scan(jax.checkpoint(stretch), (y0, start), (ts, ls))
+        first = y0, start, jnp.zeros_like(start.steps)
+        (y, progress, starts), points = jax.lax.scan(jax.checkpoint(stretch), first, (ts, ls))
         saved = jax.tree.map(lambda x: x[:-1], points)
 
     unfinished = Status.STALLED if l_max is None else Status.L_MAX
     at_end = (progress.t >= t_end) & (progress.status == Status.MAX_STEPS)
     status = jnp.where((progress.status == RUNNING) | at_end, unfinished.value, progress.status)
     status = jnp.where(sound & (i2_off == 0), Status.CONVERGED.value, status)
-    l, state, evaluations = reached(y, progress, t_end, l_end)
+    l, state, evaluations = reached(y, progress, starts, t_end, l_end)
     return Outcome(state, l, status, progress.steps, evaluations, saved)

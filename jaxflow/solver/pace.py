@@ -28,6 +28,8 @@ class Pace(NamedTuple):
     form: Form = HermitianForm()
     angle_tol: Float[ArrayLike, ""] | None = None
     """Pairs with a larger angle turn even if their element is below the floor."""
+    round_off: Float[ArrayLike, ""] = 0.0
+    """The last digit of a level, which limits that."""
 
     def pairs(
         self, M: Matrix
@@ -36,8 +38,7 @@ class Pace(NamedTuple):
         d, elements = self.form.pairs(M)
         counts = squared(elements) > self.floor
         if self.angle_tol is not None:
-            round_off = self.form.remainder(M, 1.0).round_off
-            counts |= still_turning(Pairs(d, elements, round_off), self.angle_tol)
+            counts |= still_turning(Pairs(d, elements, jnp.asarray(self.round_off)), self.angle_tol)
         if self.tip is not None:
             d = jnp.where(jnp.abs(d) <= 8 * jnp.finfo(d.dtype).eps, self.tip, d)
         return d, elements, (d != 0) & counts

@@ -48,6 +48,8 @@ class _Progress(NamedTuple):
     """That weight at the last step that made progress."""
     idle: Int[Array, ""]
     """The infinite steps since then."""
+    round_off: Float[Array, ""]
+    """The last digit of a level, in units of the scale."""
 
 
 class Scheduled(EndSolver):
@@ -134,40 +136,38 @@ def _fine_steps(
 ) -> _Progress:
     """The steps in the precision of H until the flow ends, less ``skipped`` of the schedule."""
 
-    def status_at(H: Matrix, steps: Array, at_rest: Array | bool) -> Int[Array, ""]:
-        i2_off = off_diagonal_weight(H)
+    def status_at(
+        i2_off: Array, is_settled: Array, steps: Array, at_rest: Array | bool
+    ) -> Int[Array, ""]:
         status = jnp.where(steps >= max_steps, Status.MAX_STEPS.value, RUNNING)
         status = jnp.where(at_rest, status_at_rest(pace.generator), status)
         status = jnp.where(jnp.isfinite(i2_off), status, Status.SINGULAR.value)
-        status = jnp.where(goal.is_reached(H, i2_off), Status.CONVERGED.value, status)
+        status = jnp.where((i2_off <= goal.target) & is_settled, Status.CONVERGED.value, status)
         return jnp.where(goal.status == RUNNING, status, goal.status).astype(jnp.int32)
-
-    def weight_left(H: Matrix) -> Float[Array, ""]:
-        """I2_off without the elements that are left alone, which could hide a weak part."""
-        pairs = goal.form.remainder(H, goal.scale)
-        weights = squared(pairs.elements)
-        counts = (weights > pace.floor * goal.scale**2) | pairs.are_open(goal.angle_tol)
-        return jnp.sum(jnp.where(counts, weights, 0))
 
     def advance(now: _Progress) -> _Progress:
         place = jnp.minimum(now.steps + skipped, schedule.finite)
         infinite = place == schedule.finite
-        scaled = now.H * (1 / pace.scale)
-        rotation = Rotation.exp(pace.angles(scaled, schedule.lengths[place]), now.limit)
+        scaled, own_pace = now.H * (1 / pace.scale), pace._replace(round_off=now.round_off)
+        rotation = Rotation.exp(own_pace.angles(scaled, schedule.lengths[place]), now.limit)
         H = pace.form.conjugated(rotation.X, now.H)
-        left = weight_left(H)
 
+        i2_off, pairs = off_diagonal_weight(H), goal.form.remainder(H, goal.scale)
+        of_open = jnp.sum(squared(pairs.elements), where=pairs.are_open(goal.angle_tol))
+        # What is left alone could hide the progress of a weak part.
+        left = jnp.where(i2_off > goal.target, i2_off, of_open)
         overshot = infinite & (left > now.left)
         limit = jnp.where(overshot, jnp.maximum(rotation.size / 2, 0.05), 1.25 * now.limit)
         progressed = ~infinite | (left < 0.999 * now.least)
         least = jnp.where(progressed, left, now.least)
         idle = jnp.where(progressed, 0, now.idle + 1)
-        at_rest = (idle >= _PATIENCE) | ~jnp.any(pace.pairs(scaled)[2])
-        status = status_at(H, now.steps + 1, at_rest)
-        return _Progress(H, rotation.after(now.U), now.steps + 1, status, left, limit, least, idle)
+        at_rest = (idle >= _PATIENCE) | ~jnp.any(own_pace.pairs(scaled)[2])
+        status = status_at(i2_off, of_open == 0, now.steps + 1, at_rest)
+        U, round_off = rotation.after(now.U), pairs.round_off / pace.scale
+        return _Progress(H, U, now.steps + 1, status, left, limit, least, idle, round_off)
 
-    left = off_diagonal_weight(H)
-    no_limit = jnp.full_like(left, jnp.inf)
-    status = status_at(H, steps, False)
-    start = _Progress(H, U, steps, status, left, no_limit, left, jnp.zeros_like(steps))
+    i2_off = off_diagonal_weight(H)
+    status = status_at(i2_off, jnp.isinf(goal.angle_tol) | (i2_off == 0), steps, False)
+    no_limit, eps = (jnp.full_like(i2_off, x) for x in (jnp.inf, jnp.finfo(H.dtype).eps))
+    start = _Progress(H, U, steps, status, i2_off, no_limit, i2_off, jnp.zeros_like(steps), eps)
     return jax.lax.while_loop(lambda now: now.status == RUNNING, advance, start)

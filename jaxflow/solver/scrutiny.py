@@ -23,15 +23,15 @@ def error_of_angles(
     return jnp.max(errors / (tolerance * gaps + _ROUND_OFFS * pairs.round_off), initial=0)
 
 
-def all_have_decayed(
+def still_decaying(
     system: System, pairs: Pairs, l: Float[Array, ""], share: Float[Array, ""]
-) -> Bool[Array, ""]:
-    """Whether by ``l`` an element of any size would have fallen to ``share`` of it, in each pair.
+) -> Bool[Array, "*pair"]:
+    """The pairs in which an element of any size would not have fallen to ``share`` of it by ``l``.
 
     A derivative by a weak flip does not shrink with that flip, and so needs this much of a flow.
     """
     if not system.generator.local:  # where levels are sorted, elements may also grow
-        return jnp.asarray(True)
+        return jnp.asarray(False)
     rates = pairs.d * evaluate(system.generator, pairs.d, squared(pairs.elements))
     decays = (rates > 0) & ~pairs.are_tied()
-    return ~jnp.any(decays & (rates * l < -jnp.log(share)))
+    return decays & (rates * l < -jnp.log(share))

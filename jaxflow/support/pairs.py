@@ -6,6 +6,7 @@ That angle does not depend on how weak the pair is beside the rest of H.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Inexact
 
@@ -60,3 +61,15 @@ class Pairs(NamedTuple):
     def are_settled(self, angle_tol: Float[ArrayLike, ""]) -> Bool[Array, ""]:
         """Whether no pair is open. With an infinite ``angle_tol`` none is."""
         return ~jnp.any(self.are_open(angle_tol))
+
+
+def has_converged(
+    H: Inexact[Array, "row column"],
+    has_fallen: Bool[Array, ""],
+    angle_tol: Float[ArrayLike, ""],
+    scale: ArrayLike = 0.0,
+) -> Bool[Array, ""]:
+    """Whether the I2_off of H ``has_fallen`` and no pair is open. Only then are they looked at."""
+    return jax.lax.cond(
+        has_fallen, lambda: Pairs.of_matrix(H, scale).are_settled(angle_tol), lambda: has_fallen
+    )

@@ -23,7 +23,7 @@ from jaxflow.solver.status import Status, warn_of_failures
 from jaxflow.solver.units import fit_precision
 from jaxflow.support.arguments import integer, nonnegative
 from jaxflow.support.machine import require_memory
-from jaxflow.support.pairs import Pairs
+from jaxflow.support.pairs import has_converged
 
 MatrixAndUnitary: TypeAlias = tuple[Matrix, Matrix]
 """H, and the U with H = U A U^dagger."""
@@ -98,10 +98,9 @@ def _iterate_one(shared: tuple[Iteration, Float[Array, "2"], int], A: Matrix) ->
     initial = off_diagonal_weight(H)
 
     def judge(H: Matrix, i2_off: Float[Array, ""], steps: Int[Array, ""]) -> Int[Array, ""]:
-        settled = Pairs.of_matrix(H).are_settled(angle_tol)
         cases = {
             Status.NONFINITE: ~jnp.all(jnp.isfinite(H)),
-            Status.CONVERGED: (i2_off <= off_tol**2 * initial) & settled,
+            Status.CONVERGED: has_converged(H, i2_off <= off_tol**2 * initial, angle_tol),
             Status.STALLED: method.stalled(H),
             Status.MAX_STEPS: steps >= max_steps,
         }
