@@ -14,6 +14,7 @@ from jaxflow.dynamics.ties import measured_with_doubts
 from jaxflow.dynamics.unlabelled import tables_of
 from jaxflow.flows.model_flow import run_flow
 from jaxflow.flows.problem import Systems
+from jaxflow.hamiltonians.blocks import FlowedBlocks
 from jaxflow.observables.accuracy.leftovers import Accuracy, Leftover, leftovers_of
 from jaxflow.observables.local.solution import product_state
 from jaxflow.observables.replays.rotation import Rotation
@@ -30,8 +31,7 @@ from jaxflow.support.pairs import Pairs
 class _Flowed(NamedTuple):
     """The end of the flow of a system, less its uniform field."""
 
-    H: Inexact[Array, "*system row column"]
-    U: Inexact[Array, "*system row column"]
+    end: FlowedBlocks
     status: Int[Array, "*system"]
     accuracy: Accuracy
     time_unit: Float[Array, "*system"]
@@ -44,8 +44,7 @@ def by_unitary(systems: Systems, amplitudes: Amplitudes, probe: Probe) -> Measur
     systems, shifts = systems.without_uniform_field()
     end = with_unitaries(systems)
     accuracy = Accuracy.of(systems.settings, plain(end.steps))
-    H, U = end.state
-    items = _Flowed(H, U, end.status, accuracy, systems.models.time_unit(), shifts), amplitudes
+    items = _Flowed(end.state, end.status, accuracy, systems.models.time_unit(), shifts), amplitudes
     shared = probe, tables_of(systems.basis).sectors
     return over_batch(_of_flowed, shared, items, end.status.shape, probe.cost(dense=True))
 
@@ -54,8 +53,11 @@ def _of_flowed(shared: tuple[Probe, Array | None], item: tuple[_Flowed, Amplitud
     """A failed flow is evolved as a harmless one, so that no NaN enters a gradient."""
     (probe, sectors), (flowed, amplitudes) = shared, item
     sound = flowed.status <= Status.L_MAX
-    H = jnp.where(sound, flowed.H, 0) * flowed.time_unit
-    U = jnp.where(sound, flowed.U, identity_like(flowed.U))
+    end = flowed.end._replace(
+        H=jnp.where(sound, flowed.end.H, 0) * flowed.time_unit,
+        U=jnp.where(sound, flowed.end.U, identity_like(flowed.end.U)),
+    )
+    H, U = end.matrices()
     # The flow does not turn tied levels, and so a change of H stays between them.
     drift = jnp.where(Pairs.of_matrix(H).are_tied(), H - jax.lax.stop_gradient(H), 0)
     drift = jnp.where(jnp.eye(len(H), dtype=bool), 0, drift)
@@ -66,7 +68,7 @@ def _of_flowed(shared: tuple[Probe, Array | None], item: tuple[_Flowed, Amplitud
     weights = jnp.full(len(H), 1 / len(H), levels.energies.dtype)
     if amplitudes is not None:
         weights = squared(product(U, product_state(amplitudes, probe.spins)))
-    doubt = Leftover.of_matrix(H, U, flowed.accuracy).in_time(weights, _spans(probe))
+    doubt = Leftover.of_blocks(end, flowed.accuracy).in_time(weights, _spans(probe))
     doubts = for_each_value(doubt, values)
     doubts = doubts if of_ties is None else jax.tree.map(jnp.add, doubts, of_ties)
     return Measured(values, flowed.status, levels.round_off_scale(), doubts)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Float, Inexact, Int
 
-from jaxflow.batches.arrays import namespace
+from jaxflow.batches.arrays import AnyArray, namespace
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.models.base import require_dense_memory
 from jaxflow.spins.space import Space
@@ -55,8 +55,27 @@ def unblock(
 ) -> Inexact[Array, "*batch row column"]:
     """The matrix (..., D, D) in the order of ``basis``."""
     require_dense_memory(basis, blocks.shape[:-3], blocks.dtype)
-    block, row = np.divmod(rows_of(basis), blocks.shape[-1])
+    return _in_order(blocks, rows_of(basis))
+
+
+def _in_order(
+    blocks: Inexact[Array, "*batch block side side"], rows: Int[AnyArray, " configuration"]
+) -> Inexact[Array, "*batch row column"]:
+    block, row = divmod(rows, blocks.shape[-1])
     return namespace(blocks).where(block[:, None] == block, blocks[..., block, row, :][..., row], 0)
+
+
+class FlowedBlocks(NamedTuple):
+    """H and U at the end of a flow, still in their blocks. Leading axes count the systems."""
+
+    H: Inexact[Array, "*system block side side"]
+    U: Inexact[Array, "*system block side side"]
+    rows: Int[AnyArray, "*system configuration"]
+    """The row of each configuration, counted through all blocks."""
+
+    def matrices(self) -> tuple[Inexact[Array, "row column"], Inexact[Array, "row column"]]:
+        """H and U of one system, in the order of its configurations."""
+        return _in_order(self.H, self.rows), _in_order(self.U, self.rows)
 
 
 class BlockHamiltonian(Hamiltonian):

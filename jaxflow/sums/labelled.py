@@ -18,6 +18,7 @@ from jaxflow.batches.arrays import library, plain, reshaped
 from jaxflow.batches.planner import over_batch, over_pieces
 from jaxflow.flows.model_flow import run_flow
 from jaxflow.flows.problem import Problem, Systems
+from jaxflow.hamiltonians.blocks import FlowedBlocks
 from jaxflow.observables.accuracy.leftovers import Accuracy, Leftover, leftovers_of
 from jaxflow.observables.accuracy.references import reference_flow
 from jaxflow.observables.lbits.eigenstates import product_states
@@ -53,15 +54,18 @@ def _of_states(
     return Measured(values, status, jnp.zeros((), doubt.dtype), for_each_value(doubt, values))
 
 
-def _of_unitary(probe: Probe, item: tuple[tuple[Array, Array], Accuracy, Array]) -> Measured:
-    """The values in every state of a flow that ended in (H, U)."""
-    (H, U), accuracy, status = item
-    return _of_states(probe, (U, Leftover.of_matrix(H, U, accuracy).in_eigenstates(), status))
+def _of_unitary(probe: Probe, item: tuple[FlowedBlocks, Accuracy, Array]) -> Measured:
+    """The values in every state of a flow that carried its U."""
+    end, accuracy, status = item
+    _, U = end.matrices()
+    return _of_states(probe, (U, Leftover.of_blocks(end, accuracy).in_eigenstates(), status))
 
 
 def _measured(measure: Callable, probe: Probe, items: tuple) -> Measured:
     """``measure`` on each of the ``items``, of which the last is the status."""
-    measured = over_batch(measure, probe, items, items[-1].shape, probe.cost(dense=False))
+    measured = over_batch(
+        measure, probe, items, items[-1].shape, probe.cost(dense=False), light=True
+    )
     return with_failed_eigensolvers(measured, probe.times.finite)
 
 

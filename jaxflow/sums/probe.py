@@ -36,12 +36,13 @@ class Measured(NamedTuple):
     energy: Float[Array, "*system"]
     """About the largest level, which sets the round-off in the phases."""
     doubts: Values | None = None
-    """The least error of each value, where the solution of a system has any beyond that."""
+    """The least error of each value, where the solution of a system has any beyond that.
+    The last axis has the length 1 if all the values of a row share it."""
 
 
 def for_each_value(doubt: Float[Array, "*system row"], values: Values) -> Values:
     """One ``doubt`` of each time or state, as that of all its ``values``."""
-    return [namespace(doubt).broadcast_to(doubt[..., None], x.shape) for x in values]
+    return [doubt[..., None] for _ in values]
 
 
 @numpy_or_compiled

@@ -86,8 +86,11 @@ def _by_entry(
 ) -> Inexact[Array, "realization row entry"]:
     """``system`` counts through the list of ``values``, and is -1 where none was solved."""
     xp = namespace(values[0])
-    entries = xp.concatenate(values)[system, :, value] - beyond
-    return xp.where(system[..., None] >= 0, entries, 0).swapaxes(1, 2)
+    unsolved = xp.full((1, *values[0].shape[1:]), beyond, values[0].dtype)
+    table = xp.concatenate([*values, unsolved])
+    if beyond:
+        table = table - beyond
+    return table[system, :, value].swapaxes(1, 2)
 
 
 def _contribution(
@@ -101,7 +104,9 @@ def _contribution(
     system[realization, cluster] = np.arange(len(cluster))
     used = np.any(system >= 0, 0)[group.cluster]
     cluster, row, number = (x[used] for x in group[1:])
-    values = _by_entry([values for _, values in solved], system[:, cluster], row, beyond)
+    tables = [values for _, values in solved]
+    row = np.minimum(row, tables[0].shape[-1] - 1)  # one doubt may stand for all
+    values = _by_entry(tables, system[:, cluster], row, beyond)
     return Contribution(family, cluster, number, values)
 
 

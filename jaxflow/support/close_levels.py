@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Inexact
+from jaxtyping import Array, Bool, Float, Inexact
 
 from jaxflow.support.phases import phase_factors
 
@@ -20,6 +20,12 @@ from jaxflow.support.phases import phase_factors
 def closeness(scale: Float[Array, ""]) -> Float[Array, ""]:
     """The gap up to which levels are close, in a spectrum that reaches ``scale``."""
     return jnp.finfo(scale.dtype).eps ** 0.6 * scale
+
+
+def any_are_close(energies: Float[Array, " level"], scale: Array) -> Bool[Array, ""]:
+    """Whether any two levels may count as close."""
+    gaps = jnp.abs(energies[:, None] - energies)
+    return jnp.sum(gaps <= 2 * closeness(scale)) > len(energies)
 
 
 def _above_lowest(energies: Float[Array, " level"], gap: Array) -> Float[Array, " level"]:

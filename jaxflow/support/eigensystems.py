@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jaxflow.support import lapack, machine
-from jaxflow.support.close_levels import CloseLevels, closeness
+from jaxflow.support.close_levels import CloseLevels, any_are_close, closeness
 from jaxflow.support.matrices import adjoint, product
 from jaxflow.support.pairs import LEVEL_NOISE, TIE
 from jaxflow.support.phases import phase_factors
@@ -44,7 +44,14 @@ def _first_order(linear: Callable[..., Array], *arrays: Array) -> Array:
 
 @_first_order.defjvp
 def _(linear: Callable[..., Array], primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    return _first_order(linear, *primals), _of_close_levels(linear, tangents[0], *primals[1:])
+    zero, (_, energies, scale, *_) = _first_order(linear, *primals), primals
+    change = jax.lax.cond(
+        any_are_close(energies, scale),
+        lambda V: _of_close_levels(linear, V, *primals[1:]),
+        lambda _: jnp.zeros_like(zero),
+        tangents[0],
+    )
+    return zero, change
 
 
 class Eigensystem(NamedTuple):

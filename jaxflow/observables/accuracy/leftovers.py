@@ -9,7 +9,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jaxflow.hamiltonians.base import Hamiltonian
+from jaxflow.hamiltonians.blocks import FlowedBlocks
 from jaxflow.hamiltonians.on_edges import OnEdges
+from jaxflow.schemes.dense import diagonal_of
 from jaxflow.solver.ends import EndSolver
 from jaxflow.solver.exponential import Unitary
 from jaxflow.solver.settings import Settings
@@ -43,8 +45,8 @@ class Leftover(NamedTuple):
 
     angle: Float[Array, " level"]
     """The angle that the state has left to turn."""
-    blur: Float[Array, " level"]
-    """The angle by which the round-off of the levels leaves it uncertain."""
+    blurred_angle: Float[Array, " level"]
+    """That angle, with the one by which the round-off of the levels leaves it uncertain."""
     leak: Float[Array, " level"]
     """The norm of the elements that still couple it."""
     shift: Float[Array, " level"]
@@ -53,15 +55,13 @@ class Leftover(NamedTuple):
     """The angle by which the errors of the steps may have turned it."""
 
     @classmethod
-    def of_matrix(
-        cls, H: Inexact[Array, "row column"], U: Inexact[Array, "row column"], accuracy: Accuracy
-    ) -> "Leftover":
+    def of_blocks(cls, end: FlowedBlocks, accuracy: Accuracy) -> "Leftover":
         """From H at the end of a flow, and its rotation."""
-        H, U = jax.lax.stop_gradient((H, U))
-        pairs = Pairs.of_matrix(H)
+        H, U, rows = jax.lax.stop_gradient(end)
+        pairs, energies = Pairs.of_matrix(H), diagonal_of(H).ravel()[rows]
         # Levels that no element joins, and that never turned into each other, cannot mix.
-        mix = (pairs.elements != 0) | ((U != 0) & ~jnp.eye(len(H), dtype=bool))
-        return cls._of_pairs(pairs, mix, jnp.diagonal(H).real, accuracy, lambda x: x.sum(-1))
+        mix = (pairs.elements != 0) | ((U != 0) & ~jnp.eye(H.shape[-1], dtype=bool))
+        return cls._of_pairs(pairs, mix, energies, accuracy, lambda x: x.sum(-1).ravel()[rows])
 
     @classmethod
     def of_edges(
@@ -86,17 +86,20 @@ class Leftover(NamedTuple):
         on_levels: Callable[[Array], Array],
     ) -> "Leftover":
         round_offs, tolerance = (x.astype(energies.dtype) for x in accuracy)
-        sizes, gaps = jnp.abs(pairs.elements), pairs.gaps()
-        angles = jnp.where(sizes > 0, sizes / jnp.maximum(jnp.abs(pairs.d), sizes), 0)
-        noise = round_offs * pairs.round_off
-        blurs = jnp.where(mix & (noise > 0), noise / jnp.maximum(gaps, noise), 0)
-        angle, blur, leak = (jnp.sqrt(on_levels(x**2)) for x in (angles, blurs, sizes))
+
+        def angles_of(sizes: Float[Array, "*pair"]) -> Float[Array, "*pair"]:
+            return jnp.where(sizes > 0, sizes / jnp.maximum(jnp.abs(pairs.d), sizes), 0)
+
+        sizes = jnp.abs(pairs.elements)
+        angles = angles_of(sizes)
+        blurred = angles_of(sizes + jnp.where(mix, round_offs * pairs.round_off, 0))
+        angle, blurred_angle, leak = (jnp.sqrt(on_levels(x**2)) for x in (angles, blurred, sizes))
         shift = on_levels(sizes * angles) + tolerance * jnp.std(energies)
-        return cls(angle, blur, leak, shift, _STEP_ERRORS * tolerance)
+        return cls(angle, blurred_angle, leak, shift, _STEP_ERRORS * tolerance)
 
     def in_eigenstates(self) -> Float[Array, " level"]:
         """The doubt of a mean in each state. An angle moves it by up to twice as much."""
-        return 2 * jnp.minimum(self.angle + self.blur + self.drift, 1)
+        return 2 * jnp.minimum(self.blurred_angle + self.drift, 1)
 
     def in_time(
         self, weights: Float[Array, " level"], spans: Float[Array, " time"]

@@ -12,6 +12,7 @@ from jaxflow.batches.arrays import reshaped
 from jaxflow.batches.planner import Cost, over_pieces
 from jaxflow.flows.problem import Problem, Systems
 from jaxflow.geometry.covers import Family
+from jaxflow.hamiltonians.blocks import FlowedBlocks
 from jaxflow.observables.replays.replay import blank_failures, finished, require_result
 from jaxflow.observables.replays.unitaries import unitary_bytes, with_unitaries
 from jaxflow.results.model_results import FlowResult
@@ -107,6 +108,12 @@ def _weights(U: Array, spins: Array, order: Array | None) -> tuple[Array, Array,
     return jax.tree.map(lambda x: jnp.moveaxis(x, 0, len(batch)), jax.lax.map(of_site, spins))
 
 
+@jax.jit
+@jax.vmap
+def _unitaries(end: FlowedBlocks) -> Array:
+    return end.matrices()[1]
+
+
 def _on_clusters(
     problem: Problem, family: Family, clusters: Int[np.ndarray, " chosen"]
 ) -> tuple[Array, Array, Array]:
@@ -119,7 +126,7 @@ def _on_clusters(
 
     def of_systems(some: Systems) -> tuple[Array, Array, Array]:
         end = with_unitaries(some)
-        U = blank_failures(end.state[1], end.status <= Status.L_MAX)
+        U = blank_failures(_unitaries(end.state), end.status <= Status.L_MAX)
         return _weights(U, basis.spins(), order)
 
     cost = Cost(_BYTES * basis.size**2 + unitary_bytes(systems))

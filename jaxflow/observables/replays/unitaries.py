@@ -3,10 +3,11 @@
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
+from jaxflow.batches.arrays import namespace
 from jaxflow.flows.model_flow import model_job
 from jaxflow.flows.problem import Systems
 from jaxflow.generators import Generator
-from jaxflow.hamiltonians.blocks import unblock
+from jaxflow.hamiltonians.blocks import FlowedBlocks, rows_of
 from jaxflow.models.base import Model
 from jaxflow.observables.replays.rotation import Rotating
 from jaxflow.schemes.base import Footprint, Part, State, System
@@ -18,7 +19,8 @@ class _WithUnitary(Rotating):
     def unpack(self, y: State) -> State:
         # The flow's own values leave out the mean of each sector, which a tilted state feels.
         energies = self.inner.unpack(y[0]).energies
-        return self.edges.matrix(energies, self.inner.values(y[0]).elements), y[1]
+        H = self.edges.matrix(energies, self.inner.values(y[0]).elements)
+        return FlowedBlocks(H[None], y[1][None], jnp.arange(len(H), dtype=jnp.int32))
 
 
 def _pack_with_unitary(shared: PyTree, generator: Generator, model: Model) -> tuple[System, State]:
@@ -28,9 +30,10 @@ def _pack_with_unitary(shared: PyTree, generator: Generator, model: Model) -> tu
     return _WithUnitary(system.generator, system.scale, system, edges), (y0, identity)
 
 
-def _as_matrices(state: State) -> State:
+def _as_blocks(state: State) -> FlowedBlocks:
     H, U = state
-    return H.to_matrix(), unblock(H.basis, U)
+    rows = namespace(U).broadcast_to(rows_of(H.basis), (*U.shape[:-3], H.basis.size))
+    return FlowedBlocks(H.blocks, U, rows)
 
 
 def unitary_bytes(systems: Systems) -> int:
@@ -42,13 +45,13 @@ def unitary_bytes(systems: Systems) -> int:
 
 
 def with_unitaries(systems: Systems) -> Outcome:
-    """The flows of ``systems``, which end in the dense matrices (H, U)."""
+    """The flows of ``systems``, which end in ``FlowedBlocks``."""
     scheme, basis = systems.scheme, systems.basis
     job = model_job(Part(scheme, systems.models, basis, systems.flips), systems.generator)
     work = unitary_bytes(systems) // job.dtype.itemsize
     carrying = job._replace(footprint=Footprint(work, 2 * basis.size**2))
     if scheme.is_dense:
-        carrying = carrying._replace(unitary=True, keep=_as_matrices)
+        carrying = carrying._replace(unitary=True, keep=_as_blocks)
     else:
         carrying = carrying._replace(
             pack=_pack_with_unitary, shared=lambda: (job.pack, job.shared(), scheme.graph(basis))
