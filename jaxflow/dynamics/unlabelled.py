@@ -105,7 +105,7 @@ def _one(
     if isinstance(operator, Alternation):
         measure = functools.partial(Probe.of_two_periods, first=matrix, amplitudes=amplitudes)
         matrix = operator.second.action(tables.edges)(matrix)
-    if tables.blocks is None:
+    if tables.blocks is None or tables.sectors is None:
         levels = operator.eigensystem(matrix)
     else:
         parts = [operator.eigensystem(take(take(matrix, rows).T, rows).T) for rows in tables.blocks]

@@ -178,3 +178,11 @@ def test_the_slope_at_a_finite_time_holds_for_any_gap(gap):
         return jf.expectation(chain, ("yx", [[0, 1]]), [1, -1, 1], t, scheme="exact")[0]
 
     close(abs(jax.grad(current)(0.0)) / t, 2 * np.sinc(gap * t / np.pi), 1e-3)
+
+
+@slow
+def test_a_tight_tolerance_gives_the_tunnelling_gaps_of_a_band_matrix():
+    wells, flips = np.abs(np.arange(-10.0, 11)), np.ones(20)
+    result = jf.flow_band([wells, np.append(flips, 0)], rtol=1e-13)
+    assert result.converged
+    close(result.spectrum, scipy.linalg.eigvalsh_tridiagonal(wells, flips), 1e-10)

@@ -54,7 +54,10 @@ class TridiagonalSystem(System):
     def error(
         self, y0: State, y1: State, error: State, rtol: Float[Array, ""], atol: Float[Array, ""]
     ) -> Float[Array, ""]:
-        of_x = rms(error[1] / (atol + rtol * jnp.abs(y1[1])))
+        # The speed of x is a difference of two levels, and no step can be finer than its round-off.
+        d, _, round_off = self.pairs(y1)
+        noise = jnp.abs(y1[1] - y0[1]) * round_off / jnp.maximum(jnp.abs(d), round_off)
+        of_x = rms(error[1] / (atol + rtol * jnp.abs(y1[1]) + noise))
         return jnp.maximum(super().error(y0[0], y1[0], error[0], rtol, atol), of_x)
 
     def unpack(self, y: State) -> Bands:
