@@ -50,8 +50,10 @@ def defaults(end_solver: str, generator: Generator, path_matters: bool) -> Defau
     # Where levels meet, no step is small enough to follow a singular g. Whole turns get past that.
     turns_pairs = generator.suits_capped() or (generator.is_singular() and generator.local)
     to_the_end = end_solver if turns_pairs else "unitary"
-    along_the_path = "linearly-implicit" if generator.is_singular() else "exponential"
-    return Defaults(along_the_path if path_matters else to_the_end, 1e-9, generator.local)
+    if path_matters and generator.is_singular():
+        # Beyond seven digits, each further one multiplies the steps where two levels come close.
+        return Defaults("linearly-implicit", 1e-7, generator.local)
+    return Defaults("exponential" if path_matters else to_the_end, 1e-9, generator.local)
 
 
 class DenseSystem(System):
