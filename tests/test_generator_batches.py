@@ -35,7 +35,7 @@ def test_parameters_broadcast_against_the_realizations(name):
 def test_a_part_of_the_result_keeps_its_generators():
     result = jf.flow(CHAINS, jf.PowerLaw(ALPHAS[:, None], 0.3))
     assert result[1, 0].generator.alpha == 0.5 and result[1].generator.batch_shape == (2,)
-    assert "batch of parameters" in result.summary()["method"]
+    assert "batch of parameters" in str(result)
 
 
 @slow
