@@ -177,7 +177,7 @@ def test_failed_realizations_can_be_masked(mapped):
 
 @slow
 def test_steps_that_overflow_leave_the_gradient_right(monkeypatch):
-    monkeypatch.setattr("jaxflow.solver.integrate._FIRST_STEP", 1e9)
+    monkeypatch.setattr("jaxflow.solver.integrate.FIRST_STEP", 1e9)
     A, B = hermitian(0, 7), hermitian(1, 7)
 
     def level(x):

@@ -25,6 +25,7 @@ from jaxflow.sums import presenting
 from jaxflow.sums.comparisons import Comparison
 from jaxflow.sums.pipeline import Sums
 from jaxflow.support.arguments import is_traced
+from jaxflow.support.errors import ResonanceWarning, silenced
 
 State = ArrayLike | ProductState | None
 
@@ -103,7 +104,8 @@ def estimates_in_time(
     options = dict(options)
     generator, scheme = options.pop("generator"), options.pop("scheme")
     seconds = functools.partial(seconds_of_exact, state=state, times=checked, needs=needs)
-    problem = problem_of(source, generator, scheme, options, seconds)
+    with silenced(ResonanceWarning):  # the errors say from which time on that matters
+        problem = problem_of(source, generator, scheme, options, seconds)
     model = problem.model
     observables = {name: observable_of(x, model, problem.scheme) for name, x in names.items()}
     for observable in observables.values():

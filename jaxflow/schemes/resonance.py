@@ -13,7 +13,7 @@ from jaxflow.models.products import ProductModel
 from jaxflow.schemes.trust import Trust
 from jaxflow.spins.catalogue import Catalogue
 from jaxflow.support.arguments import is_traced
-from jaxflow.support.errors import ApproximationWarning, warn
+from jaxflow.support.errors import ResonanceWarning, warn
 
 _RESONANT = 0.5
 """At this mixing, twice the amplitude of a flip equals its cost in energy."""
@@ -69,5 +69,5 @@ def warn_of_resonance(model: Model, trust: Trust) -> None:
             f"The flips exceed the fields{where}. There {trust.subject} drops terms as large as "
             "those that it keeps, and its levels can be off by the size of a flip; estimate_error "
             f"measures that. {trust.better()}",
-            ApproximationWarning,
+            ResonanceWarning,
         )

@@ -61,6 +61,10 @@ class ApproximationWarning(UserWarning):
     """
 
 
+class ResonanceWarning(ApproximationWarning):
+    """The flips of a model exceed its fields, so that the levels of a sparse scheme are poor."""
+
+
 class ToleranceWarning(ApproximationWarning):
     """Windows that grow have not reached their tolerance."""
 
