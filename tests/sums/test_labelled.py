@@ -89,11 +89,9 @@ def test_a_sparse_scheme_warns_or_gives_its_error():
     with pytest.warns(jf.ApproximationWarning, match="look too localized.*scheme=Exact"):
         values = jf.eigenstate_entanglement(jf.flow(chain), labels)
     error = jf.eigenstate_entanglement(jf.flow(chain), labels, with_error=True)[1]
-    close(
-        error,
-        abs(values - jf.eigenstate_entanglement(jf.flow(chain, scheme="exact"), labels)),
-        1e-9,
-    )
+    difference = abs(values - jf.eigenstate_entanglement(jf.flow(chain, scheme="exact"), labels))
+    of_the_steps = 2 * 10 * (1e-8 + 1e-8)  # twice the angle that ten times rtol + atol allow
+    close(error, np.maximum(difference, of_the_steps), 1e-9)
 
 
 @slow
