@@ -62,6 +62,7 @@ def _of_flowed(shared: tuple[Probe, Array | None], item: tuple[_Flowed, Amplitud
     drift = jnp.where(Pairs.of_matrix(H).are_tied(), H - jax.lax.stop_gradient(H), 0)
     drift = jnp.where(jnp.eye(len(H), dtype=bool), 0, drift)
     levels = Eigensystem(diagonal_of(H), U, drift, shifts=flowed.shifts, sectors=sectors)
+    levels = levels._replace(round_offs=flowed.accuracy.round_offs.astype(levels.energies.dtype))
     measure = functools.partial(Probe.of_levels, amplitudes=amplitudes)
     values, of_ties = measured_with_doubts(measure, probe, levels)
 

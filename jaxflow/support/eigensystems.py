@@ -69,6 +69,8 @@ class Eigensystem(NamedTuple):
     """The sector of each level. Levels of different sectors never mix."""
     ties: Bool[Array, "level level"] | None = None
     """The pairs that count as equal. By default they are those within a few round-offs."""
+    round_offs: Float[Array, ""] | None = None
+    """By how many last digits the levels may be off. The default is that of an eigensolver."""
 
     def in_sectors(
         self, shifts: Float[Array, " configuration"] | None, sectors: Int[Array, " configuration"]
@@ -125,7 +127,8 @@ class Eigensystem(NamedTuple):
     def uncertain_angles(self) -> Float[Array, "level level"]:
         """The angle by which round-off may have mixed each two levels. It is 1 if they are tied."""
         tied = self._are_tied()
-        angles = LEVEL_NOISE * self._round_off() / jnp.where(tied, 1, self._gaps())
+        noise = (LEVEL_NOISE if self.round_offs is None else self.round_offs) * self._round_off()
+        angles = jnp.minimum(noise / jnp.where(tied, 1, self._gaps()), 1)
         return jnp.where(jnp.eye(len(tied), dtype=bool), 0, jnp.where(tied, 1, angles))
 
     def split(self, turn: Float[Array, ""]) -> "Eigensystem":
