@@ -70,7 +70,7 @@ from jaxflow.observables.statistics.curves import Curve
 from jaxflow.observables.statistics.estimate import Estimate, Estimates
 from jaxflow.observables.statistics.levels import gap_ratio
 from jaxflow.observables.statistics.slopes import Slope, disorder_slope
-from jaxflow.readers import read_chain, read_matrix, read_model
+from jaxflow.readers import read_chain, read_circuit, read_matrix, read_model
 from jaxflow.results.matrix_results import BandResult, IterationResult, MatrixResult
 from jaxflow.results.model_results import FlowResult
 from jaxflow.results.rotation_result import RotationResult
@@ -207,6 +207,7 @@ __all__ = [
     "random_second_neighbours",
     "random_xyz",
     "read_chain",
+    "read_circuit",
     "read_matrix",
     "read_model",
     "rhs",

@@ -58,6 +58,11 @@ def read(reader, text):
     return reader("input.txt")
 
 
+def read_circuit():
+    pytest.importorskip("qiskit")
+    return read(jf.read_circuit, "OPENQASM 2.0;\nqreg q[2];\nU(0.3, 0, 0) q;\nCX q[0], q[1];\n")
+
+
 def saved_and_loaded():
     jf.save("result.h5", flowed(), overwrite=True)
     return jf.load("result.h5").energies
@@ -110,6 +115,7 @@ CALLS = {
     "from_openfermion": from_openfermion,
     "from_qiskit": from_qiskit,
     "read_chain": lambda: read(jf.read_chain, "h\n1.5\n-0.7\n2\n"),
+    "read_circuit": read_circuit,
     "read_matrix": lambda: read(jf.read_matrix, "1 0.5\n0.5 2\n"),
     "read_model": lambda: read(jf.read_model, "spins 2\nzz 0 1 0.25\nx 1 -0.3\n"),
     "save": saved_and_loaded,

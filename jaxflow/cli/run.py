@@ -13,7 +13,6 @@ import numpy as np
 from jaxflow.batches.arrays import reshaped
 from jaxflow.cli import check, evolution, figures, model_flags, report
 from jaxflow.cli import options as shared
-from jaxflow.cli.circuit_file import read_circuit
 from jaxflow.dynamics.evolve import seconds_of_exact
 from jaxflow.ensembles.registry import DEFAULT, ParameterValue, draw_named, usual_disorder
 from jaxflow.flows.model_flow import flow
@@ -21,7 +20,7 @@ from jaxflow.flows.problem import Problem, problem_of
 from jaxflow.models.base import Model
 from jaxflow.observables.local.base import OBSERVABLES, Observable
 from jaxflow.observables.local.times import Times
-from jaxflow.readers import read_chain, read_model
+from jaxflow.readers import read_chain, read_circuit, read_model
 from jaxflow.storage.results import save
 from jaxflow.support.arguments import integer
 from jaxflow.sweeps.dynamics import Choices, check_dynamics
@@ -55,8 +54,9 @@ def register(commands: Any) -> None:
     )
     add("--terms", type=Path, metavar="FILE", help="your own Hamiltonian, a term on each line")
     add("--zero-at", choices=("left", "right"), help="the end of its Pauli strings that is site 0")
-    add("--circuit", type=Path, metavar="FILE", help="OpenQASM 2 or 3; its default state is all up")
+    add("--circuit", type=Path, metavar="FILE", help="QPY or OpenQASM; by default all start up")
     add("--repeats", type=int, metavar="COUNT", help="the periods that it holds (default: 1)")
+    add("--as-written", action="store_true", help="take the qubits of a device in it as the sites")
     shared.add_times_option(parser, "give the dynamics in place of the couplings")
     add("--observable", choices=OBSERVABLES, help="at those times (default: imbalance)")
     add(
@@ -95,9 +95,12 @@ def _model(options: argparse.Namespace) -> tuple[Model, dict[str, ParameterValue
     if options.circuit is not None:
         _refuse_beside("--circuit", options, (*_DRAWN, "graph", "fields", "terms", "model"))
         repeats = 1 if options.repeats is None else options.repeats
-        return read_circuit(options.circuit, repeats), {"source": options.circuit.name}
-    if options.repeats is not None:
-        raise ValueError("--repeats counts the periods of a circuit; pass --circuit FILE as well.")
+        drive = read_circuit(options.circuit, repeats, as_written=options.as_written)
+        return drive, {"source": options.circuit.name}
+    if options.repeats is not None or options.as_written:
+        raise ValueError(
+            "--repeats and --as-written describe a circuit; pass --circuit FILE as well."
+        )
     if options.graph is not None:
         if others := [name for name in ("sites", "fields", "terms") if vars(options)[name]]:
             raise ValueError(f"--graph and --{others[0]} both give the sites; leave out one.")

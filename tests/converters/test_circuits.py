@@ -240,7 +240,7 @@ def test_wrong_repeats_batches_and_types_are_refused(qiskit):
         (([circuit, longer],), r"circuit\[1\] .* qubits \[3, 6\]"),
         (([circuit, qiskit.QuantumCircuit(3)],), r"\[3, 8\] qubits"),
         (([],), "QuantumCircuit"),
-        (("period.qasm",), "qasm2.load"),
+        (("period.qasm",), "read_circuit"),
     ]:
         with pytest.raises(ValueError, match=message):
             jf.from_circuit(*arguments)

@@ -1,1 +1,1 @@
-"""From a Qiskit circuit to a drive: its gates, their blocks, the frames, and the steps."""
+"""From a Qiskit circuit to a drive: its gates, their routing, blocks, frames and steps."""

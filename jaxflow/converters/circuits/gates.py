@@ -1,17 +1,17 @@
 """The gates of one period of a Qiskit circuit, as matrices."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Complex
 
 from jaxflow.geometry.lattice import Sites
+from jaxflow.support.errors import warn
 from jaxflow.support.extras import require
 
 NEGLIGIBLE = 1e-11
 """An angle or a matrix element below this is round-off, such as that of a transpiler."""
-
-_SKIPPED = ("barrier", "delay")
 
 
 class Gate(NamedTuple):
@@ -46,6 +46,29 @@ def _matrix(what: str, instruction: Any) -> Complex[np.ndarray, "row column"]:
     return matrix
 
 
+def _unboxed(circuit: Any, qubits: Sites) -> Iterator[tuple[Any, Sites] | float]:
+    """The global phase, and each instruction with its ``qubits``. A box gives what it holds."""
+    box = require("qiskit.circuit", "circuits").BoxOp
+    number = dict(zip(circuit.qubits, qubits, strict=True))
+    yield float(circuit.global_phase)
+    for instruction in circuit.data:
+        own = tuple(number[qubit] for qubit in instruction.qubits)
+        if instruction.is_control_flow() and isinstance(instruction.operation, box):
+            yield from _unboxed(instruction.operation.body, own)
+        else:
+            yield instruction, own
+
+
+def _warn_of_measurements(name: str, qubits: list[int]) -> None:
+    warn(
+        f"{name} measures the qubits {qubits!s:.60} with no barrier before that. A transpiler "
+        "deletes the diagonal gates before such a measurement, and what is left is another drive. "
+        "If it was transpiled, do that again without the measurements, or with a barrier before "
+        "them.",
+        UserWarning,
+    )
+
+
 def gates_of(name: str, circuit: Any) -> tuple[list[Gate], float]:
     """The gates of ``circuit`` and its global phase, without what does not change the state."""
     if circuit.parameters:
@@ -54,22 +77,33 @@ def gates_of(name: str, circuit: Any) -> tuple[list[Gate], float]:
             f"{name} has unbound parameters, such as {unbound}; give them values with "
             "assign_parameters()."
         )
-    number = {qubit: k for k, qubit in enumerate(circuit.qubits)}
-    gates, phase = [], float(circuit.global_phase)
+    kinds = require("qiskit.circuit", "circuits")
+    gates, phase = [], 0.0
     measured: set[int] = set()
-    for instruction in circuit.data:
-        qubits = tuple(number[qubit] for qubit in instruction.qubits)
-        if instruction.name == "measure":
+    behind_barrier: set[int] = set()
+    for item in _unboxed(circuit, tuple(range(circuit.num_qubits))):
+        if isinstance(item, float):
+            phase += item
+            continue
+        instruction, qubits = item
+        # A user's own gate may have any name, such as "delay", so only its class tells what it is.
+        operation = None if instruction.is_standard_gate() else instruction.operation
+        if isinstance(operation, kinds.Measure):
             measured.update(qubits)
-        elif instruction.name not in _SKIPPED:
+        elif isinstance(operation, kinds.Barrier):
+            behind_barrier.update(set(qubits) - measured)
+        elif not isinstance(operation, kinds.Delay):
             what = f"{name} has {instruction.name!r} on the qubits {list(qubits)}"
             matrix = _matrix(what, instruction)
             if measured.intersection(qubits):
                 raise ValueError(f"{what} after a 'measure' there; measure only at the end.")
+            behind_barrier.difference_update(qubits)
             if qubits:  # Qiskit makes the first qubit of a gate the least significant bit
                 gates.append(Gate(instruction.name, qubits[::-1], matrix))
             else:
                 phase += np.angle(matrix.item())
+    if exposed := sorted(measured - behind_barrier):
+        _warn_of_measurements(name, exposed)
     return gates, phase
 
 

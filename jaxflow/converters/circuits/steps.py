@@ -9,6 +9,7 @@ from jaxtyping import Complex, Float
 from jaxflow.converters.circuits.blocks import Factors, Place, factors_of, following, stacked
 from jaxflow.converters.circuits.frames import align, euler_angles, is_diagonal
 from jaxflow.converters.circuits.gates import NEGLIGIBLE, first_period, gates_of
+from jaxflow.converters.circuits.routing import Layout, logical_gates
 from jaxflow.ensembles.named import spin_model
 from jaxflow.geometry.graph import Graph
 from jaxflow.geometry.lattice import Sites
@@ -95,6 +96,12 @@ def _drive(steps: list[Step], graph: Graph, is_batch: bool) -> Drive:
     return Drive([(model, duration) for model in models])
 
 
+def _n_qubits(circuit: Any) -> int:
+    """The number of the user's qubits, without those that a transpiler has added."""
+    layout = Layout.of(circuit)
+    return circuit.num_qubits if layout is None else len(layout.start)
+
+
 def _named(circuit: object) -> dict[str, Any]:
     """The user's circuit, or each of a list, under the name that a message gives it."""
     named: dict[str, Any] = {"circuit": circuit}
@@ -104,11 +111,11 @@ def _named(circuit: object) -> dict[str, Any]:
         if not isinstance(each, require("qiskit", "circuits").QuantumCircuit):
             raise ValueError(
                 f"{name} is {each!r:.60}; pass a QuantumCircuit of Qiskit, or a list of them. "
-                "qiskit.qasm2.load and qiskit.qasm3.load read one from a file."
+                "jaxflow.read_circuit reads a file."
             )
-        if each.num_qubits < 2:
-            raise ValueError(f"{name} has {each.num_qubits} qubits; a drive needs at least 2.")
-    if len(sizes := {each.num_qubits for each in named.values()}) > 1:
+        if _n_qubits(each) < 2:
+            raise ValueError(f"{name} has {_n_qubits(each)} qubits; a drive needs at least 2.")
+    if len(sizes := set(map(_n_qubits, named.values()))) > 1:
         raise ValueError(f"circuit lists circuits of {sorted(sizes)} qubits; give all one size.")
     return named
 
@@ -116,9 +123,10 @@ def _named(circuit: object) -> dict[str, Any]:
 def from_circuit(circuit: object, repeats: int = 1) -> Drive:
     """Convert a Qiskit circuit of one- and two-qubit gates to one period of a drive.
 
-    Qubit i becomes site i, also if it is idle, and |0> is up. Successive gates of a pair are merged
-    into one interaction, so a transpiled circuit gives the dynamics of the logical one by every
-    scheme. Barriers, delays and final measurements are skipped.
+    Qubit i becomes site i, also if it is idle, and |0> is up. The ``layout`` of a transpiled
+    circuit is undone: its sites are the qubits that you wrote, without the swaps and the spare
+    qubits of the device. Successive gates of a pair are merged into one interaction. Barriers,
+    delays and final measurements are skipped.
 
     A unitary fixes the angle J of exp(-i J Z Z) only up to pi / 2. It is read as written from
     ``rzz``, or from ``rz`` between two ``cx``, while |J| < pi / 2. Other forms may shift it by
@@ -134,7 +142,8 @@ def from_circuit(circuit: object, repeats: int = 1) -> Drive:
         ``Operator(period).reverse_qargs().data``, up to a global phase if ``repeats`` is above 1.
 
     Warns:
-        UserWarning: If a period has more than 50 steps, which are slow to compile.
+        UserWarning: If a period has more than 50 steps, which are slow to compile. Or if no
+            barrier stands before a measurement, where a transpiler deletes diagonal gates.
 
     Examples:
         >>> from qiskit import QuantumCircuit
@@ -149,10 +158,14 @@ def from_circuit(circuit: object, repeats: int = 1) -> Drive:
     repeats = integer("repeats", repeats, 1)
     batch, phases = [], []
     for name, each in _named(circuit).items():
-        n_qubits = each.num_qubits
+        n_qubits = _n_qubits(each)
         gates, phase = gates_of(name, each)
-        batch.append(factors_of(first_period(name, gates, repeats), n_qubits))
-        phases.append(phase / repeats)
+        period, phase = first_period(name, gates, repeats), phase / repeats
+        if (layout := Layout.of(each)) is not None:
+            period, of_spare = logical_gates(name, period, layout, each.num_qubits, repeats)
+            phase += of_spare
+        batch.append(factors_of(period, n_qubits))
+        phases.append(phase)
     factors = stacked(batch)
     align(factors)
     graph = Graph([(low.qubit, high.qubit) for low, high in factors.interactions], n_qubits)
