@@ -10,7 +10,7 @@ from jaxflow.geometry.graph import Graph
 from jaxflow.geometry.heavy_hex import heavy_hex
 from jaxflow.readers.edge_files import read_graph
 
-GRAPHS = "a file with two sites in each row, or heavy-hex:ROWSxCOLUMNS"
+GRAPHS = "a file of bonds or an adjacency matrix, or heavy-hex:ROWSxCOLUMNS"
 _NUMBERS = {
     "anisotropy": "of Sz Sz: 1 Heisenberg, 0 XX",
     "tilt": "slope added to w_i along the first axis",

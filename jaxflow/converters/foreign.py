@@ -59,7 +59,7 @@ def model_of(kind: type[M], summands: Iterable[Summand], shape: Shape, periodic:
     for letters, group in (groups or {"": {(): 0.0}}).items():
         values = np.array(list(group.values()))
         terms.append((letters, list(group), values if values.imag.any() else values.real))
-    return kind(shape, terms, periodic=periodic)
+    return kind(lattice_of(shape, periodic), terms)
 
 
 def _fitting(shape: Shape | None, needed: int, exact: bool) -> Shape:

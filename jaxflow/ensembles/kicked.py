@@ -59,4 +59,4 @@ def random_kicked_ising(
     # Each step lasts half of the period, and so has twice the angles as its coefficients.
     kicks = [("x", sites, 2 * p["kick"])]
     ising = [("z", sites, 2 * w), ("zz", pairs, 2 * p["interaction"] * b)]
-    return Drive([(spin_model(shape, terms, periodic=periodic), 0.5) for terms in (kicks, ising)])
+    return Drive([(spin_model(lattice, terms), 0.5) for terms in (kicks, ising)])

@@ -79,7 +79,7 @@ def random_heisenberg_lattice(
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     given |= {"anisotropy": anisotropy}
     w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, given)
-    return spin_model(shape, _exchange(pairs, w, b, p["anisotropy"]), periodic=periodic)
+    return spin_model(lattice, _exchange(pairs, w, b, p["anisotropy"]))
 
 
 def random_ising(
@@ -129,7 +129,7 @@ def random_ising(
     w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, given)
     sites = np.arange(lattice.n_sites)
     terms = [("z", sites, w), ("zz", pairs, p["interaction"] * b), ("x", sites, p["transverse"])]
-    return spin_model(shape, terms, periodic=periodic)
+    return spin_model(lattice, terms)
 
 
 def random_xyz(
@@ -179,7 +179,7 @@ def random_xyz(
     terms, g = _exchange(pairs, w, b, p["anisotropy"]), p["xy_anisotropy"]
     if is_traced(g) or np.any(g):
         terms += [(letters, pairs, g * b / 2) for letters in ("++", "--")]
-    return spin_model(shape, terms, periodic=periodic)
+    return spin_model(lattice, terms)
 
 
 def random_second_neighbours(
@@ -230,7 +230,7 @@ def random_second_neighbours(
     w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, given)
     is_far = (np.arange(len(pairs)) >= len(near)).astype(b.dtype)
     strengths = b * (1 - is_far + p["second"] * is_far)
-    return spin_model(shape, _exchange(pairs, w, strengths, p["anisotropy"]), periodic=periodic)
+    return spin_model(lattice, _exchange(pairs, w, strengths, p["anisotropy"]))
 
 
 def random_power_law(
@@ -287,7 +287,7 @@ def random_power_law(
     given |= {"exponent": exponent, "anisotropy": anisotropy}
     w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, given)
     terms = _exchange(pairs, w, b * r.astype(b.dtype) ** -p["exponent"], p["anisotropy"])
-    return spin_model(shape, terms, periodic=periodic)
+    return spin_model(lattice, terms)
 
 
 def random_fermions(
@@ -342,7 +342,7 @@ def random_fermions(
     w, b, p = landscape(key, realizations, lattice, len(pairs), fields, wave_number, given)
     hops = _hopping(pairs, -p["hopping"] * b * peierls_factors(lattice, pairs, p["flux"]))
     terms = [("n", np.arange(lattice.n_sites), w), ("nn", pairs, p["interaction"] * b), *hops]
-    return _fermions(shape, terms, periodic=periodic)
+    return _fermions(lattice, terms)
 
 
 def random_hubbard(
@@ -401,7 +401,7 @@ def random_hubbard(
     if sites.has_axes:
         modes = Lattice((*sites.shape, 2), (*sites.closed, False))
     else:
-        modes = Graph(np.concatenate([legs, each.reshape(-1, 2)]))
+        modes = lattice_of(Graph(np.concatenate([legs, each.reshape(-1, 2)])))
     given = {"disorder": disorder, "tilt": tilt, "bond_disorder": bond_disorder}
     given |= {"interaction": interaction, "hopping": hopping}
     w, b, p = landscape(key, realizations, modes, len(pairs), fields, wave_number, given)

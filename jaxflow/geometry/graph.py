@@ -3,54 +3,21 @@
 import dataclasses
 import functools
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 from jaxtyping import ArrayLike, Float, Int
 from scipy.sparse import csgraph, csr_array, eye_array, triu
 
+from jaxflow.geometry.foreign_graphs import checked_positions, pairs_and_sites
 from jaxflow.geometry.lattice import Lattice, padded
-from jaxflow.support.arguments import finite_array, integer
+from jaxflow.support.arguments import integer
 
 
 def is_graph(shape: object) -> bool:
-    """Whether ``shape`` is a ``Graph``, a networkx graph or a Qiskit coupling map."""
+    """Whether ``shape`` is a ``Graph``, a graph of another package or a Qiskit coupling map."""
     return any(hasattr(shape, name) for name in ("edges", "get_edges"))
-
-
-def _listed(edges: Any) -> tuple[Any, int]:
-    """The pairs of any kind of graph, and the number of sites that it declares."""
-    if isinstance(edges, Graph):
-        return edges.edges, edges.n_sites
-    if hasattr(edges, "get_edges"):  # a coupling map of Qiskit
-        return list(edges.get_edges()), edges.size()
-    if not hasattr(edges, "nodes"):
-        return edges, 0
-    nodes = list(edges.nodes())
-    if set(nodes) != set(range(len(nodes))):
-        raise ValueError(
-            f"edges is a graph with the nodes {nodes!r:.60}, but sites count from 0; "
-            "pass networkx.convert_node_labels_to_integers(graph)."
-        )
-    return list(edges.edges()), len(nodes)
-
-
-def _checked_pairs(edges: Any) -> Int[np.ndarray, "bond 2"]:
-    try:
-        pairs = np.array(list(edges))
-    except (TypeError, ValueError):
-        pairs = np.array(None)
-    if pairs.shape == (0,):
-        return np.zeros((0, 2), int)
-    if pairs.shape[1:] != (2,) or pairs.dtype.kind not in "iu" or pairs.min() < 0:
-        raise ValueError(
-            f"edges is {edges!r:.60}; pass pairs of sites that count from 0, such as "
-            "[(0, 1), (1, 2)], a networkx graph or a Qiskit coupling map."
-        )
-    if (loops := pairs[pairs[:, 0] == pairs[:, 1]]).size:
-        raise ValueError(f"edges joins the site {loops[0, 0]} to itself; leave that pair out.")
-    return pairs
 
 
 @dataclasses.dataclass(frozen=True, init=False, repr=False)
@@ -61,10 +28,14 @@ class Graph(Lattice):
     joins count as N apart. The scheme for large graphs is ``Clusters``.
 
     Args:
-        edges: Pairs of sites that count from 0, shape (bonds, 2); or a networkx graph whose nodes
-            are such numbers; or a Qiskit ``CouplingMap``. Directions and repeats are ignored.
+        edges: Pairs of sites that count from 0, shape (bonds, 2); or a graph of networkx or
+            rustworkx whose nodes are such numbers; or a Qiskit ``CouplingMap``. Directions and
+            repeats are ignored, and ``bonds`` lists the pairs in ascending order.
         n_sites: The number of sites N, if some at the end have no bond.
-        positions: Where ``plot.lattice`` draws each site, shape (N, 2).
+        positions: Where ``plot.lattice`` draws each site: shape (N, 2), or a dictionary by site.
+
+    Warns:
+        UserWarning: If the edges have weights other than 1, which a graph does not keep.
 
     Examples:
         >>> star = jf.Graph([(0, 1), (0, 2), (0, 3)])
@@ -76,22 +47,32 @@ class Graph(Lattice):
 
     edges: tuple[tuple[int, int], ...]
     positions: Float[np.ndarray, "site 2"] | None = dataclasses.field(compare=False)
+    _is_reordered: bool = dataclasses.field(compare=False)
+    """Whether the user listed the edges in another order than that of ``bonds``."""
     has_axes: ClassVar[bool] = False
 
     def __init__(
-        self, edges: Any, n_sites: int | None = None, positions: ArrayLike | list | None = None
+        self,
+        edges: Any,
+        n_sites: int | None = None,
+        positions: ArrayLike | list | Mapping | None = None,
     ) -> None:
-        listed, declared = _listed(edges)
-        pairs = _checked_pairs(listed)
-        least = max(declared, int(pairs.max(initial=0)) + 1, 1)
+        is_ours = isinstance(edges, Graph)
+        pairs, least = pairs_and_sites(edges.edges if is_ours else edges)
+        least = edges.n_sites if is_ours else least
         n_sites = least if n_sites is None else integer("n_sites", n_sites, least)
-        points = None if positions is None else np.asarray(finite_array("positions", positions))
-        if points is not None and points.shape != (n_sites, 2):
-            raise ValueError(f"positions has shape {points.shape}; pass ({n_sites}, 2).")
+        points = None if positions is None else checked_positions(positions, n_sites)
         super().__init__((n_sites,), (False,))
-        distinct = np.unique(np.sort(pairs), axis=0).tolist()
-        object.__setattr__(self, "edges", tuple(map(tuple, distinct)))
+        distinct, places = np.unique(np.sort(pairs), axis=0, return_index=True)
+        is_reordered = bool(np.any(np.diff(places) < 0)) or (is_ours and edges._is_reordered)
+        object.__setattr__(self, "edges", tuple(map(tuple, distinct.tolist())))
         object.__setattr__(self, "positions", points)
+        object.__setattr__(self, "_is_reordered", is_reordered)
+
+    @functools.cached_property
+    def _in_order(self) -> "Graph":
+        """The same graph, without the memory of the order in which its edges were listed."""
+        return Graph(self.edges, self.n_sites, self.positions) if self._is_reordered else self
 
     def __repr__(self) -> str:
         return f"Graph({self.n_sites} sites, {len(self.edges)} bonds)"
@@ -180,7 +161,12 @@ def graph_of(graph: object) -> Graph:
 
 def lattice_of(shape: object, periodic: object = False) -> Lattice:
     """The sites that the user's ``shape`` describes: a length, sides, or any kind of graph."""
-    return Lattice.of(graph_of(shape) if is_graph(shape) else shape, periodic)
+    return Lattice.of(graph_of(shape)._in_order if is_graph(shape) else shape, periodic)
+
+
+def sorted_bonds_of(shape: object) -> tuple[tuple[int, int], ...] | None:
+    """The bonds of a ``Graph`` that lists them in another order than its user did, or else None."""
+    return shape.bonds if isinstance(shape, Graph) and shape._is_reordered else None
 
 
 def shape_of(lattice: Lattice) -> tuple[int, ...] | Graph:

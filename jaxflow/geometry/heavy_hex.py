@@ -46,4 +46,4 @@ def heavy_hex(rows: int, columns: int) -> Graph:
         for beside in ((x + 1, y), (x, y + 1))
         if beside in site_at
     ]
-    return Graph(edges, positions=[(x, -y) for x, y in places])
+    return Graph(sorted(edges), positions=[(x, -y) for x, y in places])

@@ -10,7 +10,16 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Inexact, Int
 
 from jaxflow.batches.arrays import constant, library
-from jaxflow.geometry.graph import Graph, Periodic, Shape, lattice_of, shape_of
+from jaxflow.geometry.graph import (
+    Graph,
+    Periodic,
+    Shape,
+    graph_of,
+    is_graph,
+    lattice_of,
+    shape_of,
+    sorted_bonds_of,
+)
 from jaxflow.geometry.lattice import Lattice, Sites
 from jaxflow.models.expansion import Structure, defects, expansion, offence, round_off, tolerance
 from jaxflow.models.products import ProductModel, Products
@@ -18,6 +27,7 @@ from jaxflow.spins.catalogue import Catalogue
 from jaxflow.spins.space import Space
 from jaxflow.support import tables
 from jaxflow.support.arguments import finite_array, float_dtype, is_traced
+from jaxflow.support.errors import warn
 
 
 class Term(NamedTuple):
@@ -50,6 +60,20 @@ def _check_sites(name: str, letters: str, sites: object, n_sites: int) -> tuple[
     return tuple(map(tuple, rows.astype(int).tolist()))
 
 
+def _warn_of_sorted_bonds(name: str, coefficients: Inexact[Array, "..."]) -> None:
+    """For a term on the bonds of a graph that has sorted them, if their order matters."""
+    if coefficients.shape[-1:] in ((), (1,)):
+        return
+    if is_traced(coefficients) or np.any(np.diff(np.asarray(coefficients)) != 0):
+        warn(
+            f"{name} has a coefficient for each of the graph's bonds, which are sorted, and so are "
+            "not in the order in which you listed the edges. If the coefficients follow your list, "
+            "give that list as the sites of the term. If they follow the bonds, build the graph "
+            "from those, as Graph(graph.bonds, graph.n_sites).",
+            UserWarning,
+        )
+
+
 class TermModel(ProductModel):
     """What ``SpinModel`` and ``FermionModel`` share."""
 
@@ -66,6 +90,7 @@ class TermModel(ProductModel):
         *,
         periodic: Periodic = False,
     ) -> None:
+        shape = graph_of(shape) if is_graph(shape) else shape
         lattice, listed = lattice_of(shape, periodic), self._as_triples(terms)
         dtype = float_dtype(*(term[2] for term in listed))
         rows, values = [], []
@@ -81,6 +106,8 @@ class TermModel(ProductModel):
                     f"The coefficients of {name} have shape {values[-1].shape}, but it has {count} "
                     f"rows of sites; pass a scalar or an array of shape (..., {count})."
                 )
+            if rows[-1][1] == sorted_bonds_of(shape):
+                _warn_of_sorted_bonds(name, values[-1])
         try:
             batch = np.broadcast_shapes(*(x.shape[:-1] for x in values))
         except ValueError:
@@ -231,8 +258,8 @@ class SpinModel(TermModel):
     and letters on one site are multiplied in the order given.
 
     Args:
-        shape: N, a tuple whose sites are numbered row by row, a ``Graph``, a networkx graph or a
-            Qiskit coupling map. It gives distances and windows, and adds no terms.
+        shape: N, a tuple whose sites are numbered row by row, a ``Graph``, or any graph that
+            ``Graph`` takes. It gives distances and windows, and adds no terms.
         terms: A list of (letters, sites, coefficients). The letters are the Pauli matrices
             ``x y z``, ``+ -`` for (X +- iY) / 2, and ``n`` for (1 + Z) / 2. ``sites`` has a row for
             each product and a column for each letter. ``coefficients`` is a scalar or has shape

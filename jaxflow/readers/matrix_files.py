@@ -14,7 +14,7 @@ from jaxflow.readers.text_tables import Table, are_labels, counts, is_text, read
 from jaxflow.storage.files import PathLike
 
 
-def _without_labels(table: Table) -> np.ndarray:
+def without_labels(table: Table) -> np.ndarray:
     """The numbers of a table. A row or a column counts as labels only if a square is left."""
     (_, top), *rest = table.rows
     side = [row.cells[0] for row in rest]
@@ -82,4 +82,4 @@ def read_matrix(path: PathLike, *, variable: str | None = None) -> Any:
         )
     if BANNER.search(text := source.text()):
         return read_market(source.name, text)
-    return _without_labels(read_table(source, skipped=()))
+    return without_labels(read_table(source, skipped=()))

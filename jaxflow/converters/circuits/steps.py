@@ -168,7 +168,7 @@ def from_circuit(circuit: object, repeats: int = 1) -> Drive:
         phases.append(phase)
     factors = stacked(batch)
     align(factors)
-    graph = Graph([(low.qubit, high.qubit) for low, high in factors.interactions], n_qubits)
+    graph = Graph(sorted((low.qubit, high.qubit) for low, high in factors.interactions), n_qubits)
     steps = _steps(factors, n_qubits, np.array(phases))
     if len(steps) > _MANY_STEPS:
         warn(
