@@ -11,7 +11,7 @@ import uuid
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -178,3 +178,22 @@ def decode(content: bytes, path: PathLike) -> "Dataset":
         raise ValueError(f"{path} is damaged, or is not an HDF5 file.") from error
     check_header(dataset.attrs, path)
     return dataset
+
+
+class Heading(NamedTuple):
+    """The attributes of a file, without its arrays."""
+
+    attrs: dict[str, Any]
+
+
+def decode_heading(content: bytes, path: PathLike) -> Heading:
+    """The attributes that ``decode`` gives, in a fraction of its time."""
+    import h5netcdf
+
+    try:
+        with h5netcdf.File(io.BytesIO(content), "r") as file:
+            attributes = dict(file.attrs)
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise ValueError(f"{path} is damaged, or is not an HDF5 file.") from error
+    check_header(attributes, path)
+    return Heading(attributes)

@@ -1,11 +1,13 @@
 """What this process may use: devices, cores and memory."""
 
+import bisect
 import contextlib
 import contextvars
 import functools
 import math
 import os
 import re
+import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -15,11 +17,15 @@ import psutil
 
 from jaxflow.support.errors import TooLargeError, warn
 
+if sys.platform != "win32":
+    import resource
+
 _PROCESS = Path("/proc/self")
 _CAUTIOUS_BYTES = 4 * 10**9
 """The budget of an accelerator that does not tell its memory."""
 _STEPS = 16
 """The free part of an accelerator counts in sixteenths, so that repeated jobs plan alike."""
+_LATER_ADDRESSES = 8 * 10**8
 _allowance = contextvars.ContextVar[int | None]("allowance", default=None)
 
 
@@ -125,7 +131,28 @@ def _device_memory() -> int:
         return int(gigabytes * 1e9)
     if accelerators := [device for device in devices() if device.platform != "cpu"]:
         return min(map(_accelerator_memory, accelerators))
-    return min([psutil.virtual_memory().total, *_memory_limits(_PROCESS)])
+    return _main_memory()
+
+
+def host_memory() -> int:
+    """Bytes that the arrays of NumPy may take. They never lie on an accelerator."""
+    return memory() if on_cpu() else _main_memory()
+
+
+def _main_memory() -> int:
+    limits = [psutil.virtual_memory().total, *_memory_limits(_PROCESS)]
+    if hasattr(psutil, "RLIMIT_AS") and (cap := resource.getrlimit(psutil.RLIMIT_AS)[0]) > 0:
+        limits.append(_free_addresses(cap))
+    return min(limits)
+
+
+@functools.cache
+def _free_addresses(cap: int) -> int:
+    """What a ``cap`` on the addresses, as from ``ulimit -v``, leaves for arrays.
+
+    Libraries and threads take addresses too, and some of those start only later.
+    """
+    return max(cap - psutil.Process().memory_info().vms - _LATER_ADDRESSES, cap // 16)
 
 
 @functools.cache
@@ -156,10 +183,41 @@ def _gigabytes(size: float) -> str:
     return f"{size / 1e9:.3g} GB" if size < 1e30 else f"10^{math.log10(size) - 9:.0f} GB"
 
 
-def require_memory(size: float, what: str, remedy: str) -> None:
-    """Refuse ``what`` if its ``size`` in bytes cannot fit."""
-    if size > (available := memory()):
+Fits = Callable[[int, int], bool]
+"""Whether a request fits once it is cut down to a share, given as numerator and denominator."""
+Remedy = str | Callable[[Fits], str]
+"""What to do about a request that is too large: fixed words, or words that say what would fit."""
+
+
+def require_memory(size: float, what: str, remedy: Remedy, on_host: bool = False) -> None:
+    """Refuse ``what`` if its ``size`` in bytes cannot fit on the device, or ``on_host``."""
+    available = host_memory() if on_host else memory()
+
+    def fits(numerator: int, denominator: int) -> bool:
+        """The margin allows for needs that do not fall quite in proportion."""
+        return 2 * int(size) * numerator <= available * denominator
+
+    if size > available:
         raise TooLargeError(
             f"{what} needs about {_gigabytes(size)} of memory, and there is "
-            f"{_gigabytes(available)}. {remedy}"
+            f"{_gigabytes(available)}. {remedy if isinstance(remedy, str) else remedy(fits)}"
         )
+
+
+def largest_count(asked: int, is_allowed: Callable[[int], bool]) -> int:
+    """The largest count below the one ``asked`` for that ``is_allowed``, or 0 if none is."""
+    stop = 1
+    while stop < asked and is_allowed(stop):  # a large count may be slow to try
+        stop *= 2
+    return bisect.bisect(range(1, min(stop, asked)), False, key=lambda n: not is_allowed(n))
+
+
+def at_most(asked: int, things: str, power: int = 1, otherwise: str = "") -> Remedy:
+    """The remedy for a need that grows with that ``power`` of the number of ``things``."""
+
+    def remedy(fits: Fits) -> str:
+        most = largest_count(asked, lambda count: fits(count**power, asked**power))
+        advice = f"It fits with up to {most} {things}." if most else "Take a smaller system."
+        return f"{advice} {otherwise}".strip()
+
+    return remedy

@@ -14,6 +14,7 @@ from jaxflow.storage import files
 from jaxflow.support import machine
 from jaxflow.support.errors import ToleranceWarning, silenced
 from jaxflow.sweeps import store
+from jaxflow.sweeps.ownership import record_of
 from jaxflow.sweeps.sampling import Label
 from jaxflow.sweeps.study import Chunk, Study
 
@@ -96,9 +97,7 @@ def compute(study: Study, chunk: Chunk, memory: int | None = None) -> Computed:
             variables = store.variables_of(study.store, problem, choices)
     size = next_size(chunk.stop - chunk.start, flowed - start, time.perf_counter() - flowed, room)
     variables["realization"] = ("realization",), np.arange(chunk.start, chunk.stop)
-    here = {"sites": chunk.sites, "disorder": chunk.disorder, "store": ",".join(study.store)}
-    attributes = files.header("chunk") | study.flat() | here
-    content = files.encode(variables, attributes)
+    content = files.encode(variables, files.header("chunk") | record_of(study, chunk))
     return Computed(content, np.asarray(variables["status"][1]), size, next(iter(said), None))
 
 

@@ -106,6 +106,15 @@ def check_same(folder: Path, study: Study) -> None:
             )
 
 
+def check_still_ours(folder: Path, study: Study) -> None:
+    """Stop a job whose sweep has been removed from the folder, or replaced, while it ran."""
+    if not (folder / MANIFEST).exists():
+        raise ValueError(
+            f"The {MANIFEST} of {folder} was removed while this job ran, so it writes no more."
+        )
+    check_same(folder, study)
+
+
 def prepare(folder: Path, study: Study, realizations: int) -> None:
     """Start the sweep, or join it and extend it."""
     check_same(folder, study)

@@ -12,9 +12,10 @@ from jaxflow.schemes.names import as_scheme
 from jaxflow.storage import files
 from jaxflow.storage.files import PathLike
 from jaxflow.support.arguments import choice
-from jaxflow.support.machine import require_memory
+from jaxflow.support.machine import at_most, require_memory
 from jaxflow.sweeps import folder as on_disk
 from jaxflow.sweeps.means import with_means
+from jaxflow.sweeps.ownership import own_chunks
 from jaxflow.sweeps.quantities import ALWAYS
 from jaxflow.sweeps.resolution import resolved_couplings
 from jaxflow.sweeps.sampling import FUNCTION
@@ -27,6 +28,14 @@ if TYPE_CHECKING:
 _GRID = ("sites", "disorder", "realization")
 
 
+def require_room_for_grid(study: Study, realizations: int) -> None:
+    """Refuse a sweep for which even the variables that are always stored cannot be read."""
+    each = 64 * len(study.sites) * len(study.disorder)
+    what = f"A dataset of {realizations} realizations at each point"
+    remedy = at_most(realizations, "realizations")
+    require_memory(each * realizations, what, remedy, on_host=True)
+
+
 def _widened(
     array: np.ndarray | None, shape: tuple[int, ...], name: str, dtype: np.dtype
 ) -> np.ndarray:
@@ -35,7 +44,8 @@ def _widened(
         shape = tuple(map(max, shape, array.shape))
         if shape == array.shape:
             return array
-    require_memory(16 * math.prod(shape), f"Reading {name}", "Leave it out, with store=[...].")
+    remedy = "Leave it out, with store=[...]."
+    require_memory(16 * math.prod(shape), f"Reading {name}", remedy, on_host=True)
     wider = np.full(shape, np.nan, np.promote_types(dtype, float))
     if array is not None:
         wider[tuple(map(slice, array.shape))] = array
@@ -61,6 +71,8 @@ def open_sweep(path: PathLike, store: Sequence[str] | None = None) -> "Dataset":
     ``i2_off``. What is not computed yet is NaN and not converged, with status -1. Axes that grow
     with the size are filled up with NaN. The settings are its attributes. If the sweep has a
     lattice, ``sites`` holds text such as ``"4x4"``.
+
+    Chunks that were made with other settings do not count, and a warning names them.
 
     With the couplings comes ``resolved`` (sites, disorder, distance): whether the scheme gets the
     typical coupling right, as in ``coupling_decay``. With each quantity X that depends on time
@@ -88,15 +100,12 @@ def open_sweep(path: PathLike, store: Sequence[str] | None = None) -> "Dataset":
     wanted = stored if store is None else [store] if isinstance(store, str) else store
     dims = {k: v for name in wanted for k, v in choice("each of store", name, stored).items()}
     count = max([realizations, *(chunk.stop for chunk, _ in chunks)])
+    require_room_for_grid(study, count)
     grid = (len(study.sites), len(study.disorder), count)
     arrays = {name: np.full(grid, blank) for name, blank in ALWAYS.items()}
     # The longest chains come first, so that an array is seldom widened.
-    for chunk, file in reversed(chunks):
-        if chunk.sites not in study.sites or chunk.disorder not in study.disorder:
-            raise ValueError(f"{file} belongs to another sweep; move it out of the folder.")
-        if (content := on_disk.read_chunk(file)) is None:
-            continue
-        part = files.decode(content, file)
+    for chunk, part in own_chunks(study, reversed(chunks)):
+        realizations = max(realizations, chunk.stop)
         place = study.sites.index(chunk.sites), study.disorder.index(chunk.disorder)
         for name in [*ALWAYS, *dims]:
             if name not in part:  # an earlier format stored fewer errors
@@ -106,6 +115,7 @@ def open_sweep(path: PathLike, store: Sequence[str] | None = None) -> "Dataset":
             within = (slice(chunk.start, chunk.stop), *map(slice, values.shape[1:]))
             arrays[name][place + within] = values
 
+    arrays = {name: array[:, :, :realizations] for name, array in arrays.items()}
     variables: Any = {"computed": (_GRID, arrays["status"] >= 0)}
     for name, array in arrays.items():
         variables[name] = (*_GRID, *dims.get(name, ())), array
@@ -113,7 +123,7 @@ def open_sweep(path: PathLike, store: Sequence[str] | None = None) -> "Dataset":
     coordinates = {name: settings.pop(name) for name in _GRID[:2]}
     if any(isinstance(label, str) for label in study.sites):
         coordinates["sites"] = list(map(str, study.sites))
-    dataset = xarray.Dataset(variables, coordinates | {"realization": np.arange(count)})
+    dataset = xarray.Dataset(variables, coordinates | {"realization": np.arange(realizations)})
     if "distance" in dataset.dims:
         dataset["distance"] = 1 + np.arange(dataset.sizes["distance"])
     if "time" in dataset.dims:

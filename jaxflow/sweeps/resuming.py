@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxflow.storage import files
 from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning, silenced
 from jaxflow.sweeps import folder as on_disk
 from jaxflow.sweeps import store
+from jaxflow.sweeps.ownership import own_chunks
 from jaxflow.sweeps.sampling import by_size
 from jaxflow.sweeps.stream import STREAMS, USUAL
 from jaxflow.sweeps.study import Chunk, Study
@@ -21,19 +21,13 @@ def earlier_study(folder: Path) -> Study | None:
 
 def _finished_sample(folder: Path, study: Study) -> tuple[Chunk, np.ndarray] | None:
     """A few finished realizations with their I2: the cheapest, where the disorder counts most."""
-    ours = [
-        (chunk, path)
-        for chunk, path in on_disk.chunk_files(folder)
-        if chunk.sites in study.sites and chunk.disorder in study.disorder
-    ]
-    for chunk, path in sorted(
-        ours, key=lambda found: (by_size(found[0].sites), -found[0].disorder)
-    ):
-        if (content := on_disk.read_chunk(path, set_aside=True)) is not None:
-            part = files.decode(content, path)
-            i2 = (part.i2_diag + part.i2_off).values[:2]
-            if np.isfinite(i2).all():
-                return chunk._replace(stop=chunk.start + len(i2)), i2
+    found = on_disk.chunk_files(folder)
+    found.sort(key=lambda x: (by_size(x[0].sites), -x[0].disorder))
+    # Which stream the chunks are from is the very question.
+    for chunk, part in own_chunks(dataclasses.replace(study, stream=None), found, mending=True):
+        i2 = (part.i2_diag + part.i2_off).values[:2]
+        if np.isfinite(i2).all():
+            return chunk._replace(stop=chunk.start + len(i2)), i2
     return None
 
 

@@ -13,7 +13,7 @@ from jaxflow.geometry.graph import Graph, Shape
 from jaxflow.observables.local.base import OBSERVABLES
 from jaxflow.schemes.base import Scheme
 from jaxflow.solver.status import warn_of_failures
-from jaxflow.storage.files import PathLike
+from jaxflow.storage.files import PathLike, decode_heading
 from jaxflow.support.arguments import integer, is_compiling
 from jaxflow.support.errors import (
     ApproximationWarning,
@@ -25,7 +25,8 @@ from jaxflow.support.errors import (
 from jaxflow.support.progress import progress_bar
 from jaxflow.sweeps import folder as on_disk
 from jaxflow.sweeps.chunks import Backlog, compute
-from jaxflow.sweeps.reading import open_sweep
+from jaxflow.sweeps.ownership import own_chunks
+from jaxflow.sweeps.reading import open_sweep, require_room_for_grid
 from jaxflow.sweeps.resolution import warn_of_limits, warn_of_means
 from jaxflow.sweeps.resuming import earlier_study, resumed
 from jaxflow.sweeps.sampling import Draw
@@ -50,12 +51,15 @@ def share_of(shard: Any, realizations: int) -> range:
 
 
 def _missing(folder: Path, study: Study, share: range) -> list[Chunk]:
-    """The runs of realizations that no sound chunk holds."""
+    """The runs of realizations that no sound chunk of this sweep holds."""
     absent = {(n, W): np.ones(share.stop, bool) for n in study.sites for W in study.disorder}
-    for chunk, path in on_disk.chunk_files(folder):
-        ours = chunk[:2] in absent and chunk.start < share.stop and chunk.stop > share.start
-        if ours and on_disk.read_chunk(path, set_aside=True) is not None:
-            absent[chunk[:2]][chunk.start : chunk.stop] = False
+    within = [
+        (chunk, path)
+        for chunk, path in on_disk.chunk_files(folder)
+        if chunk.start < share.stop and chunk.stop > share.start
+    ]
+    for chunk, _ in own_chunks(study, within, decode_heading, mending=True):
+        absent[chunk[:2]][chunk.start : chunk.stop] = False
     gaps = []
     for (n, W), mask in absent.items():
         mask[: share.start] = False
@@ -75,6 +79,7 @@ def run_study(
 ) -> None:
     share = share_of(shard, integer("realizations", realizations, 1, 2**32))
     chunk_size = None if chunk_size is None else integer("chunk_size", chunk_size, 1)
+    require_room_for_grid(study, int(realizations))
     study = resumed(folder, study)
     on_disk.prepare(folder, study, int(realizations))
     if not (gaps := _missing(folder, study, share)):
@@ -94,6 +99,7 @@ def run_study(
         contextlib.closing(on_workers(scheduler, study, chunks) if scheduler else local) as done,
     ):
         for chunk, computed in done:
+            on_disk.check_still_ours(folder, study)
             on_disk.write_chunk(folder, chunk, computed.content)
             chunks.learn(chunk, computed)
             statuses.append(computed.status)
@@ -136,7 +142,8 @@ def sweep(
     workers and interruptions.
 
     Args:
-        path: The folder. One that holds a sweep with other settings is refused.
+        path: The folder. One that holds a sweep with other settings is refused, and a chunk in it
+            that was made with other settings does not count.
         sites: The values of N, or shapes such as ``[(4, 2), (4, 4)]`` or ``"4x4"``. A bare
             ``(4, 2)`` is two chains. Or a ``Graph``, or several, which the dataset names by their
             ``label``.
