@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxflow.generators import GeneratorLike, as_generator
+from jaxflow.generators import Generator, GeneratorLike, as_generator
 from jaxflow.hamiltonians.sparse import SparseHamiltonian
 from jaxflow.results.endings import FlowEnding
 from jaxflow.results.matrix_results import (
@@ -24,6 +24,7 @@ from jaxflow.schemes.names import as_scheme, name_of
 from jaxflow.solver.evaluations import UNCOUNTED
 from jaxflow.storage import files, layout, methods, model_records
 from jaxflow.storage.files import Arrays, PathLike, Variables
+from jaxflow.storage.generator_records import generator_from, generator_record, same_generator
 from jaxflow.storage.notes import notes_record
 from jaxflow.support.arguments import is_traced, unchecked
 
@@ -78,7 +79,7 @@ def _record(result: Result, kind: str) -> tuple[Variables, dict[str, object]]:
     if isinstance(result, RotationResult):
         variables |= layout.ladder_variables("rotation", result.removed)
     if isinstance(result, FlowResult | MatrixResult):
-        attributes["generator"], parameters = methods.generator_record(result.generator, batch)
+        attributes["generator"], parameters = generator_record(result.generator, batch)
         variables |= parameters
     if isinstance(result, FlowResult):
         attributes["scheme"] = name_of(result.scheme)
@@ -119,9 +120,7 @@ def save(path: PathLike, result: Result, *, overwrite: bool = False, **notes: ob
     files.write_atomically(Path(path), files.encode(variables, attributes | notes), overwrite)
 
 
-def _restore(
-    attributes: Mapping[str, Any], arrays: Arrays, generator: GeneratorLike | None
-) -> PyTree:
+def _restore(attributes: Mapping[str, Any], arrays: Arrays, generator: Generator | None) -> PyTree:
     def build(kind: type, prefix: str = "") -> PyTree:
         """An object from its arrays. Its other fields are looked up by name."""
         given = layout.fields_of(kind, arrays, prefix)
@@ -141,11 +140,7 @@ def _restore(
         "model": lambda *_: model_records.model_from(attributes, arrays),
         "catalogue": lambda *_: layout.catalogue_from(arrays),
         "removed": lambda *_: tuple(layout.ladders_from("rotation", arrays)),
-        "generator": lambda *_: (
-            methods.generator_from(attributes["generator"], arrays)
-            if generator is None
-            else as_generator(generator)
-        ),
+        "generator": lambda *_: generator or generator_from(attributes["generator"], arrays),
         "scheme": lambda *_: as_scheme(attributes["scheme"]),
         "k": lambda *_: vars(as_scheme(attributes["scheme"]))["k"],
         "settings": lambda *_: methods.settings_from(attributes),
@@ -174,6 +169,7 @@ def load(path: PathLike, generator: GeneratorLike | None = None) -> PyTree:
     Args:
         path: The file.
         generator: Your own generator, if the flow used one and observables are to replay it.
+            One with other parameters or other values than the file records is refused.
 
     Returns:
         A result of the kind that was saved, with its model and its settings.
@@ -193,6 +189,10 @@ def load(path: PathLike, generator: GeneratorLike | None = None) -> PyTree:
     if dataset.attrs["format_version"] < 5:
         arrays = _with_uncounted_evaluations(arrays)
     try:
-        return _restore(dataset.attrs, arrays, generator)
+        checked = None
+        if generator is not None and "generator" in dataset.attrs:
+            of_file = generator_from(dataset.attrs["generator"], arrays)
+            checked = same_generator(of_file, as_generator(generator), path)
+        return _restore(dataset.attrs, arrays, checked)
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it lacks {error}.") from None

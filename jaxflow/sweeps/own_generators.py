@@ -2,12 +2,10 @@
 
 import hashlib
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxflow.generators import Generator, Toda, Wegner, as_generator, evaluate, name_of
+from jaxflow.generators import Generator, Toda, Wegner, as_generator, name_of
+from jaxflow.storage.generator_records import arrays_of, samples_of
 
 _OWN = "own"
 _SORTING = "own, sorting"
@@ -20,12 +18,9 @@ def recorded_name(generator: Generator) -> str:
     """
     if (name := name_of(generator)) is not None:
         return name
-    sizes = np.geomspace(1e-3, 1e3, 13)
-    d, weight = np.meshgrid(np.append(sizes, -sizes), [1e-4, 0.2])
-    values = np.ravel(evaluate(generator, jnp.asarray(d), jnp.asarray(weight)))
-    parameters = [np.ravel(x) for x in jax.tree.leaves(generator) if eqx.is_array(x)]
+    numbers = np.concatenate([samples_of(generator), *map(np.ravel, arrays_of(generator))])
     # The last digits may differ between the machines that share a sweep.
-    text = ",".join(f"{x:.5g}" for x in np.concatenate([values, *parameters]).tolist())
+    text = ",".join(f"{x:.5g}" for x in numbers.tolist())
     kind = _OWN if generator.local else _SORTING
     return f"{kind}: {hashlib.sha256(text.encode()).hexdigest()[:12]}"
 
