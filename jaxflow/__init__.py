@@ -56,13 +56,10 @@ from jaxflow.models.terms import FermionModel, SpinModel
 from jaxflow.observables.accuracy.diagnostics import Diagnostics, diagnose
 from jaxflow.observables.accuracy.dropped import non_closed_term
 from jaxflow.observables.accuracy.references import estimate_error, spectrum_error
-from jaxflow.observables.lbits.couplings import (
-    CouplingDecay,
-    coupling_decay,
-    coupling_length,
-    couplings,
-)
+from jaxflow.observables.lbits.couplings import couplings
+from jaxflow.observables.lbits.decay import CouplingDecay, coupling_decay
 from jaxflow.observables.lbits.eigenstates import Eigenstates, eigenstates
+from jaxflow.observables.lbits.lengths import coupling_length
 from jaxflow.observables.lbits.profiles import LBits, lbits
 from jaxflow.observables.replays.rotation import flow_operator, rotate_states
 from jaxflow.observables.statistics.averages import Average, disorder_average

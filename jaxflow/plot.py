@@ -7,7 +7,7 @@ from jaxtyping import ArrayLike, Float
 
 from jaxflow.geometry.graph import Graph, Shape, lattice_of
 from jaxflow.geometry.positions import positions_of
-from jaxflow.observables.lbits.couplings import marked_decay
+from jaxflow.observables.lbits.decay import CouplingDecay, marked_decay
 from jaxflow.observables.lbits.profiles import LBits
 from jaxflow.observables.statistics.averages import average_over, disorder_average
 from jaxflow.observables.statistics.curves import Curve
@@ -139,6 +139,36 @@ def mark_unresolved(ax: "Axes", x: Any, y: Any) -> None:
         ax.plot(x, y, "x", color="0.65", label=label)
 
 
+def _names_of_point(dataset: Any, point: tuple[int, ...]) -> list[str]:
+    """Such as "N = 12" and "W = 8", for each axis of a sweep along which ``point`` is an index."""
+    axes = [axis for axis in dataset.resolved.dims if axis != "distance"] if point else []
+    letters = {"sites": "N", "disorder": "W"}
+    values = (dataset[axis].values[k] for axis, k in zip(axes, point, strict=True))
+    return [f"{letters.get(axis, axis)} = {x}" for axis, x in zip(axes, values, strict=True)]
+
+
+def _draw_decay(
+    ax: "Axes",
+    decay: CouplingDecay,
+    point: tuple[int, ...],
+    names: list[str],
+    style: dict[str, Any],
+) -> None:
+    """The typical and the mean coupling at one ``point`` of a sweep, in one colour."""
+    good = np.asarray(decay.resolved)[point]
+    for name, average, form in ("typical", decay.typical, "o-"), ("mean", decay.mean, "s--"):
+        y, error = (np.asarray(field)[point] for field in average[:2])
+        label = ", ".join([*names, name])
+        bars = ax.errorbar(
+            decay.distance[good], y[good], error[good], fmt=form, label=label, **style
+        )
+        style = style | {"color": bars[0].get_color(), "markerfacecolor": "none"}
+    for average in decay.typical, decay.mean:
+        y = np.asarray(average.mean)[point]
+        poor = ~good & ~np.isnan(y)
+        mark_unresolved(ax, decay.distance[poor], y[poor])
+
+
 def coupling_decay(
     result: Any, ax: "Axes | None" = None, order: int | None = 2, label: str = "", **style: Any
 ) -> "Axes":
@@ -147,7 +177,8 @@ def coupling_decay(
     Distances that the scheme does not resolve are drawn as grey crosses.
 
     Args:
-        result: The flow of all sectors of a model, or of a batch.
+        result: The flow of all sectors of a model, or of a batch. Or a sweep from ``open_sweep``,
+            of which each size and disorder gets its own curves.
         ax: The axes to draw on; by default new ones.
         order: The number of Z in the products, or None for any.
         label: What the legend calls this result.
@@ -162,16 +193,10 @@ def coupling_decay(
         ['typical', 'mean']
     """
     decay = marked_decay(result, order)[0]
-    good = np.asarray(decay.resolved)
     ax = _axes(ax, xlabel="distance", ylabel="l-bit coupling $|J|$", yscale="log")
-    for name, average, form in ("typical", decay.typical, "o-"), ("mean", decay.mean, "s--"):
-        x, y, error = (np.asarray(v)[good] for v in (decay.distance, average.mean, average.error))
-        bars = ax.errorbar(
-            x, y, error, fmt=form, label=f"{label}, {name}" if label else name, **style
-        )
-        style = style | {"color": bars[0].get_color(), "markerfacecolor": "none"}
-    for average in decay.typical, decay.mean:
-        mark_unresolved(ax, decay.distance[~good], np.asarray(average.mean)[~good])
+    for point in np.ndindex(np.shape(decay.resolved)[:-1]):
+        names = [label] * bool(label) + _names_of_point(result, point)
+        _draw_decay(ax, decay, point, names, style)
     ax.locator_params("x", integer=True)
     return _with_legend(ax)
 

@@ -11,7 +11,7 @@ from jaxflow.geometry.graph import Graph
 from jaxflow.models.base import Model
 from jaxflow.models.drive import Drive
 from jaxflow.observables.accuracy.references import spectrum_error
-from jaxflow.observables.lbits.couplings import marked_decay
+from jaxflow.observables.lbits.decay import marked_decay
 from jaxflow.results.model_results import FlowResult
 from jaxflow.schemes.choice import box_within
 from jaxflow.schemes.exact import Exact

@@ -1,6 +1,7 @@
 """The summaries that the commands print."""
 
 import itertools
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -8,20 +9,16 @@ import numpy as np
 
 from jaxflow.cli.remedies import in_shell
 from jaxflow.cli.sweep_means import means_in_time
-from jaxflow.observables.lbits.couplings import (
-    FEWEST_FITTED,
-    CouplingDecay,
-    coupling_length,
-    marked_decay,
-)
+from jaxflow.ensembles import registry
+from jaxflow.observables.lbits.decay import FEWEST_FITTED, CouplingDecay, marked_decay
+from jaxflow.observables.lbits.lengths import coupling_length
 from jaxflow.observables.statistics.averages import disorder_average
 from jaxflow.observables.statistics.curves import SHARE, Curve
 from jaxflow.results.model_results import ModelResult
 from jaxflow.solver.status import describe, failures
 from jaxflow.support import tables
-from jaxflow.support.errors import ApproximationWarning, silenced
+from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning, silenced
 from jaxflow.sweeps.means import curve_in
-from jaxflow.sweeps.resolution import decay_length
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -106,16 +103,34 @@ def _resolution(point: "Dataset") -> str:
     text = f"resolved to distance {point.distance.values[resolved][-1]}"
     if resolved.sum() < FEWEST_FITTED:
         return text
-    length = decay_length(point.coupling_log.values[point.converged.values], resolved)
-    return f"{text}, decay length {tables.with_error(*length)}"
+    with silenced(ConvergenceWarning):  # the same line counts the failures
+        length = coupling_length(point)
+    value = tables.with_error(length.mean.item(), length.error.item())
+    return f"{text}, decay length {value}{length.remark()}"
+
+
+def parameters_in(attributes: Mapping[str, Any], model: str) -> str:
+    """The potential and the other parameters of a named ``model``, from a file's attributes."""
+    names = registry.parameters_of(model) if model in registry.MODELS else {}
+    words = [f"{attributes['fields']} potential"] if "fields" in attributes else []
+    for name, default in names.items():
+        if name != "fields" and name in attributes:
+            is_switch, value = isinstance(default, bool), np.asarray(attributes[name])
+            if is_switch and value.ndim == 0:
+                words += [name] * bool(value)
+            else:
+                words.append(f"{name} {' '.join(f'{x:g}' for x in value.ravel())}")
+    return ", ".join(words)
 
 
 def describe_sweep(dataset: "Dataset") -> str:
     done, total = int(dataset.computed.sum()), dataset.computed.size
     width = max(5, *(len(str(n)) for n in dataset.sites.values))
+    model = dataset.attrs.get("model", registry.DEFAULT)
     lines = [
         f"sweep        {done} of {total} realizations computed" + (done < total) * ", unfinished",
-        f"model        {dataset.attrs.get('model', 'xxz')}",
+        f"model        {model}",
+        f"parameters   {parameters_in(dataset.attrs, model) or 'those of your own function'}",
         f"flow         {dataset.generator}, {dataset.scheme}, seed {dataset.seed}",
         f"stored       {dataset.store or 'only convergence and I2'}",
         f"  {'sites':>{width}}  disorder  computed  endings",

@@ -110,15 +110,41 @@ def _statics(dataset: Dataset) -> Iterator[Panel]:
         yield panel(dataset.eigenstate_entanglement.mean("label"), "entanglement of eigenstates")
 
 
-def of_sweep(dataset: Dataset) -> Figure:
+def _panels(dataset: Dataset) -> list[Panel]:
     """The disorder average of each stored quantity, and the share that converged if any failed."""
     panels = [*_statics(dataset), *_dynamics(dataset)]
     ended = dataset.status.values[dataset.computed.values]
     if exit_status(ended, dataset.attrs.get("off_tol")) or not panels:
         converged = dataset.converged.where(dataset.computed)
         panels.append(functools.partial(_of_samples, converged, "share converged"))
-    title = f"{dataset.attrs.get('model', 'xxz')}, {dataset.generator}, {dataset.scheme}"
-    figure = of_panels(panels, title)
+    return panels
+
+
+def _title(dataset: Dataset) -> str:
+    potential = f", {dataset.fields} potential" if "fields" in dataset.attrs else ""
+    return f"{dataset.attrs.get('model', 'xxz')}{potential}, {dataset.generator}, {dataset.scheme}"
+
+
+def of_sweeps(datasets: dict[str, Dataset]) -> Figure:
+    """The panels of several sweeps, with the first of each side by side, and then the second."""
+
+    def draw(panel: Panel, title: str, ax: Axes) -> None:
+        panel(ax)
+        ax.set_title(title, fontsize="small")
+        if ax.get_legend_handles_labels()[1]:
+            ax.legend(frameon=False, fontsize="small")
+
+    each = [
+        [functools.partial(draw, panel, f"{name}\n{_title(dataset)}") for panel in _panels(dataset)]
+        for name, dataset in datasets.items()
+    ]
+    return of_panels([panel for row in itertools.zip_longest(*each) for panel in row if panel], "")
+
+
+def of_sweep(dataset: Dataset) -> Figure:
+    """The panels of one sweep, with one legend."""
+    panels = _panels(dataset)
+    figure = of_panels(panels, _title(dataset))
     # The panels with a curve for each N and W use the same colours, and so share a legend.
     keys = [ax.get_legend_handles_labels() for ax in figure.axes if not ax.get_legend()]
     if shared := {label: mark for key in keys for mark, label in zip(*key, strict=True)}:

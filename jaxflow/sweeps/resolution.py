@@ -4,11 +4,9 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
-from jaxtyping import Bool, Float
 
 from jaxflow.dynamics import complaints
-from jaxflow.observables.lbits.couplings import FEWEST_FITTED
-from jaxflow.observables.statistics.averages import average_over
+from jaxflow.observables.lbits.decay import FEWEST_FITTED, RIM
 from jaxflow.schemes.names import as_scheme
 from jaxflow.schemes.trust import Trust
 from jaxflow.support.errors import ApproximationWarning, silenced, warn
@@ -17,9 +15,6 @@ from jaxflow.sweeps.study import Study, point_name
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
-
-_RIM = 2
-"""As in ``coupling_decay``, this many last distances are only marked."""
 
 
 def _limits(study: Study, sites: Label, disorder: float) -> tuple[float, bool, float]:
@@ -46,21 +41,11 @@ def resolved_couplings(study: Study, dataset: "Dataset") -> "DataArray":
     return marks.assign_attrs(calibrated=int(calibrated))
 
 
-def decay_length(
-    logs: Float[np.ndarray, "realization distance"], resolved: Bool[np.ndarray, " distance"]
-) -> tuple[float, float]:
-    """The fit of ``coupling_length`` with its standard error, from stored mean logarithms."""
-    x = np.flatnonzero(resolved) - np.flatnonzero(resolved).mean()
-    slope = average_over(logs[:, resolved] @ x / (x @ x), 0)
-    length = -1 / float(slope.mean) if slope.mean < 0 else math.inf
-    return length, float(slope.error) * length**2
-
-
 def _warn_of_couplings(study: Study, sites: Label, trust: Trust) -> None:
     clusters = as_scheme(study.scheme).cover(study.one(sites)).largest.sites
     from_the_first = np.stack(np.broadcast_arrays(clusters[:, :1], clusters), -1).reshape(-1, 2)
     beyond = trust.basis.lattice.diameters(from_the_first).max() - trust.distance
-    poor = beyond > _RIM or (beyond > 0 and trust.distance < FEWEST_FITTED)
+    poor = beyond > RIM or (beyond > 0 and trust.distance < FEWEST_FITTED)
     trust.warn_of_distance(int(trust.distance) + 1 if poor else 0)
 
 

@@ -15,7 +15,7 @@ from jaxflow.flows.model_flow import flow
 from jaxflow.hamiltonians.sparse import SparseHamiltonian
 from jaxflow.models.base import Model
 from jaxflow.models.diagonalization import exact_spectrum
-from jaxflow.observables.lbits.couplings import CouplingDecay
+from jaxflow.observables.lbits.decay import CouplingDecay
 from jaxflow.observables.replays.replay import as_flows, blank_failures, finished, require_result
 from jaxflow.observables.statistics.averages import Average
 from jaxflow.results.model_results import FlowResult, Trajectory
