@@ -68,6 +68,7 @@ def evolve(kind: type[Observable], problem: Problem, choices: Choices) -> Evolut
     start = time.perf_counter()
     complaints.warn_of_unseen_terms(problem, Times.of(np.array(choices.times))[0])
     (found,) = standard_measurements([kind], problem, choices)
-    curve = Curve(*map(np.asarray, curve_of(found.sums[0].swapaxes(0, 1), found.error, 0)))  # type: ignore[arg-type]
+    means = curve_of(found.values[0], found.sums[0].swapaxes(0, 1), found.error, 0)
+    curve = Curve(*map(np.asarray, means))  # type: ignore[arg-type]
     warn_of_excluded(len(found.error) - curve.samples, len(found.error))
     return Evolution(kind, problem, np.array(choices.times), curve, time.perf_counter() - start)

@@ -102,6 +102,24 @@ def is_hermitian(letters: str, sites: Sequence[int], fermionic: bool) -> bool:
     return dict(expand(letters, sites, fermionic)) == dict(expand(adjoint, sites[::-1], fermionic))
 
 
+def range_of_mean(letters: str, sites: Sequence[int], fermionic: bool) -> tuple[float, float]:
+    """The least and the greatest mean of a product. Of a complex mean they bound the size.
+
+    Up to a phase, the product has on each site a Pauli matrix, a projector, s+, s- or 1.
+    """
+    terms = dict(expand(letters, sites, fermionic))
+    if not terms:
+        return 0.0, 0.0
+    always_raised = set.intersection(*(set(ladder.plus) for ladder in terms))
+    always_lowered = set.intersection(*(set(ladder.minus) for ladder in terms))
+    if always_raised or always_lowered:
+        return -0.5, 0.5
+    trace = terms.get(Ladder((), (), ()), 0j)
+    if trace.real == 0:
+        return -1.0, 1.0
+    return (0.0, 1.0) if trace.real > 0 else (-1.0, 0.0)
+
+
 def action(
     letters: str, sites: Sequence[int], basis: Space
 ) -> tuple[Int[np.ndarray, " configuration"], Inexact[np.ndarray, " configuration"]]:

@@ -12,7 +12,12 @@ from jaxflow.geometry.covers import Cover
 from jaxflow.geometry.graph import Graph
 from jaxflow.geometry.lattice import padded
 from jaxflow.observables.local.base import Observable
-from jaxflow.observables.statistics.estimate import SECOND_SHARE
+from jaxflow.observables.statistics.error_sources import (
+    ONE_BELOW,
+    REFERENCE,
+    TWO_BELOW,
+    ErrorSource,
+)
 
 _REACH = 3
 """The bonds over which the error of one number raises that of others."""
@@ -26,8 +31,7 @@ class Comparison(NamedTuple):
     """Another way to solve the problem, whose values show the error."""
 
     problem: Problem
-    is_second: bool = False
-    """Whether it lies two levels below, so that its difference overstates the error."""
+    source: ErrorSource = REFERENCE
 
 
 def levels_below(problem: Problem) -> list[Comparison]:
@@ -35,12 +39,8 @@ def levels_below(problem: Problem) -> list[Comparison]:
     if problem.tolerance is not None:
         return []
     schemes = problem.scheme.levels_below(problem.model)
-    return [Comparison(problem.with_scheme(scheme), k > 0) for k, scheme in enumerate(schemes)]
-
-
-def share_of(observable: Observable, is_second: bool) -> float:
-    """How much of a difference counts. A single number has no neighbours to show its error."""
-    return SECOND_SHARE if is_second and len(observable.sites) > 1 else 1.0
+    named = zip(schemes, (ONE_BELOW, TWO_BELOW), strict=False)
+    return [Comparison(problem.with_scheme(scheme), source) for scheme, source in named]
 
 
 def neighbours_of(observable: Observable, cover: Cover) -> Int[np.ndarray, "number neighbour"]:
@@ -87,15 +87,6 @@ def drawn_in(
     kept = xp.stack([xp.minimum(_FIRST * ratio, 1), xp.minimum(_SECOND * ratio, 1) ** 2], 1)
     own, below = levels[:, :1], levels[:, 1:3]
     return xp.concatenate([own, own + (below - own) * kept[..., None], levels[:, 3:]], 1)
-
-
-@numpy_or_compiled
-def weighted_changes(
-    levels: Inexact[Array, "realization level row number"], counted: tuple[float, ...]
-) -> Inexact[Array, "realization level row number"]:
-    """The difference of each level from the first, times the share of it that is ``counted``."""
-    weights = namespace(levels).asarray(counted, levels.real.dtype)[:, None, None]
-    return constant(levels[:, :1] - levels) * weights
 
 
 @numpy_or_compiled

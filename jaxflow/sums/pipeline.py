@@ -1,9 +1,12 @@
 """From a task to its values and their errors: cover, cut, solve, measure, add."""
 
+import dataclasses
 import functools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact, Int, PyTree
 
@@ -12,6 +15,17 @@ from jaxflow.batches.planner import Cost, over_pieces
 from jaxflow.geometry.covers import Cover
 from jaxflow.observables.local.base import Observable
 from jaxflow.observables.replays.replay import blank_failures, finished
+from jaxflow.observables.statistics.error_sources import (
+    FLOOR,
+    FREE_RELATIVE,
+    ONE_BELOW,
+    OWN,
+    TWO_BELOW,
+    ErrorSource,
+    for_numbers,
+    weighted_changes,
+)
+from jaxflow.observables.statistics.ranges import cut_off
 from jaxflow.solver.status import Status, warn_of_failures
 from jaxflow.sums.comparisons import (
     Comparison,
@@ -20,23 +34,24 @@ from jaxflow.sums.comparisons import (
     neighbours_of,
     of_each_number,
     of_their_sum,
-    share_of,
-    weighted_changes,
 )
 from jaxflow.sums.growth import grow
 from jaxflow.sums.steps import Findings, counted_in, doubts_by, measure_clusters, totals_by
 from jaxflow.sums.task import Task
+from jaxflow.support.machine import at_most, require_memory
 
 Total = Inexact[AnyArray, "realization row number"]
 
 
-class Summed(NamedTuple):
+class Summed(eqx.Module):
     """One observable on each realization. A realization that failed is NaN."""
 
     values: Inexact[Array, "*batch row number"]
     error: Float[Array, "*batch row number"]
     levels: Inexact[AnyArray, "*batch level row number"] | None
     """The values before they are cut off at their bounds, and then those to compare with."""
+    sources: tuple[ErrorSource, ...] = eqx.field(static=True)
+    """The source of each of the ``levels``."""
 
 
 class Sums(NamedTuple):
@@ -55,26 +70,28 @@ def _summed(
     totals: Sequence[Total],
     doubts: Sequence[Total],
     missed: Total | None,
-    is_second: list[bool],
+    sources: list[ErrorSource],
     findings: Findings,
 ) -> Summed:
     """The first of ``totals``, with the error that the others and the second witness show.
 
-    It is no less than the ``doubts`` of any solution that went into them.
+    ``sources`` names the totals. The error is no less than the ``doubts`` of any solution that went
+    into them, nor than the distance by which the sum has left the observable's range.
     """
     problem = task.problem
     xp = library(task.inputs(), totals, findings.status)
     ending = Status.L_MAX if problem.request.settings.off_tol == 0 else Status.CONVERGED
     good = (xp.asarray(findings.status) <= ending.value)[:, None] & xp.asarray(task.is_valid())
-    counted = [share_of(observable, second) for second in is_second]
+    compared = for_numbers(sources, len(observable.sites))
+    witness = []
     if missed is not None:  # one more level, which differs by what the witness says is missed
-        totals, counted = [*totals, totals[0] + missed], [*counted, 1.0]
+        totals, witness = [*totals, totals[0] + missed], [FREE_RELATIVE]
     levels = xp.where(good[:, None, :, None], xp.stack(totals, 1), np.nan)
-    if task.extrapolates and any(is_second) and has_steady_steps(observable, problem.cover):
+    if task.extrapolates and TWO_BELOW in sources and has_steady_steps(observable, problem.cover):
         steps = xp.abs(constant(levels[:, :1] - levels[:, 1:3])).max(-1).swapaxes(1, 2)
         levels = drawn_in(levels, task.carried_on(steps))
 
-    changes = weighted_changes(levels, tuple(counted))
+    changes = weighted_changes(levels, (*compared, *witness), 1)
     floor = task.floor(observable, findings.energy, task.carried_on(xp.abs(changes).max(1)))
     floor = floor + xp.minimum(functools.reduce(xp.maximum, doubts), 2).astype(floor.dtype)
     if (shares := task.shares(observable)) is None:
@@ -86,19 +103,19 @@ def _summed(
         floor = xp.sum(floor * xp.abs(weights), -1, keepdims=True)
     error = task.carried_on(error)
 
-    values = levels[:, 0]
+    own = levels[:, 0]
     # A further level carries the floor into the error of a mean. That of the witness stays last.
-    before, after = levels[:, : len(is_second)], levels[:, len(is_second) :]
-    levels = xp.concatenate([before, (values + floor)[:, None], after], 1)
-    if observable.bounds != Observable.bounds and not problem.cover.is_whole:
-        values = xp.clip(values, *observable.bounds)
-    return Summed(values, xp.maximum(error, floor), levels)
+    before, after = levels[:, : len(compared)], levels[:, len(compared) :]
+    levels = xp.concatenate([before, (own + floor)[:, None], after], 1)
+    values = cut_off(own, *observable.bounds(problem.basis))
+    error = xp.maximum(xp.maximum(error, floor), xp.abs(constant(values - own)))
+    return Summed(values, error, levels, (*compared, FLOOR, *witness))
 
 
 def _five_steps(task: Task, comparisons: list[Comparison]) -> Sums:
     """The sums of realizations that lie along one axis and fit in memory together."""
     problems = [task.problem, *(other.problem for other in comparisons)]
-    is_second = [False, *(other.is_second for other in comparisons)]
+    sources = [OWN, *(other.source for other in comparisons)]
     totals: list[list[Total]] = []
     doubts: list[list[Total]] = []
     found: list[Findings] = []
@@ -113,7 +130,7 @@ def _five_steps(task: Task, comparisons: list[Comparison]) -> Sums:
             findings = measure_clusters(solving, counted_in(covers))  # cut, solve, measure
         else:
             covers, findings, unfinished = grow(solving)  # the same four steps, in rounds
-            is_second = [False, False, True]
+            sources = [OWN, ONE_BELOW, TWO_BELOW, *sources[1:]]
         totals += [totals_by(task, findings, cover) for cover in covers]  # add
         doubts.append(doubts_by(task, findings, covers[0]))
         found.append(findings)
@@ -128,7 +145,7 @@ def _five_steps(task: Task, comparisons: list[Comparison]) -> Sums:
             [x[k] for x in totals],
             [x[k] for x in doubts],
             missed and missed[k],
-            is_second,
+            sources,
             worst,
         )
         for k, observable in enumerate(task.observables)
@@ -163,11 +180,19 @@ def sum_over_clusters(task: Task, comparisons: list[Comparison], keep_levels: bo
         sums = _five_steps(task.with_problem(own, each), compared)
         if keep_levels:
             return sums
-        return sums._replace(observables=[x._replace(levels=None) for x in sums.observables])
+        return sums._replace(
+            observables=[dataclasses.replace(x, levels=None) for x in sums.observables]
+        )
 
     items = [x.realizations() for x in problems], task.each
     cost = _cost(task, len(problems) + 2, keep_levels)
     batch, progress = problem.model.batch_shape, problem.request.progress
+    count = math.prod(batch)
+    require_memory(
+        cost.work + count * cost.kept,
+        f"Adding up {count} realization(s) at {task.n_rows} times or labels",
+        at_most(task.n_rows, "times or labels", otherwise="Or split the realizations."),
+    )
     sums = over_pieces(of_slice, items, batch, cost, progress, task.rows)
 
     meant = problem.request.settings.off_tol == 0

@@ -76,6 +76,7 @@ def estimate_of(
         name=observable.name,
         scheme=problem.scheme,
         _remedy=remedy,
+        _sources=summed.sources,
     )
 
 

@@ -130,7 +130,8 @@ def standard_measurements(
 
     def summarized(observable: Observable, summed: Summed) -> Summarized:
         has_value = choices.has_value(kinds[0])[:, None]
-        values, error, sums = (np.where(has_value, np.asarray(x), np.nan) for x in summed)
+        arrays = summed.values, summed.error, summed.levels
+        values, error, sums = (np.where(has_value, np.asarray(x), np.nan) for x in arrays)
         if is_unknown:  # nothing cheap shows the error
             error[:], sums[:, 1:] = np.nan, np.nan
         # Every size must give as many sums, so the last is repeated.

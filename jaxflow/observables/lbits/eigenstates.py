@@ -8,9 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.observables.local.entanglement import Entropy
+from jaxflow.batches.arrays import as_array
+from jaxflow.observables.local.entanglement import Entanglement, Entropy
 from jaxflow.observables.replays.replay import blank_failures, finished
 from jaxflow.observables.replays.rotation import Rotation
+from jaxflow.observables.statistics.ranges import cut_off
 from jaxflow.results.model_results import FlowResult
 from jaxflow.spins.space import Space
 
@@ -74,4 +76,6 @@ def eigenstates(result: FlowResult, spins: Any) -> Eigenstates:
     moments = model.energy_and_variance(basis, rows, places)
     energy, variance = (x.reshape(vectors.shape[:-1]) for x in moments)
     entropy = Entropy.of(basis, np.arange(basis.n_sites) < basis.n_sites // 2)
-    return Eigenstates(vectors, energy, variance, eqx.filter_jit(entropy)(vectors))
+    bounds = Entanglement(range(basis.n_sites // 2)).bounds(basis)
+    entropies = cut_off(eqx.filter_jit(entropy)(vectors), *bounds)
+    return Eigenstates(vectors, energy, variance, as_array(entropies, like=vectors))

@@ -19,6 +19,7 @@ from jaxflow.spins.space import Space
 
 Letters = tuple[str | None, list[list[int]] | None]
 """The letters of an operator and their rows of sites, as far as a sweep has fixed them."""
+Bounds = tuple[float | Float[np.ndarray, " number"], float | Float[np.ndarray, " number"]]
 
 
 class Need(enum.Enum):
@@ -76,8 +77,6 @@ class Observable(abc.ABC):
     further_variables: ClassVar[tuple[str, ...]] = ()
     """What ``summaries`` gives besides the variable ``name``."""
     needs: ClassVar[Need] = Need.STATES
-    bounds: tuple[float, float] = (-math.inf, math.inf)
-    """One sample's sum over clusters is cut off at these."""
     beyond_clusters: ClassVar[float | None] = 0.0
     """The value of a number whose sites fit in no cluster, or None to refuse such a number."""
     has_infinite_time: ClassVar[bool] = True
@@ -111,6 +110,10 @@ class Observable(abc.ABC):
     @abc.abstractmethod
     def on_cluster(solution: Solution, tables: PyTree) -> Float[Array, "time row"]:
         """The values on one cluster of one realization. It is compiled."""
+
+    def bounds(self, basis: Space) -> Bounds:
+        """The least and the greatest value that each number can have. Sums are cut off there."""
+        return -math.inf, math.inf
 
     def tables(self, basis: Space, rows: Int[np.ndarray, "row member"]) -> PyTree:
         """The NumPy arrays that ``on_cluster`` gets. By default they are the rows of sites."""

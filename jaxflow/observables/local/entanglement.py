@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Inexact, Int
 from jaxflow.geometry.covers import Cover, Family
 from jaxflow.geometry.graph import Graph
 from jaxflow.models.base import Model
-from jaxflow.observables.local.base import Group, Letters, Observable, TablesWithWorkspace
+from jaxflow.observables.local.base import Bounds, Group, Letters, Observable, TablesWithWorkspace
 from jaxflow.observables.local.solution import Solution
 from jaxflow.schemes.base import Scheme
 from jaxflow.spins.edges import Indices
@@ -69,7 +69,6 @@ class Entanglement(Observable):
 
     name = "entanglement"
     axes = ()
-    bounds = (0, math.inf)
     has_infinite_time = False
 
     def __init__(self, region: Sequence[int]) -> None:
@@ -88,6 +87,11 @@ class Entanglement(Observable):
         region = basis.check_sites(sites)
         integer("The number of sites in the region", len(region), 1, basis.n_sites - 1)
         return cls(region)
+
+    def bounds(self, basis: Space) -> Bounds:
+        """Each site of the smaller side holds at most one bit."""
+        inside = self.sites.shape[-1]
+        return 0.0, min(inside, basis.n_sites - inside) * math.log(2)
 
     def groups(self, family: Family) -> list[Group]:
         """The clusters that lie on both sides of the cut, by which of their sites lie inside."""

@@ -11,10 +11,10 @@ from jaxflow.ensembles.neighbours import pairs_of
 from jaxflow.geometry.covers import Cover, Family
 from jaxflow.models.base import Model
 from jaxflow.models.terms import check_operator
-from jaxflow.observables.local.base import Group, Letters, Observable
+from jaxflow.observables.local.base import Bounds, Group, Letters, Observable
 from jaxflow.observables.local.solution import Solution
 from jaxflow.schemes.base import Scheme
-from jaxflow.spins.catalogue import action, is_hermitian
+from jaxflow.spins.catalogue import action, is_hermitian, range_of_mean
 from jaxflow.spins.space import Space
 
 
@@ -37,8 +37,6 @@ class Expectation(Observable):
         self.letters, sites = check_operator(operator, basis)
         super().__init__(sites)
         self.hermitian = all(is_hermitian(self.letters, x, basis.fermionic) for x in sites.tolist())
-        if self.hermitian:
-            self.bounds = (-1.0, 1.0)
 
     @classmethod
     def standard(cls, model: Model, scheme: Scheme, operator: Letters = (None, None)) -> Self:
@@ -59,6 +57,11 @@ class Expectation(Observable):
     @property
     def key(self) -> tuple:
         return *super().key, self.letters
+
+    def bounds(self, basis: Space) -> Bounds:
+        each = [range_of_mean(self.letters, x, basis.fermionic) for x in self.sites.tolist()]
+        low, high = np.array(each).T
+        return low, high
 
     def groups(self, family: Family) -> list[Group]:
         """A cluster must also hold one path between the sites of a row.

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 from jaxflow.geometry.graph import Graph
 from jaxflow.models.base import Model
 from jaxflow.models.states import Start
-from jaxflow.observables.local.base import Letters, Need, Observable, checked_pairs
+from jaxflow.observables.local.base import Bounds, Letters, Need, Observable, checked_pairs
 from jaxflow.observables.local.solution import FreeSolution, Solution
 from jaxflow.schemes.base import Scheme, squared
 from jaxflow.spins.space import Space
@@ -22,7 +22,9 @@ class Magnetization(Observable):
     """<Z_i> on each site."""
 
     name = "magnetization"
-    bounds = (-1.0, 1.0)
+
+    def bounds(self, basis: Space) -> Bounds:
+        return -1.0, 1.0
 
     @staticmethod
     def on_cluster(solution: Solution, sites: Int[Array, "row 1"]) -> Float[Array, "time row"]:
@@ -38,7 +40,6 @@ class Imbalance(Magnetization):
 
     name = "imbalance"
     axes = ()
-    bounds = Observable.bounds
 
     def shares(self, start: Start) -> Float[Array, "realization site"]:
         return start.z / start.z.shape[-1]
@@ -69,6 +70,10 @@ class Correlation(Observable):
     @classmethod
     def on_sites(cls, sites: object, basis: Space) -> Self:
         return cls(checked_pairs(sites, basis))
+
+    def bounds(self, basis: Space) -> Bounds:
+        """The correlation of a site with itself is a variance."""
+        return np.where(self.sites[:, 0] == self.sites[:, 1], 0.0, -1.0), 1.0
 
     @staticmethod
     def on_cluster(solution: Solution, pairs: Int[Array, "row 2"]) -> Float[Array, "time row"]:
@@ -114,7 +119,9 @@ class Autocorrelation(Observable):
 
     name = "autocorrelation"
     needs = Need.LEVELS
-    bounds = (-1, 1)
+
+    def bounds(self, basis: Space) -> Bounds:
+        return -1.0, 1.0
 
     @staticmethod
     def on_cluster(solution: Solution, sites: Int[Array, "row 1"]) -> Float[Array, "time row"]:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxflow.models.base import Model
-from jaxflow.observables.local.base import Letters, Need, Observable, checked_pairs
+from jaxflow.observables.local.base import Bounds, Letters, Need, Observable, checked_pairs
 from jaxflow.observables.local.solution import FreeSolution, Solution
 from jaxflow.schemes.base import Scheme, squared
 from jaxflow.spins.space import Space
@@ -29,7 +29,6 @@ class OutOfTimeOrder(Observable):
     name = "otoc"
     axes = ("distance",)
     needs = Need.LEVELS
-    bounds = (-1.0, 1.0)
     beyond_clusters = 1.0
     has_infinite_time = False
 
@@ -48,6 +47,9 @@ class OutOfTimeOrder(Observable):
     @classmethod
     def on_sites(cls, sites: object, basis: Space) -> Self:
         return cls(checked_pairs(sites, basis))
+
+    def bounds(self, basis: Space) -> Bounds:
+        return -1.0, 1.0
 
     def tables(self, basis: Space, rows: Int[np.ndarray, "row 2"]) -> _Pairs:
         moved, first = np.unique(rows[:, 0], return_inverse=True)

@@ -7,6 +7,7 @@ from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jaxflow.batches.arrays import AnyArray, constant, namespace, numpy_or_compiled
 from jaxflow.observables.statistics.averages import average_over
+from jaxflow.observables.statistics.ranges import among_samples
 from jaxflow.support import tables
 from jaxflow.support.arguments import is_traced
 
@@ -50,6 +51,7 @@ class Curve(NamedTuple):
 
 @numpy_or_compiled
 def curve_of(
+    values: Inexact[AnyArray, "*shape"],
     levels: Inexact[AnyArray, " level *shape"],
     each_error: Float[AnyArray, "*shape"],
     axis: int,
@@ -58,7 +60,9 @@ def curve_of(
 ) -> Curve:
     """The mean along ``axis`` of the first of ``levels``. The others are those to compare with.
 
-    The scheme's error combines the largest difference of the means with twice its standard error.
+    That first level is ``values`` before they were cut off at their bounds, which would bias a
+    mean. The scheme's error combines the largest difference of the means with twice its standard
+    error.
     """
     xp = namespace(levels)
     own = average_over(levels[0], axis)
@@ -74,6 +78,7 @@ def curve_of(
     # The differences of a few samples may be small by chance, at the very time that is asked for.
     least = xp.maximum(common, by_samples)
     scheme_error = xp.maximum(xp.hypot(xp.abs(shifts.mean), noise).max(0), least)
+    mean = among_samples(own.mean, values, axis)
     floor = np.finfo(each_error.dtype).eps ** 0.6
-    resolved = scheme_error <= rtol * xp.abs(own.mean) + atol + floor
-    return Curve(own.mean, own.error, scheme_error, resolved, own.samples)
+    resolved = scheme_error <= rtol * xp.abs(mean) + atol + floor
+    return Curve(mean, own.error, scheme_error, resolved, own.samples)

@@ -20,6 +20,11 @@ from jaxflow.batches.arrays import (
 )
 from jaxflow.observables.statistics.averages import average_over, warn_of_excluded
 from jaxflow.observables.statistics.curves import SHARE, Curve, curve_of
+from jaxflow.observables.statistics.error_sources import (
+    ErrorSource,
+    of_stored_sums,
+    weighted_changes,
+)
 from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.names import as_scheme, name_of
 from jaxflow.support.arguments import is_traced, nonnegative
@@ -30,8 +35,6 @@ if TYPE_CHECKING:
 
 RESOLVED = 0.02
 """A single sample's value must have an error of at most this to be resolved."""
-SECOND_SHARE = 0.25
-"""How much of the difference from the second level below counts in a single sample's error."""
 _NEGLIGIBLE = 1e-6
 _TRIALS = 8
 """The copies with random errors, of each of two kinds, that ``apply`` sends through a function."""
@@ -50,18 +53,17 @@ def _within_limit(
 
 
 @numpy_or_compiled
-def _largest_change(levels: Array, shares: tuple[float, ...], trials: Array) -> Array:
-    """From the first level: that of any other level, or the typical one of either kind of trial."""
+def _largest_change(
+    values: Array, levels: Array, sources: tuple[ErrorSource, ...], trials: Array
+) -> Array:
+    """From the first level: that of any source, of the cut-off ``values``, or of typical trials."""
     xp = namespace(levels)
-    levels, trials = constant((levels, trials))
+    values, levels, trials = constant((values, levels, trials))
     # A sweep that began in an earlier format lacks some levels.
-    changes = [
-        share * xp.nan_to_num(xp.abs(x - levels[0]))
-        for share, x in zip(shares, levels, strict=True)
-    ]
+    by_sources = xp.nan_to_num(xp.abs(weighted_changes(levels, sources, 0))).max(0)
     squares = xp.abs(trials - levels[0]) ** 2
     typical = [xp.sqrt(squares[:_TRIALS].mean(0)), xp.sqrt(squares[_TRIALS:].mean(0))]
-    return xp.stack(changes + typical).max(0)
+    return xp.stack([by_sources, xp.abs(values - levels[0]), *typical]).max(0)
 
 
 class Estimate(eqx.Module):
@@ -95,6 +97,8 @@ class Estimate(eqx.Module):
     name: str = eqx.field(static=True)
     scheme: Scheme = eqx.field(static=True)
     _remedy: str = eqx.field(static=True)
+    _sources: tuple[ErrorSource, ...] = eqx.field(static=True)
+    """The source of each of the ``_levels``."""
     _trials: Inexact[AnyArray, " trial *shape"] | None = None
     """After ``apply``, what its function made of the copies with random errors."""
 
@@ -134,7 +138,8 @@ class Estimate(eqx.Module):
         ranks = axes.index("time"), 1
         remedy = "Run a sweep with a better scheme."
         coordinates = {"time": dataset.time.values}
-        return cls(values, error, levels, coordinates, axes, ranks, name, scheme, remedy)  # type: ignore[arg-type]
+        sources = of_stored_sums(levels, error)
+        return cls(values, error, levels, coordinates, axes, ranks, name, scheme, remedy, sources)  # type: ignore[arg-type]
 
     @property
     def _mapped(self) -> int:
@@ -195,8 +200,8 @@ class Estimate(eqx.Module):
         the values with random errors of the estimated size. The new error is the largest change.
 
         Args:
-            function: It gets an array shaped like ``values``, before those are cut off at their
-                bounds. It must keep the axes of the realizations in front, and not mix them.
+            function: It gets an array shaped like ``values``. It must keep the axes of the
+                realizations in front, and not mix them.
             name: What warnings and ``to_xarray`` call the new quantity.
 
         Returns:
@@ -224,9 +229,8 @@ class Estimate(eqx.Module):
         )
         trials = xp.stack([function(copy) for copy in copies]) * 1.0
         levels = xp.stack(levels) * 1.0
-        has_second = self.scheme.has_clusters
-        shares = tuple(SECOND_SHARE if has_second and k == 2 else 1.0 for k in range(len(levels)))
-        values, error = levels[0], _largest_change(levels, shares, trials)
+        values = xp.asarray(function(library(given).asarray(self.values))) * 1.0
+        error = _largest_change(values, levels, self._sources, trials)
 
         # The axes keep their names where their lengths leave no doubt.
         axes, coordinates = self.axes, self._labels()
@@ -251,8 +255,8 @@ class Estimate(eqx.Module):
     def average(self, rtol: float = SHARE, atol: float = 0.0) -> Curve:
         """The mean over the last axis of the realizations, with its two errors.
 
-        It is taken before the values are cut off at their bounds. Outside ``jit`` it warns of the
-        means that are not resolved.
+        It is taken before the values are cut off at their bounds, and is then kept within their
+        range. Outside ``jit`` it warns of the means that are not resolved.
 
         Args:
             rtol: A mean is resolved if the scheme's error is at most rtol |mean| + atol.
@@ -270,7 +274,8 @@ class Estimate(eqx.Module):
         rtol, atol = nonnegative("rtol", rtol), nonnegative("atol", atol)
         if not (batch := self._ranks[0]):
             raise ValueError("An average needs a batch of realizations; pass a batch of models.")
-        curve = curve_of(self._stacked(self._levels), self.scheme_error, batch - 1, rtol, atol)
+        levels = self._stacked(self._levels)
+        curve = curve_of(self.values, levels, self.scheme_error, batch - 1, rtol, atol)
         count = self.values.shape[batch - 1]
         warn_of_excluded(count - curve.samples, count)
         if not is_traced(curve):
