@@ -22,6 +22,7 @@ from scipy.sparse import csr_array
 from jaxflow.support import machine
 from jaxflow.support.arguments import is_traced
 from jaxflow.support.meshes import mesh_of, unsharded
+from jaxflow.support.scatter import in_real_parts, with_added
 
 Device = Any
 AnyArray = Any
@@ -113,7 +114,7 @@ def constant(arrays: PyTree) -> PyTree:
 def take_or_zero(values: AnyArray, index: AnyArray) -> AnyArray:
     """``values[..., index]``, with zero for an index past the end."""
     if namespace(values) is jnp and values.shape[-1]:
-        return jnp.take(values, index, -1, mode="fill", fill_value=0)
+        return in_real_parts(lambda x: jnp.take(x, index, -1, mode="fill", fill_value=0), values)
     xp = namespace(values)
     padded = xp.concatenate([values, xp.zeros((*values.shape[:-1], 1), values.dtype)], -1)
     return xp.take(padded, index, -1, mode="clip")
@@ -123,7 +124,7 @@ def add_at(size: int, index: AnyArray, terms: AnyArray) -> AnyArray:
     """The sums of the ``terms`` that share an ``index``, along a last axis of ``size``."""
     *batch, count = terms.shape
     if namespace(terms) is jnp:
-        return jnp.zeros((*batch, size), terms.dtype).at[..., index].add(terms)
+        return with_added(jnp.zeros((*batch, size), terms.dtype), (..., index), terms)
     adder = csr_array((np.ones(count, terms.dtype), index, np.arange(count + 1)), (count, size))
     return (terms.reshape(math.prod(batch), count) @ adder).reshape(*batch, size)
 

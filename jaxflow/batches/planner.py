@@ -148,8 +148,9 @@ def _in_rounds(
                 function, shared, items, layout.chunk, layout.lanes, report, light
             )
     if most is None:
-        rounds = -(-count // (layout.chunk * len(devices)))
-        share = -(-count // (rounds * len(devices)))
+        # Only powers of two, so that batches of many sizes share a program.
+        wanted = -(-count // len(devices))
+        share = min(1 << (wanted - 1).bit_length(), 1 << (layout.chunk.bit_length() - 1))
     else:
         filling = _ROUND_BYTES // max(cost.work, 1)
         share = max(min(layout.chunk, filling, -(-most // (_ROUNDS * len(devices)))), 1)

@@ -51,17 +51,28 @@ def first_of_chunk(
     return jax.lax.fori_loop(0, count, fill, empty)
 
 
-@functools.cache
-def light_first_of_chunk() -> Callable[..., PyTree]:
-    """``first_of_chunk`` under the light options, if this version of XLA has them all.
-
-    An option that the user has set in ``XLA_FLAGS`` keeps its value.
-    """
-    flags = os.environ.get("XLA_FLAGS", "")
-    options = {name: value for name, value in _LIGHT_OPTIONS.items() if name not in flags}
+def _are_known(options: dict[str, Any]) -> bool:
+    """Whether this version of XLA has all these options."""
     try:
         jax.jit(lambda: None).lower().compile(options)
     except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def light_options() -> dict[str, Any]:
+    """The light options that this version of XLA has, unless the user set them in ``XLA_FLAGS``."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    options = {name: value for name, value in _LIGHT_OPTIONS.items() if name not in flags}
+    if _are_known(options):
+        return options
+    return {name: value for name, value in options.items() if _are_known({name: value})}
+
+
+@functools.cache
+def light_first_of_chunk() -> Callable[..., PyTree]:
+    """``first_of_chunk`` under the light options."""
+    if not (options := light_options()):
         return first_of_chunk
     plain = inspect.unwrap(first_of_chunk)
     # Equinox hands further options on to jax.jit, though its annotations do not say so.

@@ -1,17 +1,40 @@
 """Exact diagonalization, for comparison. No flow calls it."""
 
-import math
-
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float
 
+from jaxflow.batches.planner import Cost, over_batch
 from jaxflow.models.base import Model, check_model, require_dense_memory
 from jaxflow.spins.space import Space
+from jaxflow.support import machine
 from jaxflow.support.arguments import is_compiling, is_traced
 from jaxflow.support.eigensystems import of_hermitian, of_unitary, spectrum_on_host
 from jaxflow.support.errors import ConvergenceWarning, warn
+
+_COPIES = 6
+"""The matrices that an eigensolver holds, with its workspace."""
+
+
+def _of_one(sector: Space, model: Model) -> Float[Array, " level"]:
+    matrix = model.to_matrix(sector.n_up)
+    if not model.is_driven:
+        return of_hermitian(matrix).energies
+    return ((of_unitary(matrix).energies + np.pi) % (2 * np.pi) - np.pi) / model.time_unit()
+
+
+def _on_device(models: Model, sector: Space) -> Float[Array, "*batch level"]:
+    """The levels of one sector, for as many realizations at once as the device holds."""
+    cost = Cost(_COPIES * models.dtype.itemsize * sector.size**2, 8 * sector.size)
+    return over_batch(_of_one, sector, models, models.batch_shape, cost)
+
+
+def _on_host(models: Model, sector: Space) -> Float[Array, "*batch level"]:
+    """The levels of one sector by NumPy, which is quicker on a CPU since it skips the vectors."""
+    batch = models.batch_shape
+    matrices = ((models[k] if k else models).to_matrix(sector.n_up) for k in np.ndindex(batch))
+    rows = [spectrum_on_host(np.asarray(H)) for H in matrices]
+    return jnp.asarray(np.reshape(rows, (*batch, sector.size)), np.finfo(models.dtype).dtype)
 
 
 def exact_spectrum(chain: Model, n_up: int | None = None) -> Array:
@@ -32,24 +55,12 @@ def exact_spectrum(chain: Model, n_up: int | None = None) -> Array:
         >>> np.round(jf.exact_spectrum(pair, n_up=1), 6).tolist()
         [-2.5, 2.5]
     """
-    basis = check_model(chain).sector(n_up)
+    chain = check_model(chain)
+    basis = chain.sector(n_up)
     require_dense_memory(basis.largest_sector(), (), chain.dtype)
-    batch = chain.batch_shape
-    flat = jax.tree.map(lambda x: jnp.reshape(x, (math.prod(batch), *x.shape[len(batch) :])), chain)
-    on_host = not (is_traced(flat) or is_compiling())
-
-    def levels(sector: Space) -> Array:
-        if chain.is_driven:
-            period = flat.time_unit()[:, None]
-            phases = jax.lax.map(lambda W: of_unitary(W).energies, flat.to_matrix(sector.n_up))
-            return ((phases + np.pi) % (2 * np.pi) - np.pi) / period
-        if not on_host:
-            return jax.lax.map(lambda one: of_hermitian(one.to_matrix(sector.n_up)).energies, flat)
-        matrices = (np.asarray(flat[k].to_matrix(sector.n_up)) for k in range(math.prod(batch)))
-        rows = [spectrum_on_host(H) for H in matrices]
-        return jnp.asarray(np.reshape(rows, (-1, sector.size)), np.finfo(chain.dtype).dtype)
-
-    spectrum = jnp.sort(jnp.concatenate([levels(sector) for sector in basis.sectors()], -1))
+    on_host = machine.on_cpu() and not (chain.is_driven or is_traced(chain) or is_compiling())
+    levels = _on_host if on_host else _on_device
+    spectrum = jnp.sort(jnp.concatenate([levels(chain, sector) for sector in basis.sectors()], -1))
     failed = jnp.isnan(spectrum).any(-1, keepdims=True)
     if not is_traced(failed) and failed.any():
         warn(
@@ -57,4 +68,4 @@ def exact_spectrum(chain: Model, n_up: int | None = None) -> Array:
             "whose spectra are NaN. Update jax and NumPy, or run with JAX_PLATFORMS=cpu.",
             ConvergenceWarning,
         )
-    return jnp.where(failed, jnp.nan, spectrum).reshape(*batch, basis.size)
+    return jnp.where(failed, jnp.nan, spectrum)

@@ -23,6 +23,7 @@ from jaxflow.schemes.periods import DriveStacking
 from jaxflow.schemes.stacks import stacking_of
 from jaxflow.spins.edges import Indices
 from jaxflow.spins.space import Listing, Space
+from jaxflow.support.scatter import with_set
 
 
 class BlockSystem(dense.DenseSystem):
@@ -84,7 +85,8 @@ class Exact(Direct):
         count, side, _ = packing(basis)
         rows, u, v = tables.rows, *(tables.rows[end] for end in tables.listing.edges)
         H = jnp.zeros((count * side, side), J.dtype)
-        H = H.at[rows, rows % side].set(energies.astype(J.dtype))
-        H = H.at[u, v % side].set(J).at[v, u % side].set(J.conj()).reshape(count, side, side)
+        H = with_set(H, (rows, rows % side), energies.astype(J.dtype))
+        H = with_set(H, (u, v % side), J)
+        H = with_set(H, (v, u % side), J.conj()).reshape(count, side, side)
         offsets = jnp.zeros(count * side, energies.dtype).at[rows].set(offsets).reshape(count, side)
         return BlockSystem(generator, scale, offsets, basis), (H, None)

@@ -6,6 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxflow.support.scatter import picked, with_added, with_set
+
 Indices = Array | np.ndarray
 """Indices: built in NumPy, and handed to a compiled program as an argument."""
 
@@ -14,13 +16,13 @@ _IN_BOUNDS = "promise_in_bounds"
 
 def take(values: Array, index: Indices) -> Array:
     """``values[index]``, without the clamping and wrapping that would double its cost."""
-    return values.at[index].get(mode=_IN_BOUNDS, wrap_negative_indices=False)
+    return picked(values, index, mode=_IN_BOUNDS, wrap_negative_indices=False)
 
 
 def accumulate(size: int, index: Indices, values: Array) -> Array:
     """The sum of ``values`` at each ``index``: the transpose of ``take``."""
     zeros = jnp.zeros((size, *values.shape[index.ndim :]), values.dtype)
-    return zeros.at[index].add(values, mode=_IN_BOUNDS, wrap_negative_indices=False)
+    return with_added(zeros, index, values, mode=_IN_BOUNDS, wrap_negative_indices=False)
 
 
 def expand_ranges(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -52,6 +54,6 @@ class Edges(NamedTuple):
         """The dense Hermitian matrix, with leading axes kept."""
         index = jnp.arange(diagonal.shape[-1])
         dense = jnp.zeros((*diagonal.shape, len(index)), elements.dtype)
-        dense = dense.at[..., index, index].set(diagonal.astype(elements.dtype))
-        dense = dense.at[..., self.u, self.v].add(elements)
-        return dense.at[..., self.v, self.u].add(elements.conj())
+        dense = with_set(dense, (..., index, index), diagonal.astype(elements.dtype))
+        dense = with_added(dense, (..., self.u, self.v), elements)
+        return with_added(dense, (..., self.v, self.u), elements.conj())

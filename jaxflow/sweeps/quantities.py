@@ -28,6 +28,7 @@ from jaxflow.schemes.base import Footprint
 from jaxflow.solver.status import Status
 from jaxflow.spins.space import Space
 from jaxflow.sums.labelled import in_eigenstates
+from jaxflow.support import machine
 from jaxflow.sweeps.dynamics import Choices
 
 ALWAYS = {"converged": False, "status": np.int32(-1), "steps": np.int32(0)}
@@ -159,17 +160,21 @@ def of_flow(result: FlowResult, names: Sequence[str], choices: Choices) -> dict[
     return variables
 
 
-def of_levels(models: Model, basis: Space, names: set[str]) -> dict[str, np.ndarray]:
-    """The same for the spectrum and the gap ratio, which need no labels and so take no flow."""
-    count = models.batch_shape[0]
+def _spectra(models: Model, basis: Space) -> Any:
+    """An accelerator takes the whole batch, and a CPU one realization on each core."""
+    if not machine.on_cpu():
+        return np.array(exact_spectrum(models, basis.n_up))
 
     def of_one(k: int) -> Array:
         return exact_spectrum(models[k], basis.n_up)
 
-    calls = [functools.partial(of_one, k) for k in range(count)]
-    spectra: Any = np.array(
-        side_by_side(calls, models, Cost(32 * basis.largest_sector().size ** 2))
-    )
+    calls = [functools.partial(of_one, k) for k in range(models.batch_shape[0])]
+    return np.array(side_by_side(calls, models, Cost(32 * basis.largest_sector().size ** 2)))
+
+
+def of_levels(models: Model, basis: Space, names: set[str]) -> dict[str, np.ndarray]:
+    """The same for the spectrum and the gap ratio, which need no labels and so take no flow."""
+    count, spectra = models.batch_shape[0], _spectra(models, basis)
     variables = {name: np.full(count, blank) for name, blank in ALWAYS.items()}
     failed = np.isnan(spectra).any(-1)
     variables["status"][:] = np.where(failed, Status.EIGENSOLVER_FAILED, Status.CONVERGED)

@@ -59,7 +59,7 @@ def test_the_lanes_of_a_gpu_follow_its_memory_and_not_the_hosts_cores(gpu, monke
     monkeypatch.setattr(programs, "_mapped", record)
     with pytest.raises(InterruptedError):
         jf.imbalance(jf.random_heisenberg(0, 12, 8.0, 100), [1e9], scheme="exact")
-    assert lanes == [100]
+    assert lanes == [128]
 
 
 @pytest.mark.parametrize(("gigabytes", "kind"), [("1", jax.Array), ("1e-6", np.ndarray)])

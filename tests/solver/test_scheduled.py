@@ -176,6 +176,12 @@ def test_an_xla_without_the_older_code_generator_takes_the_usual_program(monkeyp
     assert programs.light_first_of_chunk.__wrapped__() is programs.first_of_chunk
 
 
+def test_an_option_that_xla_lacks_takes_no_other_with_it(monkeypatch):
+    known = {"xla_disable_hlo_passes": "tree_reduction_rewriter"}
+    monkeypatch.setattr(programs, "_LIGHT_OPTIONS", {"xla_cpu_no_such_option": False} | known)
+    assert programs.light_options() == known
+
+
 def test_the_users_own_xla_flags_are_not_overridden(monkeypatch):
     options = {"xla_cpu_no_such_option": False, "xla_backend_optimization_level": 1}
     monkeypatch.setattr(programs, "_LIGHT_OPTIONS", options)

@@ -10,6 +10,7 @@ from jaxflow.results.matrix_results import IterationResult, rounds_of_sweep
 from jaxflow.schemes.base import squared
 from jaxflow.support.arguments import choice
 from jaxflow.support.matrices import adjoint
+from jaxflow.support.scatter import with_set
 
 
 def rotate(
@@ -23,10 +24,11 @@ def rotate(
     cos, sin = jnp.cos(theta)[:, None], (phase * jnp.sin(theta))[:, None]
 
     def from_left(X: Matrix) -> Matrix:
-        return X.at[m].set(cos * X[m] - sin.conj() * X[n]).at[n].set(sin * X[m] + cos * X[n])
+        first, second = cos * X[m] - sin.conj() * X[n], sin * X[m] + cos * X[n]
+        return with_set(with_set(X, m, first), n, second)
 
     H = from_left(adjoint(from_left(H)))
-    return H.at[m, n].set(0).at[n, m].set(0), from_left(U)
+    return with_set(with_set(H, (m, n), 0), (n, m), 0), from_left(U)
 
 
 class Largest(Iteration):

@@ -17,6 +17,7 @@ from jaxflow.solver.forward_only import forward_only
 from jaxflow.solver.settings import check_l_max
 from jaxflow.solver.units import fit_precision
 from jaxflow.support.matrices import adjoint, product
+from jaxflow.support.scatter import with_added
 
 
 def _phase(x: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
@@ -73,7 +74,7 @@ def _tridiagonalize(H: Matrix, U: Matrix) -> MatrixAndUnitary:
     def reflect(column: Int[Array, ""], state: MatrixAndUnitary) -> MatrixAndUnitary:
         H, U = state
         v = jnp.where(index > column, H[:, column], 0)
-        v = v.at[column + 1].add(_phase(v[column + 1]) * jnp.linalg.norm(v))
+        v = with_added(v, column + 1, _phase(v[column + 1]) * jnp.linalg.norm(v))
         v = (v / jnp.where(jnp.any(v != 0), jnp.linalg.norm(v), 1))[:, None]
 
         def from_left(X: Matrix) -> Matrix:

@@ -20,6 +20,7 @@ from jaxflow.support import machine
 from jaxflow.support.arguments import integer
 from jaxflow.support.eigensystems import squared_singular_values
 from jaxflow.support.lapack import one_at_a_time
+from jaxflow.support.scatter import picked
 
 _MOST_SITES_IN_ONE_BLOCK = 10
 """Up to here the Schmidt matrix is not split by sector, which would only add to the compiling."""
@@ -59,7 +60,7 @@ class Entropy(TablesWithWorkspace):
         states = jnp.where(sound[..., None], states * self.signs, 0)
         states = jnp.concatenate([states, jnp.zeros_like(states[..., :1])], -1)
         weights_of = jnp.vectorize(squared_singular_values, signature="(m,n)->(k)")
-        weights = [one_at_a_time(weights_of, states[..., block]) for block in self.blocks]
+        weights = [one_at_a_time(weights_of, picked(states, (..., block))) for block in self.blocks]
         p = jnp.concatenate(weights, -1)
         return jnp.where(sound, -jnp.sum(p * jnp.log(jnp.where(p > 0, p, 1)), -1), jnp.nan)
 

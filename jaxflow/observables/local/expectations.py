@@ -16,6 +16,7 @@ from jaxflow.observables.local.solution import Solution
 from jaxflow.schemes.base import Scheme
 from jaxflow.spins.catalogue import action, is_hermitian, range_of_mean
 from jaxflow.spins.space import Space
+from jaxflow.support.scatter import picked
 
 
 class _Actions(NamedTuple):
@@ -84,7 +85,7 @@ class Expectation(Observable):
         def expectations(states: Inexact[Array, "state configuration"]) -> Array:
             def of_one(row: tuple[Array, Array]) -> Inexact[Array, " state"]:
                 targets, weights = row
-                values = jnp.sum(states[:, targets].conj() * weights * states, -1)
+                values = jnp.sum(picked(states, (..., targets)).conj() * weights * states, -1)
                 return values.real if actions.hermitian else values + 0j
 
             return jax.lax.map(of_one, (actions.targets, actions.weights)).T
