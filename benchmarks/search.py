@@ -1,6 +1,7 @@
 """A seeded search for resolved numbers that are wrong, over graphs, states, schemes and times.
 
-Free fermions judge long systems, and dense matrices judge short interacting ones and drives.
+Fermions with pairing judge long systems, and dense matrices judge short interacting ones and drives.
+Without pairing the search could not fail: the error estimate itself solves free fermions exactly.
 """
 
 import itertools
@@ -12,8 +13,9 @@ import jaxflow as jf
 from benchmarks.harness import Table
 
 REALIZATIONS = 8
-KINDS = {"free": 0.6, "interacting": 0.2, "ising": 0.08, "drive": 0.12}
-SITES = {"free": 24, "interacting": 10, "ising": 8, "drive": 8}
+PAIRING = 0.5
+KINDS = {"paired": 0.6, "interacting": 0.2, "ising": 0.08, "drive": 0.12}
+SITES = {"paired": 24, "interacting": 10, "ising": 8, "drive": 8}
 """One size for each kind, so that the draws share their programs."""
 
 
@@ -89,7 +91,8 @@ def _scheme(rng: np.random.Generator, shape: Any, n: int) -> dict[str, Any]:
     return {"scheme": scheme} | ({"tolerance": 0.01, "widest": min(8, n - 2)} if grows else {})
 
 
-def draw(seed: int) -> Draw:
+def draw(seed: int, pairing: float = PAIRING) -> Draw:
+    """One case. ``pairing`` is the amplitude of a pair of fermions, over that of their hop."""
     rng = np.random.default_rng(seed)
     kind = str(rng.choice(list(KINDS), p=list(KINDS.values())))
     n = SITES[kind]
@@ -109,8 +112,11 @@ def draw(seed: int) -> Draw:
     def spin_model(terms: list) -> jf.SpinModel:
         return jf.SpinModel(shape, terms, periodic=periodic)
 
-    if kind == "free":
-        model: Any = jf.FermionModel(shape, [("n", sites, w), *hops], periodic=periodic)
+    if kind == "paired":
+        amplitudes = pairing * strengths / 2
+        of_pairs = [("++", pairs, amplitudes), ("--", pairs[:, ::-1], amplitudes)]
+        terms = [("n", sites, w), *hops, *(of_pairs if pairing else [])]
+        model: Any = jf.FermionModel(shape, terms, periodic=periodic)
     elif kind == "interacting":
         model = spin_model([*ising, *hops])
     elif kind == "ising":
@@ -123,16 +129,25 @@ def draw(seed: int) -> Draw:
     return Draw(description, kind, model, spins, times, options)
 
 
+def by_bogoliubov(model: jf.FermionModel, state: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """<Z> of a batch of real quadratic models, from the motion of the operators c and c^dagger."""
+    n = model.n_sites
+    hopping, pairing = np.zeros((2, *model.batch_shape, n, n))
+    for letters, sites, values in model.terms:
+        if letters != "--":  # the adjoint of "++"
+            matrix = pairing if letters == "++" else hopping
+            np.add.at(matrix, (slice(None), sites[:, 0], sites[:, -1]), values)
+    pairing = pairing - pairing.mT
+    energies, V = np.linalg.eigh(np.block([[hopping, pairing], [-pairing, -hopping]]))
+    phases = np.exp(-1j * times[:, None, None] * energies[:, None, None])
+    return np.abs(V[:, None, :n] * phases @ V.mT[:, None]) ** 2 @ np.append(state, -state)
+
+
 def exact_magnetization(case: Draw) -> np.ndarray:
     """With the axes (realization, time, site)."""
-    model, n = case.model, len(case.state)
-    if case.kind == "free":
-        h = np.zeros((REALIZATIONS, n, n))
-        for _, sites, values in model.terms:
-            np.add.at(h, (slice(None), sites[:, 0], sites[:, -1]), values)
-        energies, V = np.linalg.eigh(h)
-        phases = np.exp(-1j * case.times[:, None, None] * energies[:, None, None])
-        return np.abs(V[:, None] * phases @ V.mT[:, None]) ** 2 @ case.state
+    model = case.model
+    if case.kind == "paired":
+        return by_bogoliubov(model, case.state, case.times)
     basis = model.sector(int(np.sum(case.state > 0)) if model.basis.conserving else None)
     matrices, start = np.asarray(model.to_matrix(basis.n_up)), basis.position(case.state)
     if case.kind == "drive":
@@ -192,7 +207,7 @@ def joined(marks: list[Marks]) -> Marks:
 
 
 def wrong_numbers(quick: bool) -> Table:
-    cases = [draw(seed) for seed in range(1 if quick else 1000)]
+    cases = [draw(seed) for seed in range(1 if quick else 200)]
     found = [(case.kind, judge(case)) for case in cases]
     rows = []
     for kind, what in itertools.product(KINDS, ("values", "means")):

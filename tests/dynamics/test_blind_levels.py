@@ -165,6 +165,17 @@ def test_where_the_levels_converge_fast_so_does_the_estimate(case):
     assert curve.scheme_error < max(20 * abs(curve.mean - exact.mean()), 0.01)
 
 
+def test_the_judge_of_paired_fermions_is_exact_and_is_not_the_witness():
+    pairs, spins, times = jf.bonds(6), np.array([1, -1, -1, 1, 1, -1]), np.array([1.0, 7.0])
+    terms = [("++", pairs, 0.25), ("--", pairs[:, ::-1], 0.25)]
+    model = jf.FermionModel(6, [*jf.random_fermions(0, 6, 1.0, 2).terms[:1], *terms])
+    model = jf.FermionModel(6, [*model.terms, ("+-", pairs, 0.5), ("+-", pairs[:, ::-1], 0.5)])
+    judge = search.by_bogoliubov(model, spins, times)
+    close(judge, jf.magnetization(model, spins, times, scheme="exact"), 1e-10)
+    witness = jf.evolve(model, spins, times, "magnetization", "windows:3")["magnetization"]
+    assert np.abs(witness._levels[-1] - judge).max() > 0.05
+
+
 def test_a_share_of_the_search():
     found = [search.judge(search.draw(seed)) for seed in range(12)]
     for what in "values", "means":
@@ -175,9 +186,9 @@ def test_a_share_of_the_search():
 @pytest.mark.parametrize("seed", [279, 406])
 def test_a_sum_that_has_run_away_raises_no_limit_of_the_error(seed):
     """Late on, these imbalances reach -90, beside which an error of 1 must not count as small."""
-    assert search.judge(search.draw(seed))["values"].worst < 0.1
+    assert search.judge(search.draw(seed, pairing=0))["values"].worst < 0.1
 
 
 @pytest.mark.parametrize("seed", [119, 588])
 def test_a_few_poor_samples_give_no_resolved_mean(seed):
-    assert search.judge(search.draw(seed))["means"].worst < 0.1
+    assert search.judge(search.draw(seed, pairing=0))["means"].worst < 0.1
