@@ -59,7 +59,10 @@ def model_of(kind: type[M], summands: Iterable[Summand], shape: Shape, periodic:
     for letters, group in (groups or {"": {(): 0.0}}).items():
         values = np.array(list(group.values()))
         terms.append((letters, list(group), values if values.imag.any() else values.real))
-    return kind(lattice_of(shape, periodic), terms)
+    lattice: Any = lattice_of(
+        shape, periodic
+    )  # the operator, and not a list of edges, has the order
+    return kind(lattice, terms)
 
 
 def _fitting(shape: Shape | None, needed: int, exact: bool) -> Shape:

@@ -19,7 +19,8 @@ from jaxflow.observables.local.times import Times
 from jaxflow.schemes.choice import EIGH_SECONDS
 from jaxflow.spins.edges import Edges, take
 from jaxflow.spins.space import Space
-from jaxflow.sums.probe import Amplitudes, Measured, Probe
+from jaxflow.sums.probe import Amplitudes, Measured, Outline, Probe
+from jaxflow.support.machine import host_memory
 from jaxflow.support.matrices import product
 
 _BLOCK = 64
@@ -66,7 +67,7 @@ def _orders(radius: float, times: Times) -> float:
     return angle + 11 * angle ** (1 / 3) + 20
 
 
-def cost(basis: Space, probe: Probe) -> Cost:
+def cost(basis: Space, probe: Probe | Outline) -> Cost:
     own = probe.cost(dense=False)
     tables = 40 * basis.n_edges * len(basis.flips)
     return own._replace(work=own.work + 16 * basis.size * (_BLOCK + 3 * len(basis.flips)) + tables)
@@ -76,7 +77,8 @@ def seconds(models: Model, size: int, times: Times) -> float:
     """About the time that one core takes for one of ``models`` in a basis of that size."""
     orders = _orders(float(np.max(models.norm_bound())), times)
     an_order = 1e-9 * size * (len(models.basis.flips) + 0.05 * len(times.finite))
-    return orders * an_order if orders < _MOST_ORDERS else np.inf
+    coefficients = 64 * orders * len(times.finite)
+    return orders * an_order if orders < _MOST_ORDERS and coefficients < host_memory() else np.inf
 
 
 def is_cheaper(systems: Systems, times: Times) -> bool:

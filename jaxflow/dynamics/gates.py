@@ -16,7 +16,7 @@ from jaxflow.observables.local.solution import product_state
 from jaxflow.observables.local.times import Times
 from jaxflow.schemes.choice import seconds_of_eigh
 from jaxflow.spins.edges import Edges
-from jaxflow.sums.probe import Amplitudes, Measured, Probe
+from jaxflow.sums.probe import Amplitudes, Measured, Outline, Probe
 
 _SECONDS = 3e-9
 """The time to turn one spin, for each amplitude of the state."""
@@ -43,6 +43,11 @@ def seconds(models: Model, size: int, times: Times) -> float:
     return preparing + times.latest() * passes * _SECONDS * (size + _OVERHEAD)
 
 
+def has_dense_step(drive: Model) -> bool:
+    """Whether a step is applied as a matrix of the whole system."""
+    return isinstance(drive, Drive) and DenseStep in _kinds(drive)
+
+
 def is_cheaper(systems: Systems, times: Times) -> bool:
     """Whether the gates beat the eigensystem of a period, which must exponentiate the steps too."""
     models, size = systems.models, systems.basis.size
@@ -52,10 +57,10 @@ def is_cheaper(systems: Systems, times: Times) -> bool:
     return own - preparing < _seconds_of_eigensystem(models, size)
 
 
-def cost(systems: Systems, probe: Probe) -> Cost:
+def cost(systems: Systems, probe: Probe | Outline) -> Cost:
     assert isinstance(systems.models, Drive)
     kinds, basis = _kinds(systems.models), systems.basis
-    own = probe.cost(dense=DenseStep in kinds)
+    own = probe.cost(dense=has_dense_step(systems.models))
     return own._replace(work=own.work + 16 * basis.size * (basis.n_sites + 2) * len(kinds))
 
 
@@ -88,7 +93,7 @@ def by_gates(systems: Systems, amplitudes: Amplitudes, probe: Probe) -> Measured
     models, basis = systems.models, systems.basis
     assert isinstance(models, Drive)
     no_edges = Edges(*np.zeros((2, 0), np.int32))
-    edges = unlabelled.tables_of(basis).edges if DenseStep in _kinds(models) else no_edges
+    edges = unlabelled.tables_of(basis).edges if has_dense_step(models) else no_edges
     items = unlabelled.operators_of(models, basis, len(edges.u)), amplitudes
     batch, shared = models.batch_shape, (probe, edges)
     return over_batch(_one, shared, items, batch, cost(systems, probe), most=systems.most)

@@ -12,7 +12,7 @@ from jaxflow.dynamics import complaints
 from jaxflow.dynamics.floor import beyond_the_front, floor_of
 from jaxflow.dynamics.outside import cut_along_path
 from jaxflow.dynamics.relative import errors_of_relative, has_relative
-from jaxflow.dynamics.routes import evolve_systems
+from jaxflow.dynamics.routes import evolve_systems, fitting_route
 from jaxflow.flows.problem import Problem
 from jaxflow.geometry.covers import Cover, Family
 from jaxflow.models.base import Model
@@ -27,7 +27,8 @@ from jaxflow.schemes.exact import Exact
 from jaxflow.schemes.windows import Windows
 from jaxflow.sums.comparisons import Comparison, levels_below
 from jaxflow.sums.pipeline import Sums, sum_over_clusters
-from jaxflow.sums.probe import Measured, Probe
+from jaxflow.sums.probe import Amplitudes, Measured, Outline
+from jaxflow.sums.steps import batches_of
 from jaxflow.sums.task import Batch, Task
 from jaxflow.support.arguments import is_traced
 
@@ -92,11 +93,20 @@ class Quench(Task):
             return super().sectors(family)
         return np.sum(np.asarray(start.z)[:, family.sites] > 0, -1)
 
-    def solve(self, batch: Batch) -> Measured:
+    def _amplitudes(self, batch: Batch) -> Amplitudes:
         sites = batch.realization[:, None], batch.sites
-        amplitudes = None if self.each is None else gather(self.each.amplitudes, sites)
-        probe = Probe.of(batch.groups, batch.systems.basis, self.rows)
-        return evolve_systems(batch.systems, amplitudes, probe, self.problem.skips_flow)
+        return None if self.each is None else gather(self.each.amplitudes, sites)
+
+    def require_room(self) -> None:
+        """Refuse now what ``solve`` would refuse, for realizations that lie along one axis."""
+        largest = self.problem.cover.largest
+        for batch in batches_of(self, largest, np.ones((1, len(largest.sites)), bool)):
+            outline = Outline.of(batch.groups, batch.systems.basis, self.rows)
+            fitting_route(batch.systems, self._amplitudes(batch), outline, self.problem.skips_flow)
+
+    def solve(self, batch: Batch) -> Measured:
+        amplitudes, skips_flow = self._amplitudes(batch), self.problem.skips_flow
+        return evolve_systems(batch.systems, amplitudes, batch.groups, self.rows, skips_flow)
 
     def is_valid(self) -> Bool[ArrayLike, "#realization 1"]:
         start = self.each

@@ -16,7 +16,7 @@ from jax.extend.random import threefry_2x32
 from jaxtyping import Array, ArrayLike, Float, Int, UInt32
 
 from jaxflow.support.arguments import choice, integer, is_traced
-from jaxflow.support.machine import require_memory
+from jaxflow.support.machine import at_most, require_memory
 
 GOLDEN = (math.sqrt(5) - 1) / 2
 _FEWEST_DRAWN = 1 << 14
@@ -125,8 +125,8 @@ def unit_draws(
     draw, words, indices = choice("fields", fields, FIELDS), _key_words(key), _indices(realizations)
     require_memory(
         64 * len(indices) * max(n_sites, n_bonds),
-        f"Drawing {len(indices)} realizations",
-        "Take fewer realizations.",
+        f"Drawing {len(indices)} realizations of {n_sites} sites",
+        at_most(len(indices), "realizations") if len(indices) > 1 else at_most(n_sites, "sites"),
     )
     # Padding lets batches of many sizes share one program, and NumPy needs none.
     padded = max(1 << (len(indices) - 1).bit_length(), _FEWEST_DRAWN // max(n_sites, n_bonds))

@@ -12,7 +12,7 @@ from jaxflow.geometry.graph import Graph, Periodic, Shape, is_graph, lattice_of
 from jaxflow.geometry.lattice import Lattice
 from jaxflow.models.terms import FermionModel, SpinModel
 from jaxflow.support.arguments import integer, is_traced
-from jaxflow.support.machine import require_memory
+from jaxflow.support.machine import at_most, require_memory
 
 Pairs = Int[np.ndarray, "bond 2"]
 Terms = list[tuple[str, Int[np.ndarray, "..."], Values]]
@@ -275,7 +275,9 @@ def random_power_law(
         ([[0, 1], [0, 2]], [0.25, 0.0625])
     """
     n = (lattice := lattice_of(shape, periodic)).n_sites
-    require_memory(_BYTES_PER_PAIR * n * n // 2, f"Coupling all pairs of {n} sites", "Take fewer.")
+    require_memory(
+        _BYTES_PER_PAIR * n * n // 2, f"Coupling all pairs of {n} sites", at_most(n, "sites", 2)
+    )
     # In this order a further site leaves the b_ij of the others as they were.
     pairs = np.transpose(np.tril_indices(n, -1))[:, ::-1]
     if lattice.has_axes:

@@ -13,6 +13,7 @@ from jaxflow.hamiltonians.summed import diagonal_of
 from jaxflow.models.base import Model, check_model
 from jaxflow.models.flip_range import FlipRange
 from jaxflow.results.model_results import FlowResult
+from jaxflow.schemes.advice import IN_CLUSTERS
 from jaxflow.schemes.base import Part, Scheme, State, System, device_tables, keep_all
 from jaxflow.schemes.choice import scheme_for
 from jaxflow.schemes.closed import Closed
@@ -175,7 +176,7 @@ def model_job(part: Part, generator: Generator) -> Job:
         dtype=chain.dtype,
         footprint=footprint._replace(result=basis.size) if diagonal_only else footprint,
         what=f"{scheme} on {math.prod(chain.batch_shape)} chain(s) of {basis.n_sites} sites",
-        remedy="Take one sector (n_up), fewer sites, realizations or saved points, or Windows.",
+        remedy=basis.fewer_sites(scheme.memory_growth, IN_CLUSTERS),
         keep=diagonal_of if diagonal_only else keep_all,
         limit=limit if scheme.is_dense else None,
     )

@@ -18,7 +18,7 @@ from jaxflow.spins.catalogue import Catalogue, Ladder
 from jaxflow.spins.ladder import MAX_SITES, LadderSum, add, bits, join
 from jaxflow.spins.space import Space
 from jaxflow.support.arguments import integer, is_traced, nonnegative
-from jaxflow.support.machine import require_memory
+from jaxflow.support.machine import Fits, largest_count, require_memory
 from jaxflow.support.pairs import TIE
 
 _BYTES_PER_TERM = 2000
@@ -102,6 +102,20 @@ def _as_hamiltonian(H: LadderSum, basis: Space, dtype: np.dtype) -> SparseHamilt
     return SparseHamiltonian(basis, coefficients, jnp.asarray(off.K, dtype), catalogue)
 
 
+def _require_room_for_all_terms(what: str, n_sites: int, order: int) -> None:
+    """Refuse an ``order`` whose terms cannot all fit, as they must without a threshold."""
+
+    def terms(most: int) -> int:
+        return sum(math.comb(n_sites, k) * 3**k // math.isqrt(4 * k) for k in range(1, most + 1))
+
+    def remedy(fits: Fits) -> str:
+        most = largest_count(order, lambda lower: fits(terms(lower), terms(order)))
+        advice = f"It fits with up to {most} spins in a term. " if most > 1 else ""
+        return f"{advice}Lower order, or raise threshold."
+
+    require_memory(terms(order) * _BYTES_PER_TERM, what, remedy)
+
+
 def rotate_spins(
     chain: Model,
     order: int | None = None,
@@ -149,8 +163,7 @@ def rotate_spins(
     max_steps, basis = integer("max_steps", max_steps, 1), chain.sector(n_up)
     what, remedy = f"Rotating {n} spins up to order {order}", "Lower order, or raise threshold."
     if threshold == 0:
-        count = sum(math.comb(n, k) * 3**k // math.isqrt(4 * k) for k in range(1, order + 1))
-        require_memory(count * _BYTES_PER_TERM, what, remedy)
+        _require_room_for_all_terms(what, n, order)
 
     H = _terms_of(chain)
     smallest = threshold * np.abs(H.K[(H.flipped | H.z) != 0]).max(initial=0)

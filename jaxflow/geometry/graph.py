@@ -11,7 +11,7 @@ from jaxtyping import ArrayLike, Float, Int
 from scipy.sparse import csgraph, csr_array, eye_array, triu
 
 from jaxflow.geometry.foreign_graphs import checked_positions, pairs_and_sites
-from jaxflow.geometry.lattice import Lattice, padded
+from jaxflow.geometry.lattice import Lattice, padded, require_room_for_pairs
 from jaxflow.support.arguments import integer
 
 
@@ -106,6 +106,7 @@ class Graph(Lattice):
 
     @functools.cached_property
     def _distances(self) -> Int[np.ndarray, "site site"]:
+        require_room_for_pairs(self.n_sites, 20)
         steps = csgraph.shortest_path(self.adjacency, unweighted=True)
         return np.minimum(steps, self.n_sites).astype(np.int32)
 

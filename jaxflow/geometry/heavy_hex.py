@@ -2,7 +2,7 @@
 
 from jaxflow.geometry.graph import Graph
 from jaxflow.support.arguments import integer
-from jaxflow.support.machine import require_memory
+from jaxflow.support.machine import at_most, require_memory
 
 _BYTES_PER_HEXAGON = 4000
 
@@ -28,7 +28,7 @@ def heavy_hex(rows: int, columns: int) -> Graph:
     """
     rows, columns = integer("rows", rows, 1), integer("columns", columns, 1)
     what = f"A graph of {rows} x {columns} hexagons"
-    require_memory(_BYTES_PER_HEXAGON * rows * columns, what, "Take fewer rows or columns.")
+    require_memory(_BYTES_PER_HEXAGON * rows * columns, what, at_most(rows * columns, "hexagons"))
     width = 4 * columns + 3
     places = []
     for y in range(2 * rows + 1):

@@ -9,8 +9,24 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxflow.support.arguments import integer
+from jaxflow.support.machine import at_most, require_memory
 
 Sites = tuple[int, ...]
+
+_BYTES_PER_SITE = 1000
+"""The lists of the bonds and of the terms of a model take at least this."""
+
+
+def require_room_for_sites(n_sites: int) -> None:
+    """Refuse more sites than a model can list."""
+    what, remedy = f"A model of {n_sites} sites", at_most(n_sites, "sites")
+    require_memory(_BYTES_PER_SITE * n_sites, what, remedy, on_host=True)
+
+
+def require_room_for_pairs(n_sites: int, bytes_each: int) -> None:
+    """Refuse a table of the distances between all sites, if it cannot fit."""
+    what, remedy = f"The table of distances of {n_sites} sites", at_most(n_sites, "sites", 2)
+    require_memory(bytes_each * n_sites**2, what, remedy, on_host=True)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,11 +49,13 @@ class Lattice:
             if np.asarray(periodic).any():
                 raise ValueError("A Graph has no axes to close; leave out periodic.")
             integer("The number of sites in shape", shape.n_sites, 2)
+            require_room_for_sites(shape.n_sites)
             return shape
         listed = list(shape) if isinstance(shape, tuple | list | np.ndarray) else [shape]
         sides = tuple(integer("each of shape", side, 1) for side in listed)
         if math.prod(sides) < 2:
             raise ValueError(f"shape must describe at least 2 sites, got {shape!r}.")
+        require_room_for_sites(math.prod(sides))
         given = list(periodic) if isinstance(periodic, tuple | list) else [periodic] * len(sides)
         if len(given) != len(sides) or not all(isinstance(x, bool | np.bool_) for x in given):
             raise ValueError(
@@ -92,6 +110,7 @@ class Lattice:
 
     def offsets(self) -> Int[np.ndarray, "site site axis"]:
         """How far apart all pairs are along each axis; on a ring, the short way round."""
+        require_room_for_pairs(self.n_sites, 32 * len(self.shape))
         apart = np.abs(self.coordinates[:, None] - self.coordinates)
         return np.where(self.closed, np.minimum(apart, self.shape - apart), apart)
 

@@ -11,6 +11,7 @@ from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.models.base import Model, check_model
 from jaxflow.models.chain import check_geometry
 from jaxflow.spins import walsh
+from jaxflow.spins.basis import Basis, size_of_vector
 from jaxflow.spins.edges import Indices
 from jaxflow.spins.space import Listing, Space
 from jaxflow.support.arguments import finite_array, float_dtype, unchecked
@@ -137,5 +138,5 @@ def _require_tensor_memory(basis: Space, batch: tuple[int, ...], dtype: np.dtype
     require_memory(
         (math.prod(batch) * (basis.n_bonds + 4) * dtype.itemsize) << basis.n_sites,
         f"A RunningHamiltonian of {basis.n_sites} sites",
-        "Take fewer sites or realizations, or use the chain and result.energies directly.",
+        Basis(basis.n_sites).fewer_sites(size_of_vector, "For more, use result.energies."),
     )

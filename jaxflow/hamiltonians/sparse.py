@@ -14,10 +14,11 @@ from jaxflow.geometry.lattice import Sites
 from jaxflow.hamiltonians.base import Hamiltonian, Terms, in_namespace_of
 from jaxflow.models.base import require_dense_memory
 from jaxflow.spins import pauli, walsh
-from jaxflow.spins.basis import Basis
+from jaxflow.spins.basis import Basis, size_of_vector
 from jaxflow.spins.catalogue import Catalogue, Ladder
 from jaxflow.spins.space import Space
 from jaxflow.support.machine import require_memory
+from jaxflow.support.scatter import with_set
 
 
 @functools.lru_cache(maxsize=8)
@@ -47,7 +48,7 @@ class SparseHamiltonian(Hamiltonian):
         require_memory(
             8 * basis.size * (4 * math.prod(batch) + (basis.n_up is not None) * basis.n_sites),
             f"Listing all the levels of {basis.n_sites} sites",
-            "Use energy(spins) and coupling(sites) instead.",
+            basis.fewer_sites(size_of_vector, "For more, use energy(spins) and coupling(sites)."),
         )
         if basis.n_up is not None:
             return self._energy(basis.spins().T)
@@ -84,8 +85,8 @@ class SparseHamiltonian(Hamiltonian):
         products = np.array([index(z) for z in self.catalogue.products])
         ladders = np.array([index(*X) for X in self.catalogue.ladders], int)
         K = jnp.zeros((*batch, 4**n), dtype)
-        K = K.at[..., products].set(self.coefficients.astype(dtype) / 2)
-        K = K.at[..., ladders].set(self.amplitudes)
+        K = with_set(K, (..., products), self.coefficients.astype(dtype) / 2)
+        K = with_set(K, (..., ladders), self.amplitudes)
         half = pauli.assemble(K, pauli.LADDER)[..., self.basis.labels, :][..., self.basis.labels]
         return half + half.mT.conj()
 

@@ -25,11 +25,12 @@ from jaxflow.geometry.graph import Graph
 from jaxflow.geometry.lattice import Sites
 from jaxflow.models.flip_range import FlipRange
 from jaxflow.models.operators import Elements, Operator
-from jaxflow.spins.basis import Basis
+from jaxflow.spins.basis import Basis, size_of_matrix
 from jaxflow.spins.edges import Indices
 from jaxflow.spins.space import Listing, Space
-from jaxflow.support.machine import require_memory
+from jaxflow.support.machine import by_parts, require_memory
 from jaxflow.support.meshes import unsharded
+from jaxflow.support.scatter import picked, with_added
 
 
 class Regime(NamedTuple):
@@ -134,9 +135,8 @@ class Model(eqx.Module):
         u, v = basis.edges()
         J = self.hoppings_of(basis)[..., None, :]
         applied = self.energies_of(basis, jnp.asarray(basis.spins()))[..., None, :] * states
-        applied = (
-            applied.at[..., u].add(J * states[..., v]).at[..., v].add(J.conj() * states[..., u])
-        )
+        applied = with_added(applied, (..., u), J * picked(states, (..., v)))
+        applied = with_added(applied, (..., v), J.conj() * picked(states, (..., u)))
         norm = jnp.sum(states.conj() * states, -1).real
         energy = jnp.sum(states.conj() * applied, -1).real / norm
         rest = applied - energy[..., None] * states
@@ -259,10 +259,10 @@ def select(tree: PyTree, batch_shape: tuple[int, ...], index: Any) -> PyTree:
     return jax.tree.map(lambda x: gather(x, chosen), tree)
 
 
-def require_dense_memory(basis: Basis, batch_shape: tuple[int, ...], dtype: np.dtype) -> None:
-    """Refuse dense matrices on ``basis`` that cannot fit."""
-    require_memory(
-        3 * math.prod(batch_shape) * basis.size**2 * jnp.dtype(dtype).itemsize,
-        f"The dense matrix of {basis.n_sites} sites",
-        "Take one sector (n_up), fewer sites or fewer realizations.",
-    )
+def require_dense_memory(
+    basis: Basis, batch_shape: tuple[int, ...], dtype: np.dtype, copies: int = 3
+) -> None:
+    """Refuse so many ``copies`` of the dense matrices on ``basis``, if they cannot fit."""
+    each, count = copies * basis.size**2 * jnp.dtype(dtype).itemsize, math.prod(batch_shape)
+    remedy = by_parts(each, each * count, "the realizations", basis.fewer_sites(size_of_matrix))
+    require_memory(each * count, f"The dense matrix of {basis.n_sites} sites", remedy)

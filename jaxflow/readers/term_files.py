@@ -16,6 +16,7 @@ from jaxflow.readers.sources import Source, read_source
 from jaxflow.readers.term_columns import in_standard_order
 from jaxflow.readers.text_tables import Table
 from jaxflow.storage.files import PathLike
+from jaxflow.support.errors import TooLargeError
 
 Kind = type[SpinModel] | type[FermionModel]
 
@@ -37,7 +38,8 @@ def _on_line(name: str, number: int) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"{name}, line {number}: {error}") from None
+        kind = TooLargeError if isinstance(error, TooLargeError) else ValueError
+        raise kind(f"{name}, line {number}: {error}") from None
 
 
 def _words(line: str) -> list[str]:

@@ -7,6 +7,11 @@ import numpy as np
 from jaxflow.geometry.boxes import Boxes
 from jaxflow.geometry.lattice import Lattice
 
+IN_CLUSTERS = (
+    "A larger model needs Windows or Clusters of at most that size, as scheme='auto' takes."
+)
+"""It follows the number of sites that would fit in memory."""
+
 
 def windows_of(lattice: Lattice, sides: Sequence[int]) -> str:
     """Such as ``scheme=Windows(8)``. Windows as large as the lattice are ``Exact``."""

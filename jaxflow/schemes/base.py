@@ -22,6 +22,7 @@ from jaxflow.models.base import Model, Regime
 from jaxflow.models.flip_range import FlipRange, least_above_zero
 from jaxflow.schemes.resonance import warn_of_resonance
 from jaxflow.schemes.trust import THERMAL, Trust
+from jaxflow.spins.basis import Basis, size_of_matrix, size_of_vector
 from jaxflow.spins.edges import Edges, accumulate, take
 from jaxflow.spins.space import Listing, Space
 from jaxflow.support.arguments import is_traced
@@ -239,6 +240,10 @@ class Direct(Scheme):
     @abc.abstractmethod
     def footprint(self, generator: Generator, basis: Space) -> Footprint:
         """The memory of one realization's flow, estimated without building any table."""
+
+    def memory_growth(self, basis: Basis) -> int:
+        """What the footprint is in proportion to, at the least, as the sites become more."""
+        return size_of_matrix(basis) if self.is_dense else size_of_vector(basis)
 
     @abc.abstractmethod
     def tables(self, generator: type[Generator], basis: Space) -> Any:

@@ -36,6 +36,7 @@ from jaxflow.schemes.base import (
     squared,
 )
 from jaxflow.schemes.span import Span, SpanSystem, SpanTables, pack_edges
+from jaxflow.spins.basis import size_of_vector
 from jaxflow.spins.edges import Edges
 from jaxflow.spins.ranges import count_own_triangles, triangles
 from jaxflow.spins.space import Listing, Space
@@ -81,7 +82,7 @@ def rhs(H: Model, generator: GeneratorLike = "wegner") -> Hamiltonian:
     require_memory(
         4 * math.prod(H.batch_shape) * Closed().footprint(chosen, basis).work,
         f"dH/dl of {basis.n_sites} sites",
-        "Take fewer sites or realizations.",
+        basis.fewer_sites(size_of_vector),
     )
     tables = device_tables(Closed(), Generator, basis)
     listing = tables.own if isinstance(tables, SpanTables) else tables

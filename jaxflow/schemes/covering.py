@@ -6,18 +6,21 @@ from typing import ClassVar
 
 import numpy as np
 
-from jaxflow.generators import Generator
+from jaxflow.generators import Generator, Wegner
 from jaxflow.geometry.covers import Family
 from jaxflow.models.base import Model
 from jaxflow.models.flip_range import FlipRange
 from jaxflow.schemes.base import Defaults, Part, Scheme
 from jaxflow.schemes.exact import Exact
+from jaxflow.spins.basis import size_of_vector
 from jaxflow.spins.space import Space
 from jaxflow.support.arguments import is_traced
 from jaxflow.support.errors import ApproximationWarning, warn_once
-from jaxflow.support.machine import require_memory
+from jaxflow.support.machine import by_parts, require_memory
 
 _BYTES_PER_TERM = 200
+_ALWAYS_LISTED = 16
+"""The terms of a cluster of up to this many sites are quickly listed."""
 
 
 def resolved_distance(size: int) -> int:
@@ -59,12 +62,19 @@ class Covering(Scheme):
 
     def parts(self, model: Model, basis: Space) -> list[Part]:
         largest = self.cover(model).largest
-        terms = len(largest.sites) << largest.size
+        window = Space.chain(largest.size)
+        if largest.size > _ALWAYS_LISTED:  # the flow of one cluster then needs the most
+            work = self.inner.footprint(Wegner(), window).work * model.dtype.itemsize
+            remedy = window.fewer_sites(self.inner.memory_growth, f"That is in one {self.noun}.")
+            require_memory(work, f"One {self.noun} of {self}", remedy)
+        terms, count = len(largest.sites) << largest.size, math.prod(model.batch_shape)
+        smaller = window.fewer_sites(size_of_vector, f"That is in one {self.noun}.")
         require_memory(
-            terms * (_BYTES_PER_TERM + 64 * math.prod(model.batch_shape)),
+            terms * (_BYTES_PER_TERM + 64 * count),
             f"{self} on {basis.n_sites} sites",
-            f"Use smaller {self.noun}s, such as scheme={type(self).__name__}(6), or take fewer "
-            "realizations.",
+            by_parts(
+                terms * (_BYTES_PER_TERM + 64), 64 * terms * count, "the realizations", smaller
+            ),
         )
         flips = FlipRange(*(x[..., None] for x in model.flip_range()))
         cut = [model.cut(family) for family in self.families(model)]

@@ -30,6 +30,7 @@ from jaxflow.schemes.exact import Exact
 from jaxflow.schemes.trust import QUICK_EXACT, horizon
 from jaxflow.schemes.windows import Windows
 from jaxflow.spins import walsh
+from jaxflow.spins.basis import Basis
 from jaxflow.spins.catalogue import Catalogue
 from jaxflow.spins.edges import Edges, accumulate, take
 from jaxflow.spins.space import Space
@@ -203,6 +204,9 @@ class Truncated(Direct):
         )
         work = 60 * (diagonal + hops) + 16 * hops**2 + 10 * values
         return Footprint(basis.n_sites * work, basis.n_sites * (diagonal + hops))
+
+    def memory_growth(self, basis: Basis) -> int:
+        return basis.n_sites
 
     def _catalogue(self, basis: Space) -> Catalogue:
         return terms.catalogue(basis.n_sites, basis.periodic, self.order, self.reach)

@@ -15,7 +15,7 @@ from jaxflow.schemes.base import Footprint, State, System, keep_all
 from jaxflow.schemes.dense import Stacking
 from jaxflow.solver.integrate import Outcome, integrate
 from jaxflow.solver.settings import Request
-from jaxflow.support.machine import require_memory
+from jaxflow.support.machine import Remedy, by_parts, require_memory
 
 
 class Limit(NamedTuple):
@@ -38,7 +38,8 @@ class Job(NamedTuple):
     dtype: np.dtype
     footprint: Footprint
     what: str
-    remedy: str
+    remedy: Remedy
+    """What to do if a single realization is too large."""
     run: Callable[..., Outcome] = integrate
     keep: Callable[[PyTree], PyTree] = keep_all
     """What is kept of H(l)."""
@@ -61,4 +62,7 @@ class Job(NamedTuple):
     def require_room(self, request: Request) -> None:
         """Refuse a job that cannot fit in memory."""
         work, kept, _ = self.cost(request)
-        require_memory(work + 2 * kept * math.prod(self.batch_shape), self.what, self.remedy)
+        results = 2 * kept * math.prod(self.batch_shape)
+        things = "the realizations" if request.save_at is None else "the realizations or save_at"
+        one = work + 2 * self.cost(request._replace(save_at=None)).kept
+        require_memory(work + results, self.what, by_parts(one, results, things, self.remedy))

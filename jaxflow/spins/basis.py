@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxflow.support.arguments import finite_array, integer, is_traced
+from jaxflow.support.machine import Fits, Remedy, largest_count, require_memory
 
 _MAX_BITS = 62
 
@@ -17,6 +19,7 @@ _MAX_BITS = 62
 @functools.lru_cache(maxsize=8)
 def configurations(n_sites: int, n_up: int | None) -> np.ndarray:
     """Ascending labels: site 0 is the most significant bit, and bit 0 is up."""
+    Basis(n_sites, n_up).require_room_to_list(24)
     if n_sites > _MAX_BITS:
         raise ValueError(
             f"n_sites = {n_sites} is too long to list configurations (at most {_MAX_BITS}); "
@@ -77,6 +80,28 @@ class Basis:
         """D, the number of configurations."""
         return self.count()
 
+    def with_sites(self, n_sites: int) -> "Basis":
+        """A shorter basis with as many up or down spins as this has fewest, up to half filling."""
+        if self.n_up is None:
+            return Basis(n_sites)
+        return Basis(n_sites, min(self.n_up, self.n_sites - self.n_up, n_sites // 2))
+
+    def fewer_sites(self, growth: Callable[["Basis"], int], otherwise: str = "") -> Remedy:
+        """The remedy for a need of memory that is in proportion to the ``growth`` of a basis."""
+
+        def remedy(fits: Fits) -> str:
+            asked = growth(self)
+            most = largest_count(self.n_sites, lambda n: fits(growth(self.with_sites(n)), asked))
+            advice = f"It fits with up to {most} sites." if most > 1 else "Ask for less at once."
+            return f"{advice} {otherwise}".strip()
+
+        return remedy
+
+    def require_room_to_list(self, bytes_each: int) -> None:
+        """Refuse a table with so many bytes for each configuration, if it cannot fit."""
+        what = f"Listing the configurations of {self.n_sites} sites"
+        require_memory(bytes_each * self.size, what, self.fewer_sites(size_of_vector), on_host=True)
+
     @property
     def labels(self) -> Int[np.ndarray, " configuration"]:
         return configurations(self.n_sites, self.n_up)
@@ -87,6 +112,7 @@ class Basis:
 
     def spins(self) -> Int[np.ndarray, "site configuration"]:
         """Z of every site in every configuration, shape (N, D)."""
+        self.require_room_to_list(24 + 4 * self.n_sites)
         down = [(self.labels & self.mask(site)) != 0 for site in range(self.n_sites)]
         return 1 - 2 * np.array(down, np.int8)
 
@@ -133,3 +159,13 @@ class Basis:
         if len(set(checked)) < len(checked):
             raise ValueError(f"sites = {sites} repeats a site; Z^2 = 1, so leave the pair out.")
         return tuple(checked)
+
+
+def size_of_vector(basis: Basis) -> int:
+    """The number of elements of a state."""
+    return basis.size
+
+
+def size_of_matrix(basis: Basis) -> int:
+    """The number of elements of a dense operator."""
+    return basis.size**2

@@ -26,12 +26,14 @@ from jaxflow.observables.local.base import Need
 from jaxflow.observables.local.magnetizations import Imbalance
 from jaxflow.observables.local.requests import AllWanted, named, observable_of
 from jaxflow.observables.local.times import Times
-from jaxflow.observables.replays.replay import require_result
+from jaxflow.observables.replays.replay import require_one_rotation, require_result
 from jaxflow.observables.replays.rotation import Rotation
 from jaxflow.observables.replays.unitaries import unitary_bytes, with_unitaries
 from jaxflow.observables.statistics.estimate import Estimate, Estimates
 from jaxflow.results.model_results import FlowResult
+from jaxflow.schemes.advice import IN_CLUSTERS
 from jaxflow.solver.status import Status
+from jaxflow.spins.basis import size_of_matrix
 from jaxflow.sums import presenting
 from jaxflow.sums.comparisons import Comparison, levels_below
 from jaxflow.sums.pipeline import sum_over_clusters
@@ -76,7 +78,11 @@ def _probe(batch: Batch, states: int) -> Probe:
 def _table(batch: Batch) -> Measured:
     """The values in every eigenstate of each system."""
     systems, count = batch.systems, len(batch.cluster)
-    probe = _probe(batch, systems.basis.size)
+    basis = systems.basis
+    what = f"The eigenstates of {count} systems of {basis.n_sites} sites"
+    fewer = basis.fewer_sites(size_of_matrix, IN_CLUSTERS)
+    machine.require_memory(80 * basis.size**2 + unitary_bytes(systems), what, fewer)
+    probe = _probe(batch, basis.size)
 
     def of_systems(some: Systems) -> Measured:
         end = with_unitaries(some.without_uniform_field()[0])
@@ -85,11 +91,8 @@ def _table(batch: Batch) -> Measured:
 
     cost = probe.cost(dense=False)
     cost = cost._replace(work=cost.work + unitary_bytes(systems))
-    machine.require_memory(
-        cost.work + cost.kept * count,
-        f"The eigenstates of {count} systems of {systems.basis.n_sites} sites",
-        "Use scheme=Windows(8) or narrower, or fewer realizations.",
-    )
+    remedy = machine.by_parts(cost.work, cost.kept * count, "the realizations", fewer)
+    machine.require_memory(cost.work + cost.kept * count, what, remedy)
     return over_pieces(of_systems, systems, (count,), cost)
 
 
@@ -125,8 +128,10 @@ class _Labelled(Task):
         result = run_flow(
             systems.models, systems.generator, systems.scheme, systems.basis, systems.request
         )
+        rotation = Rotation(result, "An eigenstate")
+        rotation.require_room_for(self.n_rows, systems.models.dtype)
         labels = product_states(systems.basis, self.rows, result.l.dtype)
-        states = Rotation(result, "An eigenstate").apply_to_all(labels, inverse=True)
+        states = rotation.apply_to_all(labels, inverse=True)
         lost = ~jnp.isfinite(states).all((1, 2)) & (result.status <= Status.L_MAX)
         status = jnp.where(lost, Status.NONFINITE.value, result.status)
         leftovers = leftovers_of(result._state, Accuracy.of(result.settings, result.steps))
@@ -198,6 +203,8 @@ def labelled_estimates(
                 "use jaxflow.evolve."
             )
         presenting.check_held(observable, problem)
+    if not (scheme.has_clusters or scheme.inner.is_dense):
+        require_one_rotation(result, "An eigenstate", "the schemes Windows and Clusters")
     checked = result.basis.check_spins(labels)
     rows = library(checked).asarray(checked).reshape(-1, model.n_sites)
 

@@ -56,6 +56,25 @@ def with_failed_eigensolvers(measured: Measured, times: Float[Array, " time"]) -
     return measured._replace(status=status.astype(np.int32))
 
 
+class Outline(NamedTuple):
+    """The sizes of a probe, from which its cost follows before any of its tables is built."""
+
+    configurations: int
+    times: Times
+    rows: int
+
+    @classmethod
+    def of(
+        cls, groups: Sequence[tuple[Observable, Group]], basis: Space, times: Times
+    ) -> "Outline":
+        return cls(basis.size, times, sum(len(group.rows) for _, group in groups))
+
+    def cost(self, dense: bool) -> Cost:
+        """The cost of measuring one cluster, with its ``dense`` U or with its states alone."""
+        size, values = self.configurations, 16 * len(self.times.finite) * self.rows
+        return Cost(80 * size * (self.times.at_once + dense * size) + 3 * values, 2 * values)
+
+
 class Probe(eqx.Module):
     """The observables that some clusters measure, with their tables for the basis of those."""
 
@@ -70,7 +89,7 @@ class Probe(eqx.Module):
     def of(cls, groups: Sequence[tuple[Observable, Group]], basis: Space, times: Times) -> "Probe":
         functions = tuple(observable.on_cluster for observable, _ in groups)
         tables = [observable.tables(basis, group.rows) for observable, group in groups]
-        return cls(functions, tables, basis.spins(), times, sum(len(x.rows) for _, x in groups))
+        return cls(functions, tables, basis.spins(), times, Outline.of(groups, basis, times).rows)
 
     def in_sector(self, configurations: Int[Array, " member"]) -> "Probe":
         return dataclasses.replace(self, spins=self.spins[:, configurations])
@@ -128,9 +147,8 @@ class Probe(eqx.Module):
 
     def cost(self, dense: bool) -> Cost:
         """The cost of measuring one cluster, with its ``dense`` U or with its states alone."""
-        size, times = self.spins.shape[-1], self.times.at_once
-        values = 16 * len(self.times.finite) * self.rows
         workspace = sum(
             x.bytes_per_state() for x in self.tables if isinstance(x, TablesWithWorkspace)
         )
-        return Cost(80 * size * (times + dense * size) + times * workspace + 3 * values, 2 * values)
+        cost = Outline(self.spins.shape[-1], self.times, self.rows).cost(dense)
+        return cost._replace(work=cost.work + self.times.at_once * workspace)

@@ -51,7 +51,7 @@ def counted_in(covers: Sequence[Cover]) -> Wanted:
     return wanted
 
 
-def _batches(
+def batches_of(
     task: Task, family: Family, wanted: Bool[np.ndarray, "#realization cluster"]
 ) -> Iterator[Batch]:
     """The clusters that some observable needs, by what they measure and by their sector."""
@@ -176,7 +176,7 @@ def doubts_by(
 
 def measure_clusters(task: Task, wanted: Wanted) -> Findings:
     """Cut the ``wanted`` clusters out of each realization, solve them, and measure on them."""
-    batches = [batch for family in wanted for batch in _batches(task, family, wanted[family])]
+    batches = [batch for family in wanted for batch in batches_of(task, family, wanted[family])]
     batches[1:] = map(_without_progress, batches[1:])
     calls = [functools.partial(task.solve, batch) for batch in batches]
     cost = Cost(sum(80 * batch.systems.basis.size**2 for batch in batches))

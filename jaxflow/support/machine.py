@@ -204,6 +204,14 @@ def require_memory(size: float, what: str, remedy: Remedy, on_host: bool = False
         )
 
 
+def by_parts(fixed: float, whole_batch: float, things: str, otherwise: Remedy) -> Remedy:
+    """The remedy for a batch that is too long, unless its ``fixed`` bytes are too many already."""
+    if 2 * fixed > memory():
+        return otherwise
+    parts = -(-int(whole_batch) // (memory() // 2))
+    return f"It fits if you split {things} into {parts} parts or more."
+
+
 def largest_count(asked: int, is_allowed: Callable[[int], bool]) -> int:
     """The largest count below the one ``asked`` for that ``is_allowed``, or 0 if none is."""
     stop = 1
@@ -212,7 +220,7 @@ def largest_count(asked: int, is_allowed: Callable[[int], bool]) -> int:
     return bisect.bisect(range(1, min(stop, asked)), False, key=lambda n: not is_allowed(n))
 
 
-def at_most(asked: int, things: str, power: int = 1, otherwise: str = "") -> Remedy:
+def at_most(asked: int, things: str, power: int = 1, otherwise: str = "") -> Callable[[Fits], str]:
     """The remedy for a need that grows with that ``power`` of the number of ``things``."""
 
     def remedy(fits: Fits) -> str:

@@ -18,7 +18,6 @@ from jaxflow.schemes.base import Footprint, Scheme
 from jaxflow.spins.space import Space
 from jaxflow.sums.pipeline import Summed
 from jaxflow.sums.presenting import check_held
-from jaxflow.support.machine import require_memory
 
 
 class Choices(NamedTuple):
@@ -80,13 +79,8 @@ def check_dynamics(kind: type[Observable], problem: Problem, choices: Choices) -
     quench = choices.quench([kind], problem)
     complaints.warn_of_state(quench.each, problem.basis, quench.observables)
     check_held(quench.observables[0], problem)
-    largest = problem.cover.largest
-    numbers = footprint(kind, problem, choices.times).work // len(largest.sites)
-    require_memory(
-        problem.model.dtype.itemsize * numbers,
-        f"The dynamics of {largest.size} sites",
-        "Use scheme=Windows(8), or fewer sites or times.",
-    )
+    first = problem.with_realizations(problem.model[:1], None, problem.generator)
+    choices._replace(indices=choices.indices[:1]).quench([kind], first).require_room()
 
 
 def footprint(kind: type[Observable], problem: Problem, times: Sequence[float]) -> Footprint:

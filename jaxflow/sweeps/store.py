@@ -13,8 +13,10 @@ from jaxflow.models.chain import XXZChain
 from jaxflow.observables.local.base import OBSERVABLES
 from jaxflow.observables.local.expectations import Expectation
 from jaxflow.observables.statistics.levels import warn_of_level_statistics
+from jaxflow.schemes.advice import IN_CLUSTERS
 from jaxflow.schemes.base import Footprint, Scheme
 from jaxflow.solver.status import Status
+from jaxflow.spins.basis import Basis, size_of_matrix, size_of_vector
 from jaxflow.spins.space import Space
 from jaxflow.storage.files import Variables
 from jaxflow.sums.presenting import check_held
@@ -97,7 +99,11 @@ def check(store: Sequence[str], problem: Problem, choices: Choices) -> None:
         )
     if wanted & LEVELS:
         what = f"Listing the levels of {basis.n_sites} sites"
-        require_memory(64 * basis.size, what, "Store the couplings.")
+        require_memory(
+            64 * basis.size,
+            what,
+            basis.fewer_sites(size_of_vector, "For more, store the couplings."),
+        )
     if "gap_ratio" in wanted:
         if basis.size < 3:
             raise ValueError(
@@ -110,7 +116,7 @@ def check(store: Sequence[str], problem: Problem, choices: Choices) -> None:
     if "lbits" in wanted:
         width = problem.cover.largest.size
         what = f"Expanding the l-bits of {width} sites"
-        require_memory(64 * 4**width, what, "Use the scheme Windows.")
+        require_memory(64 * 4**width, what, Basis(width).fewer_sites(size_of_matrix, IN_CLUSTERS))
     if "eigenstate_expectation" in wanted:
         check_held(choices.observable(Expectation, problem), problem)
     for name in sorted(wanted & set(OBSERVABLES)):

@@ -21,7 +21,9 @@ from jaxflow.solver.status import warn_of_failures
 from jaxflow.solver.stopping_point import stopping_point
 from jaxflow.solver.units import fit_precision
 from jaxflow.support.arguments import finite_array, is_traced
+from jaxflow.support.machine import at_most
 from jaxflow.support.pairs import Pairs, round_off_of
+from jaxflow.support.scatter import with_added
 
 Bands: TypeAlias = Inexact[Array, "band row"]
 """A Hermitian matrix in band storage, with H[n + b, n] at [b, n]."""
@@ -92,7 +94,7 @@ class BandSystem(System):
         return Pairs(self.decay(y)[1:], y[1:], round_off_of(y[0].real, self.scale))
 
     def unpack(self, y: State) -> Bands:
-        return y.at[0].add(self.shift)
+        return with_added(y, 0, self.shift)
 
 
 def _along_rows(values: Inexact[Array, " row"], rows: int) -> Bands:
@@ -103,7 +105,7 @@ def _along_rows(values: Inexact[Array, " row"], rows: int) -> Bands:
 def _pack(_: None, generator: Generator, bands: Bands) -> tuple[System, State]:
     """The ODE of one band matrix, and its initial state."""
     shift = common_part(bands[0].real)
-    bands = bands.at[0].add(-shift)
+    bands = with_added(bands, 0, -shift)
     energies = bands[0].real
     scale = energy_scale(energies - jnp.mean(energies), bands[1:] * len(bands) ** 0.5)
     if len(bands) == 2:
@@ -199,7 +201,7 @@ def flow_band(
         dtype=L.dtype,
         footprint=Footprint(work=30 * rows * size, result=rows * size),
         what=f"Flowing bands of shape {L.shape}",
-        remedy="Take fewer matrices or saved points.",
+        remedy=at_most(L.shape[-1], "rows"),
     )
     max_steps = min(100_000 + 2_000 * size, 2**30) if max_steps is None else max_steps
     options = Options.among(locals())

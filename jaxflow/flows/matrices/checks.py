@@ -10,7 +10,7 @@ import scipy.sparse
 from jaxtyping import Array, ArrayLike, Bool, Float, Inexact
 
 from jaxflow.support.arguments import finite_array, is_traced
-from jaxflow.support.machine import require_memory
+from jaxflow.support.machine import at_most, require_memory
 from jaxflow.support.matrices import adjoint
 
 Sparse: TypeAlias = scipy.sparse.sparray | scipy.sparse.spmatrix
@@ -18,14 +18,18 @@ MatrixLike: TypeAlias = Inexact[ArrayLike, "*batch row column"] | Sequence | Spa
 Matrix: TypeAlias = Inexact[Array, "row column"]
 Matrices: TypeAlias = Inexact[Array, "*batch row column"]
 
+_FLOW_OVER_DENSE = 10
+"""A flow needs this many times the memory that making its matrix dense does."""
+
 
 def _square_matrix(name: str, value: MatrixLike) -> Matrices:
     """The argument ``name`` as a dense array of finite square matrices, shape (..., M, M)."""
     if isinstance(value, Sparse):
+        rows = at_most(value.shape[0], "rows", 2, "If it is banded, use flow_band.")
         require_memory(
             24 * value.shape[0] * value.shape[-1],
             f"The dense form of {name}, of shape {value.shape},",
-            "If it is banded, use flow_band.",
+            lambda fits: rows(lambda part, whole: fits(_FLOW_OVER_DENSE * part, whole)),
         )
         value = value.toarray()
     matrix = finite_array(name, value, complex_ok=True)

@@ -18,6 +18,7 @@ from jaxflow.solver.settings import Options, SolverLike, check_options
 from jaxflow.solver.status import warn_of_failures
 from jaxflow.solver.stopping_point import stopping_point
 from jaxflow.solver.units import fit_precision
+from jaxflow.support.machine import at_most
 
 
 class MatrixSystem(dense.DenseSystem):
@@ -138,7 +139,7 @@ def flow_matrix(
         dtype=A.dtype,
         footprint=Footprint(work=30 * size, result=size),
         what=f"Flowing A of shape {A.shape}",
-        remedy="Take fewer matrices or saved points; for a band matrix use flow_band.",
+        remedy=at_most(A.shape[-1], "rows", 2, "For a band matrix use flow_band."),
         limit=lambda: Limit(_MatrixStacking(), _flip_range(A)),
         unitary=bool(unitary),
     )

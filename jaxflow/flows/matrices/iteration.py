@@ -22,7 +22,7 @@ from jaxflow.solver.settings import default_angle_tol
 from jaxflow.solver.status import Status, warn_of_failures
 from jaxflow.solver.units import fit_precision
 from jaxflow.support.arguments import integer, nonnegative
-from jaxflow.support.machine import require_memory
+from jaxflow.support.machine import at_most, by_parts, require_memory
 from jaxflow.support.pairs import has_converged
 
 MatrixAndUnitary: TypeAlias = tuple[Matrix, Matrix]
@@ -71,7 +71,11 @@ def iterate(
     steps = method.default_steps(size) if max_steps is None else integer("max_steps", max_steps, 1)
     work = A.dtype.itemsize * (10 * size**2 + steps)
     what = f"{name} on A of shape {A.shape}"
-    require_memory(work * math.prod(batch), what, "Take fewer matrices, or lower max_steps.")
+    too_large = (
+        at_most(steps, "steps as max_steps") if steps > 10 * size**2 else at_most(size, "rows", 2)
+    )
+    total = work * math.prod(batch)
+    require_memory(total, what, by_parts(work, total, "the matrices", too_large))
     shared = (method, np.asarray([off_tol, angle_tol], real.dtype), steps)
     H, U, taken, status, history = over_batch(_iterate_one, shared, A, batch, Cost(work))
     H, U, history = forward_only((H, U, history), name)

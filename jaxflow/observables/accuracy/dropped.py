@@ -11,9 +11,11 @@ from jax import Array
 
 from jaxflow.models.base import Model, check_model, require_dense_memory
 from jaxflow.schemes.base import Direct, EdgeValues, squared
+from jaxflow.spins.basis import size_of_vector
 from jaxflow.spins.edges import Edges, accumulate, expand_ranges, take
 from jaxflow.spins.space import Space
 from jaxflow.support.machine import require_memory
+from jaxflow.support.scatter import with_added
 
 
 def non_closed_term(H: Model, n_up: int | None = None) -> Array:
@@ -78,7 +80,7 @@ def paths(scheme: Direct, basis: Space) -> Paths:
     middle, end = middle[order], end[order]
     stops = np.searchsorted(middle, middle, side="right")
     count = int(np.sum(stops - np.arange(len(order)) - 1))
-    require_memory(120 * count, f"Listing what {scheme} drops", "Take one sector or fewer sites.")
+    require_memory(120 * count, f"Listing what {scheme} drops", basis.fewer_sites(size_of_vector))
     p, q = expand_ranges(np.arange(len(order)) + 1, stops)
     keys = np.concatenate([Edges(end[p], end[q]).keys(basis.size), edges.keys(basis.size)])
     reached, places = np.unique(keys, return_inverse=True)
@@ -103,7 +105,7 @@ def dropped_norm(paths: Paths, now: EdgeValues, rate: EdgeValues) -> Array:
     H_aw, H_wb = _along(paths, H, 1)
     eta_aw, eta_wb = _along(paths, eta, -1)
     off = accumulate(paths.reached.size, paths.target, eta_aw * H_wb - H_aw * eta_wb)
-    off = off.at[paths.kept].add(-paths.edges.difference(E) * eta - rate.elements)
+    off = with_added(off, paths.kept, -paths.edges.difference(E) * eta - rate.elements)
     diagonal = 2 * paths.edges.divergence(E.size, (H.conj() * eta).real) - rate.energies
     return jnp.sqrt((2 * jnp.sum(squared(off)) + jnp.sum(diagonal**2)) / E.size)
 

@@ -75,7 +75,7 @@ class CouplingDecay(WithExtras, _Decay):  # type: ignore[misc]
         rows = []
         for index in np.ndindex(np.shape(self.resolved)):
             typical, mean = (f"{x[index]:.2e}" for x in shown[::2])
-            first, second = (tables.error_cell(x[index], ".0e") for x in shown[1::2])
+            first, second = (tables.error_cell(float(x[index]), ".0e") for x in shown[1::2])
             place = [*map(str, index[:-1]), str(self.distance[index[-1]])]
             rows.append(
                 [*place, typical, first, mean, second, "yes" if self.resolved[index] else "NO"]

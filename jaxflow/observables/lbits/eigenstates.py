@@ -68,6 +68,7 @@ def eigenstates(result: FlowResult, spins: Any) -> Eigenstates:
         True
     """
     rotation, basis, model = Rotation(result, "eigenstates"), result.basis, result.model
+    rotation.require_room_for(basis.check_spins(spins).size // basis.n_sites, model.dtype)
     labels = product_states(basis, spins, result.l.dtype)
     vectors = blank_failures(rotation.apply_to_all(labels, inverse=True), finished(result))
 

@@ -16,11 +16,13 @@ from jaxflow.hamiltonians.blocks import FlowedBlocks
 from jaxflow.observables.replays.replay import blank_failures, finished, require_result
 from jaxflow.observables.replays.unitaries import unitary_bytes, with_unitaries
 from jaxflow.results.model_results import FlowResult
+from jaxflow.schemes.advice import IN_CLUSTERS
 from jaxflow.schemes.base import squared
 from jaxflow.schemes.dense import diagonal_of
 from jaxflow.solver.status import Status
 from jaxflow.spins import pauli
-from jaxflow.support.machine import require_memory
+from jaxflow.spins.basis import size_of_matrix
+from jaxflow.support.machine import at_most, require_memory
 from jaxflow.support.matrices import adjoint, product
 from jaxflow.support.tuples import WithExtras
 
@@ -133,7 +135,7 @@ def _on_clusters(
     require_memory(
         cost.work,
         f"Expanding the l-bits of {basis.n_sites} sites",
-        "Use the scheme Windows, which gives them along a chain of any length.",
+        basis.fewer_sites(size_of_matrix, IN_CLUSTERS),
     )
     found = over_pieces(of_systems, systems, realization.shape, cost)
     return reshaped(found, 1, (count, len(clusters)))
@@ -143,6 +145,8 @@ def _profiles(result: FlowResult) -> tuple[Array, Array, Array]:
     """Each l-bit from the largest cluster in which its site is most central."""
     problem = Problem.of_result(result).flattened()
     n_sites, shape = result.basis.n_sites, (result.status.size, result.basis.n_sites)
+    what = f"The weight of each of {n_sites} l-bits on each site"
+    require_memory(64 * result.status.size * n_sites**2, what, at_most(n_sites, "sites", 2))
     by_site = jnp.zeros((*shape, n_sites), result.l.dtype)
     by_order = jnp.zeros((*shape, problem.cover.largest.size + 1), result.l.dtype)
     overlap = jnp.zeros(shape, result.l.dtype)

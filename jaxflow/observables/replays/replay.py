@@ -23,10 +23,14 @@ from jaxflow.solver.integrate import Outcome
 from jaxflow.solver.job import Job
 from jaxflow.solver.settings import Request
 from jaxflow.solver.status import Status, warn_of_failures
-from jaxflow.support.machine import require_memory
+from jaxflow.spins.basis import size_of_matrix, size_of_vector
+from jaxflow.spins.space import Space
+from jaxflow.support.machine import by_parts, require_memory
 from jaxflow.support.pairs import Pairs
 
 T = TypeVar("T")
+
+_DENSE_COPIES = 3
 
 
 def require_result(result: Any) -> FlowResult:
@@ -73,19 +77,38 @@ def blank_failures(values: PyTree, good: Array) -> PyTree:
     return jax.tree.map(blanked, values)
 
 
-def require_one_rotation(result: FlowResult, what: str, alternative: str) -> Direct:
-    """The scheme of ``result``, if it has one rotation of the whole system that fits in memory."""
+def replay_bytes(basis: Space, dtype: np.dtype) -> int:
+    """The least memory of a sparse flow that carries one vector along."""
+    return dtype.itemsize * (24 * basis.n_edges + 40 * basis.size)
+
+
+def require_one_rotation(
+    result: FlowResult, what: str, alternative: str, is_matrix: bool = False
+) -> Direct:
+    """The scheme of ``result``, if it has one rotation of the whole system that fits in memory.
+
+    Args:
+        result: The flow.
+        what: The function that needs the rotation, for messages.
+        alternative: What serves for a large system, for messages.
+        is_matrix: Whether the rotation is formed as a dense matrix, as for ``Exact`` it always is.
+    """
     scheme, basis = require_result(result).scheme, result.basis
+    itemsize, count = result.model.dtype.itemsize, result.status.size
+    if is_matrix or (scheme.inner.is_dense and not scheme.has_clusters):
+        size, growth = _DENSE_COPIES * itemsize * size_of_matrix(basis), size_of_matrix
+    else:
+        size, growth = replay_bytes(basis, result.model.dtype), size_of_vector
+    fewer = basis.fewer_sites(growth, f"For more, keep to {alternative}.")
+    total = size * (count if growth is size_of_matrix else 1)
+    remedy = by_parts(size, total, "the realizations", fewer)
+    # This comes first, since no other scheme helps a system that is too large.
+    require_memory(total, f"{what} on {basis.n_sites} sites", remedy)
     if scheme.has_clusters:
         raise ValueError(
             f"{what} needs one rotation of the whole system, which {scheme} does not have; use the "
             f"scheme Closed, Span, Truncated or Exact, or keep to {alternative}."
         )
-    require_memory(
-        80 * basis.n_edges,
-        f"{what} on {basis.n_sites} sites",
-        f"Take a shorter chain, or keep to {alternative}.",
-    )
     return scheme.inner
 
 

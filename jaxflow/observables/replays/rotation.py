@@ -28,7 +28,7 @@ from jaxflow.solver.integrate import Outcome, Plan, integrate
 from jaxflow.spins.edges import Edges, accumulate, take
 from jaxflow.spins.space import Space
 from jaxflow.support.arguments import choice, finite_array, integer
-from jaxflow.support.machine import require_memory
+from jaxflow.support.machine import at_most, require_memory
 
 _COLUMNS = 8
 """Vectors that share one flow: enough to hide its cost, and few enough to bound the memory."""
@@ -111,8 +111,8 @@ def _unitary_of(state: State) -> Array:
 class Rotation:
     """The U of a result, H(l) = U H U^dagger. Where the flow failed, its values are NaN."""
 
-    def __init__(self, result: FlowResult, what: str) -> None:
-        self.scheme = require_one_rotation(result, what, "couplings, lbits and dynamics")
+    def __init__(self, result: FlowResult, what: str, is_matrix: bool = False) -> None:
+        self.scheme = require_one_rotation(result, what, "couplings, lbits and dynamics", is_matrix)
         self.result = result
         self.batch = result.status.shape
 
@@ -152,13 +152,15 @@ class Rotation:
         rotated = rotated.conj() if inverse else rotated  # U^dagger x = conj(U^T conj(x))
         return rotated.mT.reshape(*self.batch, -1, size)[..., :count, :]
 
+    def require_room_for(self, states: int, dtype: np.dtype) -> None:
+        """Refuse so many ``states`` in each realization, if they cannot fit."""
+        each = 4 * np.dtype(dtype).itemsize * self.result.basis.size * self.result.status.size
+        remedy = at_most(states, "states", otherwise="Or split the realizations.")
+        require_memory(each * states, f"Rotating {states} states", remedy)
+
     def apply_to_all(self, vectors: Array, inverse: bool = False) -> Array:
         """U or U^dagger of every realization, on ``vectors`` (..., D) that they all share."""
-        require_memory(
-            4 * vectors.nbytes * self.result.status.size,
-            f"Rotating states of shape {vectors.shape}",
-            "Take fewer states or realizations.",
-        )
+        self.require_room_for(vectors.size // vectors.shape[-1], vectors.dtype)
         rows = jax.lax.broadcast(vectors.reshape(-1, vectors.shape[-1]), self.batch)
         return self.apply(rows, inverse).reshape(self.batch + vectors.shape)
 
@@ -233,8 +235,7 @@ def flow_operator(
         True
     """
     result = as_flows(result)
-    rotation, basis = Rotation(result, "flow_operator"), result.basis
-    require_dense_memory(basis, rotation.batch, result.l.dtype)
+    rotation, basis = Rotation(result, "flow_operator", is_matrix=True), result.basis
     if isinstance(operator, str):
         operator = site_operator(basis, operator, site)
     A = finite_array("operator", operator, result.l.dtype, complex_ok=True)
