@@ -1,7 +1,7 @@
 """A seeded search for resolved numbers that are wrong, over graphs, states, schemes and times.
 
-Fermions with pairing judge long systems, and dense matrices judge short interacting ones and drives.
-Without pairing the search could not fail: the error estimate itself solves free fermions exactly.
+Fermions with pairing judge long systems, and dense matrices judge short interacting ones and
+drives. Without pairing the search could not fail, as the error estimate solves free fermions.
 """
 
 import itertools

@@ -14,6 +14,8 @@ from jaxflow.support.arguments import finite_array, integer, is_traced
 from jaxflow.support.machine import Fits, Remedy, largest_count, require_memory
 
 _MAX_BITS = 62
+_ALWAYS_LISTED = 1 << 16
+"""Fewer configurations are listed without a look at the memory, which would take longer."""
 
 
 @functools.lru_cache(maxsize=8)
@@ -99,6 +101,8 @@ class Basis:
 
     def require_room_to_list(self, bytes_each: int) -> None:
         """Refuse a table with so many bytes for each configuration, if it cannot fit."""
+        if self.size < _ALWAYS_LISTED:
+            return
         what = f"Listing the configurations of {self.n_sites} sites"
         require_memory(bytes_each * self.size, what, self.fewer_sites(size_of_vector), on_host=True)
 

@@ -206,10 +206,14 @@ def require_memory(size: float, what: str, remedy: Remedy, on_host: bool = False
 
 def by_parts(fixed: float, whole_batch: float, things: str, otherwise: Remedy) -> Remedy:
     """The remedy for a batch that is too long, unless its ``fixed`` bytes are too many already."""
-    if 2 * fixed > memory():
-        return otherwise
-    parts = -(-int(whole_batch) // (memory() // 2))
-    return f"It fits if you split {things} into {parts} parts or more."
+
+    def remedy(fits: Fits) -> str:
+        if 2 * fixed > memory():
+            return otherwise if isinstance(otherwise, str) else otherwise(fits)
+        parts = -(-int(whole_batch) // (memory() // 2))
+        return f"It fits if you split {things} into {parts} parts or more."
+
+    return remedy
 
 
 def largest_count(asked: int, is_allowed: Callable[[int], bool]) -> int:

@@ -19,15 +19,27 @@ def earlier_study(folder: Path) -> Study | None:
     return on_disk.read_manifest(folder)[0] if (folder / on_disk.MANIFEST).exists() else None
 
 
+def _other_chains(folder: Path, study: Study) -> ValueError:
+    return ValueError(
+        f"{folder} holds other chains than seed={study.seed} gives now, as after a run with "
+        "jax_threefry_partitionable or jax_default_prng_impl changed. It still opens; compute "
+        "further realizations in another folder."
+    )
+
+
 def _finished_sample(folder: Path, study: Study) -> tuple[Chunk, np.ndarray] | None:
     """A few finished realizations with their I2: the cheapest, where the disorder counts most."""
     found = on_disk.chunk_files(folder)
     found.sort(key=lambda x: (by_size(x[0].sites), -x[0].disorder))
+    has_own = False
     # Which stream the chunks are from is the very question.
     for chunk, part in own_chunks(dataclasses.replace(study, stream=None), found, mending=True):
+        has_own = True
         i2 = (part.i2_diag + part.i2_off).values[:2]
         if np.isfinite(i2).all():
             return chunk._replace(stop=chunk.start + len(i2)), i2
+    if not has_own and on_disk.chunk_files(folder):
+        raise _other_chains(folder, study)
     return None
 
 
@@ -48,11 +60,7 @@ def _recognized(folder: Path, study: Study) -> Study:
     least, name = min((distance(name), name) for name in (STREAMS if single else [USUAL]))
     if least <= max(1e-3 if single else 1e-5, 10 * study.flow["rtol"]):
         return study.with_stream(name)
-    raise ValueError(
-        f"{folder} holds other chains than seed={study.seed} gives now, as after a run with "
-        "jax_threefry_partitionable or jax_default_prng_impl changed. It still opens; compute "
-        "further realizations in another folder."
-    )
+    raise _other_chains(folder, study)
 
 
 def resumed(folder: Path, study: Study) -> Study:

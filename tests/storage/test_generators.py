@@ -9,7 +9,7 @@ from oracles import close, generic_chain
 
 import jaxflow as jf
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::UserWarning")]
 
 
 class Saturating(jf.Generator):

@@ -28,6 +28,7 @@ def stored(logarithms, noise=0.005):
     return xarray.Dataset(variables, {"distance": DISTANCES})
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_what_its_flows_give(folder):
     data, result = jf.open_sweep(folder), jf.flow(jf.random_chain(0, 4, 8.0, 5), scheme="exact")
     point = data.sel(sites=4, disorder=8)
@@ -47,6 +48,7 @@ def test_a_sweep_gives_what_its_flows_give(folder):
     )
 
 
+@pytest.mark.slow
 def test_what_a_sweep_lacks_is_refused(folder):
     data = jf.open_sweep(folder)
     with pytest.raises(ValueError, match="only the couplings of two Z"):
@@ -57,6 +59,7 @@ def test_what_a_sweep_lacks_is_refused(folder):
         jf.coupling_length(data.sel(sites=3))
 
 
+@pytest.mark.slow
 def test_the_plot_has_curves_for_each_point(folder):
     axes = pytest.importorskip("matplotlib.figure").Figure().add_subplot()
     labels = jf.plot.coupling_decay(jf.open_sweep(folder), axes).get_legend_handles_labels()[1]

@@ -60,8 +60,11 @@ class Expectation(Observable):
         return *super().key, self.letters
 
     def bounds(self, basis: Space) -> Bounds:
-        each = [range_of_mean(self.letters, x, basis.fermionic) for x in self.sites.tolist()]
-        low, high = np.array(each).T
+        """They depend only on the order of the sites in a row, which most rows share."""
+        ranks = np.sum(self.sites[:, :, None] > self.sites[:, None], -1)
+        orders, order = np.unique(ranks, axis=0, return_inverse=True)
+        each = [range_of_mean(self.letters, x, basis.fermionic) for x in orders.tolist()]
+        low, high = np.array(each)[order.ravel()].T
         return low, high
 
     def groups(self, family: Family) -> list[Group]:

@@ -12,6 +12,8 @@ _ROUND_OFFS = 1000
 def _cut_off_real(values: Float[AnyArray, "..."], low: AnyArray, high: AnyArray) -> AnyArray:
     xp, fixed = namespace(values), constant(values)
     cut = xp.clip(values, low, high)
+    if xp is np:  # nothing is differentiated
+        return cut
     # An exact value may lie on its bound, and then keeps all its derivatives.
     is_inside = xp.abs(constant(cut) - fixed) <= _ROUND_OFFS * np.finfo(values.dtype).eps
     return xp.where(is_inside, constant(cut) + (values - fixed), cut)
