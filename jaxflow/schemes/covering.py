@@ -19,7 +19,7 @@ from jaxflow.support.errors import ApproximationWarning, warn_once
 from jaxflow.support.machine import by_parts, require_memory
 
 _BYTES_PER_TERM = 200
-_ALWAYS_LISTED = 16
+_FEW_SITES = 16
 """The terms of a cluster of up to this many sites are quickly listed."""
 
 
@@ -63,7 +63,7 @@ class Covering(Scheme):
     def parts(self, model: Model, basis: Space) -> list[Part]:
         largest = self.cover(model).largest
         window = Space.chain(largest.size)
-        if largest.size > _ALWAYS_LISTED:  # the flow of one cluster then needs the most
+        if largest.size > _FEW_SITES:  # the flow of one cluster then needs the most
             work = self.inner.footprint(Wegner(), window).work * model.dtype.itemsize
             remedy = window.fewer_sites(self.inner.memory_growth, f"That is in one {self.noun}.")
             require_memory(work, f"One {self.noun} of {self}", remedy)

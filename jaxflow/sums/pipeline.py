@@ -153,15 +153,24 @@ def _five_steps(task: Task, comparisons: list[Comparison]) -> Sums:
     return Sums(summed, worst.status, unfinished)
 
 
-def _cost(task: Task, n_levels: int, keep_levels: bool) -> Cost:
+def _cost(task: Task, n_levels: int, keep_levels: bool, may_grow: bool) -> Cost:
     """The memory for the values of all the clusters of one realization, and for its sums."""
     largest = task.problem.cover.largest
     entries = sum(len(group.row) for x in task.observables for group in x.groups(largest))
-    entries *= 4 if task.problem.tolerance is None else 40
+    entries *= 40 if may_grow else 4
     numbers = sum(len(observable.sites) for observable in task.observables)
     each = 16 * task.n_rows
     kept = each * numbers * (n_levels if keep_levels else 1)
     return Cost(2 * each * (entries + 2 * numbers * n_levels), kept)
+
+
+def _require_room(task: Task, cost: Cost) -> None:
+    """Refuse sums that cannot fit. Those that are too many for an accelerator stay on the host."""
+    count = math.prod(task.problem.model.batch_shape)
+    what = f"Adding up {count} realization(s) at {task.n_rows} times or labels"
+    remedy = at_most(task.n_rows, "times or labels", otherwise="Or split the realizations.")
+    # The planner's figure for the work is twice what a piece is known to need.
+    require_memory(cost.work // 2 + count * cost.kept, what, remedy, on_host=True)
 
 
 def sum_over_clusters(task: Task, comparisons: list[Comparison], keep_levels: bool) -> Sums:
@@ -185,14 +194,9 @@ def sum_over_clusters(task: Task, comparisons: list[Comparison], keep_levels: bo
         )
 
     items = [x.realizations() for x in problems], task.each
-    cost = _cost(task, len(problems) + 2, keep_levels)
+    _require_room(task, _cost(task, len(problems) + 2, keep_levels, may_grow=False))
+    cost = _cost(task, len(problems) + 2, keep_levels, may_grow=problem.tolerance is not None)
     batch, progress = problem.model.batch_shape, problem.request.progress
-    count = math.prod(batch)
-    require_memory(
-        cost.work + count * cost.kept,
-        f"Adding up {count} realization(s) at {task.n_rows} times or labels",
-        at_most(task.n_rows, "times or labels", otherwise="Or split the realizations."),
-    )
     sums = over_pieces(of_slice, items, batch, cost, progress, task.rows)
 
     meant = problem.request.settings.off_tol == 0

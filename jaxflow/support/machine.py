@@ -26,6 +26,7 @@ _CAUTIOUS_BYTES = 4 * 10**9
 _STEPS = 16
 """The free part of an accelerator counts in sixteenths, so that repeated jobs plan alike."""
 _LATER_ADDRESSES = 8 * 10**8
+"""The bytes of addresses that are kept for the threads and the libraries that start later."""
 _allowance = contextvars.ContextVar[int | None]("allowance", default=None)
 
 
@@ -148,10 +149,7 @@ def _main_memory() -> int:
 
 @functools.cache
 def _free_addresses(cap: int) -> int:
-    """What a ``cap`` on the addresses, as from ``ulimit -v``, leaves for arrays.
-
-    Libraries and threads take addresses too, and some of those start only later.
-    """
+    """What a ``cap`` on the addresses, as from ``ulimit -v``, leaves for arrays."""
     return max(cap - psutil.Process().memory_info().vms - _LATER_ADDRESSES, cap // 16)
 
 
