@@ -99,16 +99,18 @@ def require_one_rotation(
         size, growth = _DENSE_COPIES * itemsize * size_of_matrix(basis), size_of_matrix
     else:
         size, growth = replay_bytes(basis, result.model.dtype), size_of_vector
-    fewer = basis.fewer_sites(growth, f"For more, keep to {alternative}.")
+    no_rotation = (
+        f"{what} needs one rotation of the whole system, which {scheme} does not have; use the "
+        "scheme Closed, Span, Truncated or Exact"
+    )
+    change = f"At that size, {no_rotation}. " if scheme.has_clusters else ""
+    fewer = basis.fewer_sites(growth, f"{change}For more, keep to {alternative}.")
     total = size * (count if growth is size_of_matrix else 1)
     remedy = by_parts(size, total, "the realizations", fewer)
     # This comes first, since no other scheme helps a system that is too large.
     require_memory(total, f"{what} on {basis.n_sites} sites", remedy)
     if scheme.has_clusters:
-        raise ValueError(
-            f"{what} needs one rotation of the whole system, which {scheme} does not have; use the "
-            f"scheme Closed, Span, Truncated or Exact, or keep to {alternative}."
-        )
+        raise ValueError(f"{no_rotation}, or keep to {alternative}.")
     return scheme.inner
 
 
