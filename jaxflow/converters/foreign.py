@@ -59,9 +59,8 @@ def model_of(kind: type[M], summands: Iterable[Summand], shape: Shape, periodic:
     for letters, group in (groups or {"": {(): 0.0}}).items():
         values = np.array(list(group.values()))
         terms.append((letters, list(group), values if values.imag.any() else values.real))
-    lattice: Any = lattice_of(
-        shape, periodic
-    )  # the operator, and not a list of edges, has the order
+    # The operator puts each coefficient on its sites, so the order of a graph's edges is no risk.
+    lattice: Any = lattice_of(shape, periodic)
     return kind(lattice, terms)
 
 

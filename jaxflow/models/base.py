@@ -259,10 +259,13 @@ def select(tree: PyTree, batch_shape: tuple[int, ...], index: Any) -> PyTree:
     return jax.tree.map(lambda x: gather(x, chosen), tree)
 
 
-def require_dense_memory(
-    basis: Basis, batch_shape: tuple[int, ...], dtype: np.dtype, copies: int = 3
-) -> None:
-    """Refuse so many ``copies`` of the dense matrices on ``basis``, if they cannot fit."""
-    each, count = copies * basis.size**2 * jnp.dtype(dtype).itemsize, math.prod(batch_shape)
+def dense_bytes(basis: Basis, dtype: np.dtype) -> int:
+    """The memory of one dense matrix on ``basis``, with the copies that forming it takes."""
+    return 3 * size_of_matrix(basis) * jnp.dtype(dtype).itemsize
+
+
+def require_dense_memory(basis: Basis, batch_shape: tuple[int, ...], dtype: np.dtype) -> None:
+    """Refuse dense matrices on ``basis`` that cannot fit."""
+    each, count = dense_bytes(basis, dtype), math.prod(batch_shape)
     remedy = by_parts(each, each * count, "the realizations", basis.fewer_sites(size_of_matrix))
     require_memory(each * count, f"The dense matrix of {basis.n_sites} sites", remedy)

@@ -194,8 +194,10 @@ def sum_over_clusters(task: Task, comparisons: list[Comparison], keep_levels: bo
         )
 
     items = [x.realizations() for x in problems], task.each
-    _require_room(task, _cost(task, len(problems) + 2, keep_levels, may_grow=False))
-    cost = _cost(task, len(problems) + 2, keep_levels, may_grow=problem.tolerance is not None)
+    cost = _cost(task, len(problems) + 2, keep_levels, may_grow=False)
+    _require_room(task, cost)
+    if problem.tolerance is not None:
+        cost = _cost(task, len(problems) + 2, keep_levels, may_grow=True)
     batch, progress = problem.model.batch_shape, problem.request.progress
     sums = over_pieces(of_slice, items, batch, cost, progress, task.rows)
 

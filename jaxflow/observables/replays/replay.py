@@ -14,6 +14,7 @@ from jaxtyping import Bool, PyTree
 from jaxflow.batches.arrays import as_array, library
 from jaxflow.flows.model_flow import model_job
 from jaxflow.generators import Generator
+from jaxflow.models.base import dense_bytes
 from jaxflow.results.endings import Ending, FlowEnding
 from jaxflow.results.model_results import FlowResult, Trajectory
 from jaxflow.results.readouts import read_out
@@ -29,8 +30,6 @@ from jaxflow.support.machine import by_parts, require_memory
 from jaxflow.support.pairs import Pairs
 
 T = TypeVar("T")
-
-_DENSE_COPIES = 3
 
 
 def require_result(result: Any) -> FlowResult:
@@ -94,11 +93,11 @@ def require_one_rotation(
         is_matrix: Whether the rotation is formed as a dense matrix, as for ``Exact`` it always is.
     """
     scheme, basis = require_result(result).scheme, result.basis
-    itemsize, count = result.model.dtype.itemsize, result.status.size
+    dtype, count = result.model.dtype, result.status.size
     if is_matrix or (scheme.inner.is_dense and not scheme.has_clusters):
-        size, growth = _DENSE_COPIES * itemsize * size_of_matrix(basis), size_of_matrix
+        size, growth = dense_bytes(basis, dtype), size_of_matrix
     else:
-        size, growth = replay_bytes(basis, result.model.dtype), size_of_vector
+        size, growth = replay_bytes(basis, dtype), size_of_vector
     no_rotation = (
         f"{what} needs one rotation of the whole system, which {scheme} does not have; use the "
         "scheme Closed, Span, Truncated or Exact"
