@@ -41,7 +41,6 @@ from jaxflow.flows.matrices.flow import flow_matrix
 from jaxflow.flows.matrices.invariants import divergence, eta, invariant
 from jaxflow.flows.matrices.jacobi import jacobi
 from jaxflow.flows.matrices.qr import qr_iteration, toda_solution
-from jaxflow.flows.model_flow import flow
 from jaxflow.flows.samples import map_samples
 from jaxflow.flows.spin_rotations import rotate_spins
 from jaxflow.generators import Generator, PowerLaw, Sign, Tangent, Toda, Wegner, White
@@ -55,7 +54,7 @@ from jaxflow.models.states import ProductState
 from jaxflow.models.terms import FermionModel, SpinModel
 from jaxflow.observables.accuracy.diagnostics import Diagnostics, diagnose
 from jaxflow.observables.accuracy.dropped import non_closed_term
-from jaxflow.observables.accuracy.references import estimate_error, spectrum_error
+from jaxflow.observables.accuracy.spectra import spectrum_error
 from jaxflow.observables.lbits.couplings import couplings
 from jaxflow.observables.lbits.decay import CouplingDecay, coupling_decay
 from jaxflow.observables.lbits.eigenstates import Eigenstates, eigenstates
@@ -85,7 +84,9 @@ from jaxflow.solver.status import Status
 from jaxflow.solver.steppers import RungeKutta
 from jaxflow.spins.pauli import from_ladder, from_pauli, to_ladder, to_pauli
 from jaxflow.storage.results import load, save
+from jaxflow.sums.flow import flow
 from jaxflow.sums.labelled import eigenstate_entanglement, eigenstate_expectation, in_eigenstates
+from jaxflow.sums.references import estimate_error
 from jaxflow.support.cache import use_compilation_cache
 from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning, TooLargeError
 from jaxflow.support.old_jax import mend_second_derivatives as _mend_second_derivatives

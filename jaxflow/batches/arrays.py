@@ -129,9 +129,9 @@ def add_at(size: int, index: AnyArray, terms: AnyArray) -> AnyArray:
     return (terms.reshape(math.prod(batch), count) @ adder).reshape(*batch, size)
 
 
-def max_at(size: int, index: AnyArray, terms: AnyArray) -> AnyArray:
-    """The largest of 0 and the ``terms`` that share an ``index``, along a last axis of ``size``."""
-    largest = namespace(terms).zeros((*terms.shape[:-1], size), terms.dtype)
+def max_at(size: int, index: AnyArray, terms: AnyArray, least: AnyArray = 0) -> AnyArray:
+    """The largest of ``least`` and the ``terms`` at each ``index``, on a last axis of ``size``."""
+    largest = namespace(terms).full((*terms.shape[:-1], size), least, terms.dtype)
     if namespace(terms) is jnp:
         return largest.at[..., index].max(terms)
     with np.errstate(invalid="ignore"):

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 from jaxtyping import Int
 
-from jaxflow.flows.model_flow import flow
 from jaxflow.geometry.boxes import Boxes
 from jaxflow.geometry.graph import Graph
 from jaxflow.models.base import Model
 from jaxflow.models.drive import Drive
-from jaxflow.observables.accuracy.references import spectrum_error
+from jaxflow.observables.accuracy.spectra import spectrum_error
 from jaxflow.observables.lbits.decay import marked_decay
 from jaxflow.results.model_results import FlowResult
 from jaxflow.schemes.choice import box_within
 from jaxflow.schemes.exact import Exact
+from jaxflow.sums.flow import flow
 from jaxflow.support import tables
 from jaxflow.support.errors import TooLargeError
 

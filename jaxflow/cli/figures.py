@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from jaxflow.cli.evolution import Evolution
-from jaxflow.flows.model_flow import flow
 from jaxflow.generators import name_of
 from jaxflow.observables.statistics.curves import Curve
 from jaxflow.results.matrix_results import BandResult, IterationResult, MatrixResult
@@ -17,6 +16,7 @@ from jaxflow.results.model_results import FlowResult, ModelResult
 from jaxflow.results.rotation_result import RotationResult
 from jaxflow.solver.ends import EndSolver
 from jaxflow.storage.files import write_atomically
+from jaxflow.sums.flow import flow
 from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning, silenced
 from jaxflow.support.extras import require
 

@@ -15,13 +15,13 @@ from jaxflow.cli import check, evolution, figures, model_flags, report
 from jaxflow.cli import options as shared
 from jaxflow.dynamics.evolve import seconds_of_exact
 from jaxflow.ensembles.registry import DEFAULT, ParameterValue, draw_named, usual_disorder
-from jaxflow.flows.model_flow import flow
 from jaxflow.flows.problem import Problem, problem_of
 from jaxflow.models.base import Model
 from jaxflow.observables.local.base import OBSERVABLES, Observable
 from jaxflow.observables.local.times import Times
 from jaxflow.readers import read_chain, read_circuit, read_model
 from jaxflow.storage.results import save
+from jaxflow.sums.flow import flow
 from jaxflow.support.arguments import integer
 from jaxflow.sweeps.dynamics import Choices, check_dynamics
 from jaxflow.sweeps.study import QUENCH

@@ -23,7 +23,7 @@ from jaxflow.schemes.choice import seconds_of_eigh
 from jaxflow.spins.space import Space
 from jaxflow.sums import presenting
 from jaxflow.sums.comparisons import Comparison
-from jaxflow.sums.pipeline import Sums
+from jaxflow.sums.errors import Sums
 from jaxflow.support.arguments import is_traced
 from jaxflow.support.errors import ResonanceWarning, silenced
 

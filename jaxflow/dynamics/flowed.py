@@ -12,7 +12,6 @@ from jaxflow.batches.arrays import plain
 from jaxflow.batches.planner import over_batch
 from jaxflow.dynamics.ties import measured_with_doubts
 from jaxflow.dynamics.unlabelled import tables_of
-from jaxflow.flows.model_flow import run_flow
 from jaxflow.flows.problem import Systems
 from jaxflow.hamiltonians.blocks import FlowedBlocks
 from jaxflow.observables.accuracy.leftovers import Accuracy, Leftover, leftovers_of
@@ -84,9 +83,7 @@ def by_replay(systems: Systems, amplitudes: Amplitudes, probe: Probe) -> Measure
     assert amplitudes is not None
     systems, shifts = systems.without_uniform_field()
     shifts = jnp.zeros((1, 1), np.finfo(systems.models.dtype).dtype) if shifts is None else shifts
-    result = run_flow(
-        systems.models, systems.generator, systems.scheme, systems.basis, systems.request
-    )
+    result = systems.flow()
     rotation = Rotation(result, "Time evolution")
     start = rotation.apply(product_state(amplitudes, probe.spins)[:, None])
     # A failed flow gives NaN, which must not enter the gradient.

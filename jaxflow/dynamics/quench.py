@@ -26,10 +26,10 @@ from jaxflow.schemes.clusters import Clusters
 from jaxflow.schemes.exact import Exact
 from jaxflow.schemes.windows import Windows
 from jaxflow.sums.comparisons import Comparison, levels_below
-from jaxflow.sums.pipeline import Sums, sum_over_clusters
+from jaxflow.sums.errors import EstimatingTask, Sums, sums_with_errors
 from jaxflow.sums.probe import Amplitudes, Measured, Outline
 from jaxflow.sums.steps import batches_of
-from jaxflow.sums.task import Batch, Task
+from jaxflow.sums.task import Batch
 from jaxflow.support.arguments import is_traced
 
 _QUICK_EIGH = 1024
@@ -40,7 +40,7 @@ _REFERENCE_CLUSTER = 6
 
 
 @dataclasses.dataclass(frozen=True)
-class Quench(Task):
+class Quench(EstimatingTask):
     """Observables in time, from a product state or at infinite temperature."""
 
     each: Start | None
@@ -184,6 +184,6 @@ class Quench(Task):
         """The values, errors and levels of the observables, with a warning where growth ended."""
         # The state decides which clusters share a batch, so NumPy sorts them.
         with on_host(self.inputs(), self.problem.skips_flow):
-            sums = sum_over_clusters(self, comparisons, keep_levels)
+            sums = sums_with_errors(self, comparisons, keep_levels)
         complaints.warn_of_growth(self.problem, sums.unfinished)
         return sums

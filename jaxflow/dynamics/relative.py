@@ -29,7 +29,7 @@ from jaxflow.observables.local.solution import FreeSolution
 from jaxflow.observables.local.times import Times
 from jaxflow.spins.catalogue import Catalogue
 from jaxflow.sums.probe import Measured, Values
-from jaxflow.sums.steps import counted_in, measure_clusters, totals_by
+from jaxflow.sums.steps import measure_clusters, totals_by
 from jaxflow.sums.task import Batch, Task
 from jaxflow.support import eigensystems
 from jaxflow.support.arguments import is_traced
@@ -95,7 +95,7 @@ def _of_one(shared: tuple[tuple[Callable, ...], list[Array], Times, bool], item:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Relative(Task):
+class _Relative(Task[Observable]):
     """The same quench in the free relative."""
 
     each: Start | None
@@ -172,7 +172,7 @@ def errors_of_relative(task: Task, cover: Cover) -> list[Inexact[Array, "realiza
     relative = _Relative(problem, stand_ins, start, times)
     patches = _patches(model, start)
     whole, by_cover = (
-        totals_by(relative, measure_clusters(relative, counted_in([x])), x)
+        totals_by(relative, measure_clusters(relative, relative.wanted([x])), x)
         for x in (patches, cover)
     )
     missed = []

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxflow.batches.arrays import as_array, for_batch, gather, reshaped, split_shared
-from jaxflow.flows.model_flow import checked_request
+from jaxflow.flows.model_flow import checked_request, flow_directly, model_job
 from jaxflow.generators import Generator, GeneratorLike, as_generator, in_one_batch
 from jaxflow.geometry.covers import Cover
 from jaxflow.models.base import Model, check_model
@@ -20,6 +20,7 @@ from jaxflow.results.model_results import FlowResult
 from jaxflow.schemes.base import Direct, Scheme
 from jaxflow.schemes.choice import GROWING_SIZE, Seconds, scheme_for, seconds_of_flow
 from jaxflow.schemes.exact import Exact
+from jaxflow.solver.job import Job
 from jaxflow.solver.settings import Options, Request, Settings, check_options
 from jaxflow.solver.units import fit_precision
 from jaxflow.spins.space import Space
@@ -51,6 +52,14 @@ class Systems(eqx.Module):
     @property
     def request(self) -> Request:
         return Request(self.settings, self.l_max, progress=self.progress)
+
+    def job(self) -> Job:
+        """Their flows as the solver takes them."""
+        return model_job(self.models, self.generator, self.scheme, self.basis, self.flips)
+
+    def flow(self) -> FlowResult:
+        """Their flows, each as a model of its own."""
+        return flow_directly(self.models, self.generator, self.scheme, self.basis, self.request)
 
     def without_uniform_field(self) -> tuple["Systems", Float[Array, "system level"] | None]:
         """These systems less a field that only shifts their sectors, and each level's shift.
@@ -232,5 +241,5 @@ def problem_of(
     scheme = scheme_for(scheme, model, basis, seconds_of_exact, growing=tolerance is not None)
     request = checked_request(model, generator, scheme, basis, Options(**options))
     insists = any(options.get(name) is not None for name in _INSISTING)
-    problem = Problem(model, generator, scheme, basis, request._replace(save_at=None), insists)
+    problem = Problem(model, generator, scheme, basis, request, insists)
     return _with_growth(problem, tolerance, widest)

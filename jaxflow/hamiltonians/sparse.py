@@ -109,6 +109,35 @@ class SparseHamiltonian(Hamiltonian):
         return 0 * self.i1
 
 
+class WindowHamiltonian(SparseHamiltonian):
+    """The diagonal part that ``Windows`` and ``Clusters`` add up.
+
+    Attributes:
+        change: For each window, the root mean square of what its full width added to the narrower
+            windows inside it. Resonances show as peaks. On a lattice the windows are listed row by
+            row, and the width is that along the first axis on which there are several. For
+            ``Clusters`` it is, for each site, the root mean square of what the last size added to
+            the terms on that site.
+        residual: What stands for I2_off: the same sum over clusters, and at least the worst one's.
+    """
+
+    change: Float[Array, "*batch window"]
+    residual: Float[Array, "*batch"]
+
+    @property
+    def i2_off(self) -> Float[Array, "*batch"]:
+        return self.residual
+
+    def to_matrix(self) -> Inexact[Array, "*batch row column"]:
+        return Hamiltonian.to_matrix(self)
+
+    def _flip(self, ladder: Ladder) -> Inexact[Array, "*batch"]:
+        raise ValueError(
+            "Windows and Clusters keep only the diagonal of H(l), and so no flips; use the scheme "
+            "Closed, Span, Truncated or Exact."
+        )
+
+
 @jax.jit
 def _evaluate(
     coefficients: Float[Array, "*batch product"],

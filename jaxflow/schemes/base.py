@@ -17,9 +17,8 @@ from jaxflow.generators import Generator
 from jaxflow.geometry.boxes import whole_system
 from jaxflow.geometry.covers import Cover
 from jaxflow.geometry.nests import Nest
-from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.models.base import Model, Regime
-from jaxflow.models.flip_range import FlipRange, least_above_zero
+from jaxflow.models.flip_range import least_above_zero
 from jaxflow.schemes.resonance import warn_of_resonance
 from jaxflow.schemes.trust import THERMAL, Trust
 from jaxflow.spins.basis import Basis, size_of_matrix, size_of_vector
@@ -123,7 +122,7 @@ class Scheme(eqx.Module):
     A direct scheme has the whole system as its one cluster, and is its own inner scheme.
     """
 
-    has_clusters: ClassVar[bool] = False
+    has_clusters: ClassVar[bool] = True
     """Whether it cuts a model into clusters, as ``Windows`` and ``Clusters`` do."""
     noun: ClassVar[str] = "cluster"
     """What messages call one of its clusters."""
@@ -159,10 +158,25 @@ class Scheme(eqx.Module):
 
     def check(self, model: Model, generator: Generator, basis: Space) -> None:
         """Refuse, or warn of, a combination that makes no sense."""
+        if not generator.local:
+            raise ValueError(
+                f"generator {type(generator).__name__} sorts each {self.noun} apart, so their "
+                f"labels do not agree; with {type(self).__name__} use 'wegner' or 'tangent', or "
+                "use Toda with Truncated."
+            )
+        _, _, lost, amplitudes = model.remainder(self.cover(model))
+        if lost and (is_traced(amplitudes) or np.any(amplitudes)):
+            size = "" if is_traced(amplitudes) else f", of up to {np.abs(amplitudes).max():.2g},"
+            warn_once(
+                f"{len(lost)} terms that flip spins{size} fit in no {self.noun} of {self} and are "
+                f"dropped, such as that on the sites {list(lost[0])}. Use "
+                f"{self.larger(model, lost[0])}, or scheme=Closed(), which keeps every term.",
+                ApproximationWarning,
+            )
 
     def is_exact(self, basis: Space) -> bool:
         """Whether nothing is dropped."""
-        return False
+        return self.is_whole(basis) and self.inner.is_exact(basis)
 
     @abc.abstractmethod
     def refined(self) -> "Scheme":
@@ -190,44 +204,18 @@ class Scheme(eqx.Module):
         distance = math.inf if regime.free else min(distance, 2) if thermal else distance
         return Trust(str(self), basis, distance, time, known is not None, thermal=thermal)
 
-    @abc.abstractmethod
     def defaults(self, generator: Generator, basis: Space, path_matters: bool) -> Defaults:
         """The solver and the tolerance to use where the user chose none.
 
         ``path_matters`` if the user gave ``l_max``, ``save_at``, ``rtol`` or ``atol``.
         """
-
-    @abc.abstractmethod
-    def parts(self, model: Model, basis: Space) -> list["Part"]:
-        """The flows to run. Each has the leading axes of ``model``, and all may have one more."""
-
-    @abc.abstractmethod
-    def assemble(self, model: Model, basis: Space, parts: Sequence[State]) -> Hamiltonian:
-        """H(l) of the whole model, from the final states of its ``parts``.
-
-        After the realizations, a state may have an axis of saved points and then one of clusters.
-        """
-
-
-def keep_all(state: State) -> State:
-    return state
-
-
-class Part(NamedTuple):
-    """A batch of flows that a scheme needs."""
-
-    scheme: "Direct"
-    model: Model
-    basis: Space
-    flips: FlipRange | None = None
-    """Those of the whole model, if these are clusters of one."""
-    diagonal_only: bool = False
-    """Whether nothing else of H(l) is kept."""
+        return self.inner.defaults(generator, basis, path_matters)
 
 
 class Direct(Scheme):
     """A scheme that packs a model into one ODE."""
 
+    has_clusters: ClassVar[bool] = False
     is_dense: ClassVar[bool] = False
     """Whether its system is a ``DenseSystem``."""
     is_exact_if_free: ClassVar[bool] = False
@@ -258,7 +246,10 @@ class Direct(Scheme):
     def defaults(self, generator: Generator, basis: Space, path_matters: bool) -> Defaults:
         return Defaults("runge-kutta")
 
-    def warn_where_poor(self, model: Model, generator: Generator, basis: Space) -> None:
+    def is_exact(self, basis: Space) -> bool:
+        return False
+
+    def check(self, model: Model, generator: Generator, basis: Space) -> None:
         """Warn of a generator or a model for which this scheme drops too much."""
         if self.is_exact(basis):
             return
@@ -274,12 +265,6 @@ class Direct(Scheme):
     def graph(self, basis: Space) -> Edges:
         """The off-diagonal elements that a sparse scheme keeps, as edges in NumPy."""
         return basis.edges()
-
-    def parts(self, model: Model, basis: Space) -> list[Part]:
-        return [Part(self, model, basis)]
-
-    def assemble(self, model: Model, basis: Space, parts: Sequence[State]) -> Hamiltonian:
-        return parts[0]
 
 
 def warn_of_sorting(model: Model, generator: Generator) -> None:

@@ -192,9 +192,6 @@ class Closed(Direct):
 
     is_exact_if_free: ClassVar[bool] = True
 
-    def check(self, model: Model, generator: Generator, basis: Space) -> None:
-        self.warn_where_poor(model, generator, basis)
-
     def refined(self) -> Scheme:
         return Span(3)
 

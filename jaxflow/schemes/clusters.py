@@ -9,20 +9,17 @@ import numpy as np
 from jaxflow.generators import Generator
 from jaxflow.geometry.boxes import whole_system
 from jaxflow.geometry.connected import linked_cover
-from jaxflow.geometry.covers import Cover, Family
+from jaxflow.geometry.covers import Cover
 from jaxflow.geometry.nests import Nest
-from jaxflow.hamiltonians import summed
-from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.models.base import Model, Regime
 from jaxflow.schemes.base import Direct, Scheme
-from jaxflow.schemes.covering import Covering, resolved_distance
 from jaxflow.schemes.exact import Exact
-from jaxflow.schemes.trust import Trust
+from jaxflow.schemes.trust import Trust, resolved_distance
 from jaxflow.spins.space import Space
 from jaxflow.support.arguments import integer, unchecked
 
 
-class Clusters(Covering):
+class Clusters(Scheme):
     """Solve every connected set of at most ``size`` sites exactly. The cost is linear in N.
 
     Two sites are neighbours if a term of the model acts on both, so the numbers of the sites do not
@@ -98,17 +95,3 @@ class Clusters(Covering):
         lengths = graph.diameters(np.array(basis.lattice.bonds))
         stretch = np.max(lengths, initial=1, where=lengths < graph.n_sites)
         return trust._replace(distance=trust.distance // int(stretch))
-
-    def _covers(self, model: Model) -> list[Cover]:
-        """This scheme's own cover, and that of the level below."""
-        return [scheme.cover(model) for scheme in (self, *self.levels_below(model)[:1])]
-
-    def families(self, model: Model) -> list[Family]:
-        return list(dict.fromkeys(x for cover in self._covers(model) for x in cover.counts))
-
-    def assemble(self, model: Model, basis: Space, parts: Sequence[summed.Diagonal]) -> Hamiltonian:
-        covers = self._covers(model)
-        diagonals = dict(zip(self.families(model), parts, strict=True))
-        catalogue, levels = summed.coefficients_by(covers, diagonals, model.remainder(covers[0]))
-        change = summed.change_on_sites(basis.n_sites, catalogue, levels[0] - levels[-1])
-        return summed.summed(basis, covers[0], diagonals, catalogue, levels[0], change)

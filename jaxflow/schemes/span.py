@@ -138,9 +138,6 @@ class Span(Direct):
     def __init__(self, k: int) -> None:
         self.k = integer("k", k, 2)
 
-    def check(self, model: Model, generator: Generator, basis: Space) -> None:
-        self.warn_where_poor(model, generator, basis)
-
     def is_exact(self, basis: Space) -> bool:
         return self.k > basis.lattice.extent or self.k >= basis.n_sites
 

@@ -178,7 +178,7 @@ class Truncated(Direct):
 
     def check(self, model: Model, generator: Generator, basis: Space) -> None:
         require_chain(model, "Truncated")
-        self.warn_where_poor(model, generator, basis)
+        super().check(model, generator, basis)
 
     def refined(self) -> Scheme:
         return Truncated(self.order + 1, self.reach + 1)

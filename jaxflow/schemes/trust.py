@@ -26,6 +26,11 @@ def horizon(regime: Regime, sites: int) -> float:
     return max(0.3 * min(disorder, 1e6) ** min(sites, 20), 1) / regime.exchange
 
 
+def resolved_distance(size: int) -> int:
+    """The longest distance at which exact clusters of this size get the typical coupling right."""
+    return max(size - 3, min(size - 2, 2), 0)
+
+
 class Trust(NamedTuple):
     """The distances and the times up to which one result is right, and the warnings beyond."""
 

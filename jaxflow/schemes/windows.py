@@ -10,21 +10,19 @@ import numpy as np
 from jaxflow.generators import Generator
 from jaxflow.geometry.boxes import Boxes, with_overlaps
 from jaxflow.geometry.connected import SMALLEST_USEFUL, affordable_size
-from jaxflow.geometry.covers import Cover, Family
+from jaxflow.geometry.covers import Cover
 from jaxflow.geometry.nests import Nest, WindowNest
-from jaxflow.hamiltonians import summed
-from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.models.base import Model, Regime
 from jaxflow.schemes.advice import wider
 from jaxflow.schemes.base import Direct, Scheme
-from jaxflow.schemes.covering import Covering, resolved_distance
 from jaxflow.schemes.exact import Exact
 from jaxflow.schemes.strides import follows_terms, strides_of
+from jaxflow.schemes.trust import resolved_distance
 from jaxflow.spins.space import Space
 from jaxflow.support.arguments import integer, unchecked
 
 
-class Windows(Covering):
+class Windows(Scheme):
     """Flow every window of ``width`` sites by the scheme ``inner``. The cost is linear in N.
 
     The diagonal Hamiltonians of the windows are added, and those of their overlaps subtracted.
@@ -157,14 +155,3 @@ class Windows(Covering):
             return resolved_distance(width), math.inf
         distance, time = self.inner.limits(window, regime)
         return min(distance, resolved_distance(width)), time
-
-    def families(self, model: Model) -> list[Family]:
-        inner = [boxes for boxes, _, _ in summed.inner_windows(self.boxes(model.basis))]
-        return list(dict.fromkeys([*self.cover(model).counts, *inner]))
-
-    def assemble(self, model: Model, basis: Space, parts: Sequence[summed.Diagonal]) -> Hamiltonian:
-        cover = self.cover(model)
-        diagonals = dict(zip(self.families(model), parts, strict=True))
-        catalogue, (values,) = summed.coefficients_by([cover], diagonals, model.remainder(cover))
-        change = summed.change_of_windows(self.boxes(basis), diagonals)
-        return summed.summed(basis, cover, diagonals, catalogue, values, change)

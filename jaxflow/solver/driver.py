@@ -1,17 +1,13 @@
 """What every continuous flow does between its own checks and its own result."""
 
 import functools
-from collections.abc import Callable, Sequence
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PyTree, Shaped
+from jaxtyping import PyTree
 
-from jaxflow.batches.arrays import as_array, library
-from jaxflow.batches.planner import Cost, over_batch, side_by_side
+from jaxflow.batches.planner import over_batch
 from jaxflow.schemes.dense import identity_like
-from jaxflow.solver.integrate import Outcome, Plan, Points
+from jaxflow.solver.integrate import Outcome, Plan
 from jaxflow.solver.job import Job
 from jaxflow.solver.limit import flow_to_limit
 from jaxflow.solver.quarantine import guarded_solve
@@ -58,35 +54,3 @@ def _solve_one(shared: PyTree, item: PyTree) -> Outcome:
         end = run(system, y0, l_max, plan)
     saved = end.saved and end.saved._replace(state=keep(end.saved.state))
     return end._replace(state=keep(end.state), saved=saved)
-
-
-def solve_parts(
-    jobs: Sequence[Job], request: Request, rank: int, assemble: Callable[[list[PyTree]], PyTree]
-) -> Outcome:
-    """Run several jobs, and ``assemble`` their states into one.
-
-    The first ``rank`` axes of each job are the realizations. Each realization gets the worst
-    status, the most steps and evaluations, and the largest l among its jobs.
-    """
-    for job in jobs:
-        job.require_room(request)
-    quiet = request._replace(progress=False)
-    calls = [functools.partial(solve, job, quiet if k else request) for k, job in enumerate(jobs)]
-    inputs = jobs[0].models, jobs[0].generator, request
-    outcomes = side_by_side(calls, inputs, Cost(sum(job.cost(request).work for job in jobs)))
-
-    def worst(values: Sequence[Shaped[Array, "..."]], axes: int = rank) -> Shaped[Array, "..."]:
-        if values[0].ndim == axes:
-            return values[0]
-        xp = library(values)
-        return as_array(xp.max(xp.concatenate(values, -1), -1), like=values)
-
-    states, ls, statuses, steps, evaluations, paths = zip(*outcomes, strict=True)
-    saved = None
-    if request.save_at is not None:
-        last = len(jobs[0].batch_shape)
-        moved = jax.tree.map(lambda x: jnp.moveaxis(x, last, rank), paths)
-        points, along, so_far = zip(*moved, strict=True)
-        saved = Points(worst(points, rank + 1), assemble(list(along)), worst(so_far, rank + 1))
-    state = assemble(list(states))
-    return Outcome(state, worst(ls), worst(statuses), worst(steps), worst(evaluations), saved)

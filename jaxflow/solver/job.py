@@ -11,11 +11,15 @@ from jaxflow.batches.arrays import for_batch, is_shared
 from jaxflow.batches.planner import Cost
 from jaxflow.generators import Generator
 from jaxflow.models.flip_range import FlipRange
-from jaxflow.schemes.base import Footprint, State, System, keep_all
+from jaxflow.schemes.base import Footprint, State, System
 from jaxflow.schemes.dense import Stacking
 from jaxflow.solver.integrate import Outcome, integrate
 from jaxflow.solver.settings import Request
 from jaxflow.support.machine import Remedy, by_parts, require_memory
+
+
+def keep_all(state: State) -> State:
+    return state
 
 
 class Limit(NamedTuple):

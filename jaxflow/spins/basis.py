@@ -114,11 +114,21 @@ class Basis:
         """The bits of ``sites`` in a label."""
         return sum(1 << (self.n_sites - 1 - site) for site in sites)
 
+    def digits(self) -> Int[np.ndarray, "site configuration"]:
+        """The state of every site in every configuration, shape (N, D). Up is 0, and down is 1."""
+        self.require_room_to_list(24 + 4 * self.n_sites)
+        return np.array([self.labels & self.mask(i) != 0 for i in range(self.n_sites)], np.int8)
+
     def spins(self) -> Int[np.ndarray, "site configuration"]:
         """Z of every site in every configuration, shape (N, D)."""
-        self.require_room_to_list(24 + 4 * self.n_sites)
-        down = [(self.labels & self.mask(site)) != 0 for site in range(self.n_sites)]
-        return 1 - 2 * np.array(down, np.int8)
+        return 1 - 2 * self.digits()
+
+    def labels_on(self, sites: Int[np.ndarray, " chosen"]) -> Int[np.ndarray, " configuration"]:
+        """The label of each configuration's part on ``sites``, as if no other sites were there."""
+        labels = np.zeros_like(self.labels)
+        for site in sites.tolist():
+            labels = 2 * labels + (self.labels & self.mask(site) != 0)
+        return labels
 
     def check_spins(self, spins: object) -> Float[Array, "*batch site"]:
         """The user's ``spins`` as an array (..., N) of +1 and -1 that lies in this basis."""

@@ -3,11 +3,30 @@
 A coefficient's index has the bit of each site that carries a Z, with site 0 most significant.
 """
 
+from collections.abc import Sequence
+
 import jax
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Int
 
 from jaxflow.batches.arrays import AnyArray, namespace
+from jaxflow.geometry.lattice import Sites
+from jaxflow.spins.basis import Basis
+
+
+def products_on(sites: Sequence[int]) -> list[Sites]:
+    """The ascending sites of each product of Z on ``sites``, in the order of the coefficients."""
+    products: list[Sites] = [()]
+    for site in reversed(sites):
+        products += [(site, *product) for product in products]
+    return products if list(sites) == sorted(sites) else [tuple(sorted(x)) for x in products]
+
+
+def numbers_within(n_sites: int, part: Int[np.ndarray, " site"]) -> Int[np.ndarray, " product"]:
+    """The number of each product among those on ``part``; past their end if it reaches beyond."""
+    basis = Basis(n_sites)
+    is_within = basis.labels & ~basis.mask(*part.tolist()) == 0
+    return np.where(is_within, basis.labels_on(part), 1 << len(part))
 
 
 def _butterfly(x: AnyArray) -> AnyArray:

@@ -15,8 +15,7 @@ from jaxflow.geometry.lattice import Sites, padded
 from jaxflow.hamiltonians.blocks import BlockHamiltonian
 from jaxflow.hamiltonians.on_edges import EdgeHamiltonian, SpanHamiltonian
 from jaxflow.hamiltonians.running import RunningHamiltonian
-from jaxflow.hamiltonians.sparse import SparseHamiltonian
-from jaxflow.hamiltonians.summed import WindowHamiltonian
+from jaxflow.hamiltonians.sparse import SparseHamiltonian, WindowHamiltonian
 from jaxflow.models.base import Model
 from jaxflow.models.chain import XXZChain
 from jaxflow.models.drive import Drive

@@ -16,11 +16,9 @@ from jaxtyping import Array, ArrayLike, Bool, Inexact, PyTree
 
 from jaxflow.batches.arrays import library, plain, reshaped
 from jaxflow.batches.planner import over_batch, over_pieces
-from jaxflow.flows.model_flow import run_flow
 from jaxflow.flows.problem import Problem, Systems
 from jaxflow.hamiltonians.blocks import FlowedBlocks
 from jaxflow.observables.accuracy.leftovers import Accuracy, Leftover, leftovers_of
-from jaxflow.observables.accuracy.references import reference_flow
 from jaxflow.observables.lbits.eigenstates import product_states
 from jaxflow.observables.local.base import Need
 from jaxflow.observables.local.magnetizations import Imbalance
@@ -36,9 +34,10 @@ from jaxflow.solver.status import Status
 from jaxflow.spins.basis import size_of_matrix
 from jaxflow.sums import presenting
 from jaxflow.sums.comparisons import Comparison, levels_below
-from jaxflow.sums.pipeline import sum_over_clusters
+from jaxflow.sums.errors import EstimatingTask, sums_with_errors
 from jaxflow.sums.probe import Measured, Probe, for_each_value, with_failed_eigensolvers
-from jaxflow.sums.task import Batch, Task
+from jaxflow.sums.references import reference_flow
+from jaxflow.sums.task import Batch
 from jaxflow.support import machine
 from jaxflow.support.arguments import is_traced
 from jaxflow.support.errors import ApproximationWarning, silenced, warn
@@ -97,7 +96,7 @@ def _table(batch: Batch) -> Measured:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Labelled(Task):
+class _Labelled(EstimatingTask):
     """``rows`` are the labels, and ``each`` numbers the realizations."""
 
     result: FlowResult
@@ -125,9 +124,7 @@ class _Labelled(Task):
     def _by_replay(self, batch: Batch) -> Measured:
         """For a sparse flow of the whole system, whose U is too large to form."""
         systems, _ = batch.systems.without_uniform_field()
-        result = run_flow(
-            systems.models, systems.generator, systems.scheme, systems.basis, systems.request
-        )
+        result = systems.flow()
         rotation = Rotation(result, "An eigenstate")
         rotation.require_room_for(self.n_rows, systems.models.dtype)
         labels = product_states(systems.basis, self.rows, result.l.dtype)
@@ -219,7 +216,7 @@ def labelled_estimates(
             result.trust().warn_of_eigenstates()
     numbers = np.arange(result.status.size).reshape(result.status.shape)
     task = _Labelled(problem, observables, numbers, rows, result)
-    sums = sum_over_clusters(task, comparisons, keep_levels)
+    sums = sums_with_errors(task, comparisons, keep_levels)
 
     remedy = _remedy(problem)
     estimates = [

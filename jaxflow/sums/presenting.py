@@ -7,7 +7,7 @@ from jaxflow.batches.arrays import AnyArray, as_array, library
 from jaxflow.flows.problem import Problem
 from jaxflow.observables.local.base import Observable
 from jaxflow.observables.statistics.estimate import Estimate
-from jaxflow.sums.pipeline import Summed
+from jaxflow.sums.errors import Summed
 from jaxflow.support.errors import ApproximationWarning, warn
 
 RUN_TO_THE_END = (

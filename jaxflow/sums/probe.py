@@ -33,8 +33,9 @@ class Measured(NamedTuple):
 
     values: Values
     status: Int[Array, "*system"]
-    energy: Float[Array, "*system"]
-    """About the largest level, which sets the round-off in the phases."""
+    peaks: PyTree
+    """Figures of which a realization keeps the largest among its clusters. In the dynamics that is
+    about the largest level, which sets the round-off in the phases."""
     doubts: Values | None = None
     """The least error of each value, where the solution of a system has any beyond that.
     The last axis has the length 1 if all the values of a row share it."""

@@ -3,21 +3,19 @@
 import dataclasses
 import functools
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float, Inexact, Int
+from jaxtyping import Array, Bool, Float, Inexact, Int, PyTree
 
 from jaxflow.batches.arrays import AnyArray, library, max_at, namespace, numpy_or_compiled
 from jaxflow.batches.planner import Cost, side_by_side
 from jaxflow.geometry.covers import Contribution, Cover, Family, add_up
-from jaxflow.observables.local.base import Group, Observable
+from jaxflow.observables.local.base import Group, Summand
 from jaxflow.sums.probe import Measured, Values
-from jaxflow.sums.task import Batch, Task
-
-Wanted = dict[Family, Bool[np.ndarray, "#realization cluster"]]
-"""Which clusters are to be solved."""
+from jaxflow.sums.task import Batch, Task, Wanted
 
 
 class Findings(NamedTuple):
@@ -29,26 +27,17 @@ class Findings(NamedTuple):
     """The least errors of those, from the clusters that have any."""
     status: Int[Array, " realization"]
     """The worst among the clusters of each realization."""
-    energy: Float[Array, " realization"]
-    """The largest level among them."""
+    peaks: PyTree
+    """The largest of their ``peaks``."""
 
     def joined(self, other: "Findings") -> "Findings":
-        xp = library(self.status, self.energy, other.status, other.energy)
+        xp = library(self.status, self.peaks, other.status, other.peaks)
         return Findings(
             list(map(operator.add, self.contributions, other.contributions)),
             list(map(operator.add, self.doubts, other.doubts)),
             xp.maximum(self.status, other.status),
-            xp.maximum(self.energy, other.energy),
+            jax.tree.map(xp.maximum, self.peaks, other.peaks),
         )
-
-
-def counted_in(covers: Sequence[Cover]) -> Wanted:
-    """The clusters that count in any of ``covers``."""
-    wanted: Wanted = {}
-    for cover in covers:
-        for family, counts in cover.counts.items():
-            wanted[family] = wanted.get(family, False) | np.atleast_2d(counts != 0)
-    return wanted
 
 
 def batches_of(
@@ -80,17 +69,22 @@ def _without_progress(batch: Batch) -> Batch:
 @numpy_or_compiled
 def _by_entry(
     values: list[Inexact[Array, "_system row _value"]],
-    system: Int[Array, "realization entry"],
-    value: Int[Array, " entry"],
+    system: Int[Array, "realization cluster"],
+    entry: Int[Array, " entry"],
     beyond: float,
 ) -> Inexact[Array, "realization row entry"]:
-    """``system`` counts through the list of ``values``, and is -1 where none was solved."""
+    """``system`` counts through the list of ``values``, and is -1 where none was solved.
+
+    ``entry`` counts through the values of all the clusters of a realization.
+    """
     xp = namespace(values[0])
-    unsolved = xp.full((1, *values[0].shape[1:]), beyond, values[0].dtype)
+    _, n_rows, n_values = values[0].shape
+    unsolved = xp.full((1, n_rows, n_values), beyond, values[0].dtype)
     table = xp.concatenate([*values, unsolved])
     if beyond:
         table = table - beyond
-    return table[system, :, value].swapaxes(1, 2)
+    by_row = table[system].swapaxes(1, 2).reshape(len(system), n_rows, -1)
+    return xp.take(by_row, entry, -1)
 
 
 def _contribution(
@@ -102,19 +96,25 @@ def _contribution(
     cluster = np.concatenate([batch.cluster for batch, _ in solved])
     system = np.full((count, len(family.sites)), -1)
     system[realization, cluster] = np.arange(len(cluster))
-    used = np.any(system >= 0, 0)[group.cluster]
-    cluster, row, number = (x[used] for x in group[1:])
+    is_used = np.any(system >= 0, 0)
+    cluster, row, number = (x[is_used[group.cluster]] for x in group[1:])
     tables = [values for _, values in solved]
-    row = np.minimum(row, tables[0].shape[-1] - 1)  # one doubt may stand for all
-    values = _by_entry(tables, system[:, cluster], row, beyond)
+    n_values = tables[0].shape[-1]
+    row = np.minimum(row, n_values - 1)  # one doubt may stand for all
+    entry = (np.cumsum(is_used) - 1)[cluster] * n_values + row
+    values = _by_entry(tables, system[:, is_used], entry, beyond)
     return Contribution(family, cluster, number, values)
 
 
 @numpy_or_compiled
-def _worst(values: list[Array], realization: Int[Array, " system"], least: AnyArray) -> AnyArray:
-    """For each realization, the largest of the ``values`` of its systems."""
-    each = namespace(least).concatenate([least[:0], *values]).astype(least.dtype)
-    return max_at(len(least), realization, each)
+def _largest(least: PyTree, found: list[PyTree], realization: Int[Array, " system"]) -> PyTree:
+    """For each realization, the largest of ``least`` and of what was ``found`` on its systems."""
+
+    def of_one_figure(least: AnyArray, *parts: AnyArray) -> AnyArray:
+        each = namespace(least).concatenate([least[:0], *parts]).astype(least.dtype)
+        return max_at(len(least), realization, each.T, least.T).T
+
+    return jax.tree.map(of_one_figure, least, *found)
 
 
 def _contributions(
@@ -122,7 +122,7 @@ def _contributions(
 ) -> list[list[Contribution]]:
     """For each observable, what the ``numbers`` of the batches give above its ``beyond``."""
     (count,) = task.problem.model.batch_shape
-    by_group: dict[int, tuple[Observable, Group, list[tuple[Batch, Array]]]] = {}
+    by_group: dict[int, tuple[Summand, Group, list[tuple[Batch, Array]]]] = {}
     for batch, found in zip(batches, numbers, strict=True):
         for (observable, group), values in zip(batch.groups, found or (), strict=bool(found)):
             by_group.setdefault(id(group), (observable, group, []))[2].append((batch, values))
@@ -138,17 +138,15 @@ def _contributions(
 
 def _findings(task: Task, batches: list[Batch], measured: list[Measured]) -> Findings:
     model = task.problem.model
-    (count,) = model.batch_shape
     beyond = [observable.beyond_clusters or 0.0 for observable in task.observables]
     contributions = _contributions(task, batches, [found.values for found in measured], beyond)
     doubts = _contributions(
         task, batches, [found.doubts for found in measured], [0.0] * len(beyond)
     )
     realization = np.concatenate([np.zeros(0, int), *(batch.realization for batch in batches)])
-    zeros = np.zeros(count, np.finfo(model.dtype).dtype)
-    status = _worst([found.status for found in measured], realization, zeros.astype(np.int32))
-    energy = _worst([found.energy for found in measured], realization, zeros)
-    return Findings(contributions, doubts, status, energy)
+    least = np.zeros(model.batch_shape, np.int32), task.least_peaks()
+    status, peaks = _largest(least, [(x.status, x.peaks) for x in measured], realization)
+    return Findings(contributions, doubts, status, peaks)
 
 
 def totals_by(
@@ -159,8 +157,8 @@ def totals_by(
     totals = []
     for observable, contributions in zip(task.observables, findings.contributions, strict=True):
         shape = *model.batch_shape, task.n_rows, len(observable.sites)
-        start = np.full(shape, observable.beyond_clusters or 0, np.finfo(model.dtype).dtype)
-        totals.append(add_up(start, contributions, cover))
+        beyond = np.asarray(observable.beyond_clusters or 0, np.finfo(model.dtype).dtype)
+        totals.append(add_up(np.broadcast_to(beyond, shape), contributions, cover))
     return totals
 
 
@@ -179,5 +177,5 @@ def measure_clusters(task: Task, wanted: Wanted) -> Findings:
     batches = [batch for family in wanted for batch in batches_of(task, family, wanted[family])]
     batches[1:] = map(_without_progress, batches[1:])
     calls = [functools.partial(task.solve, batch) for batch in batches]
-    cost = Cost(sum(80 * batch.systems.basis.size**2 for batch in batches))
+    cost = Cost(sum(map(task.bytes_to_solve, batches)))
     return _findings(task, batches, side_by_side(calls, task.inputs(), cost))

@@ -1,18 +1,22 @@
-"""``Task``: the steps of the pipeline in which the dynamics and the eigenstates differ."""
+"""``Task``: the steps of the pipeline in which flows, dynamics and eigenstates differ."""
 
 import abc
 import dataclasses
 from collections.abc import Sequence
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
+from jaxtyping import Bool, Int, PyTree
 
 from jaxflow.flows.problem import Problem, Systems
 from jaxflow.geometry.covers import Cover, Family
 from jaxflow.models.base import Model
-from jaxflow.observables.local.base import Group, Observable
+from jaxflow.observables.local.base import Group, Summand
 from jaxflow.sums.probe import Measured
+
+S = TypeVar("S", bound=Summand)
+Wanted = dict[Family, Bool[np.ndarray, "#realization cluster"]]
+"""Which clusters are to be solved."""
 
 
 class Batch(NamedTuple):
@@ -22,8 +26,8 @@ class Batch(NamedTuple):
     realization: Int[np.ndarray, " system"]
     cluster: Int[np.ndarray, " system"]
     systems: Systems
-    groups: list[tuple[Observable, Group]]
-    """What each of them measures."""
+    groups: list[tuple[Any, Group]]
+    """The observables of the task that each of these clusters measures."""
 
     @property
     def sites(self) -> Int[np.ndarray, "system place"]:
@@ -31,31 +35,32 @@ class Batch(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Task(abc.ABC):
+class Task(abc.ABC, Generic[S]):
     """Observables that are to be measured on the clusters of a problem."""
 
     problem: Problem
-    observables: Sequence[Observable]
+    observables: Sequence[S]
     each: PyTree
     """What else each realization has of its own, such as its initial state."""
     rows: PyTree
-    """What all the realizations are measured at: the times, or the labels of the eigenstates."""
-
-    extrapolates: ClassVar[bool] = False
-    """Whether levels that converge fast may lower the error. Rare resonances forbid that."""
+    """What all the realizations are measured at: times, values of l, or labels of eigenstates."""
 
     @property
     @abc.abstractmethod
     def n_rows(self) -> int:
-        """The number of times or labels."""
+        """The number of those times, values of l or labels."""
 
     @abc.abstractmethod
     def solve(self, batch: Batch) -> Measured:
         """Solve the systems of ``batch``, and measure its observables on each."""
 
-    def is_valid(self) -> Bool[ArrayLike, "#realization #row"]:
-        """What could not be refused under ``jit``: whether each value has a valid input."""
-        return np.ones((1, 1), bool)
+    def wanted(self, covers: Sequence[Cover]) -> Wanted:
+        """The clusters to solve. By default they are those that count in any of ``covers``."""
+        wanted: Wanted = {}
+        for cover in covers:
+            for family, counts in cover.counts.items():
+                wanted[family] = wanted.get(family, False) | np.atleast_2d(counts != 0)
+        return wanted
 
     def cut(self, family: Family) -> Model:
         """The small model of each cluster. By default the spins outside are left out."""
@@ -67,26 +72,14 @@ class Task(abc.ABC):
         shape = *self.problem.model.batch_shape, len(family.sites)
         return np.full(shape, -1 if n_up is None else n_up)
 
-    def shares(self, observable: Observable) -> Float[Array, "realization number"] | None:
-        """The weights with which the numbers of ``observable`` add up to one, if they do."""
-        return None
+    def bytes_to_solve(self, batch: Batch) -> int:
+        """About the memory that one system of ``batch`` takes."""
+        return 80 * batch.systems.basis.size**2
 
-    def witness(self, cover: Cover) -> list[Array] | None:
-        """For each observable, what ``cover`` misses by a second witness, if there is one."""
-        return None
-
-    def carried_on(self, error: Float[Array, "realization row number"]) -> Array:
-        """The error of each row, raised by what the other rows say of it."""
-        return error
-
-    def floor(
-        self,
-        observable: Observable,
-        energy: Float[Array, " realization"],
-        error: Float[Array, "realization row number"],
-    ) -> Float[Array, "realization row number"]:
-        """The error that no comparison shows. ``error`` is what they show of each number."""
-        return 0 * error
+    def least_peaks(self) -> PyTree:
+        """The ``peaks`` of each realization before any cluster is solved."""
+        model = self.problem.model
+        return np.zeros(model.batch_shape, np.finfo(model.dtype).dtype)
 
     def inputs(self) -> PyTree:
         """Everything that ``jit`` or ``grad`` may hide."""

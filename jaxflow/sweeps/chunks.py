@@ -9,7 +9,6 @@ import jax
 import numpy as np
 
 from jaxflow.batches.planner import Cost, plan
-from jaxflow.schemes.base import Footprint
 from jaxflow.storage import files
 from jaxflow.support import machine
 from jaxflow.support.errors import ToleranceWarning, silenced
@@ -20,8 +19,8 @@ from jaxflow.sweeps.study import Chunk, Study
 
 _SECONDS = 30.0
 """The time of a chunk: long enough to hide the writing, short enough for a kill to lose little."""
-_FIRST_NUMBERS = 1 << 25
-"""The work of a first chunk, as the sum of its footprints: about a second on a core."""
+_FIRST_BYTES = 1 << 28
+"""The work of a first chunk, as the bytes that its realizations take: about a second on a core."""
 _MOST_ROUNDS = 512
 _MOST_GROWTH = 8
 
@@ -50,8 +49,8 @@ def _power_of_two(most: float) -> int:
     return 1 << (max(int(most), 1).bit_length() - 1)
 
 
-def _room(flowing: Footprint, stored: Footprint) -> Room:
-    layout = plan(Cost(8 * (flowing.work or stored.work), 8 * (flowing.result + stored.result)))
+def _room(flowing: Cost, stored: Cost) -> Room:
+    layout = plan(Cost(flowing.work or stored.work, flowing.kept + stored.kept))
     lanes = min(layout.lanes, _MOST_ROUNDS)
     return Room(lanes, min(lanes * _MOST_ROUNDS, layout.held))
 
@@ -64,11 +63,11 @@ def _rounded(size: float, room: Room) -> int:
 
 
 def first_size(study: Study, sites: Label) -> int:
-    """A cautious guess from the footprints, before anything is timed."""
-    flowing, stored = study.footprints(sites)
+    """A cautious guess from the memory that it takes, before anything is timed."""
+    flowing, stored = study.costs(sites)
     room = _room(flowing, stored)
-    flows = room.lanes * max(_FIRST_NUMBERS // max(flowing.work, 1), 1)
-    return _rounded(min(flows, _FIRST_NUMBERS // max(stored.work, 1)), room)
+    flows = room.lanes * max(_FIRST_BYTES // max(flowing.work, 1), 1)
+    return _rounded(min(flows, _FIRST_BYTES // max(stored.work, 1)), room)
 
 
 def next_size(count: int, flowing: float, measuring: float, room: Room) -> int:
@@ -87,7 +86,7 @@ def compute(study: Study, chunk: Chunk, memory: int | None = None) -> Computed:
     with jax.enable_x64(study.precision == 64), machine.limited_to(memory):
         study.check_stream()
         study.check_models(chunk.sites, chunk.disorder)
-        room = _room(*study.footprints(chunk.sites))
+        room = _room(*study.costs(chunk.sites))
         start = time.perf_counter()
         problem = store.flowed(study.store, study.problem(study.models(chunk)))
         jax.block_until_ready(problem.result)

@@ -16,7 +16,7 @@ from jaxflow.observables.local.base import Need, Observable
 from jaxflow.observables.local.times import Times
 from jaxflow.schemes.base import Footprint, Scheme
 from jaxflow.spins.space import Space
-from jaxflow.sums.pipeline import Summed
+from jaxflow.sums.errors import Summed
 from jaxflow.sums.presenting import check_held
 
 

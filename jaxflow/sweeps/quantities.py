@@ -15,7 +15,7 @@ from jaxflow.geometry.covers import Family
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.models.base import Model
 from jaxflow.models.diagonalization import exact_spectrum
-from jaxflow.observables.accuracy.references import spectrum_error
+from jaxflow.observables.accuracy.spectra import spectrum_error
 from jaxflow.observables.lbits.couplings import sizes_by_distance
 from jaxflow.observables.lbits.profiles import lbits
 from jaxflow.observables.local.base import Observable

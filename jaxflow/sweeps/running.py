@@ -87,7 +87,7 @@ def run_study(
     warn_of_limits(study)
     chunks = Backlog(study, gaps, chunk_size)
     # The bar counts work, so that the time left allows for the longer chains still to come.
-    work = {n: sum(x.work for x in study.footprints(n)) for n in study.sites}
+    work = {n: sum(x.work for x in study.costs(n)) for n in study.sites}
     left = sum(work[gap.sites] * (gap.stop - gap.start) for gap in gaps)
     total = sum(work.values()) * len(study.disorder) * len(share)
     local = ((chunk, compute(study, chunk)) for chunk in chunks)

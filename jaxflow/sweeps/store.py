@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csgraph
 
-from jaxflow.flows.model_flow import run_flow
 from jaxflow.flows.problem import Problem
 from jaxflow.geometry.graph import Graph
 from jaxflow.models.base import require_dense_memory
@@ -19,6 +18,7 @@ from jaxflow.solver.status import Status
 from jaxflow.spins.basis import Basis, size_of_matrix, size_of_vector
 from jaxflow.spins.space import Space
 from jaxflow.storage.files import Variables
+from jaxflow.sums.flow import run_flow
 from jaxflow.sums.presenting import check_held
 from jaxflow.support.errors import ApproximationWarning, warn
 from jaxflow.support.machine import require_memory
@@ -127,8 +127,7 @@ def flowed(store: Sequence[str], problem: Problem) -> Problem:
     """``problem`` with its result, if any of the quantities needs that."""
     if not needs_flow(store, problem):
         return problem
-    model, generator, scheme, basis, request, *_ = problem
-    return problem.with_result(run_flow(model, generator, scheme, basis, request))
+    return problem.with_result(run_flow(problem))
 
 
 def variables_of(store: Sequence[str], problem: Problem, choices: Choices) -> Variables:

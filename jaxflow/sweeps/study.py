@@ -11,10 +11,10 @@ import jax
 import numpy as np
 
 from jaxflow import generators
+from jaxflow.batches.planner import Cost
 from jaxflow.dynamics.evolve import seconds_of_exact
 from jaxflow.ensembles.disorder import draw_chain
 from jaxflow.ensembles.registry import DEFAULT, draw_named
-from jaxflow.flows.model_flow import model_job
 from jaxflow.flows.problem import Problem, problem_of
 from jaxflow.geometry.graph import Graph, graph_of, is_graph
 from jaxflow.models.base import Model
@@ -23,12 +23,11 @@ from jaxflow.observables.local.base import OBSERVABLES
 from jaxflow.observables.local.expectations import Expectation
 from jaxflow.observables.local.times import Times
 from jaxflow.schemes import names
-from jaxflow.schemes.base import Footprint
 from jaxflow.schemes.choice import Seconds, scheme_for, seconds_of_flow
 from jaxflow.schemes.trust import Trust
-from jaxflow.solver.job import Job
 from jaxflow.spins.space import Space
 from jaxflow.storage.methods import built_in_solver, settings_record
+from jaxflow.sums.couplings import cost_of_flow
 from jaxflow.support.arguments import choice, integer, nonnegative
 from jaxflow.support.errors import ApproximationWarning, silenced
 from jaxflow.sweeps import sampling
@@ -207,24 +206,13 @@ class Study:
         """A batch of one realization, at the strongest disorder, where no term vanishes."""
         return self.models(Chunk(sites, self.disorder[-1], 0, 1))
 
-    def jobs(self, problem: Problem) -> list[Job]:
-        """The flows of the whole model, if the sweep runs them."""
-        parts = (
-            problem.scheme.parts(problem.model, problem.basis)
-            if stores.needs_flow(self.store, problem)
-            else []
-        )
-        return [model_job(part, problem.generator) for part in parts]
-
-    def footprints(self, sites: Label) -> tuple[Footprint, Footprint]:
-        """Those of one realization: of all its flows, and of the quantities that are stored."""
+    def costs(self, sites: Label) -> tuple[Cost, Cost]:
+        """The memory of one realization: of its flow, and of the quantities that are stored."""
         with silenced(ApproximationWarning):
             problem = self.problem(self.one(sites))
-        jobs = self.jobs(problem)
-        work = sum(job.footprint.work * math.prod(job.batch_shape) for job in jobs)
-        result = sum(job.footprint.result * math.prod(job.batch_shape) for job in jobs)
+        flowing = cost_of_flow(problem) if stores.needs_flow(self.store, problem) else Cost(0)
         stored = stores.footprint(self.store, problem, self.choices(sites, range(1)))
-        return Footprint(work, result), stored
+        return flowing, Cost(8 * stored.work, 8 * stored.result)
 
 
 def _has_expectation(store: Sequence[str]) -> bool:
@@ -337,8 +325,8 @@ def _with_defaults(study: Study) -> Study:
     first = study.problem(study.one(study.sites[0]))
     for sites in study.sites:
         problem = study.problem(study.one(sites))
-        for job in study.jobs(problem):
-            job.require_room(problem.request)
+        if stores.needs_flow(study.store, problem):
+            cost_of_flow(problem)
         stores.check(study.store, problem, study.choices(sites, range(1)))
     quench = study.quench and {name: np.asarray(x).item() for name, x in study.quench.items()}
     resolved = settings_record(first.request.settings) | {"l_max": l_max}

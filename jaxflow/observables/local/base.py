@@ -62,13 +62,33 @@ OBSERVABLES: dict[str, type["Observable"]] = {}
 """By the names that ``evolve``, ``--store`` and ``--observable`` take."""
 
 
-class Observable(abc.ABC):
-    """A list of numbers at each time, each of which any cluster that holds its sites can give.
-
-    A subclass sets ``name`` and writes ``on_cluster``. By default it has one number for each site.
+class Summand:
+    """A list of numbers, each of which is a sum over the clusters that hold its sites.
 
     Args:
-        sites: Those of each number, along the last axis. The other axes shape the values.
+        sites: The sites of each number, along the last axis. The other axes shape the values.
+    """
+
+    beyond_clusters: ClassVar[float | None] = 0.0
+    """The value of a number whose sites fit in no cluster, or None to refuse such a number."""
+
+    def __init__(self, sites: Int[np.ndarray, "*shape member"]) -> None:
+        self.shape = sites.shape[:-1]
+        self.sites = sites.reshape(-1, sites.shape[-1])
+
+    def groups(self, family: Family) -> list[Group]:
+        """Which clusters give which numbers. By default each gives all whose sites it holds."""
+        return [Group.of(family.holding(self.sites))]
+
+    def unheld(self, cover: Cover) -> Int[np.ndarray, " number"]:
+        """The numbers whose sites fit in no cluster of ``cover``."""
+        return np.flatnonzero(~cover.fits(self.sites))
+
+
+class Observable(Summand, abc.ABC):
+    """Numbers that are measured on the states of each cluster, in time or in eigenstates.
+
+    A subclass sets ``name`` and writes ``on_cluster``. By default it has one number for each site.
     """
 
     name: ClassVar[str]
@@ -77,8 +97,6 @@ class Observable(abc.ABC):
     further_variables: ClassVar[tuple[str, ...]] = ()
     """What ``summaries`` gives besides the variable ``name``."""
     needs: ClassVar[Need] = Need.STATES
-    beyond_clusters: ClassVar[float | None] = 0.0
-    """The value of a number whose sites fit in no cluster, or None to refuse such a number."""
     has_infinite_time: ClassVar[bool] = True
     on_free_cluster: ClassVar[Any] = None
     """Its values for free fermions, from a ``FreeSolution`` and rows of sites, or None."""
@@ -86,10 +104,6 @@ class Observable(abc.ABC):
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
             OBSERVABLES[cls.name] = cls
-
-    def __init__(self, sites: Int[np.ndarray, "*shape member"]) -> None:
-        self.shape = sites.shape[:-1]
-        self.sites = sites.reshape(-1, sites.shape[-1])
 
     @classmethod
     def standard(cls, model: Model, scheme: Scheme, operator: Letters = (None, None)) -> Self:
@@ -118,14 +132,6 @@ class Observable(abc.ABC):
     def tables(self, basis: Space, rows: Int[np.ndarray, "row member"]) -> PyTree:
         """The NumPy arrays that ``on_cluster`` gets. By default they are the rows of sites."""
         return rows
-
-    def groups(self, family: Family) -> list[Group]:
-        """Which clusters give which numbers. By default each gives all whose sites it holds."""
-        return [Group.of(family.holding(self.sites))]
-
-    def unheld(self, cover: Cover) -> Int[np.ndarray, " number"]:
-        """The numbers whose sites fit in no cluster of ``cover``."""
-        return np.flatnonzero(~cover.fits(self.sites))
 
     def watched_sites(self, graph: Graph) -> Int[np.ndarray, "number member"]:
         """For each number, the sites whose Z must be right if that number is to be."""

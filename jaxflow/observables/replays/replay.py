@@ -18,7 +18,7 @@ from jaxflow.models.base import dense_bytes
 from jaxflow.results.endings import Ending, FlowEnding
 from jaxflow.results.model_results import FlowResult, Trajectory
 from jaxflow.results.readouts import read_out
-from jaxflow.schemes.base import Direct, EdgeSystem, Footprint, Part, Resolvent, State, System
+from jaxflow.schemes.base import Direct, EdgeSystem, Footprint, Resolvent, State, System
 from jaxflow.solver.driver import solve
 from jaxflow.solver.integrate import Outcome
 from jaxflow.solver.job import Job
@@ -157,7 +157,7 @@ def replay_job(
 
     ``cargo`` has the result's leading axes, and ``extra`` is the memory that it all adds.
     """
-    job = model_job(Part(result.scheme.inner, result.model, result.basis), result.generator)
+    job = model_job(result.model, result.generator, result.scheme.inner, result.basis)
     return job._replace(
         pack=_pack,
         shared=lambda: (job.pack, job.shared(), wrap, tables()),

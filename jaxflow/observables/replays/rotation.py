@@ -23,7 +23,7 @@ from jaxflow.observables.replays.replay import (
 )
 from jaxflow.results.model_results import FlowResult, Trajectory
 from jaxflow.schemes import dense
-from jaxflow.schemes.base import Footprint, Part, State, System, squared
+from jaxflow.schemes.base import Footprint, State, System, squared
 from jaxflow.solver.integrate import Outcome, Plan, integrate
 from jaxflow.spins.edges import Edges, accumulate, take
 from jaxflow.spins.space import Space
@@ -128,7 +128,7 @@ class Rotation:
         if not self.scheme.is_dense:
             identity = jax.lax.broadcast(jnp.eye(basis.size, dtype=result.model.dtype), self.batch)
             return self.apply(identity).mT
-        job = model_job(Part(self.scheme, result.model, basis), result.generator)
+        job = model_job(result.model, result.generator, self.scheme, basis)
         return unblock(basis, self._replay(job._replace(unitary=True, keep=_unitary_of)))
 
     def apply(self, vectors: Array, inverse: bool = False) -> Array:

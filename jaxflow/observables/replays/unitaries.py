@@ -4,13 +4,12 @@ import jax.numpy as jnp
 from jaxtyping import PyTree
 
 from jaxflow.batches.arrays import namespace
-from jaxflow.flows.model_flow import model_job
 from jaxflow.flows.problem import Systems
 from jaxflow.generators import Generator
 from jaxflow.hamiltonians.blocks import FlowedBlocks, rows_of
 from jaxflow.models.base import Model
 from jaxflow.observables.replays.rotation import Rotating
-from jaxflow.schemes.base import Footprint, Part, State, System
+from jaxflow.schemes.base import Footprint, State, System
 from jaxflow.solver.driver import solve
 from jaxflow.solver.integrate import Outcome
 
@@ -46,8 +45,7 @@ def unitary_bytes(systems: Systems) -> int:
 
 def with_unitaries(systems: Systems) -> Outcome:
     """The flows of ``systems``, which end in ``FlowedBlocks``."""
-    scheme, basis = systems.scheme, systems.basis
-    job = model_job(Part(scheme, systems.models, basis, systems.flips), systems.generator)
+    scheme, basis, job = systems.scheme, systems.basis, systems.job()
     work = unitary_bytes(systems) // job.dtype.itemsize
     carrying = job._replace(footprint=Footprint(work, 2 * basis.size**2))
     if scheme.is_dense:

@@ -1,0 +1,185 @@
+"""From the sums by several covers to values with their errors."""
+
+import dataclasses
+import functools
+import math
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Int
+
+from jaxflow.batches.arrays import AnyArray, constant, library
+from jaxflow.batches.planner import Cost
+from jaxflow.geometry.covers import Cover
+from jaxflow.observables.local.base import Observable
+from jaxflow.observables.replays.replay import blank_failures, finished
+from jaxflow.observables.statistics.error_sources import (
+    FLOOR,
+    FREE_RELATIVE,
+    TWO_BELOW,
+    ErrorSource,
+    for_numbers,
+    weighted_changes,
+)
+from jaxflow.observables.statistics.ranges import cut_off
+from jaxflow.solver.status import Status, warn_of_failures
+from jaxflow.sums.comparisons import (
+    Comparison,
+    drawn_in,
+    has_steady_steps,
+    neighbours_of,
+    of_each_number,
+    of_their_sum,
+)
+from jaxflow.sums.pipeline import Total, Totals, sum_over_clusters
+from jaxflow.sums.task import Task
+from jaxflow.support.machine import at_most, require_memory
+
+
+class Summed(eqx.Module):
+    """One observable on each realization. A realization that failed is NaN."""
+
+    values: Inexact[Array, "*batch row number"]
+    error: Float[Array, "*batch row number"]
+    levels: Inexact[AnyArray, "*batch level row number"] | None
+    """The values before they are cut off at their bounds, and then those to compare with."""
+    sources: tuple[ErrorSource, ...] = eqx.field(static=True)
+    """The source of each of the ``levels``."""
+
+
+class Sums(NamedTuple):
+    """All the observables of a task."""
+
+    observables: list[Summed]
+    status: Int[Array, "*batch"]
+    """The worst among the clusters."""
+    unfinished: Bool[AnyArray, "*batch site"] | None
+    """Where clusters that grow did not reach their tolerance."""
+
+
+class EstimatingTask(Task[Observable]):
+    """A task whose sums get an error."""
+
+    extrapolates: ClassVar[bool] = False
+    """Whether levels that converge fast may lower the error. Rare resonances forbid that."""
+
+    def is_valid(self) -> Bool[ArrayLike, "#realization #row"]:
+        """What could not be refused under ``jit``: whether each value has a valid input."""
+        return np.ones((1, 1), bool)
+
+    def shares(self, observable: Observable) -> Float[Array, "realization number"] | None:
+        """The weights with which the numbers of ``observable`` add up to one, if they do."""
+        return None
+
+    def witness(self, cover: Cover) -> list[Array] | None:
+        """For each observable, what ``cover`` misses by a second witness, if there is one."""
+        return None
+
+    def carried_on(self, error: Float[Array, "realization row number"]) -> Array:
+        """The error of each row, raised by what the other rows say of it."""
+        return error
+
+    def floor(
+        self,
+        observable: Observable,
+        energy: Float[Array, " realization"],
+        error: Float[Array, "realization row number"],
+    ) -> Float[Array, "realization row number"]:
+        """The error that no comparison shows. ``error`` is what they show of each number."""
+        return 0 * error
+
+
+def _summed(task: EstimatingTask, found: Totals, k: int, missed: Total | None) -> Summed:
+    """Observable ``k`` by the own cover, with the error that the others and the witness show.
+
+    The error is no less than the doubts of any solution that went into the sums, nor than the
+    distance by which the sum has left the observable's range.
+    """
+    problem, observable = task.problem, task.observables[k]
+    sources, findings = found.sources, found.findings
+    totals, doubts = [x[k] for x in found.sums], [x[k] for x in found.doubts]
+    xp = library(task.inputs(), totals, findings.status)
+    ending = Status.L_MAX if problem.request.settings.off_tol == 0 else Status.CONVERGED
+    good = (xp.asarray(findings.status) <= ending.value)[:, None] & xp.asarray(task.is_valid())
+    compared = for_numbers(sources, len(observable.sites))
+    witness = []
+    if missed is not None:  # one more level, which differs by what the witness says is missed
+        totals, witness = [*totals, totals[0] + missed], [FREE_RELATIVE]
+    levels = xp.where(good[:, None, :, None], xp.stack(totals, 1), np.nan)
+    if task.extrapolates and TWO_BELOW in sources and has_steady_steps(observable, problem.cover):
+        steps = xp.abs(constant(levels[:, :1] - levels[:, 1:3])).max(-1).swapaxes(1, 2)
+        levels = drawn_in(levels, task.carried_on(steps))
+
+    changes = weighted_changes(levels, (*compared, *witness), 1)
+    floor = task.floor(observable, findings.peaks, task.carried_on(xp.abs(changes).max(1)))
+    floor = floor + xp.minimum(functools.reduce(xp.maximum, doubts), 2).astype(floor.dtype)
+    if (shares := task.shares(observable)) is None:
+        error = of_each_number(changes, neighbours_of(observable, problem.cover))
+    else:
+        error = of_their_sum(changes, shares)
+        weights = xp.asarray(shares, floor.dtype)[:, None]
+        levels = xp.sum(levels * weights[:, None], -1, keepdims=True)
+        floor = xp.sum(floor * xp.abs(weights), -1, keepdims=True)
+    error = task.carried_on(error)
+
+    own = levels[:, 0]
+    # A further level carries the floor into the error of a mean. That of the witness stays last.
+    before, after = levels[:, : len(compared)], levels[:, len(compared) :]
+    levels = xp.concatenate([before, (own + floor)[:, None], after], 1)
+    values = cut_off(own, *observable.bounds(problem.basis))
+    error = xp.maximum(xp.maximum(error, floor), xp.abs(constant(values - own)))
+    return Summed(values, error, levels, (*compared, FLOOR, *witness))
+
+
+def _cost(task: Task, n_levels: int, keep_levels: bool, may_grow: bool) -> Cost:
+    """The memory for the values of all the clusters of one realization, and for its sums."""
+    largest = task.problem.cover.largest
+    entries = sum(len(group.row) for x in task.observables for group in x.groups(largest))
+    entries *= 40 if may_grow else 4
+    numbers = sum(len(observable.sites) for observable in task.observables)
+    each = 16 * task.n_rows
+    kept = each * numbers * (n_levels if keep_levels else 1)
+    return Cost(2 * each * (entries + 2 * numbers * n_levels), kept)
+
+
+def _require_room(task: Task, cost: Cost) -> None:
+    """Refuse sums that cannot fit. Those that are too many for an accelerator stay on the host."""
+    count = math.prod(task.problem.model.batch_shape)
+    what = f"Adding up {count} realization(s) at {task.n_rows} times or labels"
+    remedy = at_most(task.n_rows, "times or labels", otherwise="Or split the realizations.")
+    # The planner's figure for the work is twice what a piece is known to need.
+    require_memory(cost.work // 2 + count * cost.kept, what, remedy, on_host=True)
+
+
+def sums_with_errors(
+    task: EstimatingTask, comparisons: list[Comparison], keep_levels: bool
+) -> Sums:
+    """The observables of ``task``, with the errors that the ``comparisons`` show.
+
+    It warns of the realizations that failed.
+    """
+
+    def with_errors(task: EstimatingTask, found: Totals) -> Sums:
+        missed = task.witness(found.cover) if len(found.sums) > 1 else None
+        count = len(task.observables)
+        summed = [_summed(task, found, k, missed and missed[k]) for k in range(count)]
+        if not keep_levels:
+            summed = [dataclasses.replace(x, levels=None) for x in summed]
+        return Sums(summed, found.findings.status, found.unfinished)
+
+    problem, n_levels = task.problem, len(comparisons) + 3
+    cost = _cost(task, n_levels, keep_levels, may_grow=False)
+    _require_room(task, cost)
+    if problem.tolerance is not None:
+        cost = _cost(task, n_levels, keep_levels, may_grow=True)
+    sums = sum_over_clusters(task, comparisons, with_errors, cost)
+
+    meant = problem.request.settings.off_tol == 0
+    if problem.result is None:
+        warn_of_failures(sums.status, l_max_intended=meant)
+        return sums
+    # A result has warned of its own failures.
+    good = finished(problem.result)
+    warn_of_failures(good * sums.status, l_max_intended=meant)
+    return sums._replace(observables=blank_failures(sums.observables, good))
