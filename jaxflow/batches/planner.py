@@ -16,6 +16,7 @@ from jaxflow.support import machine, meshes
 from jaxflow.support.arguments import is_traced
 from jaxflow.support.cache import make_room_for_programs
 from jaxflow.support.progress import progress_bar
+from jaxflow.support.sizes import power_of_two_above, power_of_two_below
 
 T = TypeVar("T")
 
@@ -148,9 +149,8 @@ def _in_rounds(
                 function, shared, items, layout.chunk, layout.lanes, report, light
             )
     if most is None:
-        # Only powers of two, so that batches of many sizes share a program.
         wanted = -(-count // len(devices))
-        share = min(1 << (wanted - 1).bit_length(), 1 << (layout.chunk.bit_length() - 1))
+        share = min(power_of_two_above(wanted), power_of_two_below(layout.chunk))
     else:
         filling = _ROUND_BYTES // max(cost.work, 1)
         share = max(min(layout.chunk, filling, -(-most // (_ROUNDS * len(devices)))), 1)

@@ -22,6 +22,7 @@ from jaxflow.spins.space import Space
 from jaxflow.sums.probe import Amplitudes, Measured, Outline, Probe
 from jaxflow.support.machine import host_memory
 from jaxflow.support.matrices import product
+from jaxflow.support.sizes import power_of_two_above
 
 _BLOCK = 64
 """The orders whose vectors are added to the states in one product."""
@@ -89,7 +90,7 @@ def is_cheaper(systems: Systems, times: Times) -> bool:
 
 def _series(radius: float, probe: Probe, dtype: np.dtype) -> _Series:
     blocks = int(_orders(radius, probe.times)) // _BLOCK + 1
-    size = _BLOCK << (blocks - 1).bit_length()  # few sizes, because each is compiled
+    size = _BLOCK * power_of_two_above(blocks)
     nodes = np.cos(np.pi * (np.arange(size) + 0.5) / size)
     angles = radius * np.outer(probe.times.finite, nodes)
     # The cosine is even and the sine odd, so one transform gives the orders of both.

@@ -22,6 +22,7 @@ from jaxflow.spins.space import Space
 from jaxflow.sums.probe import Amplitudes, Measured, Probe, Values
 from jaxflow.support.arguments import is_traced
 from jaxflow.support.eigensystems import Eigensystem
+from jaxflow.support.sizes import power_of_two_above
 
 _LARGEST_WHOLE = 128
 """A larger matrix is split by sector. For a smaller one that would only add to the compiling."""
@@ -39,14 +40,14 @@ class _Tables(NamedTuple):
 @functools.lru_cache(maxsize=64)
 def tables_of(basis: Space) -> _Tables:
     """The edges are filled up to a power of two, so that clusters of any shape share programs."""
-    extra = (1 << max(basis.n_edges - 1, 0).bit_length()) - basis.n_edges
+    extra = power_of_two_above(basis.n_edges) - basis.n_edges
     edges = Edges(*(np.pad(end, (0, extra)) for end in basis.edges()))
     if len(basis.sectors()) == 1:
         return _Tables(edges, None, None)
-    sectors = np.bitwise_count(basis.labels).astype(np.int32)
+    sectors = basis.digit_sums()
     if basis.size <= _LARGEST_WHOLE:
         return _Tables(edges, sectors, [np.argsort(sectors, kind="stable")])
-    return _Tables(edges, sectors, [sector.labels for sector in basis.sectors()])
+    return _Tables(edges, sectors, [basis.places_of(sector) for sector in basis.sectors()])
 
 
 @numpy_or_compiled

@@ -17,6 +17,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, UInt32
 
 from jaxflow.support.arguments import choice, integer, is_traced
 from jaxflow.support.machine import at_most, require_memory
+from jaxflow.support.sizes import power_of_two_above
 
 GOLDEN = (math.sqrt(5) - 1) / 2
 _FEWEST_DRAWN = 1 << 14
@@ -129,7 +130,7 @@ def unit_draws(
         at_most(len(indices), "realizations") if len(indices) > 1 else at_most(n_sites, "sites"),
     )
     # Padding lets batches of many sizes share one program, and NumPy needs none.
-    padded = max(1 << (len(indices) - 1).bit_length(), _FEWEST_DRAWN // max(n_sites, n_bonds))
+    padded = max(power_of_two_above(len(indices)), _FEWEST_DRAWN // max(n_sites, n_bonds))
     ks = np.resize(np.arange(indices.start, indices.stop, indices.step).astype(np.uint32), padded)
     drawn = _draw(draw, words, ks, n_sites, n_bonds)
     on_sites, on_bonds = drawn if is_traced(drawn) else jax.device_get(drawn)

@@ -1,7 +1,6 @@
 """What every form of H(l) can answer."""
 
 import abc
-import functools
 from typing import NamedTuple
 
 import equinox as eqx
@@ -10,9 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Inexact, Int
 
 from jaxflow.batches.arrays import AnyArray, namespace
-from jaxflow.geometry.lattice import Lattice
-from jaxflow.spins import walsh
-from jaxflow.spins.basis import Basis
+from jaxflow.spins import elements, walsh
 from jaxflow.spins.catalogue import Ladder
 from jaxflow.spins.space import Space
 from jaxflow.support.arguments import is_traced
@@ -33,38 +30,6 @@ class Terms(NamedTuple):
 def in_namespace_of(given: AnyArray, values: AnyArray) -> AnyArray:
     """What a compiled function made of ``given``, back in NumPy if that is NumPy's."""
     return values if is_traced(values) else namespace(given).asarray(values)
-
-
-def _diameters_on_graph(distances: Int[np.ndarray, "site site"]) -> Int[np.ndarray, " set"]:
-    """The longest distance within every set of sites, in the order of the sets' masks."""
-    diameters = np.zeros(1, int)
-    # The last site is the lowest bit, and each site before it doubles the list of sets.
-    for site in reversed(range(len(distances))):
-        furthest = np.zeros(1, int)
-        for distance in distances[site, :site:-1]:
-            furthest = np.concatenate([furthest, np.maximum(furthest, distance)])
-        diameters = np.concatenate([diameters, np.maximum(diameters, furthest)])
-    return diameters
-
-
-@functools.lru_cache(maxsize=4)
-def _all_products(lattice: Lattice) -> tuple[Int[np.ndarray, " term"], Int[np.ndarray, " term"]]:
-    """The order and the distance of every product of Z but the constant."""
-    basis = Basis(lattice.n_sites)
-    masks, distance = basis.labels[1:], 0
-    if not lattice.has_axes:
-        return np.bitwise_count(masks), _diameters_on_graph(lattice.distances())[1:]
-    for places, side, ring in zip(
-        lattice.coordinates.T, lattice.shape, lattice.closed, strict=True
-    ):
-        # The product's shadow on this axis, with one bit for each place.
-        layers = (basis.mask(*np.flatnonzero(places == k).tolist()) for k in range(side))
-        shadow = sum((masks & layer != 0) << k for k, layer in enumerate(layers))
-        turned = (
-            shadow >> k | (shadow & (1 << k) - 1) << side - k for k in range(side if ring else 1)
-        )
-        distance += functools.reduce(np.minimum, (np.frexp(x // (x & -x))[1] for x in turned)) - 1
-    return np.bitwise_count(masks), np.asarray(distance)
 
 
 class Hamiltonian(eqx.Module):
@@ -138,7 +103,7 @@ class Hamiltonian(eqx.Module):
         self._require_all_sectors()
         energies = self.energies
         values = in_namespace_of(energies, walsh.to_coefficients(energies))
-        return Terms(*_all_products(self.basis.lattice), values[..., 1:])
+        return Terms(*walsh.all_products(self.basis.lattice), values[..., 1:])
 
     def to_matrix(self) -> Inexact[Array, "*batch row column"]:
         """The dense matrix (..., D, D)."""
@@ -155,19 +120,15 @@ class Hamiltonian(eqx.Module):
 
     def _coupling(self, sites: tuple[int, ...]) -> Float[Array, "*batch"]:
         self._require_all_sectors()
-        odd = np.bitwise_count(self.basis.labels & self.basis.mask(*sites)) % 2 == 1
-        energies = self.energies
-        return namespace(energies).where(odd, -energies, energies).mean(-1)
+        energies, (_, signs) = self.energies, elements.of_ladder(Ladder(sites, (), ()), self.basis)
+        return (energies * signs.astype(energies.dtype)).mean(-1)
 
     def _flip(self, ladder: Ladder) -> Inexact[Array, "*batch"]:
         """The mean of <u|H|v> <v|Z|v> over the configurations v that ``ladder`` takes to a u."""
         self._require_all_sectors("flip")
-        z, plus, minus = (self.basis.mask(*sites) for sites in ladder)
-        labels = self.basis.labels
-        v = labels[labels & (plus | minus) == plus]
-        elements = self._between(v ^ (plus | minus), v)
-        odd = np.bitwise_count(v & z) % 2 == 1
-        return namespace(elements).where(odd, -elements, elements).mean(-1)
+        pairs, signs = elements.of_ladder(ladder, self.basis)
+        values = self._between(*pairs)
+        return (values * signs.astype(values.dtype)).mean(-1)
 
     def _between(
         self, u: Int[np.ndarray, " pair"], v: Int[np.ndarray, " pair"]

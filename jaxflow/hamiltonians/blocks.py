@@ -46,7 +46,7 @@ def rows_of(basis: Space) -> Int[np.ndarray, " configuration"]:
     rows = np.empty(basis.size, np.int32)
     for sector in basis.sectors():
         start = packing(basis).offsets[sector.n_up]
-        rows[np.searchsorted(basis.labels, sector.labels)] = start + np.arange(sector.size)
+        rows[basis.places_of(sector)] = start + np.arange(sector.size)
     return rows
 
 

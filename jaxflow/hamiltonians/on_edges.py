@@ -57,14 +57,16 @@ class EdgeHamiltonian(Model, OnEdges):
     def energies_of(
         self, basis: Space, spins: Int[Indices, "site configuration"]
     ) -> Float[Array, "*batch configuration"]:
-        return self.diagonal if basis == self.basis else self.diagonal[..., basis.labels]
+        if basis == self.basis:
+            return self.diagonal
+        return self.diagonal[..., self.basis.places_of(basis)]
 
     def hoppings_of(
         self, basis: Space, listing: Listing | None = None
     ) -> Inexact[Array, "*batch edge"]:
         if basis == self.basis:
             return self.hoppings
-        return self.hoppings[..., np.isin(self.basis.edges().u, basis.labels)]
+        return self.hoppings[..., np.isin(self.basis.edges().u, self.basis.places_of(basis))]
 
     def public(self) -> Hamiltonian:
         if not self.basis.is_chain or jnp.iscomplexobj(self.hoppings):

@@ -52,8 +52,8 @@ class SparseHamiltonian(Hamiltonian):
         )
         if basis.n_up is not None:
             return self._energy(basis.spins().T)
-        masks = np.array([basis.mask(*sites) for sites in self.catalogue.products])
-        values = walsh.to_values(add_at(basis.size, masks, self.coefficients))
+        numbers = walsh.numbers_of(basis.n_sites, self.catalogue.products)
+        values = walsh.to_values(add_at(basis.size, numbers, self.coefficients))
         return in_namespace_of(self.coefficients, values)
 
     @property

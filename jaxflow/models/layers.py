@@ -16,6 +16,7 @@ from jaxflow.models.operators import (
 )
 from jaxflow.models.products import ProductModel
 from jaxflow.spins.catalogue import Ladder
+from jaxflow.spins.site_pairs import SitePairs
 from jaxflow.spins.space import Space
 
 Pairs = Int[np.ndarray, "*batch pair 2"]
@@ -94,10 +95,8 @@ def _on_pairs(
     chosen = pairs[..., :1] * (n + 1) + pairs[..., 1:]
     half = xp.take_along_axis(half.reshape(*batch, n * (n + 1), 16), chosen, -2)
     half = (half * t[..., None, None]).reshape(*chosen.shape[:-1], 4, 4)
-    bits = xp.asarray([*map(basis.mask, range(n)), 0])[pairs]
-    labels = xp.broadcast_to(basis.labels, (*batch, basis.size))
     H = half + half.conj().swapaxes(-1, -2)
-    return PairStep(coefficients[..., 0] * t, H, bits, labels, basis.n_up is not None)
+    return PairStep(coefficients[..., 0] * t, H, SitePairs.of(basis, pairs))
 
 
 def step_of(

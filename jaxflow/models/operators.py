@@ -7,10 +7,11 @@ from collections.abc import Callable, Sequence
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Inexact, Int
+from jaxtyping import Array, Float, Inexact
 
 from jaxflow.batches.arrays import AnyArray, namespace
-from jaxflow.spins.edges import Edges, take
+from jaxflow.spins.edges import Edges
+from jaxflow.spins.site_pairs import SitePairs
 from jaxflow.support import eigensystems
 from jaxflow.support.eigensystems import Eigensystem
 from jaxflow.support.matrices import product
@@ -113,37 +114,21 @@ def _exponential(H: Matrix) -> Matrix:
 
 
 class PairStep(Step):
-    """A constant, and a Hamiltonian on each of some pairs of spins that do not overlap.
-
-    The pairs are data, so that clusters of all shapes share one program.
-    """
+    """A constant, and a Hamiltonian on each of some pairs of spins that do not overlap."""
 
     constant: Float[Array, "*batch"]
     H: Inexact[Array, "*batch pair 4 4"]
-    bits: Int[Array, "*batch pair 2"]
-    """Those of the two spins in a label. A spin that is left over is paired with 0."""
-    labels: Int[Array, "*batch configuration"]
-    in_sector: bool = eqx.field(static=True)
+    pairs: SitePairs
 
     def action(self, edges: Edges) -> Action:
-        labels, phase = self.labels, jnp.exp(-1j * self.constant)
-        gates = jax.vmap(_exponential)(self.H)
-        first, second = self.bits.T
-        flips = jnp.stack([0 * first, second, first, first | second], 1)
-        sources = labels ^ flips[..., None]
-        if self.in_sector:  # a gate has the element 0 for a source outside the sector
-            sources = jnp.minimum(jnp.searchsorted(labels, sources), len(labels) - 1)
-
-        def apply(W: Matrix, pair: tuple[Array, Array, Array]) -> tuple[Matrix, None]:
-            gate, bits, sources = pair
-            row = 2 * (labels & bits[0] != 0) + (labels & bits[1] != 0)
-            terms = (gate[row, row ^ k][:, None] * take(W, sources[k]) for k in range(4))
-            return functools.reduce(jnp.add, terms), None
-
-        return lambda W: jax.lax.scan(apply, phase * W, (gates, self.bits, sources))[0]
+        phase, apply = (
+            jnp.exp(-1j * self.constant),
+            self.pairs.gates(jax.vmap(_exponential)(self.H)),
+        )
+        return lambda W: apply(phase * W)
 
     def matrix(self, edges: Edges) -> Matrix:
-        return self.action(edges)(jnp.eye(len(self.labels), dtype=self.constant.dtype))
+        return self.action(edges)(jnp.eye(self.pairs.basis_size, dtype=self.constant.dtype))
 
 
 class DenseStep(Step):

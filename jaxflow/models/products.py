@@ -5,20 +5,18 @@ import functools
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact, Int
 
-from jaxflow.batches.arrays import AnyArray, as_array, common_part, library, namespace
+from jaxflow.batches.arrays import AnyArray, as_array, common_part, library
 from jaxflow.geometry.covers import Cover, Family
 from jaxflow.geometry.graph import Graph
 from jaxflow.geometry.lattice import Sites
 from jaxflow.models.base import Model, Remainder
 from jaxflow.models.cutting import CutTerms, cut_catalogue, left_out
-from jaxflow.spins.basis import Basis
-from jaxflow.spins.catalogue import Catalogue, Ladder
-from jaxflow.spins.edges import Indices, take
+from jaxflow.spins import elements
+from jaxflow.spins.catalogue import Catalogue
+from jaxflow.spins.edges import Indices
 from jaxflow.spins.space import Listing, Space
 
 
@@ -28,63 +26,6 @@ class Products(NamedTuple):
     catalogue: Catalogue
     coefficients: Float[Array, "*batch product"]
     amplitudes: Inexact[Array, "*batch ladder"]
-
-
-@functools.lru_cache(maxsize=16)
-def _masks(
-    catalogue: Catalogue, n_sites: int, fermionic: bool
-) -> tuple[Int[np.ndarray, "product 4"], Int[np.ndarray, "ladder 4"]]:
-    """For the products and for the ladders: the bits of Z, s+ and s-, and a sign."""
-    mask = Basis(n_sites).mask
-
-    def table(ladders: list[Ladder] | tuple[Ladder, ...]) -> np.ndarray:
-        spins = (ladder.with_strings() if fermionic else (ladder, 1) for ladder in ladders)
-        rows = [[*(mask(*part) for part in ladder), sign] for ladder, sign in spins]
-        return np.array(rows, np.int64).reshape(-1, 4)
-
-    return table([Ladder(z, (), ()) for z in catalogue.products]), table(catalogue.ladders)
-
-
-def _signs(masks: AnyArray, u: AnyArray, v: AnyArray) -> AnyArray:
-    """<u| term |v> for the configurations with these labels."""
-    xp = namespace(u)
-    z, plus, minus, sign = masks
-    acts = (u ^ v == plus | minus) & (v & (plus | minus) == plus)
-    return xp.where(acts, xp.where(xp.bitwise_count(v & z) & 1, -sign, sign), 0)
-
-
-@functools.lru_cache(maxsize=16)
-def _sign_tables(
-    catalogue: Catalogue, basis: Space
-) -> tuple[Int[np.ndarray, "product configuration"], Int[np.ndarray, "ladder edge"]]:
-    """The elements of each product on the diagonal, and those of each ladder on the edges."""
-    products, ladders = _masks(catalogue, basis.n_sites, basis.fermionic)
-    u, v = (basis.labels[end] for end in basis.edges())
-    diagonal = _signs(products.T[..., None], basis.labels, basis.labels)
-    return diagonal.astype(np.int8), _signs(ladders.T[..., None], u, v).astype(np.int8)
-
-
-@jax.jit
-def _elements(
-    masks: Int[Array, "term 4"],
-    values: Inexact[Array, "*batch term"],
-    spins: Int[Array, "site configuration"],
-    edges: tuple[Int[Array, " edge"], Int[Array, " edge"]] | None,
-) -> Inexact[Array, "*batch element"]:
-    """<u| sum of terms |v> on ``edges``, or on the diagonal."""
-    zeros = jnp.zeros(spins.shape[1], masks.dtype)
-    labels = jax.lax.scan(lambda label, z: (2 * label + (z < 0), None), zeros, spins)[0]
-    u, v = (labels, labels) if edges is None else (take(labels, end) for end in edges)
-
-    def add(
-        total: Inexact[Array, "*batch element"],
-        term: tuple[Int[Array, "4"], Inexact[Array, "*batch"]],
-    ) -> tuple[Inexact[Array, "*batch element"], None]:
-        mask, value = term
-        return total + value[..., None] * _signs(mask, u, v).astype(value.real.dtype), None
-
-    start = jnp.zeros((*values.shape[:-1], len(u)), values.dtype)
-    return jax.lax.scan(jax.checkpoint(add), start, (masks, jnp.moveaxis(values, -1, 0)))[0]
 
 
 @functools.lru_cache(maxsize=32)
@@ -124,28 +65,23 @@ class ProductModel(Model):
         _, coefficients, amplitudes = self.products()
         return abs(coefficients[..., 1:]).sum(-1) + abs(amplitudes).sum(-1)
 
-    def _masks(
-        self, catalogue: Catalogue
-    ) -> tuple[Int[np.ndarray, "product 4"], Int[np.ndarray, "ladder 4"]]:
-        return _masks(catalogue, self.basis.n_sites, self.basis.fermionic)
-
     def energies_of(
         self, basis: Space, spins: Int[Indices, "site configuration"]
     ) -> Float[Array, "*batch configuration"]:
         catalogue, coefficients, _ = self.products()
-        return _elements(self._masks(catalogue)[0], coefficients, spins, None)
+        return elements.on_diagonal(catalogue, self.basis, coefficients, spins)
 
     def hoppings_of(
         self, basis: Space, listing: Listing | None = None
     ) -> Inexact[Array, "*batch edge"]:
-        (catalogue, _, amplitudes), (spins, edges) = self.products(), listing or basis.listing()
-        return _elements(self._masks(catalogue)[1], amplitudes, spins, tuple(edges))
+        catalogue, _, amplitudes = self.products()
+        return elements.on_edges(catalogue, self.basis, amplitudes, listing or basis.listing())
 
     def elements(
         self, basis: Space
     ) -> tuple[Float[Array, "*batch configuration"], Inexact[Array, "*batch edge"]]:
         catalogue, coefficients, amplitudes = self.products()
-        diagonal, edges = _sign_tables(catalogue, basis)
+        diagonal, edges = elements.sign_tables(catalogue, basis)
         return coefficients @ diagonal, amplitudes @ edges
 
     def graph(self) -> Graph:

@@ -109,8 +109,8 @@ class SectorStacking(Stacking):
 def stacking_of(basis: Space) -> SectorStacking:
     count, side, first_rows = packing(basis)
     u, v = basis.edges()
-    ups = np.bitwise_count(basis.labels) * basis.conserving
-    _, sectors, sizes = np.unique(ups, return_inverse=True, return_counts=True)
+    sums = basis.digit_sums() * basis.conserving
+    _, sectors, sizes = np.unique(sums, return_inverse=True, return_counts=True)
     rows = rows_of(basis)
 
     # The elements in the layout of the packed blocks, from which each sector is then cut out.

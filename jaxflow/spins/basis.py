@@ -108,7 +108,16 @@ class Basis:
 
     @property
     def labels(self) -> Int[np.ndarray, " configuration"]:
+        """The place of each configuration among all those of these sites, in ``kron`` order."""
         return configurations(self.n_sites, self.n_up)
+
+    def places_of(self, part: "Basis") -> Int[np.ndarray, " member"]:
+        """Where the configurations of ``part``, such as one sector, stand in this basis."""
+        return part.labels if self.n_up is None else np.searchsorted(self.labels, part.labels)
+
+    def digit_sums(self) -> Int[np.ndarray, " configuration"]:
+        """The sum of the ``digits`` of each configuration, which is the same within a sector."""
+        return np.bitwise_count(self.labels).astype(np.int32)
 
     def mask(self, *sites: int) -> int:
         """The bits of ``sites`` in a label."""

@@ -11,12 +11,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Inexact, Int
+from jaxtyping import Int
 
 from jaxflow.geometry.lattice import Sites, padded
-from jaxflow.spins.space import Space
 
-_MATRICES = {
+LETTERS = {
     "x": [[0, 1], [1, 0]],
     "y": [[0, -1j], [1j, 0]],
     "z": [[1, 0], [0, -1]],
@@ -74,7 +73,7 @@ def _expand_ranked(letters: str, ranks: Sites, fermionic: bool) -> list[tuple[La
     ]
     choices = []
     for site in range(max(ranks, default=-1) + 1):
-        factors = [_MATRICES[x] for x, rank in zip(letters, ranks, strict=True) if rank == site]
+        factors = [LETTERS[x] for x, rank in zip(letters, ranks, strict=True) if rank == site]
         (a, b), (c, d) = np.linalg.multi_dot([np.eye(2), *map(np.array, factors)])
         parts = {"1": (a + d) / 2, "z": (a - d) / 2, "+": b, "-": c}
         choices.append([part for part in parts.items() if part[1] != 0])
@@ -118,24 +117,6 @@ def range_of_mean(letters: str, sites: Sequence[int], fermionic: bool) -> tuple[
     if trace.real == 0:
         return -1.0, 1.0
     return (0.0, 1.0) if trace.real > 0 else (-1.0, 0.0)
-
-
-def action(
-    letters: str, sites: Sequence[int], basis: Space
-) -> tuple[Int[np.ndarray, " configuration"], Inexact[np.ndarray, " configuration"]]:
-    """Where a product takes each configuration, and with which factor: 0 if it leaves the basis."""
-    labels = basis.labels
-    factors = np.ones(basis.size, np.complex64)
-    for letter, site in zip(letters[::-1], sites[::-1], strict=True):
-        flips = letter in "xy+-"
-        down = (labels & basis.mask(site) != 0).astype(int)
-        factors *= np.array(_MATRICES[letter])[down ^ flips, down]
-        if flips and basis.fermionic:  # each occupied mode before it gives a sign
-            factors *= (-1.0) ** np.bitwise_count(~labels & basis.mask(*range(site)))
-        labels = labels ^ basis.mask(site) * flips
-    targets = np.minimum(np.searchsorted(basis.labels, labels), basis.size - 1)
-    factors *= basis.labels[targets] == labels
-    return targets, factors if letters.count("y") % 2 else factors.real
 
 
 class Catalogue:

@@ -4,12 +4,13 @@ An index has one base-4 digit for each site, with site 0 most significant, so th
 ``coefficients.reshape((4,) * N)[a1, ..., aN]`` is the paper's H_{a1..aN}.
 """
 
+import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Int
 
 from jaxflow.support.arguments import finite_array
 
@@ -63,6 +64,17 @@ def assemble(coefficients: Array, operators: np.ndarray) -> Array:
     flat = _transform(operators.reshape(4, 4).T, coefficients)
     flat = _permute_bits(flat, np.argsort(_row_and_column_by_site(n_sites)))
     return flat.reshape(*flat.shape[:-1], 2**n_sites, 2**n_sites)
+
+
+@functools.lru_cache(maxsize=4)
+def majorana_order(n_sites: int) -> Int[np.ndarray, " string"]:
+    """The permutation of Pauli strings that takes their Jordan-Wigner strings off."""
+    index, inside = np.arange(4**n_sites), np.zeros(4**n_sites, bool)
+    for shift in range(0, 2 * n_sites, 2):
+        flips = np.isin(index >> shift & 3, (1, 2))
+        index ^= 3 * (inside & ~flips) << shift  # 1 and Z change places between two fermions
+        inside ^= flips
+    return index
 
 
 def to_pauli(matrix: Any) -> Array:

@@ -3,6 +3,7 @@
 A coefficient's index has the bit of each site that carries a Z, with site 0 most significant.
 """
 
+import functools
 from collections.abc import Sequence
 
 import jax
@@ -10,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from jaxflow.batches.arrays import AnyArray, namespace
-from jaxflow.geometry.lattice import Sites
+from jaxflow.geometry.lattice import Lattice, Sites
 from jaxflow.spins.basis import Basis
 
 
@@ -22,11 +23,48 @@ def products_on(sites: Sequence[int]) -> list[Sites]:
     return products if list(sites) == sorted(sites) else [tuple(sorted(x)) for x in products]
 
 
+def numbers_of(n_sites: int, products: Sequence[Sites]) -> Int[np.ndarray, " product"]:
+    """Where the coefficient of each of these products stands."""
+    return np.array([Basis(n_sites).mask(*sites) for sites in products])
+
+
 def numbers_within(n_sites: int, part: Int[np.ndarray, " site"]) -> Int[np.ndarray, " product"]:
     """The number of each product among those on ``part``; past their end if it reaches beyond."""
     basis = Basis(n_sites)
     is_within = basis.labels & ~basis.mask(*part.tolist()) == 0
     return np.where(is_within, basis.labels_on(part), 1 << len(part))
+
+
+def _diameters_on_graph(distances: Int[np.ndarray, "site site"]) -> Int[np.ndarray, " set"]:
+    """The longest distance within every set of sites, in the order of the sets' masks."""
+    diameters = np.zeros(1, int)
+    # The last site is the lowest bit, and each site before it doubles the list of sets.
+    for site in reversed(range(len(distances))):
+        furthest = np.zeros(1, int)
+        for distance in distances[site, :site:-1]:
+            furthest = np.concatenate([furthest, np.maximum(furthest, distance)])
+        diameters = np.concatenate([diameters, np.maximum(diameters, furthest)])
+    return diameters
+
+
+@functools.lru_cache(maxsize=4)
+def all_products(lattice: Lattice) -> tuple[Int[np.ndarray, " term"], Int[np.ndarray, " term"]]:
+    """The order and the distance of every product of Z but the constant."""
+    basis = Basis(lattice.n_sites)
+    masks, distance = basis.labels[1:], 0
+    if not lattice.has_axes:
+        return np.bitwise_count(masks), _diameters_on_graph(lattice.distances())[1:]
+    for places, side, ring in zip(
+        lattice.coordinates.T, lattice.shape, lattice.closed, strict=True
+    ):
+        # The product's shadow on this axis, with one bit for each place.
+        layers = (basis.mask(*np.flatnonzero(places == k).tolist()) for k in range(side))
+        shadow = sum((masks & layer != 0) << k for k, layer in enumerate(layers))
+        turned = (
+            shadow >> k | (shadow & (1 << k) - 1) << side - k for k in range(side if ring else 1)
+        )
+        distance += functools.reduce(np.minimum, (np.frexp(x // (x & -x))[1] for x in turned)) - 1
+    return np.bitwise_count(masks), np.asarray(distance)
 
 
 def _butterfly(x: AnyArray) -> AnyArray:

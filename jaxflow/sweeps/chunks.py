@@ -12,6 +12,7 @@ from jaxflow.batches.planner import Cost, plan
 from jaxflow.storage import files
 from jaxflow.support import machine
 from jaxflow.support.errors import ToleranceWarning, silenced
+from jaxflow.support.sizes import power_of_two_below
 from jaxflow.sweeps import store
 from jaxflow.sweeps.ownership import record_of
 from jaxflow.sweeps.sampling import Label
@@ -44,11 +45,6 @@ class Computed(NamedTuple):
     """The first warning of windows that did not reach their tolerance."""
 
 
-def _power_of_two(most: float) -> int:
-    """Sizes keep to a few values, because each new one is compiled."""
-    return 1 << (max(int(most), 1).bit_length() - 1)
-
-
 def _room(flowing: Cost, stored: Cost) -> Room:
     layout = plan(Cost(flowing.work or stored.work, flowing.kept + stored.kept))
     lanes = min(layout.lanes, _MOST_ROUNDS)
@@ -59,7 +55,7 @@ def _rounded(size: float, room: Room) -> int:
     """Whole rounds of the lanes, so that none of them idles."""
     size = min(size, room.chunk)
     unit = room.lanes if size >= room.lanes else 1
-    return unit * _power_of_two(size / unit)
+    return unit * power_of_two_below(size / unit)
 
 
 def first_size(study: Study, sites: Label) -> int:

@@ -15,6 +15,7 @@ from jaxflow.models.states import ProductState, Start, start_of
 from jaxflow.observables.local.base import Need, Observable
 from jaxflow.observables.local.times import Times
 from jaxflow.schemes.base import Footprint, Scheme
+from jaxflow.spins.basis import Basis
 from jaxflow.spins.space import Space
 from jaxflow.sums.errors import Summed
 from jaxflow.sums.presenting import check_held
@@ -86,7 +87,8 @@ def check_dynamics(kind: type[Observable], problem: Problem, choices: Choices) -
 def footprint(kind: type[Observable], problem: Problem, times: Sequence[float]) -> Footprint:
     basis, largest = problem.basis, problem.cover.largest
     in_sector = basis.conserving and (kind.needs is Need.STATES or basis.n_up is not None)
-    levels = math.comb(largest.size, largest.size // 2) if in_sector else 2**largest.size
+    cluster = Basis(largest.size)
+    levels = (cluster.largest_sector() if in_sector else cluster).size
     dense = kind.needs is Need.LEVELS or math.inf in times or not largest.is_whole
     work = len(largest.sites) * levels * (10 * len(times) + 6 * levels * dense)
     return Footprint(work, 2 * len(times) * basis.n_sites ** len(kind.axes))

@@ -5,7 +5,7 @@ import pytest
 
 from jaxflow.geometry.boxes import Boxes, with_overlaps
 from jaxflow.geometry.lattice import Lattice, padded
-from jaxflow.hamiltonians.base import _all_products
+from jaxflow.spins.walsh import all_products
 
 LATTICES = [Lattice.of(7), Lattice.of(7, True), Lattice.of((4, 2), True), Lattice.of((3, 4))]
 
@@ -38,7 +38,7 @@ def test_a_ladder_closes_only_along_its_length():
 def test_the_distances_of_all_products_are_their_diameters(lattice):
     n = lattice.n_sites
     sets = [tuple(i for i in range(n) if mask >> (n - 1 - i) & 1) for mask in range(1, 2**n)]
-    np.testing.assert_array_equal(_all_products(lattice)[1], lattice.diameters(padded(sets)))
+    np.testing.assert_array_equal(all_products(lattice)[1], lattice.diameters(padded(sets)))
 
 
 @pytest.mark.parametrize("lattice", LATTICES, ids=str)

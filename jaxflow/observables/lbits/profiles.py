@@ -1,6 +1,5 @@
 """The l-bits tau_n = U^dagger Z_n U: where their weight lies, and how fast it decays."""
 
-import functools
 from typing import NamedTuple, Self
 
 import jax
@@ -79,17 +78,6 @@ class LBits(WithExtras, _Profiles):  # type: ignore[misc]
         return profiles
 
 
-@functools.lru_cache(maxsize=4)
-def _majorana_order(n_sites: int) -> Int[np.ndarray, " string"]:
-    """The permutation of Pauli strings that takes their Jordan-Wigner strings off."""
-    index, inside = np.arange(4**n_sites), np.zeros(4**n_sites, bool)
-    for shift in range(0, 2 * n_sites, 2):
-        flips = np.isin(index >> shift & 3, (1, 2))
-        index ^= 3 * (inside & ~flips) << shift  # 1 and Z change places between two fermions
-        inside ^= flips
-    return index
-
-
 @jax.jit
 def _weights(U: Array, spins: Array, order: Array | None) -> tuple[Array, Array, Array]:
     n_sites, batch, real = len(spins), U.shape[:-2], U.real.dtype
@@ -124,7 +112,7 @@ def _on_clusters(
     realization, chosen = np.indices((count, len(clusters))).reshape(2, -1)
     systems = problem.systems(problem.model.cut(family), realization, clusters[chosen])
     basis = systems.basis
-    order = _majorana_order(basis.n_sites) if basis.fermionic else None
+    order = pauli.majorana_order(basis.n_sites) if basis.fermionic else None
 
     def of_systems(some: Systems) -> tuple[Array, Array, Array]:
         end = with_unitaries(some)

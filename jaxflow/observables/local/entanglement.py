@@ -36,7 +36,7 @@ class Entropy(TablesWithWorkspace):
     @classmethod
     def of(cls, basis: Space, inside: Bool[np.ndarray, " site"]) -> "Entropy":
         up = basis.spins() > 0
-        halves = [(1 << np.arange(side.sum())) @ up[side] for side in (inside, ~inside)]
+        halves = [basis.labels_on(np.flatnonzero(side)) for side in (inside, ~inside)]
         split = basis.n_up is not None and basis.n_sites > _MOST_SITES_IN_ONE_BLOCK
         shares = split * up[inside].sum(0)
         blocks = []

@@ -14,7 +14,8 @@ from jaxflow.models.terms import check_operator
 from jaxflow.observables.local.base import Bounds, Group, Letters, Observable
 from jaxflow.observables.local.solution import Solution
 from jaxflow.schemes.base import Scheme
-from jaxflow.spins.catalogue import action, is_hermitian, range_of_mean
+from jaxflow.spins.catalogue import is_hermitian, range_of_mean
+from jaxflow.spins.elements import action
 from jaxflow.spins.space import Space
 from jaxflow.support.scatter import picked
 

@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
 from jaxflow.batches.arrays import namespace
 from jaxflow.support.arguments import finite_array, is_traced
+from jaxflow.support.sizes import power_of_two_above
 
 _SHORTEST_ROW = 80
 """The fewest times in a row that is filled up."""
@@ -74,7 +75,7 @@ class Times(eqx.Module):
         count = len(self.finite)
         if count < _SHORT_BLOCK:
             return self
-        factor = 1 << ((count - 1) // _SHORTEST_ROW).bit_length()
+        factor = power_of_two_above(-(-count // _SHORTEST_ROW))
         block = factor * (_LONG_BLOCK if cheap else _SHORT_BLOCK)
         filled = jax.tree.map(lambda row: np.pad(row, (0, factor * _SHORTEST_ROW - count)), self)
         blocks = np.asarray(-(-count // block), np.int32)

@@ -26,6 +26,7 @@ from jaxflow.schemes import dense
 from jaxflow.schemes.base import Footprint, State, System, squared
 from jaxflow.solver.integrate import Outcome, Plan, integrate
 from jaxflow.spins.edges import Edges, accumulate, take
+from jaxflow.spins.elements import action
 from jaxflow.spins.space import Space
 from jaxflow.support.arguments import choice, finite_array, integer
 from jaxflow.support.machine import at_most, require_memory
@@ -194,15 +195,13 @@ def rotate_states(result: FlowResult, states: Any, inverse: bool = False) -> Arr
 
 def site_operator(basis: Space, kind: str, site: Any) -> np.ndarray:
     """The matrix of Z, s+ or s- on one site; for fermions 2 n - 1, c^dagger or c."""
-    step = choice("operator", kind, {"z": 0, "+": 1, "-": -1})
+    letter = choice("operator", kind, {x: x for x in "z+-"})
     site = integer("site", site, 0, basis.n_sites - 1)
-    if step == 0:
-        return np.diag(basis.spins()[site].astype(float))
-    if basis.n_up is not None:
+    if letter != "z" and basis.n_up is not None:
         raise ValueError(f"operator {kind!r} leaves the sector n_up; flow with n_up=None.")
-    matrix, start = np.zeros((basis.size, basis.size)), np.flatnonzero(basis.spins()[site] == -step)
-    string = np.prod(-basis.spins()[:site, start], 0) if basis.fermionic else 1
-    matrix[start ^ basis.mask(site), start] = string
+    targets, factors = action(letter, [site], basis)
+    matrix = np.zeros((basis.size, basis.size))
+    matrix[targets, np.arange(basis.size)] = factors
     return matrix
 
 
