@@ -8,7 +8,6 @@ from jaxtyping import Int
 from jaxflow.geometry.boxes import Boxes
 from jaxflow.geometry.graph import Graph
 from jaxflow.models.base import Model
-from jaxflow.models.drive import Drive
 from jaxflow.observables.accuracy.spectra import spectrum_error
 from jaxflow.observables.lbits.decay import marked_decay
 from jaxflow.results.model_results import FlowResult
@@ -52,14 +51,12 @@ def _corner(model: Model, most: int) -> tuple[Model, str]:
         words = f"the first {' x '.join(map(str, sides))} sites of "
         return model.cut(Boxes(lattice, sides))[..., 0], words
     nearest = np.argsort(lattice.distances()[0], kind="stable")[:most]
-    return _on_sites(model, lattice, np.sort(nearest)), f"the {most} sites nearest to site 0 of "
+    steps = [(_on_sites(step, lattice, np.sort(nearest)), t) for step, t in model.steps]
+    return model.with_steps(steps), f"the {most} sites nearest to site 0 of "
 
 
 def _on_sites(model: Any, graph: Graph, sites: Int[np.ndarray, " site"]) -> Model:
     """The terms that lie among ``sites``, on the graph that those span."""
-    if isinstance(model, Drive):
-        steps = [_on_sites(step, graph, sites) for step in model.models]
-        return Drive(list(zip(steps, np.moveaxis(np.asarray(model.durations), -1, 0), strict=True)))
     bonds = np.array(graph.bonds, int).reshape(-1, 2)
     part = Graph(np.searchsorted(sites, bonds[np.isin(bonds, sites).all(-1)]), len(sites))
     terms = []

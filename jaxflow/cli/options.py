@@ -13,6 +13,7 @@ from jaxflow import generators
 from jaxflow.cli import figures
 from jaxflow.ensembles import named_states
 from jaxflow.flows.problem import WIDEST
+from jaxflow.models.base import Model
 from jaxflow.schemes.names import AUTO, SPELLINGS
 from jaxflow.solver.settings import SOLVERS
 from jaxflow.storage.files import check_writable
@@ -38,11 +39,11 @@ def add_scheme_options(parser: argparse.ArgumentParser) -> None:
     add("--n-up", type=_sector, metavar="K", help="sector: a number, half or all (default: all)")
 
 
-def scheme_of(options: argparse.Namespace, is_driven: bool) -> str:
-    """The user's scheme, or the default. ``Closed`` takes no drive and has nothing that grows."""
+def scheme_of(options: argparse.Namespace, kind: type[Model]) -> str:
+    """The user's scheme, or the default for that ``kind``. ``Closed`` has nothing that grows."""
     if options.scheme is not None:
         return options.scheme
-    return AUTO if is_driven or options.tolerance is not None else "closed"
+    return kind.usual_scheme if options.tolerance is None else AUTO
 
 
 def add_flow_options(parser: argparse.ArgumentParser) -> None:
@@ -98,14 +99,14 @@ def _times(text: str) -> list[float | list[float]]:
     return times
 
 
-def times_of(options: argparse.Namespace, is_driven: bool) -> list[float] | None:
+def times_of(options: argparse.Namespace, kind: type[Model]) -> list[float] | None:
     """The list of ``--times``. For a drive each range is rounded to distinct whole periods."""
     times: list[float] = []
     for item in options.times or ():
         if isinstance(item, float):
             times.append(item)
         else:
-            times += np.unique(np.round(item)).tolist() if is_driven else item
+            times += np.unique(kind.nearest_times(np.array(item))).tolist()
     return times or None
 
 

@@ -141,7 +141,7 @@ def _quench(
     shared.check_state(options, [kind.name])
     count = math.prod(model.batch_shape)
     batch = reshaped(model, len(model.batch_shape), (count,))
-    times = shared.times_of(options, model.is_driven) or []
+    times = shared.times_of(options, type(model)) or []
     state = "u" if options.circuit and options.state is None else options.state
     choices = Choices(times, state, options.operator, options.seed, range(count))
     seconds = functools.partial(
@@ -164,7 +164,7 @@ def execute(options: argparse.Namespace) -> int:
     shared.check_outputs(options)
     shared.start_cache(options)
     model, notes = _model(options)
-    scheme = shared.scheme_of(options, model.is_driven)
+    scheme = shared.scheme_of(options, type(model))
     keywords = shared.given(options, shared.SOLVER_OPTIONS)
     keywords["n_up"] = model.n_sites // 2 if options.n_up == "half" else options.n_up
     keywords["progress"] = not options.quiet

@@ -59,7 +59,7 @@ def execute(options: argparse.Namespace) -> int:
         jax.config.update("jax_platforms", "cpu")
     shared.start_cache(options)
     name, parameters = model_flags.chosen_model(options)
-    is_driven = registry.is_driven(name)
+    kind = registry.kind_of(name)
     keywords = (
         {"model": name} | parameters | shared.given(options, (*shared.SOLVER_OPTIONS, *QUENCH))
     )
@@ -68,10 +68,10 @@ def execute(options: argparse.Namespace) -> int:
         options.disorder,
         options.seed,
         options.generator,
-        shared.scheme_of(options, is_driven),
+        shared.scheme_of(options, kind),
         options.n_up,
         options.store,
-        shared.times_of(options, is_driven),
+        shared.times_of(options, kind),
         keywords,
         earlier_study(options.out),
     )

@@ -68,8 +68,8 @@ def _orders(radius: float, times: Times) -> float:
     return angle + 11 * angle ** (1 / 3) + 20
 
 
-def cost(basis: Space, probe: Probe | Outline) -> Cost:
-    own = probe.cost(dense=False)
+def cost(systems: Systems, probe: Probe | Outline) -> Cost:
+    basis, own = systems.basis, probe.cost(dense=False)
     tables = 40 * basis.n_edges * len(basis.flips)
     return own._replace(work=own.work + 16 * basis.size * (_BLOCK + 3 * len(basis.flips)) + tables)
 
@@ -140,4 +140,4 @@ def by_series(systems: Systems, amplitudes: Amplitudes, probe: Probe) -> Measure
     shared = probe, _series(radius, probe, real), _neighbours(basis)
     items = elements, amplitudes
     batch = systems.models.batch_shape
-    return over_batch(_one, shared, items, batch, cost(basis, probe), most=systems.most)
+    return over_batch(_one, shared, items, batch, cost(systems, probe), most=systems.most)

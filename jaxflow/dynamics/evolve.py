@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from jaxflow.batches.arrays import library
-from jaxflow.dynamics import chebyshev, complaints, gates
+from jaxflow.dynamics import complaints
 from jaxflow.dynamics.quench import Quench
+from jaxflow.dynamics.routes import seconds_of_states
 from jaxflow.flows.problem import Source, problem_of
 from jaxflow.generators import GeneratorLike
 from jaxflow.models.base import Model
@@ -45,8 +46,7 @@ def seconds_of_exact(
         sizes = [max(math.comb(basis.n_sites, int(n_up)) for n_up in ups)]
     if is_traced(model, times) or times.infinite is not None:
         return seconds_of_eigh(model, sizes)
-    without_eigh = (route.seconds(model, sizes[0], times) for route in (chebyshev, gates))
-    return min(seconds_of_eigh(model, sizes), *without_eigh)
+    return min(seconds_of_eigh(model, sizes), seconds_of_states(model, sizes[0], times))
 
 
 def _comparisons(quench: Quench, with_error: bool) -> list[Comparison]:

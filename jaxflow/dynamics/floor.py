@@ -8,7 +8,6 @@ from jaxflow.flows.problem import Problem
 from jaxflow.geometry.covers import Cover
 from jaxflow.geometry.lattice import Sites, padded
 from jaxflow.models.base import Remainder
-from jaxflow.models.drive import Drive
 from jaxflow.observables.local.base import Observable
 from jaxflow.observables.local.times import Times
 
@@ -46,27 +45,12 @@ def unseen_terms(problem: Problem) -> tuple[list[Sites], Float[Array, "*batch te
     )
 
 
-def _round_off_of_a_period(drives: Drive, cluster_size: int) -> Float[Array, "*batch"]:
-    """The error of one period's phases in a cluster, in units of eps.
-
-    Each step is a unitary with elements of size 1, however short it is. A long one also loses the
-    digits of its whole turns, which the phases of the period no longer show.
-    """
-    share = cluster_size / drives.n_sites
-    total = 0 * drives.period
-    for model, duration in drives.steps:
-        offset = abs(model.products()[1][..., 0])
-        total = total + 2 + (offset + share * model.norm_bound()) * duration
-    return total
-
-
 def _round_off(
     problem: Problem, energy: Float[Array, " realization"], times: Times
 ) -> Float[Array, "realization time"]:
     """The error that the last digits of the levels cause in the phases."""
     xp = library(problem.model, energy, times)
-    if isinstance(problem.model, Drive):
-        energy = energy + _round_off_of_a_period(problem.model, problem.cover.largest.size)
+    energy = energy + problem.model.round_off_of_steps(problem.cover.largest.size)
     phases = constant(energy[:, None] * xp.abs(times.finite).astype(energy.dtype))
     return xp.minimum(np.finfo(energy.dtype).eps * (16 + phases), 2)
 

@@ -1,5 +1,7 @@
 """Exact evolution of a drive by applying its steps to the state, which suits few periods."""
 
+from typing import cast
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -24,7 +26,8 @@ _OVERHEAD = 32
 """Starting on a spin takes as long as this many amplitudes."""
 
 
-def _kinds(drive: Drive) -> list[type[Step]]:
+def _kinds(models: Model) -> list[type[Step]]:
+    drive = cast(Drive, models)
     return list(map(layers.kind_of, drive.models, drive.pairs()))
 
 
@@ -35,7 +38,7 @@ def _seconds_of_eigensystem(models: Model, size: int) -> float:
 
 def seconds(models: Model, size: int, times: Times) -> float:
     """About the time that one core takes for one of ``models``; inf if this route is closed."""
-    if not isinstance(models, Drive) or np.any(times.finite < 0):
+    if np.any(times.finite < 0):
         return np.inf
     kinds = _kinds(models)
     passes = sum({DiagonalStep: 1, DenseStep: size / 4}.get(x, models.n_sites) for x in kinds)
@@ -43,9 +46,9 @@ def seconds(models: Model, size: int, times: Times) -> float:
     return preparing + times.latest() * passes * _SECONDS * (size + _OVERHEAD)
 
 
-def has_dense_step(drive: Model) -> bool:
+def forms_matrix(drives: Model) -> bool:
     """Whether a step is applied as a matrix of the whole system."""
-    return isinstance(drive, Drive) and DenseStep in _kinds(drive)
+    return DenseStep in _kinds(drives)
 
 
 def is_cheaper(systems: Systems, times: Times) -> bool:
@@ -58,9 +61,8 @@ def is_cheaper(systems: Systems, times: Times) -> bool:
 
 
 def cost(systems: Systems, probe: Probe | Outline) -> Cost:
-    assert isinstance(systems.models, Drive)
     kinds, basis = _kinds(systems.models), systems.basis
-    own = probe.cost(dense=has_dense_step(systems.models))
+    own = probe.cost(dense=forms_matrix(systems.models))
     return own._replace(work=own.work + 16 * basis.size * (basis.n_sites + 2) * len(kinds))
 
 
@@ -91,9 +93,8 @@ def _one(shared: tuple[Probe, Edges], item: tuple[Period, Array]) -> Measured:
 def by_gates(systems: Systems, amplitudes: Amplitudes, probe: Probe) -> Measured:
     """For drives and numbers of periods whose values are known."""
     models, basis = systems.models, systems.basis
-    assert isinstance(models, Drive)
     no_edges = Edges(*np.zeros((2, 0), np.int32))
-    edges = unlabelled.tables_of(basis).edges if has_dense_step(models) else no_edges
+    edges = unlabelled.tables_of(basis).edges if forms_matrix(models) else no_edges
     items = unlabelled.operators_of(models, basis, len(edges.u)), amplitudes
     batch, shared = models.batch_shape, (probe, edges)
     return over_batch(_one, shared, items, batch, cost(systems, probe), most=systems.most)

@@ -65,16 +65,8 @@ class Quench(EstimatingTask):
                     f"With {type(problem.scheme).__name__} the {observable.name} covers all "
                     "sectors; leave out n_up."
                 )
-        if not problem.model.is_driven:
-            return cls(problem, observables, start, times)
-        # A traced time cannot be refused, and gives NaN if it is not whole.
-        periods = times.in_whole_periods()
-        if not is_traced(times) and np.isnan(periods.finite).any():
-            raise ValueError(
-                f"times holds {times.finite[np.isnan(periods.finite)][0]}, but a drive is seen "
-                "only after whole periods; pass numbers of periods, such as 1, 10 and 100."
-            )
-        return cls(problem, observables, start, periods)
+        checked = Times(problem.model.checked_times(times.finite), times.infinite)
+        return cls(problem, observables, start, checked)
 
     @property
     def n_rows(self) -> int:

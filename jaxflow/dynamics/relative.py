@@ -20,7 +20,6 @@ from jaxflow.generators import Wegner
 from jaxflow.geometry.covers import Cover
 from jaxflow.geometry.patches import patches_of
 from jaxflow.models.base import Model
-from jaxflow.models.drive import Drive
 from jaxflow.models.products import ProductModel
 from jaxflow.models.states import Start
 from jaxflow.observables.local.base import Need, Observable
@@ -31,19 +30,11 @@ from jaxflow.spins.catalogue import Catalogue
 from jaxflow.sums.probe import Measured, Values
 from jaxflow.sums.steps import measure_clusters, totals_by
 from jaxflow.sums.task import Batch, Task
-from jaxflow.support import eigensystems
 from jaxflow.support.arguments import is_traced
-from jaxflow.support.matrices import product
 
 _PATCH = 128
 """The sites in a patch, unless the initial state needs larger ones."""
 _LARGEST_PATCH = 2048
-
-
-def _static_models(model: Model) -> list[ProductModel]:
-    """The model itself, or the steps of a drive."""
-    models = model.models if isinstance(model, Drive) else [model]
-    return [x for x in models if isinstance(x, ProductModel)]
 
 
 @functools.lru_cache(maxsize=64)
@@ -62,7 +53,7 @@ def _free_terms(
 
 def has_relative(model: Model) -> bool:
     """Whether the model has any hopping, without which nothing moves in its free relative."""
-    return any(_free_terms(x.listed_terms())[1].size for x in _static_models(model))
+    return model.can_be_cut and any(_free_terms(x.listed_terms())[1].size for x, _ in model.steps)
 
 
 def _one_particle(models: ProductModel) -> Inexact[Array, "system site site"]:
@@ -76,16 +67,12 @@ def _one_particle(models: ProductModel) -> Inexact[Array, "system site site"]:
     return half + half.conj().swapaxes(1, 2)  # which doubles a field, as Z = 2 n - 1 demands
 
 
-def _of_one(shared: tuple[tuple[Callable, ...], list[Array], Times, bool], item: PyTree) -> Values:
-    functions, rows, times, is_driven = shared
+def _of_one(
+    shared: tuple[tuple[Callable, ...], list[Array], Times, Callable], item: PyTree
+) -> Values:
+    functions, rows, times, eigensystem_of_steps = shared
     matrices, z = item
-    matrices = [jnp.nan_to_num(matrix) for matrix in matrices]
-    if is_driven:
-        one = jnp.ones((), matrices[0].real.dtype)
-        steps = [eigensystems.of_hermitian(matrix).propagator(one) for matrix in matrices]
-        levels = eigensystems.of_unitary(product(*steps[::-1]))
-    else:
-        levels = eigensystems.of_hermitian(matrices[0])
+    levels = eigensystem_of_steps([jnp.nan_to_num(matrix) for matrix in matrices])
 
     def at(times: Times) -> Values:
         solution = FreeSolution(levels, times, z)
@@ -107,16 +94,13 @@ class _Relative(Task[Observable]):
 
     def solve(self, batch: Batch) -> Measured:
         models, size = batch.systems.models, batch.family.size
-        if isinstance(models, Drive):
-            matrices = [_one_particle(x) * t[:, None, None] for x, t in models.steps]
-        else:
-            matrices = [_one_particle(x) for x in _static_models(models)]
+        matrices = [_one_particle(x) * t[:, None, None] for x, t in models.steps]
         sites = batch.realization[:, None], batch.sites
         z = None if self.each is None else gather(self.each.z, sites)
         functions = tuple(observable.on_free_cluster for observable, _ in batch.groups)
         rows = [group.rows for _, group in batch.groups]
         times = self.rows if is_traced(matrices, z, self.rows) else self.rows.filled_up(cheap=True)
-        shared = functions, rows, times, models.is_driven
+        shared = functions, rows, times, models.eigensystem_of_steps
         count, n_values = len(batch.cluster), sum(map(len, rows))
         kept = 8 * len(times.finite) * n_values
         cost = Cost(48 * size * times.at_once * (size + n_values) + kept, kept)

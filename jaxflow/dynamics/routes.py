@@ -7,6 +7,7 @@ from typing import NamedTuple
 from jaxflow.batches.planner import Cost, over_pieces
 from jaxflow.dynamics import chebyshev, flowed, gates, unlabelled
 from jaxflow.flows.problem import Systems
+from jaxflow.models.base import Model
 from jaxflow.observables.local.base import Group, Observable
 from jaxflow.observables.local.times import Times
 from jaxflow.observables.replays.replay import replay_bytes
@@ -30,20 +31,22 @@ class _Route(NamedTuple):
     """Whether it forms a matrix of the whole system."""
 
 
+def seconds_of_states(models: Model, size: int, times: Times) -> float:
+    """About the time that one core takes to evolve the state of one of ``models`` alone."""
+    return (gates if models.is_driven else chebyshev).seconds(models, min(size, _HOPELESS), times)
+
+
 def _route_of_states(systems: Systems, outline: Outline, by_eigh: _Route) -> _Route:
     """The states alone are evolved where that is quicker, or where ``by_eigh`` does not fit."""
-    models, basis, times = systems.models, systems.basis, outline.times
-    if by_eigh.cost.work > memory():
-        size = min(basis.size, _HOPELESS)
-        by_gates, by_series = (
-            math.isfinite(x.seconds(models, size, times)) for x in (gates, chebyshev)
-        )
-    else:
-        by_gates, by_series = (x.is_cheaper(systems, times) for x in (gates, chebyshev))
-    if by_gates:
-        return _Route(gates.by_gates, gates.cost(systems, outline), gates.has_dense_step(models))
-    if by_series:
-        return _Route(chebyshev.by_series, chebyshev.cost(basis, outline), dense=False)
+    models, times = systems.models, outline.times
+    is_forced = by_eigh.cost.work > memory()
+    if is_forced and math.isinf(seconds_of_states(models, systems.basis.size, times)):
+        return by_eigh
+    if models.is_driven:
+        if is_forced or gates.is_cheaper(systems, times):
+            return _Route(gates.by_gates, gates.cost(systems, outline), gates.forms_matrix(models))
+    elif is_forced or chebyshev.is_cheaper(systems, times):
+        return _Route(chebyshev.by_series, chebyshev.cost(systems, outline), dense=False)
     return by_eigh
 
 

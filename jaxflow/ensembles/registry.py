@@ -9,7 +9,6 @@ from jaxflow.ensembles.disorder import random_chain
 from jaxflow.ensembles.kicked import random_kicked_ising
 from jaxflow.geometry.graph import Shape
 from jaxflow.models.base import Model
-from jaxflow.models.drive import Drive
 from jaxflow.support.arguments import choice
 
 ParameterValue = float | bool | str | list[bool] | None
@@ -47,9 +46,9 @@ def usual_disorder(name: str, otherwise: float) -> float:
     return otherwise if default is inspect.Parameter.empty else default
 
 
-def is_driven(name: str) -> bool:
-    """Whether the model is a ``Drive``."""
-    return inspect.signature(MODELS[name]).return_annotation is Drive
+def kind_of(name: str) -> type[Model]:
+    """The class of the models that this name draws."""
+    return inspect.signature(MODELS[name]).return_annotation
 
 
 def parse_size(text: str) -> int | tuple[int, ...] | None:

@@ -24,25 +24,30 @@ def checked_request(
     model: Model, generator: Generator, scheme: Scheme, basis: Space, options: Options
 ) -> Request:
     """The options with their defaults, if this model can be flowed in this way."""
-    if model.is_driven and not scheme.inner.is_dense:
+    defaults = functools.partial(scheme.defaults, generator, basis)
+    request = check_options(options, model.batch_shape, model.dtype, defaults)
+    if model.is_driven:
+        _check_flow_of_unitary(generator, scheme, request)
+    scheme.check(model, generator, basis)
+    return request
+
+
+def _check_flow_of_unitary(generator: Generator, scheme: Scheme, request: Request) -> None:
+    if not scheme.inner.is_dense:
         raise ValueError(
             f"{scheme} cannot take a drive, whose period is a dense matrix; use scheme=Exact() on "
             "up to 10 sites, or scheme=Windows(8)."
         )
-    if model.is_driven and generator.power != 1:
+    if generator.power != 1:
         raise ValueError(
             f"generator {type(generator).__name__} has no form for the unitary of a drive; use "
             "generator='wegner'."
         )
-    scheme.check(model, generator, basis)
-    defaults = functools.partial(scheme.defaults, generator, basis)
-    request = check_options(options, model.batch_shape, model.dtype, defaults)
-    if model.is_driven and not isinstance(request.settings.solver, Scheduled):
+    if not isinstance(request.settings.solver, Scheduled):
         raise ValueError(
             "A drive flows only to its end, by the solver 'scheduled'; leave out solver, l_max, "
             "save_at, rtol, atol and step_size."
         )
-    return request
 
 
 def flow_directly(

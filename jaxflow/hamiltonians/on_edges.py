@@ -8,7 +8,8 @@ from jaxtyping import Array, Float, Inexact, Int
 from jaxflow.batches.arrays import namespace, take_or_zero
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.hamiltonians.running import RunningHamiltonian
-from jaxflow.models.base import Model, require_dense_memory
+from jaxflow.models.base import require_dense_memory
+from jaxflow.models.static import StaticModel
 from jaxflow.spins.edges import Edges, Indices
 from jaxflow.spins.ranges import span_edges
 from jaxflow.spins.space import Listing, Space
@@ -43,7 +44,7 @@ class OnEdges(Hamiltonian):
         return namespace(elements).where(u < v, elements, elements.conj())
 
 
-class EdgeHamiltonian(Model, OnEdges):
+class EdgeHamiltonian(StaticModel, OnEdges):
     """The closed form: ``diagonal``, and ``hoppings`` on ``basis.edges()``. A flow can go on."""
 
     @property

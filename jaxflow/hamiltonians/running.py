@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxflow.hamiltonians.base import Hamiltonian
-from jaxflow.models.base import Model, check_model
+from jaxflow.models.base import Model
 from jaxflow.models.chain import check_geometry
+from jaxflow.models.static import StaticModel, check_static
 from jaxflow.spins import walsh
 from jaxflow.spins.basis import Basis, size_of_vector
 from jaxflow.spins.edges import Indices
@@ -18,7 +19,7 @@ from jaxflow.support.arguments import finite_array, float_dtype, unchecked
 from jaxflow.support.machine import require_memory
 
 
-class RunningHamiltonian(Model, Hamiltonian):
+class RunningHamiltonian(StaticModel, Hamiltonian):
     """H = H_diag{Z} + sum_n J_n{Z} (s+_n s-_{n+1} + s-_n s+_{n+1}) (Eq. htoda).
 
     An index has the bit of each site that carries a Z, with site 0 most significant.
@@ -60,7 +61,8 @@ class RunningHamiltonian(Model, Hamiltonian):
     @classmethod
     def from_chain(cls, chain: Model) -> "RunningHamiltonian":
         """The coefficients of an ``XXZChain`` (Eq. hailheisen)."""
-        basis = check_model(chain).basis
+        chain = check_static(chain)
+        basis = chain.basis
         if not basis.is_chain or np.iscomplexobj(np.zeros(0, chain.dtype)):
             raise ValueError(
                 "chain must have only real exchanges of neighbouring spins to be written as the "

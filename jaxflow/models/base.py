@@ -3,6 +3,7 @@
 import abc
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -24,13 +25,12 @@ from jaxflow.geometry.covers import Cover, Family
 from jaxflow.geometry.graph import Graph
 from jaxflow.geometry.lattice import Sites
 from jaxflow.models.flip_range import FlipRange
-from jaxflow.models.operators import Elements, Operator
+from jaxflow.models.operators import Matrix, Operator
 from jaxflow.spins.basis import Basis, size_of_matrix
-from jaxflow.spins.edges import Indices
-from jaxflow.spins.space import Listing, Space
+from jaxflow.spins.space import Space
+from jaxflow.support.eigensystems import Eigensystem
 from jaxflow.support.machine import by_parts, require_memory
 from jaxflow.support.meshes import unsharded
-from jaxflow.support.scatter import picked, with_added
 
 
 class Regime(NamedTuple):
@@ -66,7 +66,7 @@ class Remainder(NamedTuple):
 
 
 class Model(eqx.Module):
-    """A Hamiltonian from which a flow can start. Leading axes are realizations."""
+    """A Hamiltonian or a drive, from which a flow can start. Leading axes are realizations."""
 
     basis: Space = eqx.field(static=True)
 
@@ -74,6 +74,8 @@ class Model(eqx.Module):
     """Whether it can be cut into clusters."""
     is_driven: ClassVar[bool] = False
     """Whether it is a drive, whose matrix is the unitary of one period."""
+    usual_scheme: ClassVar[str] = "closed"
+    """The scheme that the commands take for it if the user names none."""
 
     @property
     @abc.abstractmethod
@@ -84,18 +86,6 @@ class Model(eqx.Module):
     @abc.abstractmethod
     def dtype(self) -> np.dtype:
         """That of the matrix."""
-
-    @abc.abstractmethod
-    def energies_of(
-        self, basis: Space, spins: Int[Indices, "site configuration"]
-    ) -> Float[Array, "*batch configuration"]:
-        """The diagonal in ``basis``, given ``basis.spins()``."""
-
-    @abc.abstractmethod
-    def hoppings_of(
-        self, basis: Space, listing: Listing | None = None
-    ) -> Inexact[Array, "*batch edge"]:
-        """The elements on ``basis.edges()``. Under ``jit``, pass ``basis.listing()`` in."""
 
     @property
     def n_sites(self) -> int:
@@ -113,45 +103,67 @@ class Model(eqx.Module):
         """The configurations with the user's ``n_up``, or all of them for None."""
         return self.basis.sector(n_up)
 
-    def elements(
-        self, basis: Space
-    ) -> tuple[Float[Array, "*batch configuration"], Inexact[Array, "*batch edge"]]:
-        """Both of those, for a basis that is small enough for dense matrices."""
-        return self.energies_of(basis, jnp.asarray(basis.spins())), self.hoppings_of(basis)
+    @property
+    @abc.abstractmethod
+    def steps(self) -> list[tuple[Any, Float[AnyArray, "*batch"]]]:
+        """The Hamiltonians that act in turn within one ``time_unit``, each with its duration."""
 
-    def operator(self, basis: Space) -> Operator:
-        """What evolves it, less its mean level, which only gives a phase."""
-        energies, hoppings = self.elements(basis)
-        return Elements(energies - energies.mean(-1, keepdims=True), hoppings)
+    @abc.abstractmethod
+    def with_steps(self, steps: Sequence[tuple[Any, ArrayLike]]) -> "Model":
+        """A model of this kind with other ``steps``."""
+
+    @property
+    def period(self) -> Float[Array, "*batch"] | None:
+        """T, if the levels are quasi-energies on a circle of length 2 pi / T."""
+        return None
 
     def time_unit(self) -> Float[AnyArray, "*batch"]:
         """The duration that a time of 1 stands for in its dynamics."""
-        return np.ones(self.batch_shape, np.finfo(self.dtype).dtype)
+        return sum(duration for _, duration in self.steps)
 
+    @staticmethod
+    def nearest_times(times: Float[AnyArray, " time"]) -> Float[AnyArray, " time"]:
+        """The times at which such a model can be observed that are nearest to ``times``."""
+        return times
+
+    def checked_times(self, times: Float[AnyArray, " time"]) -> Float[AnyArray, " time"]:
+        """The user's finite ``times``, if the model can be observed at them."""
+        return times
+
+    @abc.abstractmethod
+    def to_matrix(self, n_up: int | None = None) -> Inexact[Array, "*batch row column"]:
+        """The dense matrix, in all configurations or in one sector."""
+
+    @abc.abstractmethod
+    def operator(self, basis: Space) -> Operator:
+        """The numbers from which a compiled program builds that matrix, up to a constant phase."""
+
+    @abc.abstractmethod
+    def exact_levels(self, basis: Space) -> Float[Array, " level"]:
+        """The levels of one realization by an eigensolver, in any order."""
+
+    @staticmethod
+    @abc.abstractmethod
+    def eigensystem_of_steps(matrices: Sequence[Matrix]) -> Eigensystem:
+        """The eigensystem of one ``time_unit``, from the matrix H t of each of the ``steps``."""
+
+    def round_off_of_steps(self, cluster_size: int) -> Float[ArrayLike, "*batch"]:
+        """What the ``steps`` add to the error of a cluster's phases in a time of 1, over eps."""
+        return 0.0
+
+    @abc.abstractmethod
     def energy_and_variance(
         self, basis: Space, states: Inexact[Array, "*batch state d"], labels: Int[Array, " state"]
     ) -> tuple[Float[Array, "*batch state"], Float[Array, "*batch state"]]:
         """<H> and its variance in ``states``, whose ``labels`` are places in the basis."""
-        u, v = basis.edges()
-        J = self.hoppings_of(basis)[..., None, :]
-        applied = self.energies_of(basis, jnp.asarray(basis.spins()))[..., None, :] * states
-        applied = with_added(applied, (..., u), J * picked(states, (..., v)))
-        applied = with_added(applied, (..., v), J.conj() * picked(states, (..., u)))
-        norm = jnp.sum(states.conj() * states, -1).real
-        energy = jnp.sum(states.conj() * applied, -1).real / norm
-        rest = applied - energy[..., None] * states
-        return energy, jnp.sum(rest.conj() * rest, -1).real
 
+    @abc.abstractmethod
     def flips(self) -> Inexact[Array, "*batch flip"]:
         """The amplitudes of the terms that flip spins."""
-        return self.hoppings_of(self.basis)
 
     def flipped_sites(self) -> tuple[Sites, ...] | None:
         """The sites of each of the ``flips``, or None if those are no list of terms."""
         return None
-
-    def largest_flip(self) -> Float[Array, "*batch"]:
-        return self.flip_range().largest
 
     def flip_range(self) -> FlipRange:
         """The largest and the weakest flips of each realization."""
@@ -162,7 +174,7 @@ class Model(eqx.Module):
         flip, site = _incidence(flipped)
         return FlipRange.of(sizes, max_at(self.n_sites, site, sizes[..., flip]))
 
-    def without_uniform_field(self) -> tuple["Model", Float[AnyArray, "*batch"]]:
+    def without_uniform_field(self) -> tuple[Self, Float[AnyArray, "*batch"]]:
         """The model less a field b on every site, and b.
 
         Where the number of up spins is conserved, b only shifts each sector. Left in, a large b
@@ -181,6 +193,10 @@ class Model(eqx.Module):
     def describe(self) -> str:
         """A few words on the model, with the range of its coefficients."""
         return "a running Hamiltonian"
+
+    def written_terms(self) -> tuple:
+        """The letters and the sites of the terms that the user has listed, without their values."""
+        return ()
 
     def regime(self) -> Regime | None:
         """The worst over all but the last leading axis; None if no scheme is calibrated for it."""
@@ -213,24 +229,12 @@ class Model(eqx.Module):
             f"got {type(self).__name__}; that can be flowed with Closed, Span or Exact."
         )
 
-    def to_matrix(self, n_up: int | None = None) -> Inexact[Array, "*batch row column"]:
-        """The dense matrix, in all configurations or in one sector."""
-        basis = self.sector(n_up)
-        require_dense_memory(basis, self.batch_shape, self.dtype)
-        return _matrix(unsharded(self), basis, basis.listing())
-
 
 @functools.lru_cache(maxsize=32)
 def _incidence(flipped: tuple[Sites, ...]) -> Int[np.ndarray, "2 entry"]:
     """Each flip with each of its sites."""
     entries = [(flip, site) for flip, sites in enumerate(flipped) for site in sites]
     return np.array(entries, int).reshape(-1, 2).T
-
-
-@eqx.filter_jit
-def _matrix(model: Model, basis: Space, listing: Listing) -> Inexact[Array, "*batch row column"]:
-    energies = model.energies_of(basis, listing.spins)
-    return listing.edges.matrix(energies, model.hoppings_of(basis, listing))
 
 
 @numpy_or_compiled

@@ -9,7 +9,7 @@ from jaxflow.models.base import Model, check_model, require_dense_memory
 from jaxflow.spins.space import Space
 from jaxflow.support import machine
 from jaxflow.support.arguments import is_compiling, is_traced
-from jaxflow.support.eigensystems import of_hermitian, of_unitary, spectrum_on_host
+from jaxflow.support.eigensystems import spectrum_on_host
 from jaxflow.support.errors import ConvergenceWarning, warn
 
 _COPIES = 6
@@ -17,10 +17,7 @@ _COPIES = 6
 
 
 def _of_one(sector: Space, model: Model) -> Float[Array, " level"]:
-    matrix = model.to_matrix(sector.n_up)
-    if not model.is_driven:
-        return of_hermitian(matrix).energies
-    return ((of_unitary(matrix).energies + np.pi) % (2 * np.pi) - np.pi) / model.time_unit()
+    return model.exact_levels(sector)
 
 
 def _on_device(models: Model, sector: Space) -> Float[Array, "*batch level"]:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Int
 
-from jaxflow.batches.arrays import AnyArray, add_at, as_array, constant, library
+from jaxflow.batches.arrays import AnyArray, add_at, as_array, constant, library, namespace
 from jaxflow.batches.planner import Cost, over_batch
 from jaxflow.geometry.covers import Cover, Family
 from jaxflow.geometry.graph import Graph
@@ -17,9 +17,11 @@ from jaxflow.geometry.lattice import Sites
 from jaxflow.models import layers, operators
 from jaxflow.models.base import Model, Remainder, operator_of, require_dense_memory
 from jaxflow.models.products import ProductModel
-from jaxflow.spins.edges import Edges, Indices
-from jaxflow.spins.space import Listing, Space
+from jaxflow.spins.edges import Edges
+from jaxflow.spins.space import Space
 from jaxflow.support.arguments import finite_array, is_traced, unchecked
+from jaxflow.support.eigensystems import Eigensystem, of_unitary
+from jaxflow.support.matrices import product
 
 _LARGEST_FROZEN_FLIP = 0.3
 """The angle by which a period may turn a spin outside a window that still counts as frozen."""
@@ -94,6 +96,7 @@ class Drive(Model):
 
     can_be_cut: ClassVar[bool] = True
     is_driven: ClassVar[bool] = True
+    usual_scheme: ClassVar[str] = "auto"
 
     def __init__(self, steps: Iterable[tuple[Model, ArrayLike]]) -> None:
         models, given = zip(*_checked_steps(steps), strict=True)
@@ -134,13 +137,13 @@ class Drive(Model):
         durations = library(self.durations).asarray(self.durations)
         return [(model, durations[..., k]) for k, model in enumerate(self.models)]
 
+    def with_steps(self, steps: Sequence[tuple[Model, ArrayLike]]) -> "Drive":
+        return Drive(steps)
+
     @property
     def period(self) -> Float[Array, "*batch"]:
         """T, the sum of the durations."""
         return library(self.durations).sum(self.durations, -1)
-
-    def time_unit(self) -> Float[Array, "*batch"]:
-        return self.period
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -150,16 +153,38 @@ class Drive(Model):
     def dtype(self) -> np.dtype:
         return np.promote_types(self.durations.dtype, np.complex64)
 
-    def _has_no_hamiltonian(self) -> ValueError:
-        return ValueError(
-            "A Drive has no single Hamiltonian; pass one of its steps, or flow it by Exact."
-        )
+    @staticmethod
+    def nearest_times(times: Float[AnyArray, " time"]) -> Float[AnyArray, " time"]:
+        return namespace(times).round(times)
 
-    def energies_of(self, basis: Space, spins: Int[Indices, "site configuration"]) -> Array:
-        raise self._has_no_hamiltonian()
+    def checked_times(self, times: Float[AnyArray, " time"]) -> Float[AnyArray, " time"]:
+        """Whole numbers of periods. A traced time cannot be refused, and so may become NaN."""
+        xp, nearest = namespace(times), self.nearest_times(times)
+        size = xp.maximum(xp.abs(nearest), 1)
+        # A power, as in np.geomspace, multiplies the round-off in its exponent by the logarithm.
+        round_off = 4 * np.finfo(times.dtype).eps * size * (1 + xp.log(size))
+        is_whole = xp.abs(times - nearest) <= xp.minimum(round_off, 0.25)
+        if not is_traced(times) and not is_whole.all():
+            raise ValueError(
+                f"times holds {times[~is_whole][0]}, but a drive is seen only after whole periods; "
+                "pass numbers of periods, such as 1, 10 and 100."
+            )
+        return xp.where(is_whole, nearest, np.nan)
 
-    def hoppings_of(self, basis: Space, listing: Listing | None = None) -> Array:
-        raise self._has_no_hamiltonian()
+    def round_off_of_steps(self, cluster_size: int) -> Float[Array, "*batch"]:
+        """Each step is a unitary with elements of size 1, however short it is.
+
+        A long one also loses the digits of its whole turns, which the phases no longer show.
+        """
+        share = cluster_size / self.n_sites
+        total = 0 * self.period
+        for model, duration in self.steps:
+            offset = abs(model.products()[1][..., 0])
+            total = total + 2 + (offset + share * model.norm_bound()) * duration
+        return total
+
+    def written_terms(self) -> tuple:
+        return tuple(model.written_terms() for model in self.models)
 
     def flips(self) -> Inexact[Array, "*batch flip"]:
         """As angles. No element of a unitary grows with them beyond about 1/2."""
@@ -252,6 +277,15 @@ class Drive(Model):
         size = self.dtype.itemsize * basis.size**2
         period = operator_of(self, basis)
         return over_batch(_matrix, basis.edges(), period, self.batch_shape, Cost(8 * size, size))
+
+    def exact_levels(self, basis: Space) -> Float[Array, " level"]:
+        """The quasi-energies from -pi / T to pi / T."""
+        phases = of_unitary(self.to_matrix(basis.n_up)).energies
+        return ((phases + np.pi) % (2 * np.pi) - np.pi) / self.period
+
+    @staticmethod
+    def eigensystem_of_steps(matrices: Sequence[operators.Matrix]) -> Eigensystem:
+        return of_unitary(product(*map(operators.exponential, matrices[::-1])))
 
     def energy_and_variance(
         self, basis: Space, states: Inexact[Array, "*batch state d"], labels: Int[Array, " state"]

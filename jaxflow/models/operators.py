@@ -108,7 +108,8 @@ class SingleSiteStep(Step):
         return jnp.kron(first, second)
 
 
-def _exponential(H: Matrix) -> Matrix:
+def exponential(H: Matrix) -> Matrix:
+    """exp(-i H)."""
     levels = eigensystems.of_hermitian(H)
     return levels.propagator(jnp.ones((), levels.energies.dtype))
 
@@ -123,7 +124,7 @@ class PairStep(Step):
     def action(self, edges: Edges) -> Action:
         phase, apply = (
             jnp.exp(-1j * self.constant),
-            self.pairs.gates(jax.vmap(_exponential)(self.H)),
+            self.pairs.gates(jax.vmap(exponential)(self.H)),
         )
         return lambda W: apply(phase * W)
 
@@ -138,7 +139,7 @@ class DenseStep(Step):
         return functools.partial(product, self.matrix(edges))
 
     def matrix(self, edges: Edges) -> Matrix:
-        return _exponential(self.elements.matrix(edges))
+        return exponential(self.elements.matrix(edges))
 
 
 class Period(Operator):

@@ -12,8 +12,9 @@ from jaxflow.batches.arrays import AnyArray, as_array, common_part, library
 from jaxflow.geometry.covers import Cover, Family
 from jaxflow.geometry.graph import Graph
 from jaxflow.geometry.lattice import Sites
-from jaxflow.models.base import Model, Remainder
+from jaxflow.models.base import Remainder
 from jaxflow.models.cutting import CutTerms, cut_catalogue, left_out
+from jaxflow.models.static import StaticModel
 from jaxflow.spins import elements
 from jaxflow.spins.catalogue import Catalogue
 from jaxflow.spins.edges import Indices
@@ -33,7 +34,7 @@ def _graph(catalogue: Catalogue, n_sites: int) -> Graph:
     return Graph(catalogue.links, n_sites)
 
 
-class ProductModel(Model):
+class ProductModel(StaticModel):
     """A model that can list its products."""
 
     can_be_cut: ClassVar[bool] = True
@@ -51,7 +52,7 @@ class ProductModel(Model):
     def flipped_sites(self) -> tuple[Sites, ...]:
         return self.listed_terms().flipped
 
-    def without_uniform_field(self) -> tuple[Model, Float[AnyArray, "*batch"]]:
+    def without_uniform_field(self) -> tuple["ProductModel", Float[AnyArray, "*batch"]]:
         catalogue, coefficients, amplitudes = self.products()
         is_field = np.array([len(sites) == 1 for sites in catalogue.products])
         if not self.basis.conserving or is_field.sum() < self.n_sites:

@@ -7,14 +7,20 @@ import numpy as np
 
 from jaxflow.geometry.lattice import Sites
 from jaxflow.models.base import Model
-from jaxflow.models.drive import Drive
 from jaxflow.models.terms import TermModel
 
 
 def _outline(model: Model) -> tuple:
     """What all the realizations of a batch must share."""
-    steps = [_outline(step) for step in model.models] if isinstance(model, Drive) else []
-    return type(model), model.basis.lattice, steps
+    return type(model), model.basis.lattice, [type(step) for step, _ in model.steps]
+
+
+def _have_same_terms(models: Sequence[Model]) -> bool:
+    return len({jax.tree.structure(model) for model in models}) == 1
+
+
+def _side_by_side(models: Sequence[Model]) -> Model:
+    return jax.tree.map(lambda *leaves: jax.device_put(np.stack(leaves)), *models)
 
 
 def _with_all_terms(models: Sequence[TermModel]) -> TermModel:
@@ -38,15 +44,16 @@ def _with_all_terms(models: Sequence[TermModel]) -> TermModel:
 
 def stacked(models: Sequence[Model]) -> Model:
     """The batch of ``models``, which are of one kind and on one lattice."""
-    if len({jax.tree.structure(model) for model in models}) == 1:
-        return jax.tree.map(lambda *leaves: jax.device_put(np.stack(leaves)), *models)
+    if _have_same_terms(models):
+        return _side_by_side(models)
     if any(_outline(model) != _outline(models[0]) for model in models):
         raise ValueError(
             "model returned realizations of different kinds or lattices; keep the class, the "
             "shape, periodic and the number of steps the same for every key."
         )
-    if drives := [model for model in models if isinstance(model, Drive)]:
-        steps = zip(*(drive.models for drive in drives), strict=True)
-        durations = np.stack([drive.durations for drive in drives], -1)
-        return Drive([(stacked(step), t) for step, t in zip(steps, durations, strict=True)])
-    return _with_all_terms([model for model in models if isinstance(model, TermModel)])
+    steps = []
+    for alike in zip(*(model.steps for model in models), strict=True):
+        hamiltonians, durations = zip(*alike, strict=True)
+        join = _side_by_side if _have_same_terms(hamiltonians) else _with_all_terms
+        steps.append((join(hamiltonians), np.stack(durations)))
+    return models[0].with_steps(steps)

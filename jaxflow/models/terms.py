@@ -234,6 +234,9 @@ class TermModel(ProductModel):
         spoilt = xp.where(xp.any(wrong, -1, keepdims=True), np.nan, coefficients)
         return Products(catalogue, spoilt, off(values, len(catalogue.ladders)))
 
+    def written_terms(self) -> tuple:
+        return self.structure.terms
+
     def describe(self) -> str:
         spans = [tables.span(letters or "1", x) for letters, _, x in self.terms if x.size]
         shown = ", ".join(spans[:6]) + (f" and {len(spans) - 6} more" if len(spans) > 6 else "")

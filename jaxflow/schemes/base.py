@@ -19,6 +19,7 @@ from jaxflow.geometry.covers import Cover
 from jaxflow.geometry.nests import Nest
 from jaxflow.models.base import Model, Regime
 from jaxflow.models.flip_range import least_above_zero
+from jaxflow.models.static import StaticModel
 from jaxflow.schemes.resonance import warn_of_resonance
 from jaxflow.schemes.trust import THERMAL, Trust
 from jaxflow.spins.basis import Basis, size_of_matrix, size_of_vector
@@ -239,7 +240,7 @@ class Direct(Scheme):
 
     @abc.abstractmethod
     def pack(
-        self, model: Model, generator: Generator, basis: Space, tables: Any
+        self, model: StaticModel, generator: Generator, basis: Space, tables: Any
     ) -> tuple[System, State]:
         """The ODE of one realization and its initial state."""
 
@@ -315,7 +316,7 @@ def energy_scale(*energies: Array, rank: int = 0) -> Array:
 
 
 def centred_elements(
-    model: Model, basis: Space, listing: Listing
+    model: StaticModel, basis: Space, listing: Listing
 ) -> tuple[Float[Array, " d"], Inexact[Array, " edge"], Float[Array, " d"], Float[Array, ""]]:
     """The energies less their sector's mean, the hoppings, those means, and the energy per site.
 

@@ -20,7 +20,8 @@ from jax import Array
 from jaxflow.generators import Generator, GeneratorLike, evaluate, single_generator
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.hamiltonians.on_edges import EdgeHamiltonian
-from jaxflow.models.base import Model, Regime, check_model
+from jaxflow.models.base import Model, Regime
+from jaxflow.models.static import StaticModel, check_static
 from jaxflow.schemes.base import (
     Defaults,
     Direct,
@@ -78,7 +79,8 @@ def rhs(H: Model, generator: GeneratorLike = "wegner") -> Hamiltonian:
         >>> jf.rhs(pair).couplings.tolist()  # dJ/dl = -d^2 J, with d = 2
         [[-2.0]]
     """
-    chosen, basis = single_generator(generator, "rhs"), check_model(H).basis
+    H = check_static(H)
+    chosen, basis = single_generator(generator, "rhs"), H.basis
     require_memory(
         4 * math.prod(H.batch_shape) * Closed().footprint(chosen, basis).work,
         f"dH/dl of {basis.n_sites} sites",
@@ -222,7 +224,7 @@ class Closed(Direct):
         return SpanTables(own, own.edges, sides, each)
 
     def pack(
-        self, model: Model, generator: Generator, basis: Space, tables: Listing | SpanTables
+        self, model: StaticModel, generator: Generator, basis: Space, tables: Listing | SpanTables
     ) -> tuple[System, State]:
         if isinstance(tables, SpanTables):
             return pack_edges(model, generator, basis, tables, None)

@@ -9,6 +9,7 @@ from jaxtyping import Array, Int
 from jaxflow.generators import Generator
 from jaxflow.hamiltonians.blocks import BlockHamiltonian, packing, rows_of
 from jaxflow.models.base import Model
+from jaxflow.models.static import StaticModel
 from jaxflow.schemes import dense
 from jaxflow.schemes.base import (
     Defaults,
@@ -79,7 +80,7 @@ class Exact(Direct):
         return ExactTables(basis.listing(), rows_of(basis))
 
     def pack(
-        self, model: Model, generator: Generator, basis: Space, tables: ExactTables
+        self, model: StaticModel, generator: Generator, basis: Space, tables: ExactTables
     ) -> tuple[System, State]:
         energies, J, offsets, scale = centred_elements(model, basis, tables.listing)
         count, side, _ = packing(basis)

@@ -12,7 +12,8 @@ from jaxtyping import Array, Int
 from jaxflow.generators import Generator, evaluate
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.hamiltonians.on_edges import EdgeHamiltonian, SpanHamiltonian
-from jaxflow.models.base import Model, Regime
+from jaxflow.models.base import Regime
+from jaxflow.models.static import StaticModel
 from jaxflow.schemes.base import (
     Defaults,
     Direct,
@@ -109,7 +110,7 @@ class SpanSystem(EdgeSystem):
 
 
 def pack_edges(
-    model: Model, generator: Generator, basis: Space, tables: SpanTables, k: int | None
+    model: StaticModel, generator: Generator, basis: Space, tables: SpanTables, k: int | None
 ) -> tuple[SpanSystem, State]:
     energies, J, offsets, scale = centred_elements(model, basis, tables.own)
     system = SpanSystem(generator, scale, tables, offsets, basis, k)
@@ -170,6 +171,6 @@ class Span(Direct):
         return SpanTables(own, edges, tuple(triangles(edges, size)), neighbours.astype(np.int32))
 
     def pack(
-        self, model: Model, generator: Generator, basis: Space, tables: SpanTables
+        self, model: StaticModel, generator: Generator, basis: Space, tables: SpanTables
     ) -> tuple[SpanSystem, State]:
         return pack_edges(model, generator, basis, tables, self.k)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxflow.batches.arrays import constant, namespace, take_or_zero
 from jaxflow.hamiltonians.blocks import BlockHamiltonian, first_fit, packing, rows_of
-from jaxflow.models.base import Model
+from jaxflow.models.static import StaticModel
 from jaxflow.schemes.base import State, energy_scale
 from jaxflow.schemes.dense import Stacked, Stacking
 from jaxflow.spins.edges import Indices
@@ -71,7 +71,7 @@ class SectorStacking(Stacking):
     configurations: Int[Indices, "block side"]
     """The configuration of each packed row."""
 
-    def split(self, models: Model) -> Stacked:
+    def split(self, models: StaticModel) -> Stacked:
         """Each sector flows without its mean energy, which would only loosen the tolerance."""
         rest, field = models.without_uniform_field()
         energies, hoppings = rest.elements(self.basis)

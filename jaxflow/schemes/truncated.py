@@ -12,6 +12,7 @@ from jaxflow.generators import Generator, evaluate
 from jaxflow.hamiltonians.sparse import SparseHamiltonian
 from jaxflow.models.base import Model, Regime
 from jaxflow.models.chain import XXZChain, require_chain
+from jaxflow.models.static import StaticModel
 from jaxflow.schemes import truncated_terms as terms
 from jaxflow.schemes.base import (
     Defaults,
@@ -223,7 +224,7 @@ class Truncated(Direct):
         )
 
     def pack(
-        self, model: Model, generator: Generator, basis: Space, tables: Tables
+        self, model: StaticModel, generator: Generator, basis: Space, tables: Tables
     ) -> tuple[TruncatedSystem, State]:
         assert isinstance(model, XXZChain)
         model, field = model.without_uniform_field()

@@ -8,8 +8,6 @@ import jax
 import numpy as np
 
 from jaxflow.models.base import Model
-from jaxflow.models.drive import Drive
-from jaxflow.models.terms import TermModel
 from jaxflow.schemes.trust import Trust
 
 
@@ -30,16 +28,9 @@ class Fingerprint(NamedTuple):
         return same and np.allclose(self.numbers, other.numbers, rtol=0, atol=slack)
 
 
-def _terms_of(model: Model) -> tuple:
-    if isinstance(model, Drive):
-        return tuple(map(_terms_of, model.models))
-    return model.structure.terms if isinstance(model, TermModel) else ()
-
-
 def fingerprint_of(sample: Model, trust: Trust) -> Fingerprint:
     lattice = sample.basis.lattice
-    terms = _terms_of(sample)
-    text = repr((lattice.shape, lattice.closed, sample.basis.fermionic, terms))
+    text = repr((lattice.shape, lattice.closed, sample.basis.fermionic, sample.written_terms()))
     if not lattice.has_axes:
         text += repr(lattice.bonds)
     values = np.concatenate([np.ravel(x) for x in jax.tree.leaves(sample)]).astype(complex)

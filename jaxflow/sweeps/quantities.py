@@ -45,7 +45,7 @@ def _gap_ratio(_: None, item: tuple[Array, Array | None]) -> Array:
 
 def _gap_ratios(models: Model, levels: Array) -> Array:
     """One at a time, so that their round-off does not depend on the chunk."""
-    items = levels, models.time_unit() if models.is_driven else None
+    items = levels, models.period
     return over_batch(_gap_ratio, None, items, models.batch_shape, Cost(64 * levels.shape[-1]))
 
 

@@ -13,10 +13,7 @@ from jaxflow.ensembles import registry
 from jaxflow.ensembles.registry import ParameterValue
 from jaxflow.geometry.graph import Shape, graph_of, is_graph
 from jaxflow.models.base import Model
-from jaxflow.models.chain import XXZChain
-from jaxflow.models.drive import Drive
 from jaxflow.models.stacking import stacked
-from jaxflow.models.terms import TermModel
 from jaxflow.support.arguments import finite_array, integer
 
 Draw = Callable[[PRNGKeyArray, Shape, float], Model]
@@ -96,7 +93,7 @@ def draw_own(function: Draw, seed: int, size: Shape, disorder: float, indices: r
     # One at a time and not traced, so that the function may use NumPy.
     models = [function(jax.random.fold_in(key, np.uint32(k)), size, disorder) for k in indices]
     for model in models:
-        if not isinstance(model, XXZChain | TermModel | Drive):
+        if not (isinstance(model, Model) and model.can_be_cut):
             raise ValueError(
                 f"model returned a {type(model).__name__}; make it return an XXZChain, "
                 "a SpinModel, a FermionModel or a Drive."

@@ -68,9 +68,9 @@ def test_bad_input_is_one_line(capsys, options, message):
 def test_the_forms_of_times(monkeypatch, capsys):
     monkeypatch.setattr("jaxflow.cli.run.execute", lambda options: options)
     options = main(["run", "--times", "0,0.1:100:4,inf"])
-    assert times_of(options, is_driven=False) == [0, 0.1, 1, 10, 100, np.inf]
+    assert times_of(options, jf.SpinModel) == [0, 0.1, 1, 10, 100, np.inf]
     options = main(["run", "--times", "0,1:4:7,2.5,inf"])
-    assert times_of(options, is_driven=True) == [0, 1, 2, 3, 4, 2.5, np.inf]
+    assert times_of(options, jf.Drive) == [0, 1, 2, 3, 4, 2.5, np.inf]
     for bad in "nan", "-inf", "0:1:3", "1:10", "1:10:2.5", "10:1:3", "1,,2":
         with pytest.raises(SystemExit):
             main(["run", "--times", bad])

@@ -9,14 +9,15 @@ from jaxflow.flows.matrices.checks import MatrixLike, hermitian_matrix
 from jaxflow.generators import GeneratorLike, evaluate, single_generator
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.models.base import Model
+from jaxflow.models.static import check_static
 from jaxflow.schemes.base import squared
 from jaxflow.schemes.dense import diagonal_of, differences_and_g
 from jaxflow.support.arguments import integer
 
 
 def _matrix_of(H: MatrixLike | Model | Hamiltonian) -> Inexact[Array, "*batch row column"]:
-    if isinstance(H, Model) and H.is_driven:
-        raise ValueError("H is a Drive, which has no single Hamiltonian; pass one of its steps.")
+    if isinstance(H, Model):
+        H = check_static(H, "H is a Drive, which has no single Hamiltonian; pass one of its steps.")
     return H.to_matrix() if isinstance(H, Model | Hamiltonian) else hermitian_matrix("H", H)
 
 

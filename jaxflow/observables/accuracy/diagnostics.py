@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxflow.flows.matrices.invariants import invariant
+from jaxflow.models.static import check_static
 from jaxflow.observables.accuracy.dropped import Paths, dropped_norm, paths, third_invariant
 from jaxflow.observables.replays.replay import (
     Carrying,
@@ -98,10 +99,8 @@ def diagnose(result: FlowResult, save_at: Any = None) -> Diagnostics:
         (0.0, True)
     """
     scheme = require_one_rotation(result, "diagnose", "estimate_error")
-    if result.model.is_driven:
-        raise ValueError(
-            "diagnose audits the flow of a Hamiltonian; for a drive use estimate_error."
-        )
+    fault = "diagnose audits the flow of a Hamiltonian; for a drive use estimate_error."
+    check_static(result.model, fault)
     settings = result.settings
     dtype = result.l.dtype
     if save_at is None:

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.models.base import Model, check_model, require_dense_memory
+from jaxflow.models.base import Model, require_dense_memory
+from jaxflow.models.static import check_static
 from jaxflow.schemes.base import Direct, EdgeValues, squared
 from jaxflow.spins.basis import size_of_vector
 from jaxflow.spins.edges import Edges, accumulate, expand_ranges, take
@@ -33,7 +34,8 @@ def non_closed_term(H: Model, n_up: int | None = None) -> Array:
         >>> term.shape, bool(np.any(term))
         ((16, 16), False)
     """
-    basis = check_model(H).sector(n_up)
+    H = check_static(H)
+    basis = H.sector(n_up)
     if not basis.is_chain or H.dtype.kind == "c":
         raise ValueError("H must be a real chain of exchanges; for other models use diagnose.")
     require_dense_memory(basis, H.batch_shape, H.dtype)

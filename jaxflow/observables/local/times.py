@@ -43,16 +43,6 @@ class Times(eqx.Module):
         row = array.ravel() if is_traced(array) else np.ravel(array)
         return cls(row, infinite), array.shape  # type: ignore[arg-type]
 
-    def in_whole_periods(self) -> "Times":
-        """The times as whole numbers, with NaN for any that is off by more than round-off."""
-        xp = namespace(self.finite)
-        nearest = xp.round(self.finite)
-        size = xp.maximum(xp.abs(nearest), 1)
-        # A power, as in np.geomspace, multiplies the round-off in its exponent by the logarithm.
-        round_off = 4 * np.finfo(self.finite.dtype).eps * size * (1 + xp.log(size))
-        is_whole = xp.abs(self.finite - nearest) <= xp.minimum(round_off, 0.25)
-        return Times(xp.where(is_whole, nearest, np.nan), self.infinite)
-
     def restored(self) -> Float[Array, " time"]:
         """The times, with the infinite ones put back."""
         late = False if self.infinite is None else self.infinite

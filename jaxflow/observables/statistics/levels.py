@@ -70,7 +70,7 @@ def gap_ratio(
     if window is not None and not (np.shape(window) == (2,) and 0 <= window[0] < window[1] <= 1):
         raise ValueError(f"window must be (low, high) with 0 <= low < high <= 1, got {window}.")
     if isinstance(spectrum, FlowResult) and spectrum.model.is_driven:
-        period = spectrum.model.time_unit()
+        period = spectrum.model.period
     levels = levels.astype(jnp.result_type(levels, 1.0))
     if period is not None:
         period = finite_array("period", period, levels.dtype)

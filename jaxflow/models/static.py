@@ -1,0 +1,98 @@
+"""Models whose Hamiltonian does not depend on time, and so has matrix elements."""
+
+import abc
+from collections.abc import Sequence
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Inexact, Int
+
+from jaxflow.batches.arrays import AnyArray
+from jaxflow.models.base import Model, check_model, require_dense_memory
+from jaxflow.models.operators import Elements, Matrix, Operator
+from jaxflow.spins.edges import Indices
+from jaxflow.spins.space import Listing, Space
+from jaxflow.support.eigensystems import Eigensystem, of_hermitian
+from jaxflow.support.meshes import unsharded
+from jaxflow.support.scatter import picked, with_added
+
+_IS_A_DRIVE = "A Drive has no single Hamiltonian; pass one of its steps, or flow it by Exact."
+
+
+class StaticModel(Model):
+    """One Hamiltonian. As a sequence of steps it is a single one, of the duration 1."""
+
+    @abc.abstractmethod
+    def energies_of(
+        self, basis: Space, spins: Int[Indices, "site configuration"]
+    ) -> Float[Array, "*batch configuration"]:
+        """The diagonal in ``basis``, given ``basis.spins()``."""
+
+    @abc.abstractmethod
+    def hoppings_of(
+        self, basis: Space, listing: Listing | None = None
+    ) -> Inexact[Array, "*batch edge"]:
+        """The elements on ``basis.edges()``. Under ``jit``, pass ``basis.listing()`` in."""
+
+    def elements(
+        self, basis: Space
+    ) -> tuple[Float[Array, "*batch configuration"], Inexact[Array, "*batch edge"]]:
+        """The diagonal and the off-diagonal elements of H, in a basis that suits dense matrices."""
+        return self.energies_of(basis, jnp.asarray(basis.spins())), self.hoppings_of(basis)
+
+    @property
+    def steps(self) -> list[tuple[Self, Float[AnyArray, "*batch"]]]:
+        return [(self, np.ones(self.batch_shape, np.finfo(self.dtype).dtype))]
+
+    def with_steps(self, steps: Sequence[tuple[Any, ArrayLike]]) -> Model:
+        return steps[0][0]
+
+    def to_matrix(self, n_up: int | None = None) -> Inexact[Array, "*batch row column"]:
+        """The dense matrix, in all configurations or in one sector."""
+        basis = self.sector(n_up)
+        require_dense_memory(basis, self.batch_shape, self.dtype)
+        return _matrix(unsharded(self), basis, basis.listing())
+
+    def operator(self, basis: Space) -> Operator:
+        energies, hoppings = self.elements(basis)
+        return Elements(energies - energies.mean(-1, keepdims=True), hoppings)
+
+    def exact_levels(self, basis: Space) -> Float[Array, " level"]:
+        return of_hermitian(self.to_matrix(basis.n_up)).energies
+
+    @staticmethod
+    def eigensystem_of_steps(matrices: Sequence[Matrix]) -> Eigensystem:
+        return of_hermitian(matrices[0])
+
+    def energy_and_variance(
+        self, basis: Space, states: Inexact[Array, "*batch state d"], labels: Int[Array, " state"]
+    ) -> tuple[Float[Array, "*batch state"], Float[Array, "*batch state"]]:
+        u, v = basis.edges()
+        J = self.hoppings_of(basis)[..., None, :]
+        applied = self.energies_of(basis, jnp.asarray(basis.spins()))[..., None, :] * states
+        applied = with_added(applied, (..., u), J * picked(states, (..., v)))
+        applied = with_added(applied, (..., v), J.conj() * picked(states, (..., u)))
+        norm = jnp.sum(states.conj() * states, -1).real
+        energy = jnp.sum(states.conj() * applied, -1).real / norm
+        rest = applied - energy[..., None] * states
+        return energy, jnp.sum(rest.conj() * rest, -1).real
+
+    def flips(self) -> Inexact[Array, "*batch flip"]:
+        return self.hoppings_of(self.basis)
+
+
+@eqx.filter_jit
+def _matrix(
+    model: StaticModel, basis: Space, listing: Listing
+) -> Inexact[Array, "*batch row column"]:
+    energies = model.energies_of(basis, listing.spins)
+    return listing.edges.matrix(energies, model.hoppings_of(basis, listing))
+
+
+def check_static(model: object, fault: str = _IS_A_DRIVE) -> StaticModel:
+    """``model``, if it has one Hamiltonian. ``fault`` is the message for a drive."""
+    if not isinstance(checked := check_model(model), StaticModel):
+        raise ValueError(fault)
+    return checked
