@@ -92,7 +92,7 @@ def plain(arrays: PyTree) -> PyTree:
 
 
 def numpy_or_compiled(function: Callable[..., T]) -> Callable[..., T]:
-    """A light ``function`` of whole batches, written for the ``namespace`` of its arguments."""
+    """A cheap ``function`` of whole batches, written for the ``namespace`` of its arguments."""
     compiled = eqx.filter_jit(function)
 
     @functools.wraps(function)
@@ -104,6 +104,15 @@ def numpy_or_compiled(function: Callable[..., T]) -> Callable[..., T]:
             return function(*plain(arguments))
 
     return run
+
+
+def read_out(function: Callable[..., AnyArray], *arrays: PyTree) -> Array:
+    """``function`` of the ``plain`` arrays, as a JAX array. It must serve both namespaces."""
+    # The result goes where the arrays are, even if they were made there only by default.
+    device = device_of(arrays) if library(arrays) is np else None
+    # A failed realization has a status, not a warning.
+    with np.errstate(all="ignore"), working_at(device):
+        return as_array(function(*plain(arrays)), like=arrays)
 
 
 def constant(arrays: PyTree) -> PyTree:

@@ -93,7 +93,6 @@ def over_batch(
     progress: bool = False,
     *,
     most: int | None = None,
-    light: bool = False,
 ) -> PyTree:
     """``function(shared, item)`` for each item along the leading axes ``batch_shape``.
 
@@ -102,8 +101,6 @@ def over_batch(
     ``most`` is the largest count of such items that the caller could pass. It serves a count that
     depends on the data. On an accelerator, NumPy items then run in rounds whose length does not
     depend on the count, and the results are NumPy arrays, so that another count compiles nothing.
-
-    ``light`` has a CPU compile sooner. Set it where the program was measured to run no slower.
     """
     count = math.prod(batch_shape)
     traced = is_traced(shared, items)
@@ -123,7 +120,7 @@ def over_batch(
             )
         else:
             with progress_bar(count, progress and count > 1) as bar:
-                results = _in_rounds(function, shared, flat, cost, most, bar.update, light)
+                results = _in_rounds(function, shared, flat, cost, most, bar.update)
         return meshes.onto(mesh, arrays.as_results(results, batch_shape, home))
 
 
@@ -134,7 +131,6 @@ def _in_rounds(
     cost: Cost,
     most: int | None,
     report: Callable[[int], object],
-    light: bool,
 ) -> PyTree:
     """A batch of known values, on the threads of one CPU or on all the devices."""
     count = arrays.count_of(items)
@@ -145,9 +141,7 @@ def _in_rounds(
     shared = arrays.moved_to(shared, devices)
     if machine.on_cpu() and len(devices) == 1:
         with limited_blas(_blas_threads(cost.work, min(count, layout.lanes))):
-            return threads.on_threads(
-                function, shared, items, layout.chunk, layout.lanes, report, light
-            )
+            return threads.on_threads(function, shared, items, layout.chunk, layout.lanes, report)
     if most is None:
         wanted = -(-count // len(devices))
         share = min(power_of_two_above(wanted), power_of_two_below(layout.chunk))

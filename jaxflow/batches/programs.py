@@ -1,5 +1,6 @@
 """The compiled loops that take a function of one realization over many."""
 
+import dataclasses
 import functools
 import inspect
 import os
@@ -34,12 +35,9 @@ def _zeros(count: int, shapes: PyTree, skip: int = 0) -> PyTree:
     return jax.tree.map(lambda x: jnp.zeros((count, *x.shape[skip:]), x.dtype), shapes)
 
 
-@eqx.filter_jit
-def first_of_chunk(
-    function: OfOne, shared: PyTree, items: PyTree, count: Int[ArrayLike, ""]
-) -> PyTree:
-    """The first ``count`` items. One program serves every batch size, with the same numbers."""
-    of_one = jax.jit(lambda item: function(shared, item))
+def map_first(function: Callable[[PyTree], PyTree], items: PyTree, count: ArrayLike) -> PyTree:
+    """``function`` of the first ``count`` items, and zeros for the others, which cost nothing."""
+    of_one = jax.jit(function)
 
     def item(k: Array | int) -> PyTree:
         return jax.tree.map(lambda x: jnp.asarray(x)[k], items)
@@ -49,6 +47,24 @@ def first_of_chunk(
 
     empty = _zeros(arrays.count_of(items), of_one.eval_shape(item(0)))
     return jax.lax.fori_loop(0, count, fill, empty)
+
+
+@eqx.filter_jit
+def first_of_chunk(
+    function: OfOne, shared: PyTree, items: PyTree, count: Int[ArrayLike, ""]
+) -> PyTree:
+    """The first ``count`` items. One program serves every batch size, with the same numbers."""
+    return map_first(lambda item: function(shared, item), items, count)
+
+
+@dataclasses.dataclass(frozen=True)
+class LightlyOptimized:
+    """A function that a CPU compiles under the light options. Measure that it runs no slower."""
+
+    function: OfOne
+
+    def __call__(self, shared: PyTree, item: PyTree) -> PyTree:
+        return self.function(shared, item)
 
 
 def _are_known(options: dict[str, Any]) -> bool:

@@ -49,18 +49,15 @@ def on_threads(
     size: int,
     workers: int,
     report: Callable[[int], object],
-    light: bool = False,
 ) -> PyTree:
-    """The items, handed to ``workers`` threads in chunks of at most ``size``.
-
-    With ``light``, their program is ``programs.light_first_of_chunk``.
-    """
+    """The items, handed to ``workers`` threads in chunks of at most ``size``."""
+    is_light = isinstance(function, programs.LightlyOptimized)
+    program = programs.light_first_of_chunk() if is_light else programs.first_of_chunk
     count = arrays.count_of(items)
     stride = min(size, -(-count // workers))
 
     def run(start: int, length: int) -> PyTree:
         chunk = arrays.rows(items, start, size)
-        program = programs.light_first_of_chunk() if light else programs.first_of_chunk
         done = program(function, shared, chunk, np.asarray(length, np.int32))
         return jax.tree.map(lambda x: np.asarray(x)[:length], done)
 

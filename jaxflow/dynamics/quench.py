@@ -68,10 +68,6 @@ class Quench(EstimatingTask):
         checked = Times(problem.model.checked_times(times.finite), times.infinite)
         return cls(problem, observables, start, checked)
 
-    @property
-    def n_rows(self) -> int:
-        return len(self.rows.finite)
-
     def cut(self, family: Family) -> Model:
         """The spins outside each cluster stay as they start, or flip along with a drive."""
         model, z = self.problem.model, None if self.each is None else self.each.z

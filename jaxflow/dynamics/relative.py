@@ -78,7 +78,7 @@ def _of_one(
         solution = FreeSolution(levels, times, z)
         return [function(solution, sites) for function, sites in zip(functions, rows, strict=True)]
 
-    return times.measured(at)
+    return times.in_blocks(at)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,10 +87,6 @@ class _Relative(Task[Observable]):
 
     each: Start | None
     rows: Times
-
-    @property
-    def n_rows(self) -> int:
-        return len(self.rows.finite)
 
     def solve(self, batch: Batch) -> Measured:
         models, size = batch.systems.models, batch.family.size

@@ -8,10 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxflow.batches.arrays import Shared, constant, for_batch, split_shared
+from jaxflow.batches.arrays import Shared, constant, for_batch, read_out, split_shared
 from jaxflow.generators import Generator, is_built_in, name_of
 from jaxflow.models.base import select
-from jaxflow.results.readouts import read_out
 from jaxflow.solver.settings import Settings
 from jaxflow.solver.status import Status, census, describe
 from jaxflow.support import tables

@@ -4,9 +4,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact, Int, Num
 
+from jaxflow.batches.arrays import read_out
 from jaxflow.generators import Generator
 from jaxflow.results.endings import Ending, FlowEnding, label_of
-from jaxflow.results.readouts import read_out
 from jaxflow.schemes.base import squared
 from jaxflow.schemes.dense import diagonal_of, off_diagonal_weight
 

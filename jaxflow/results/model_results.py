@@ -8,12 +8,19 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Inexact, Int, Num
 
-from jaxflow.batches.arrays import as_array, constant, for_batch, namespace, plain, repeated
+from jaxflow.batches.arrays import (
+    as_array,
+    constant,
+    for_batch,
+    namespace,
+    plain,
+    read_out,
+    repeated,
+)
 from jaxflow.generators import Generator
 from jaxflow.hamiltonians.base import Hamiltonian, Terms
 from jaxflow.models.base import Model
 from jaxflow.results.endings import Ending, FlowEnding, label_of
-from jaxflow.results.readouts import read_out
 from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.trust import Trust
 from jaxflow.solver.settings import Settings

@@ -6,17 +6,17 @@ generator gives it. So the size of a rotation is controlled, and not its local e
 
 from typing import NamedTuple
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Int, PyTree
+from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jaxflow.generators import Generator, evaluate
 from jaxflow.schemes.base import State, squared
 from jaxflow.schemes.dense import conjugate, diagonal_of, identity_like, off_diagonal_weight
 from jaxflow.solver.control import RUNNING
-from jaxflow.solver.ends import BlockEnd, EndSolver, Goal, Time, status_at_rest, still_turning, tip
+from jaxflow.solver.ends import BlockEnd, EndSolver, Goal, status_at_rest
+from jaxflow.solver.pace import Pace, Time, still_turning
 from jaxflow.solver.status import Status
 from jaxflow.solver.steppers import unfused
 from jaxflow.solver.units import decay_rate
@@ -35,21 +35,6 @@ _GROWTH = 1.3
 """The guess for the length of a step, over that of the step before."""
 
 
-class Pace(NamedTuple):
-    """The generator and the units, from which the decay rate of each pair of levels follows."""
-
-    generator: Generator
-    scale: Float[Array, ""]
-    rate: Float[Array, ""]
-    """The unit of 1 / l."""
-    floor: Float[Array, ""]
-    """Elements whose weight is below this are left alone."""
-    tip: Float[ArrayLike, "row column"] = 0.0
-    """What stands in for a difference of levels that is exactly zero."""
-    angle_tol: Float[ArrayLike, ""] = jnp.inf
-    """Pairs with a larger angle turn even if their weight is below the floor."""
-
-
 class Decays(NamedTuple):
     """Each pair of levels as if it were alone, where tan 2 theta = 2 H_uv / d decays at ``rate``.
 
@@ -63,12 +48,15 @@ class Decays(NamedTuple):
 
     @classmethod
     def of(cls, H: Inexact[Array, "row column"], pace: Pace) -> "Decays":
+        assert pace.tip is not None and pace.angle_tol is not None
         energies, weight = diagonal_of(H), squared(H)
         d = energies[:, None] - energies
-        d = jnp.where(d == 0, pace.tip, d)
-        live = (weight > pace.floor) & ~jnp.eye(len(H), dtype=bool)
+        d = jnp.where(d == 0, pace.scale * pace.tip, d)
+        live = (weight > pace.floor * pace.scale**2) & ~jnp.eye(len(H), dtype=bool)
         live |= still_turning(Pairs.of_matrix(H, pace.scale), pace.angle_tol)
-        rate = jnp.where(live, (d**2 + 4 * weight) * (1 / pace.rate), 0)
+        rate = jnp.where(
+            live, (d**2 + 4 * weight) * (1 / decay_rate(pace.generator, pace.scale)), 0
+        )
         if pace.generator.power != 1:
             apart = jnp.maximum(jnp.abs(d), jnp.finfo(d.dtype).eps * pace.scale)
             rate *= jnp.maximum(evaluate(pace.generator, apart, weight) / apart, 0)
@@ -111,36 +99,23 @@ class Capped(EndSolver):
                 f"cap must be from 0.0001 to 0.5, got {cap}; the default suits most flows."
             )
 
-    def init(self, terms: PyTree, t0: Time, t1: Time, y0: State, args: Pace) -> Decays:
-        return Decays.of(y0[0], args)
+    def turned(self, y: State, h: Time, pace: Pace) -> State:
+        return self._turned(y, h, Decays.of(y[0], pace))
 
-    def step(
-        self,
-        terms: PyTree,
-        t0: Time,
-        t1: Time,
-        y0: State,
-        args: PyTree,
-        solver_state: Decays,
-        made_jump: Bool[ArrayLike, ""],
-    ) -> tuple[State, None, dict[str, State], Decays, PyTree]:
-        """The state is (H, U) of one matrix, where U may be None."""
-
+    def _turned(self, y: State, h: Time, pairs: Decays) -> State:
         def coordinate(elements: Inexact[Array, "row column"]) -> Inexact[Array, "row column"]:
             """2 tan(a / 2), which the Cayley transform turns into the angle a."""
-            turn = solver_state._replace(elements=elements).turn(t1 - t0)
+            turn = pairs._replace(elements=elements).turn(h)
             return turn * (1 - 1.25 * squared(turn))
 
         # Written to memory, or XLA computes it again for its adjoint. The two could then differ by
         # single-precision round-off, and the step would no longer be a rotation.
-        omega = unfused(coordinate, jnp.asarray(t1 >= t0))(solver_state.elements)
-        H, U = y0
+        omega = unfused(coordinate, jnp.asarray(h >= 0))(pairs.elements)
+        H, U = y
         omega = jax.lax.optimization_barrier(omega).astype(H.dtype)
         half, one = (omega - adjoint(omega)) / 4, identity_like(H)
         C = 2 * invert_dominant(one - half) - one  # (1 - half)^-1 (1 + half)
-        y1 = conjugate(C, H), None if U is None else product(C, U)
-        carried = self.init(terms, t0, t1, y1, args)
-        return y1, None, {"y0": y0, "y1": y1}, carried, diffrax.RESULTS.successful
+        return conjugate(C, H), None if U is None else product(C, U)
 
     def longest_step(self, pairs: Decays, guess: Float[Array, ""]) -> tuple[Array, Array, Array]:
         """A long step that keeps to the cap: its length, its angle, and whether all pairs finish.
@@ -179,14 +154,13 @@ class Capped(EndSolver):
     ) -> BlockEnd:
         real = goal.target.dtype
         rate = decay_rate(generator, goal.scale)
-        floor = goal.target / (4 * H.size)
-        pace = Pace(generator, goal.scale, rate, floor, tip(H, goal.scale), goal.angle_tol)
+        pace = goal.pace(H, generator)
 
         def advance(state: tuple[State, Array]) -> tuple[State, Array]:
             y, (t, steps, _, guess, before) = state
-            pairs = self.init(None, 0, 0, y, pace)
+            pairs = Decays.of(y[0], pace)
             h, angle, whole = self.longest_step(pairs, guess)
-            y = self.step(None, 0, h, y, pace, pairs, False)[0]
+            y = self._turned(y, h, pairs)
             i2_off = off_diagonal_weight(y[0])
             at_rest = whole & (angle < 100 * jnp.finfo(real).eps) & (i2_off > before / 2)
             status = jnp.where(steps + 1 >= max_steps, Status.MAX_STEPS.value, RUNNING)

@@ -1,21 +1,18 @@
 """What the solvers share that find only the end of a dense flow."""
 
 import abc
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import diffrax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Int, PyTree
+from jaxtyping import Array, Float, Inexact, Int, PyTree
 
 from jaxflow.generators import Generator, evaluate
 from jaxflow.models.flip_range import FlipRange
 from jaxflow.schemes.base import State
 from jaxflow.schemes.forms import Form
+from jaxflow.solver.pace import Pace, Time
 from jaxflow.solver.status import Status
-from jaxflow.support.pairs import Pairs
-
-Time = Float[Array | np.ndarray, ""] | float
 
 
 class Goal(NamedTuple):
@@ -32,6 +29,18 @@ class Goal(NamedTuple):
     status: Int[Array, ""]
     """The status before the first step."""
     form: Form
+
+    def pace(self, H: Inexact[Array, "row column"], generator: Generator) -> Pace:
+        """How the pairs of H turn on the way to this goal.
+
+        Equal, uncoupled levels get a gap of one rounding error. If a symmetry makes them equal,
+        round-off nearly always sets a continuous flow going, but a few long steps would leave that
+        to luck. Equal levels that H itself couples still stall.
+        """
+        index = jnp.arange(len(H), dtype=H.real.dtype)
+        tip = (H == 0) * jnp.sign(index - index[:, None]) * jnp.finfo(H.dtype).eps
+        floor = self.target / self.scale**2 / (4 * H.size)
+        return Pace(generator, self.scale, floor, tip, self.form, self.angle_tol)
 
 
 class BlockEnd(NamedTuple):
@@ -58,6 +67,19 @@ class EndSolver(diffrax.AbstractSolver):
     def func(self, terms: PyTree, t0: Time, y0: State, args: PyTree) -> State:
         return terms.vf(t0, y0, args)
 
+    def init(self, terms: PyTree, t0: Time, t1: Time, y0: State, args: Pace) -> None:
+        return None
+
+    def step(
+        self, terms: Any, t0: Time, t1: Time, y0: State, args: Pace, *_: Any
+    ) -> tuple[State, None, dict[str, State], None, PyTree]:
+        y1 = self.turned(y0, t1 - t0, args)
+        return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+
+    @abc.abstractmethod
+    def turned(self, y: State, h: Time, pace: Pace) -> State:
+        """The state (H, U) of one matrix after a step of the length h."""
+
     @abc.abstractmethod
     def diagonalize(
         self,
@@ -71,21 +93,6 @@ class EndSolver(diffrax.AbstractSolver):
 
         It is a bare loop over the steps, which needs no adjoint and so compiles soon.
         """
-
-
-def tip(H: Inexact[Array, "row column"], scale: Float[Array, ""] | float) -> Float[Array, "..."]:
-    """A gap of one rounding error, to stand in for the zero gap of equal, uncoupled levels.
-
-    If a symmetry makes their levels equal, round-off nearly always sets a continuous flow going.
-    A few long steps would leave that to luck. Equal levels that H itself couples still stall.
-    """
-    index = jnp.arange(len(H), dtype=H.real.dtype)
-    return (H == 0) * jnp.sign(index - index[:, None]) * (jnp.finfo(H.dtype).eps * scale)
-
-
-def still_turning(pairs: Pairs, angle_tol: Float[ArrayLike, ""]) -> Bool[Array, "row column"]:
-    """The pairs that a step must turn, however weak: those that are open, or nearly so."""
-    return pairs._replace(round_off=pairs.round_off / 2).are_open(angle_tol / 2)
 
 
 def status_at_rest(generator: Generator) -> Int[Array, ""]:

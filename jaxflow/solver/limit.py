@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Inexact, Int, PyTree
 
 from jaxflow.batches.arrays import constant, for_batch, is_shared, namespace, numpy_or_compiled
 from jaxflow.batches.planner import Cost, over_batch, over_pieces, side_by_side
+from jaxflow.batches.programs import LightlyOptimized
 from jaxflow.generators import Generator
 from jaxflow.models.flip_range import FlipRange
 from jaxflow.schemes.base import State
@@ -96,10 +97,11 @@ def _diagonalize(
         cost = Cost(_COPIES * size, 2 * size)
         batch = stack.blocks.shape[:2]
         shown = progress and not calls
-        light = isinstance(plan.solver, Scheduled) and not jnp.iscomplexobj(stack.blocks)
+        gains = isinstance(plan.solver, Scheduled) and not jnp.iscomplexobj(stack.blocks)
+        function = LightlyOptimized(_one_block) if gains else _one_block
         own = None if common else for_batch(generator, batch)
-        arguments = _one_block, shared, (stack, own), batch, cost, shown
-        calls.append(functools.partial(over_batch, *arguments, light=light))
+        arguments = function, shared, (stack, own), batch, cost, shown
+        calls.append(functools.partial(over_batch, *arguments))
         total += cost.work
     ends = side_by_side(calls, (stacks, generator, plan), Cost(total))
     return ends if unitary else _without_unitaries(ends)

@@ -1,22 +1,29 @@
-"""One step of the scheduled flow: each pair of levels turns as far as it would on its own."""
+"""One step of a dense flow to its end: each pair of levels turns as far as it would on its own."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxflow.generators import Generator, evaluate
 from jaxflow.schemes.base import squared
 from jaxflow.schemes.forms import Form, HermitianForm
-from jaxflow.solver.ends import Time, still_turning
 from jaxflow.solver.rotations import Matrix, Rotation
 from jaxflow.support.pairs import Pairs
+
+Time = Float[Array | np.ndarray, ""] | float
+
+
+def still_turning(pairs: Pairs, angle_tol: Float[ArrayLike, ""]) -> Bool[Array, "row column"]:
+    """The pairs that a step must turn, however weak: those that are open, or nearly so."""
+    return pairs._replace(round_off=pairs.round_off / 2).are_open(angle_tol / 2)
 
 
 class Pace(NamedTuple):
     """The generator and the units, from which the angle of each pair of levels follows.
 
-    Its methods take matrices in units of ``scale``.
+    Its fields, and the matrices that its methods take, are in units of ``scale``.
     """
 
     generator: Generator

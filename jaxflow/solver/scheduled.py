@@ -8,19 +8,18 @@ exponential of that generator.
 
 from typing import ClassVar, NamedTuple
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
+from jaxtyping import Array, Float, Int
 
 from jaxflow.generators import Generator
 from jaxflow.models.flip_range import FlipRange
 from jaxflow.schemes.base import State, squared
 from jaxflow.schemes.dense import identity_like, off_diagonal_weight
 from jaxflow.solver.control import RUNNING
-from jaxflow.solver.ends import BlockEnd, EndSolver, Goal, Time, status_at_rest, tip
-from jaxflow.solver.pace import Pace
+from jaxflow.solver.ends import BlockEnd, EndSolver, Goal, status_at_rest
+from jaxflow.solver.pace import Pace, Time
 from jaxflow.solver.rotations import Matrix, Rotation, made_unitary
 from jaxflow.solver.rough import rough_steps, suits_single_precision
 from jaxflow.solver.schedule import STEPS, Schedule
@@ -80,23 +79,9 @@ class Scheduled(EndSolver):
     def __init__(self, refinement: int = 1) -> None:
         self.refinement = integer("refinement", refinement, 1, 1000)
 
-    def init(self, terms: PyTree, t0: Time, t1: Time, y0: State, args: PyTree) -> None:
-        return None
-
-    def step(
-        self,
-        terms: PyTree,
-        t0: Time,
-        t1: Time,
-        y0: State,
-        args: Pace,
-        solver_state: None,
-        made_jump: Bool[ArrayLike, ""],
-    ) -> tuple[State, None, dict[str, State], None, PyTree]:
-        """The state is (H, U) of one matrix, with H in units of ``args.scale``."""
-        H, U = y0
-        y1 = args.step(H, U, t1 - t0)
-        return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+    def turned(self, y: State, h: Time, pace: Pace) -> State:
+        """H is in units of ``pace.scale``."""
+        return pace.step(y[0], y[1], h)
 
     def lengths(self, generator: Generator, flip: Float[Array, ""]) -> Float[Array, " step"]:
         """The length in l of each step, if all flips have the size ``flip``. The last is inf."""
@@ -107,8 +92,7 @@ class Scheduled(EndSolver):
         self, H: Matrix, generator: Generator, goal: Goal, max_steps: Int[Array, ""], unitary: bool
     ) -> BlockEnd:
         schedule = Schedule.of(generator, goal.flips, self.refinement)
-        floor = goal.target / goal.scale**2 / (4 * H.size)
-        pace = Pace(generator, goal.scale, floor, tip(H, 1.0), goal.form, goal.angle_tol)
+        pace = goal.pace(H, generator)
         U = identity_like(H)
         steps = jnp.zeros((), jnp.int32)
         if jnp.finfo(H.dtype).bits == 64 and self.refinement <= _MOST_ROUGH_REFINEMENT:

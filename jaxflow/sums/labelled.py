@@ -16,6 +16,7 @@ from jaxtyping import Array, ArrayLike, Bool, Inexact, PyTree
 
 from jaxflow.batches.arrays import library, plain, reshaped
 from jaxflow.batches.planner import over_batch, over_pieces
+from jaxflow.batches.programs import LightlyOptimized
 from jaxflow.flows.problem import Problem, Systems
 from jaxflow.hamiltonians.blocks import FlowedBlocks
 from jaxflow.observables.accuracy.leftovers import Accuracy, Leftover, leftovers_of
@@ -64,9 +65,8 @@ def _of_unitary(probe: Probe, item: tuple[FlowedBlocks, Accuracy, Array]) -> Mea
 
 def _measured(measure: Callable, probe: Probe, items: tuple) -> Measured:
     """``measure`` on each of the ``items``, of which the last is the status."""
-    measured = over_batch(
-        measure, probe, items, items[-1].shape, probe.cost(dense=False), light=True
-    )
+    cost = probe.cost(dense=False)
+    measured = over_batch(LightlyOptimized(measure), probe, items, items[-1].shape, cost)
     return with_failed_eigensolvers(measured, probe.times.finite)
 
 
@@ -100,10 +100,6 @@ class _Labelled(EstimatingTask):
     """``rows`` are the labels, and ``each`` numbers the realizations."""
 
     result: FlowResult
-
-    @property
-    def n_rows(self) -> int:
-        return len(self.rows)
 
     def is_valid(self) -> Bool[ArrayLike, "1 #row"]:
         if not is_traced(self.rows):

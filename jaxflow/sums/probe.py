@@ -125,7 +125,7 @@ class Probe(eqx.Module):
             states = levels.evolved(start, times.finite)
             return self._measure(real, times, levels=levels, states=states, late=late)
 
-        return self.times.measured(at)
+        return self.times.in_blocks(at)
 
     def of_two_periods(
         self, levels: Eigensystem, first: Inexact[Array, "row column"], amplitudes: Amplitudes
@@ -144,7 +144,7 @@ class Probe(eqx.Module):
             states = jnp.where(odd[:, None] == 1, product(states, first.T), states)
             return self._measure(levels.energies.dtype, times, states=states, late=late)
 
-        return self.times.measured(at)
+        return self.times.in_blocks(at)
 
     def cost(self, dense: bool) -> Cost:
         """The cost of measuring one cluster, with its ``dense`` U or with its states alone."""

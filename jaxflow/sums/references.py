@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from jaxflow.batches.arrays import add_at, as_array, library
+from jaxflow.batches.arrays import add_at, as_array, library, read_out
 from jaxflow.hamiltonians.sparse import SparseHamiltonian
 from jaxflow.models.base import Model
 from jaxflow.observables.accuracy.spectra import sorted_difference
@@ -18,7 +18,6 @@ from jaxflow.observables.lbits.decay import CouplingDecay
 from jaxflow.observables.replays.replay import blank_failures, finished, require_result
 from jaxflow.observables.statistics.averages import Average
 from jaxflow.results.model_results import FlowResult
-from jaxflow.results.readouts import read_out
 from jaxflow.schemes.base import Scheme
 from jaxflow.solver.settings import default_angle_tol
 from jaxflow.solver.status import Status, warn_of_failures

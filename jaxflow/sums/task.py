@@ -46,9 +46,9 @@ class Task(abc.ABC, Generic[S]):
     """What all the realizations are measured at: times, values of l, or labels of eigenstates."""
 
     @property
-    @abc.abstractmethod
     def n_rows(self) -> int:
         """The number of those times, values of l or labels."""
+        return len(self.rows)
 
     @abc.abstractmethod
     def solve(self, batch: Batch) -> Measured:

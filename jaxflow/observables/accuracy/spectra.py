@@ -5,11 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxflow.batches.arrays import namespace
+from jaxflow.batches.arrays import namespace, read_out
 from jaxflow.models.diagonalization import exact_spectrum
 from jaxflow.observables.replays.replay import as_flows, blank_failures, finished, require_result
 from jaxflow.results.model_results import FlowResult, Trajectory
-from jaxflow.results.readouts import read_out
 
 
 def spectrum_error(result: FlowResult | Trajectory) -> Array:

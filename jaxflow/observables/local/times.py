@@ -1,16 +1,14 @@
 """The times at which an evolution is measured."""
 
-import functools
 from collections.abc import Callable
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.lax import dynamic_slice_in_dim, dynamic_update_slice_in_dim
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 
-from jaxflow.batches.arrays import namespace
+from jaxflow.batches.arrays import namespace, reshaped
+from jaxflow.batches.programs import map_first
 from jaxflow.support.arguments import finite_array, is_traced
 from jaxflow.support.sizes import power_of_two_above
 
@@ -43,6 +41,9 @@ class Times(eqx.Module):
         row = array.ravel() if is_traced(array) else np.ravel(array)
         return cls(row, infinite), array.shape  # type: ignore[arg-type]
 
+    def __len__(self) -> int:
+        return len(self.finite)
+
     def restored(self) -> Float[Array, " time"]:
         """The times, with the infinite ones put back."""
         late = False if self.infinite is None else self.infinite
@@ -73,25 +74,12 @@ class Times(eqx.Module):
 
     @property
     def at_once(self) -> int:
-        """The number of times that ``measured`` hands on together."""
+        """The number of times that ``in_blocks`` hands on together."""
         return self.block or len(self.finite)
 
-    def measured(self, measure: Callable[["Times"], PyTree]) -> PyTree:
+    def in_blocks(self, measure: Callable[["Times"], PyTree]) -> PyTree:
         """``measure(times)``, whose arrays lead with the time. Blocks of filling cost nothing."""
         if self.blocks is None:
             return measure(self)
-        length = self.at_once
-        rows = Times(self.finite, self.infinite)
-
-        @jax.jit
-        def of_block(k: Array | int) -> PyTree:
-            block = jax.tree.map(lambda row: dynamic_slice_in_dim(row, k * length, length), rows)
-            return measure(block)
-
-        def fill(k: Array, values: PyTree) -> PyTree:
-            put = functools.partial(dynamic_update_slice_in_dim, start_index=k * length, axis=0)
-            return jax.tree.map(put, values, of_block(k))
-
-        shapes = of_block.eval_shape(jnp.zeros_like(self.blocks))
-        empty = jax.tree.map(lambda x: jnp.zeros((len(rows.finite), *x.shape[1:]), x.dtype), shapes)
-        return jax.lax.fori_loop(jnp.zeros_like(self.blocks), self.blocks, fill, empty)
+        rows = reshaped(Times(self.finite, self.infinite), 1, (-1, self.at_once))
+        return reshaped(map_first(measure, rows, self.blocks), 2, (len(self),))

@@ -11,13 +11,12 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, PyTree
 
-from jaxflow.batches.arrays import as_array, library
+from jaxflow.batches.arrays import as_array, library, read_out
 from jaxflow.flows.model_flow import model_job
 from jaxflow.generators import Generator
 from jaxflow.models.base import dense_bytes
 from jaxflow.results.endings import Ending, FlowEnding
 from jaxflow.results.model_results import FlowResult, Trajectory
-from jaxflow.results.readouts import read_out
 from jaxflow.schemes.base import Direct, EdgeSystem, Footprint, Resolvent, State, System
 from jaxflow.solver.driver import solve
 from jaxflow.solver.integrate import Outcome
