@@ -18,11 +18,7 @@ import jaxflow as jf
 SLOW_IMPORTS = {"netket", "openfermion", "qiskit"}
 FLAGS = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
 PUBLIC = {name: getattr(jf, name) for name in jf.__all__ if name != "__version__"}
-PUBLIC |= {
-    f"plot.{name}": function
-    for name, function in inspect.getmembers(jf.plot, inspect.isfunction)
-    if function.__module__ == jf.plot.__name__ and not name.startswith("_")
-}
+PUBLIC |= {f"plot.{name}": getattr(jf.plot, name) for name in jf.plot.__all__}
 
 
 def docstrings(name, value):

@@ -10,11 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from xarray import DataArray, Dataset
 
-from jaxflow import plot
 from jaxflow.cli.figures import Panel, of_panels
 from jaxflow.cli.report import exit_status, time_cell
 from jaxflow.cli.sweep_means import means_in_time
 from jaxflow.observables.statistics.averages import average_over
+from jaxflow.plot.axes import mark_unresolved
+from jaxflow.plot.curves import draw_curve
 from jaxflow.sweeps.means import curve_in
 
 
@@ -56,7 +57,7 @@ def _of_samples(
         if count.any():
             ax.errorbar(x[good], mean[good], error[good], **style)
         poor = ~good & (count > 0)
-        plot.mark_unresolved(ax, x[poor], mean[poor])
+        mark_unresolved(ax, x[poor], mean[poor])
     ax.set_yscale("log" if are_logarithms else "linear")
     _label(ax, along, label)
 
@@ -66,7 +67,7 @@ def _of_means(means: Dataset, variable: str, along: str, label: str, ax: Axes) -
     for place, style in _lines(means, along):
         curve = curve_in(means.sel(place), variable)
         if curve.samples.any():
-            plot.draw_curve(ax, means[along].values, curve, **style)
+            draw_curve(ax, means[along].values, curve, **style)
     if along == "disorder":
         ax.set_xscale("linear")
     _label(ax, along, label)
