@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
@@ -13,20 +13,20 @@ from jaxtyping import Array, Bool, Float, Inexact, Int
 from jaxflow.batches.arrays import (
     AnyArray,
     as_array,
-    constant,
     library,
     namespace,
     numpy_or_compiled,
 )
+from jaxflow.observables.statistics import datasets
 from jaxflow.observables.statistics.averages import average_over, warn_of_excluded
 from jaxflow.observables.statistics.curves import SHARE, Curve, curve_of
 from jaxflow.observables.statistics.error_sources import (
     ErrorSource,
     of_stored_sums,
-    weighted_changes,
 )
+from jaxflow.observables.statistics.propagation import largest_change, noisy_copies
 from jaxflow.schemes.base import Scheme
-from jaxflow.schemes.names import as_scheme, name_of
+from jaxflow.schemes.names import name_of
 from jaxflow.support.arguments import is_traced, nonnegative
 from jaxflow.support.errors import ApproximationWarning, warn
 
@@ -36,8 +36,6 @@ if TYPE_CHECKING:
 RESOLVED = 0.02
 """A single sample's value must have an error of at most this to be resolved."""
 _NEGLIGIBLE = 1e-6
-_TRIALS = 8
-"""The copies with random errors, of each of two kinds, that ``apply`` sends through a function."""
 
 
 @numpy_or_compiled
@@ -50,20 +48,6 @@ def _within_limit(
     # A large number may have a larger error, unless it is large only because the scheme has failed.
     certain = xp.nan_to_num(average_over(xp.abs(values) - 3 * error, 0).mean).max(0)
     return error <= xp.clip(SHARE * sizes, _NEGLIGIBLE, RESOLVED * xp.maximum(certain, 1))
-
-
-@numpy_or_compiled
-def _largest_change(
-    values: Array, levels: Array, sources: tuple[ErrorSource, ...], trials: Array
-) -> Array:
-    """From the first level: that of any source, of the cut-off ``values``, or of typical trials."""
-    xp = namespace(levels)
-    values, levels, trials = constant((values, levels, trials))
-    # A sweep that began in an earlier format lacks some levels.
-    by_sources = xp.nan_to_num(xp.abs(weighted_changes(levels, sources, 0))).max(0)
-    squares = xp.abs(trials - levels[0]) ** 2
-    typical = [xp.sqrt(squares[:_TRIALS].mean(0)), xp.sqrt(squares[_TRIALS:].mean(0))]
-    return xp.stack([by_sources, xp.abs(values - levels[0]), *typical]).max(0)
 
 
 class Estimate(eqx.Module):
@@ -118,28 +102,10 @@ class Estimate(eqx.Module):
             >>> jf.Estimate.from_sweep(data, "imbalance").apply(lambda x: x.mean(-1)).values.shape
             (1, 1, 2)
         """
-        if name not in dataset or not {"realization", "time"} <= set(dataset[name].dims):
-            timed = [str(key) for key, x in dataset.items() if {"realization", "time"} <= {*x.dims}]
-            raise ValueError(
-                f"name is {name!r}, but the variables over realizations and times are {timed}."
-            )
-        variable, scheme = dataset[name], as_scheme(dataset.attrs["scheme"])
-        values, axes = variable.values, tuple(map(str, variable.dims))
-        # Variables that are summed from one observable share its error.
-        errors = [x for x in (name, name.rpartition("_")[0]) if f"{x}_error" in dataset]
-        unknown = np.nan if scheme.has_clusters or not scheme.inner.is_dense else 0
-        error = dataset[f"{errors[0]}_error"].values if errors else unknown * abs(values)
-        # A chunk of an earlier format has no sums. Its samples' errors then bound that of the mean.
-        levels = np.stack([values, values + error])
-        if f"{name}_sums" in dataset:
-            stored = dataset[f"{name}_sums"].transpose("sum", *axes).values
-            bound = levels[np.minimum(np.arange(len(stored)), 1)]
-            levels = np.where(np.isnan(stored[:1]), bound, stored)
-        ranks = axes.index("time"), 1
-        remedy = "Run a sweep with a better scheme."
-        coordinates = {"time": dataset.time.values}
-        sources = of_stored_sums(levels, error)
-        return cls(values, error, levels, coordinates, axes, ranks, name, scheme, remedy, sources)  # type: ignore[arg-type]
+        scheme, values, error, levels, axes = datasets.stored_sums(dataset, name)
+        ranks, coordinates = (axes.index("time"), 1), {"time": dataset.time.values}
+        remedy, sources = "Run a sweep with a better scheme.", of_stored_sums(levels, error)
+        return cls(values, error, levels, coordinates, axes, ranks, name, scheme, remedy, sources)
 
     @property
     def _mapped(self) -> int:
@@ -175,22 +141,6 @@ class Estimate(eqx.Module):
         marks = _within_limit(*map(self.in_three_axes, (self.values, self.scheme_error)))
         return as_array(marks.reshape(self.values.shape), like=self.values)
 
-    def _with_random_errors(self, levels: AnyArray) -> Iterator[AnyArray]:
-        """Copies of the values, each moved by its error, with signs that are chosen at random.
-
-        In the first half each number has one sign for all its times, and follows in time the level
-        that differs most. So an error that oscillates cancels in a mean over times, and one that
-        drifts does not. In the second half all signs are independent.
-        """
-        xp = namespace(levels)
-        changes = xp.nan_to_num(constant(levels - levels[0]))
-        most = xp.take_along_axis(changes, xp.abs(changes).argmax(0)[None], 0)[0]
-        step = xp.where(most == 0, 1, xp.sign(most)) * xp.asarray(constant(self.scheme_error))
-        random, (batch, rows) = np.random.default_rng(0), self._ranks
-        for first_axis in [batch + rows] * _TRIALS + [batch] * _TRIALS:
-            signs = random.choice(np.array([-1, 1], np.int8), self.values.shape[first_axis:])
-            yield levels[0] + signs * step
-
     def apply(
         self, function: Callable[[AnyArray], AnyArray], name: str | None = None
     ) -> "Estimate":
@@ -224,13 +174,12 @@ class Estimate(eqx.Module):
                 f"function turned the shape {old} into {new}; keep the realizations {old[:batch]} "
                 "in front, and leave their mean to average()."
             )
-        copies = (
-            self._with_random_errors(given) if self._trials is None else self._stacked(self._trials)
-        )
+        noisy = noisy_copies(given, self.scheme_error, self._ranks)
+        copies = noisy if self._trials is None else self._stacked(self._trials)
         trials = xp.stack([function(copy) for copy in copies]) * 1.0
         levels = xp.stack(levels) * 1.0
         values = xp.asarray(function(library(given).asarray(self.values))) * 1.0
-        error = _largest_change(values, levels, self._sources, trials)
+        error = largest_change(values, levels, self._sources, trials)
 
         # The axes keep their names where their lengths leave no doubt.
         axes, coordinates = self.axes, self._labels()
@@ -303,24 +252,9 @@ class Estimate(eqx.Module):
 
         The times, the labels and the sites of each row are its coordinates.
         """
-        import xarray
-
-        name = name or self.name
-        batch, rows = self._ranks
-        own = [axis if axis == "site" else f"{name}_{axis}" for axis in self.axes[batch + rows :]]
-        axes = *self.axes[: batch + rows], *own
         arrays = {"": self.values, "_error": self.scheme_error, "_resolved": self.resolved}
-        variables = {name + ending: (axes, np.asarray(x)) for ending, x in arrays.items()}
-        where: dict[str, Any] = {
-            "time": ("time", axes[batch : batch + rows]),
-            "spins": ("spins", (*axes[batch : batch + rows], "site")),
-            "site": ("site", "site"),
-            "sites": (f"{name}_sites", (*own, f"{name}_member")),
-        }
-        coordinates = {
-            where[key][0]: (where[key][1], np.asarray(x)) for key, x in self._labels().items()
-        }
-        return xarray.Dataset(variables, coordinates, {"scheme": name_of(self.scheme)})
+        found = datasets.labelled(name or self.name, arrays, self.axes, self._ranks, self._labels())
+        return found.assign_attrs(scheme=name_of(self.scheme))
 
     def __repr__(self) -> str:
         if is_traced(self) or not eqx.is_array(self.values):
