@@ -18,8 +18,8 @@ from jaxflow.observables.accuracy.leftovers import Accuracy, Leftover, leftovers
 from jaxflow.observables.local.solution import product_state
 from jaxflow.observables.replays.rotation import Rotation
 from jaxflow.observables.replays.unitaries import with_unitaries
-from jaxflow.schemes.base import squared
 from jaxflow.schemes.dense import diagonal_of, identity_like
+from jaxflow.schemes.systems import squared
 from jaxflow.solver.status import Status
 from jaxflow.sums.probe import Amplitudes, Measured, Probe, Values, for_each_value
 from jaxflow.support.eigensystems import Eigensystem

@@ -10,7 +10,8 @@ from jaxflow.models.base import Model
 from jaxflow.models.flip_range import FlipRange
 from jaxflow.results.model_results import FlowResult
 from jaxflow.schemes.advice import IN_CLUSTERS
-from jaxflow.schemes.base import Direct, Scheme, State, System, device_tables
+from jaxflow.schemes.base import Direct, Scheme, device_tables
+from jaxflow.schemes.systems import State, System
 from jaxflow.solver.driver import solve
 from jaxflow.solver.integrate import Outcome
 from jaxflow.solver.job import Job, Limit

@@ -7,8 +7,8 @@ from jaxtyping import Array, Float, Inexact, Int, Num
 from jaxflow.batches.arrays import read_out
 from jaxflow.generators import Generator
 from jaxflow.results.endings import Ending, FlowEnding, label_of
-from jaxflow.schemes.base import squared
 from jaxflow.schemes.dense import diagonal_of, off_diagonal_weight
+from jaxflow.schemes.systems import squared
 
 
 class Levels(eqx.Module):

@@ -22,21 +22,17 @@ from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.hamiltonians.on_edges import EdgeHamiltonian
 from jaxflow.models.base import Model, Regime
 from jaxflow.models.static import StaticModel, check_static
-from jaxflow.schemes.base import (
-    Defaults,
-    Direct,
+from jaxflow.schemes.base import Defaults, Direct, Footprint, Scheme, device_tables
+from jaxflow.schemes.span import Span, SpanSystem, SpanTables, pack_edges
+from jaxflow.schemes.systems import (
     EdgeSystem,
     EdgeValues,
-    Footprint,
-    Scheme,
     State,
     System,
     centred_elements,
-    device_tables,
     rms,
     squared,
 )
-from jaxflow.schemes.span import Span, SpanSystem, SpanTables, pack_edges
 from jaxflow.spins.basis import size_of_vector
 from jaxflow.spins.edges import Edges
 from jaxflow.spins.ranges import count_own_triangles, triangles

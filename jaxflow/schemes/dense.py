@@ -11,9 +11,10 @@ from jaxtyping import Array, Bool, Float, Inexact, PyTree
 
 from jaxflow.batches.arrays import namespace
 from jaxflow.generators import Generator, evaluate
-from jaxflow.schemes.base import Defaults, Resolvent, State, System, squared
+from jaxflow.schemes.base import Defaults
 from jaxflow.schemes.forms import Form, HermitianForm
 from jaxflow.schemes.repulsion import Repulsion
+from jaxflow.schemes.systems import Resolvent, State, System, squared
 from jaxflow.spins.edges import Edges
 from jaxflow.support.matrices import adjoint, product
 from jaxflow.support.pairs import Pairs

@@ -11,17 +11,10 @@ from jaxflow.hamiltonians.blocks import BlockHamiltonian, packing, rows_of
 from jaxflow.models.base import Model
 from jaxflow.models.static import StaticModel
 from jaxflow.schemes import dense
-from jaxflow.schemes.base import (
-    Defaults,
-    Direct,
-    Footprint,
-    Scheme,
-    State,
-    System,
-    centred_elements,
-)
+from jaxflow.schemes.base import Defaults, Direct, Footprint, Scheme
 from jaxflow.schemes.periods import DriveStacking
 from jaxflow.schemes.stacks import stacking_of
+from jaxflow.schemes.systems import State, System, centred_elements
 from jaxflow.spins.edges import Indices
 from jaxflow.spins.space import Listing, Space
 from jaxflow.support.scatter import with_set

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact
 
-from jaxflow.schemes.base import squared
+from jaxflow.schemes.systems import squared
 from jaxflow.support.matrices import adjoint, product
 from jaxflow.support.pairs import Pairs, round_off_of
 

@@ -14,20 +14,17 @@ from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.hamiltonians.on_edges import EdgeHamiltonian, SpanHamiltonian
 from jaxflow.models.base import Regime
 from jaxflow.models.static import StaticModel
-from jaxflow.schemes.base import (
-    Defaults,
-    Direct,
+from jaxflow.schemes.base import Defaults, Direct, Footprint, Scheme
+from jaxflow.schemes.exact import Exact
+from jaxflow.schemes.repulsion import Repulsion
+from jaxflow.schemes.systems import (
     EdgeSystem,
     EdgeValues,
-    Footprint,
     Resolvent,
-    Scheme,
     State,
     centred_elements,
     squared,
 )
-from jaxflow.schemes.exact import Exact
-from jaxflow.schemes.repulsion import Repulsion
 from jaxflow.schemes.trust import QUICK_EXACT, horizon
 from jaxflow.spins.edges import Edges, Indices, accumulate, take
 from jaxflow.spins.ranges import count_cliques, span_edges, triangles

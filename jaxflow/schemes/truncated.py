@@ -14,20 +14,10 @@ from jaxflow.models.base import Model, Regime
 from jaxflow.models.chain import XXZChain, require_chain
 from jaxflow.models.static import StaticModel
 from jaxflow.schemes import truncated_terms as terms
-from jaxflow.schemes.base import (
-    Defaults,
-    Direct,
-    EdgeSystem,
-    EdgeValues,
-    Footprint,
-    Resolvent,
-    Scheme,
-    State,
-    energy_scale,
-    rms,
-)
+from jaxflow.schemes.base import Defaults, Direct, Footprint, Scheme
 from jaxflow.schemes.dense import identity_like
 from jaxflow.schemes.exact import Exact
+from jaxflow.schemes.systems import EdgeSystem, EdgeValues, Resolvent, State, energy_scale, rms
 from jaxflow.schemes.trust import QUICK_EXACT, horizon
 from jaxflow.schemes.windows import Windows
 from jaxflow.spins import walsh

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jaxflow.generators import Generator, evaluate
-from jaxflow.schemes.base import State, squared
 from jaxflow.schemes.dense import conjugate, diagonal_of, identity_like, off_diagonal_weight
+from jaxflow.schemes.systems import State, squared
 from jaxflow.solver.control import RUNNING
 from jaxflow.solver.ends import BlockEnd, EndSolver, Goal, status_at_rest
 from jaxflow.solver.pace import Pace, Time, still_turning

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxflow.generators import evaluate
-from jaxflow.schemes.base import State, System
+from jaxflow.schemes.systems import State, System
 from jaxflow.solver.status import Status
 
 STEPS_BETWEEN_LOOKS = 32

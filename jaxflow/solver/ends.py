@@ -9,8 +9,8 @@ from jaxtyping import Array, Float, Inexact, Int, PyTree
 
 from jaxflow.generators import Generator, evaluate
 from jaxflow.models.flip_range import FlipRange
-from jaxflow.schemes.base import State
 from jaxflow.schemes.forms import Form
+from jaxflow.schemes.systems import State
 from jaxflow.solver.pace import Pace, Time
 from jaxflow.solver.status import Status
 

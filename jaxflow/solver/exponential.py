@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxflow.schemes.base import State
 from jaxflow.schemes.dense import DenseSystem, conjugate, identity_like
+from jaxflow.schemes.systems import State
 from jaxflow.solver.steppers import Stepper, unfused
 from jaxflow.support.lapack import inverse
 from jaxflow.support.matrices import adjoint, product

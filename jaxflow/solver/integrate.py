@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxflow.batches.arrays import namespace
-from jaxflow.schemes.base import State, System
+from jaxflow.schemes.systems import State, System
 from jaxflow.solver.control import (
     FIRST_STEP,
     RUNNING,

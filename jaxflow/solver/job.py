@@ -11,8 +11,9 @@ from jaxflow.batches.arrays import for_batch, is_shared
 from jaxflow.batches.planner import Cost
 from jaxflow.generators import Generator
 from jaxflow.models.flip_range import FlipRange
-from jaxflow.schemes.base import Footprint, State, System
+from jaxflow.schemes.base import Footprint
 from jaxflow.schemes.dense import Stacking
+from jaxflow.schemes.systems import State, System
 from jaxflow.solver.integrate import Outcome, integrate
 from jaxflow.solver.settings import Request
 from jaxflow.support.machine import Remedy, by_parts, require_memory

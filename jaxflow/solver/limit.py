@@ -17,8 +17,8 @@ from jaxflow.batches.planner import Cost, over_batch, over_pieces, side_by_side
 from jaxflow.batches.programs import LightlyOptimized
 from jaxflow.generators import Generator
 from jaxflow.models.flip_range import FlipRange
-from jaxflow.schemes.base import State
 from jaxflow.schemes.dense import DenseSystem, Stacking, identity_like, off_diagonal_weight
+from jaxflow.schemes.systems import State
 from jaxflow.solver.ends import BlockEnd, EndSolver, Goal
 from jaxflow.solver.evaluations import UNCOUNTED
 from jaxflow.solver.integrate import Outcome, Plan, integrate, opening_status

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxflow.generators import Generator, evaluate
-from jaxflow.schemes.base import squared
 from jaxflow.schemes.forms import Form, HermitianForm
+from jaxflow.schemes.systems import squared
 from jaxflow.solver.rotations import Matrix, Rotation
 from jaxflow.support.pairs import Pairs
 

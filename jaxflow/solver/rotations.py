@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
-from jaxflow.schemes.base import squared
 from jaxflow.schemes.dense import identity_like
+from jaxflow.schemes.systems import squared
 from jaxflow.support.matrices import adjoint, product
 
 Matrix = Inexact[Array, "row column"]

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
-from jaxflow.schemes.base import squared
 from jaxflow.schemes.dense import diagonal_of, identity_like
+from jaxflow.schemes.systems import squared
 from jaxflow.solver.bands import Bands
 from jaxflow.solver.control import RUNNING
 from jaxflow.solver.ends import Goal

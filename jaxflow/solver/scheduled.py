@@ -15,8 +15,8 @@ from jaxtyping import Array, Float, Int
 
 from jaxflow.generators import Generator
 from jaxflow.models.flip_range import FlipRange
-from jaxflow.schemes.base import State, squared
 from jaxflow.schemes.dense import identity_like, off_diagonal_weight
+from jaxflow.schemes.systems import State, squared
 from jaxflow.solver.control import RUNNING
 from jaxflow.solver.ends import BlockEnd, EndSolver, Goal, status_at_rest
 from jaxflow.solver.pace import Pace, Time

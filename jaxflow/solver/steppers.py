@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxflow.schemes.base import State
+from jaxflow.schemes.systems import State
 from jaxflow.solver.control import all_finite
 from jaxflow.solver.quarantine import guarded_step
 from jaxflow.support import machine

@@ -12,8 +12,9 @@ from jaxflow.batches.arrays import common_part
 from jaxflow.flows.matrices.checks import tolerated_defect
 from jaxflow.generators import Generator, Toda
 from jaxflow.results.matrix_results import BandResult, BandTrajectory
-from jaxflow.schemes.base import Defaults, Footprint, State, System, energy_scale, rms, squared
+from jaxflow.schemes.base import Defaults, Footprint
 from jaxflow.schemes.closed import bounded_exp
+from jaxflow.schemes.systems import State, System, energy_scale, rms, squared
 from jaxflow.solver.driver import solve
 from jaxflow.solver.job import Job
 from jaxflow.solver.settings import Options, SolverLike, check_options

@@ -11,7 +11,8 @@ from jaxflow.generators import Generator, GeneratorLike, as_generator, in_one_ba
 from jaxflow.models.flip_range import FlipRange
 from jaxflow.results.matrix_results import MatrixResult, MatrixTrajectory
 from jaxflow.schemes import dense
-from jaxflow.schemes.base import Footprint, State, energy_scale
+from jaxflow.schemes.base import Footprint
+from jaxflow.schemes.systems import State, energy_scale
 from jaxflow.solver.driver import solve
 from jaxflow.solver.job import Job, Limit
 from jaxflow.solver.settings import Options, SolverLike, check_options

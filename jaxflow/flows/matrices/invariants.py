@@ -10,8 +10,8 @@ from jaxflow.generators import GeneratorLike, evaluate, single_generator
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.models.base import Model
 from jaxflow.models.static import check_static
-from jaxflow.schemes.base import squared
 from jaxflow.schemes.dense import diagonal_of, differences_and_g
+from jaxflow.schemes.systems import squared
 from jaxflow.support.arguments import integer
 
 

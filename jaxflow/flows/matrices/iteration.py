@@ -14,8 +14,8 @@ from jaxflow.batches.arrays import common_part
 from jaxflow.batches.planner import Cost, over_batch
 from jaxflow.flows.matrices.checks import Matrix, MatrixLike, hermitian_matrix
 from jaxflow.results.matrix_results import IterationResult
-from jaxflow.schemes.base import energy_scale
 from jaxflow.schemes.dense import diagonal_of, identity_like, off_diagonal_weight
+from jaxflow.schemes.systems import energy_scale
 from jaxflow.solver.control import RUNNING
 from jaxflow.solver.forward_only import forward_only
 from jaxflow.solver.settings import default_angle_tol

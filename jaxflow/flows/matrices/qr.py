@@ -11,8 +11,8 @@ from jaxflow.flows.matrices.checks import Matrix, MatrixLike, hermitian_matrix
 from jaxflow.flows.matrices.flow import centre
 from jaxflow.flows.matrices.iteration import Iteration, MatrixAndUnitary, iterate
 from jaxflow.results.matrix_results import IterationResult, MatrixSnapshot
-from jaxflow.schemes.base import squared
 from jaxflow.schemes.dense import conjugate, diagonal_of, identity_like, off_diagonal_weight
+from jaxflow.schemes.systems import squared
 from jaxflow.solver.forward_only import forward_only
 from jaxflow.solver.settings import check_l_max
 from jaxflow.solver.units import fit_precision

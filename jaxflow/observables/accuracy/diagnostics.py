@@ -19,7 +19,8 @@ from jaxflow.observables.replays.replay import (
     require_one_rotation,
 )
 from jaxflow.results.model_results import FlowResult
-from jaxflow.schemes.base import Footprint, State, System, squared
+from jaxflow.schemes.base import Footprint
+from jaxflow.schemes.systems import State, System, squared
 from jaxflow.solver.ends import EndSolver
 from jaxflow.solver.exponential import Unitary
 from jaxflow.solver.settings import check_save_at

@@ -16,8 +16,8 @@ from jaxflow.observables.replays.replay import blank_failures, finished, require
 from jaxflow.observables.replays.unitaries import unitary_bytes, with_unitaries
 from jaxflow.results.model_results import FlowResult
 from jaxflow.schemes.advice import IN_CLUSTERS
-from jaxflow.schemes.base import squared
 from jaxflow.schemes.dense import diagonal_of
+from jaxflow.schemes.systems import squared
 from jaxflow.solver.status import Status
 from jaxflow.spins import pauli
 from jaxflow.spins.basis import size_of_matrix

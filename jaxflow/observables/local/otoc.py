@@ -10,7 +10,8 @@ from jaxtyping import Array, Float, Int
 from jaxflow.models.base import Model
 from jaxflow.observables.local.base import Bounds, Letters, Need, Observable, checked_pairs
 from jaxflow.observables.local.solution import FreeSolution, Solution
-from jaxflow.schemes.base import Scheme, squared
+from jaxflow.schemes.base import Scheme
+from jaxflow.schemes.systems import squared
 from jaxflow.spins.space import Space
 from jaxflow.support.matrices import adjoint, product
 

@@ -17,7 +17,8 @@ from jaxflow.generators import Generator
 from jaxflow.models.base import dense_bytes
 from jaxflow.results.endings import Ending, FlowEnding
 from jaxflow.results.model_results import FlowResult, Trajectory
-from jaxflow.schemes.base import Direct, EdgeSystem, Footprint, Resolvent, State, System
+from jaxflow.schemes.base import Direct, Footprint
+from jaxflow.schemes.systems import EdgeSystem, Resolvent, State, System
 from jaxflow.solver.driver import solve
 from jaxflow.solver.integrate import Outcome
 from jaxflow.solver.job import Job

@@ -23,7 +23,8 @@ from jaxflow.observables.replays.replay import (
 )
 from jaxflow.results.model_results import FlowResult, Trajectory
 from jaxflow.schemes import dense
-from jaxflow.schemes.base import Footprint, State, System, squared
+from jaxflow.schemes.base import Footprint
+from jaxflow.schemes.systems import State, System, squared
 from jaxflow.solver.integrate import Outcome, Plan, integrate
 from jaxflow.spins.edges import Edges, accumulate, take
 from jaxflow.spins.elements import action

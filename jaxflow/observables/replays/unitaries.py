@@ -9,7 +9,8 @@ from jaxflow.generators import Generator
 from jaxflow.hamiltonians.blocks import FlowedBlocks, rows_of
 from jaxflow.models.base import Model
 from jaxflow.observables.replays.rotation import Rotating
-from jaxflow.schemes.base import Footprint, State, System
+from jaxflow.schemes.base import Footprint
+from jaxflow.schemes.systems import State, System
 from jaxflow.solver.driver import solve
 from jaxflow.solver.integrate import Outcome
 
