@@ -17,6 +17,7 @@ plugins:
           options:
             show_root_heading: true
             show_source: false
+            extensions: [docs/reference.py:FilledDocstrings]
             show_bases: false
             heading_level: 2
             merge_init_into_class: true

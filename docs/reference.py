@@ -8,6 +8,8 @@ import inspect
 from pathlib import Path
 from typing import Any
 
+import griffe
+
 import jaxflow as jf
 from jaxflow.results.endings import Ending
 
@@ -79,6 +81,14 @@ def overview() -> str:
             lines.append(f"- `{name}{signature(objects[name])}`: {summary}")
         lines.append("")
     return "\n".join(lines)
+
+
+class FilledDocstrings(griffe.Extension):
+    """Shows a decorated function's docstring as ``help`` does, with all of its arguments."""
+
+    def on_function_instance(self, *, func: griffe.Function, **_: Any) -> None:
+        if func.decorators and func.docstring and func.name in jf.__all__:
+            func.docstring.value = inspect.getdoc(getattr(jf, func.name))
 
 
 def _page_of(title: str) -> str:

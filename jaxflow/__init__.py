@@ -66,7 +66,10 @@ from jaxflow.observables.statistics.curves import Curve
 from jaxflow.observables.statistics.estimate import Estimate, Estimates
 from jaxflow.observables.statistics.levels import gap_ratio
 from jaxflow.observables.statistics.slopes import Slope, disorder_slope
-from jaxflow.readers import read_chain, read_circuit, read_matrix, read_model
+from jaxflow.readers.chain_files import read_chain
+from jaxflow.readers.circuit_files import read_circuit
+from jaxflow.readers.matrix_files import read_matrix
+from jaxflow.readers.term_files import read_model
 from jaxflow.results.matrix_results import BandResult, IterationResult, MatrixResult
 from jaxflow.results.model_results import FlowResult
 from jaxflow.results.rotation_result import RotationResult

@@ -9,7 +9,7 @@ from jaxflow.cli import options as shared
 from jaxflow.flows.matrices.flow import flow_matrix
 from jaxflow.flows.matrices.jacobi import jacobi
 from jaxflow.flows.matrices.qr import qr_iteration
-from jaxflow.readers import read_matrix
+from jaxflow.readers.matrix_files import read_matrix
 from jaxflow.storage.results import save
 
 _ITERATIONS: dict[str, Any] = {"jacobi": jacobi, "qr": qr_iteration}

@@ -19,7 +19,9 @@ from jaxflow.flows.problem import Problem, problem_of
 from jaxflow.models.base import Model
 from jaxflow.observables.local.base import OBSERVABLES, Observable
 from jaxflow.observables.local.times import Times
-from jaxflow.readers import read_chain, read_circuit, read_model
+from jaxflow.readers.chain_files import read_chain
+from jaxflow.readers.circuit_files import read_circuit
+from jaxflow.readers.term_files import read_model
 from jaxflow.storage.results import save
 from jaxflow.sums.flow import flow
 from jaxflow.support.arguments import integer

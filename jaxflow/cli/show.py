@@ -28,9 +28,8 @@ def register(commands: Any) -> None:
 
 def _origin(path: Path) -> list[str]:
     """The line that names the random model of a saved result, if ``jaxflow run`` has noted one."""
-    notes = (
-        decode_heading(path.read_bytes(), path).attrs if path.is_file() else {}
-    )  # a pipe is read once
+    # A pipe can be read only once.
+    notes = decode_heading(path.read_bytes(), path).attrs if path.is_file() else {}
     if not {"seed", "disorder", "fields"} <= set(notes):
         return []
     model = notes.get("model_name", DEFAULT)

@@ -23,8 +23,8 @@ from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.choice import seconds_of_eigh
 from jaxflow.spins.space import Space
 from jaxflow.sums import presenting
-from jaxflow.sums.comparisons import Comparison
 from jaxflow.sums.errors import Sums
+from jaxflow.sums.pipeline import Comparison
 from jaxflow.support.arguments import is_traced
 from jaxflow.support.errors import ResonanceWarning, silenced
 

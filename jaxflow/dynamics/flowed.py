@@ -19,11 +19,10 @@ from jaxflow.observables.local.solution import product_state
 from jaxflow.observables.replays.rotation import Rotation
 from jaxflow.observables.replays.unitaries import with_unitaries
 from jaxflow.schemes.dense import diagonal_of, identity_like
-from jaxflow.schemes.systems import squared
 from jaxflow.solver.status import Status
 from jaxflow.sums.probe import Amplitudes, Measured, Probe, Values, for_each_value
 from jaxflow.support.eigensystems import Eigensystem
-from jaxflow.support.matrices import product
+from jaxflow.support.matrices import product, squared
 from jaxflow.support.pairs import Pairs
 
 

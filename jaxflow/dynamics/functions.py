@@ -11,6 +11,7 @@ from jaxflow.models.states import ProductState
 from jaxflow.observables.local.requests import Wanted
 from jaxflow.schemes.base import Scheme
 from jaxflow.sums.presenting import as_asked, check_average
+from jaxflow.support.docstrings import arguments_as_in
 
 
 def _evolve_one(wanted: Wanted, source: Source, state: State, arguments: dict[str, Any]) -> PyTree:
@@ -77,6 +78,7 @@ def magnetization(
     return _evolve_one("magnetization", chain, spins, locals())
 
 
+@arguments_as_in(magnetization)
 def imbalance(
     chain: Source,
     times: ArrayLike,
@@ -96,20 +98,8 @@ def imbalance(
     spins it tends to the square of the mean spin, which is 0 only at half filling.
 
     Args:
-        chain: A model or a ``Drive``, whose leading axes are realizations; or a result of ``flow``.
-        times: Any times, in any order. ``inf`` gives the average over infinite time. For a
-            ``Drive`` they are whole numbers of periods.
         state: As ``spins`` in ``magnetization``; by default up-down-up-..., and on a lattice or
             a graph the checkerboard.
-        generator: For the schemes that flow; by default Wegner's.
-        scheme: By default ``Closed()``, or with ``tolerance`` ``Windows(6)``. ``"auto"`` chooses
-            as ``evolve`` does.
-        with_error: Whether to return (values, error), with the scheme's error of each value.
-        average: Whether to return a ``Curve``: the mean over the last axis of the realizations,
-            with its statistical error, the scheme's error and ``resolved``.
-        tolerance: With it, each cluster grows until what its last site adds is less than this.
-        widest: The most sites that a growing cluster may have; by default 14.
-        **options: Further options of ``flow``, such as ``n_up`` or ``progress=True``.
 
     Returns:
         The values, shape (realizations..., times...).
@@ -123,6 +113,7 @@ def imbalance(
     return _evolve_one("imbalance", chain, spins, locals())
 
 
+@arguments_as_in(magnetization)
 def correlation(
     chain: Source,
     spins: ArrayLike | ProductState,
@@ -143,21 +134,7 @@ def correlation(
     expectation values is averaged apart.
 
     Args:
-        chain: A model or a ``Drive``, whose leading axes are realizations; or a result of ``flow``.
-        spins: +1 or -1 for each site, shape (N,), or (..., N) for each realization; or a
-            ``ProductState``.
-        times: Any times, in any order. ``inf`` gives the average over infinite time. For a
-            ``Drive`` they are whole numbers of periods.
         sites: One pair (i, j), or an array of them, shape (..., 2).
-        generator: For the schemes that flow; by default Wegner's.
-        scheme: By default ``Closed()``, or with ``tolerance`` ``Windows(6)``. ``"auto"`` chooses
-            as ``evolve`` does.
-        with_error: Whether to return (values, error), with the scheme's error of each value.
-        average: Whether to return a ``Curve``: the mean over the last axis of the realizations,
-            with its statistical error, the scheme's error and ``resolved``.
-        tolerance: With it, each cluster grows until what its last site adds is less than this.
-        widest: The most sites that a growing cluster may have; by default 14.
-        **options: Further options of ``flow``, such as ``n_up`` or ``progress=True``.
 
     Returns:
         The values, shape (realizations..., times..., pairs...).
@@ -170,6 +147,7 @@ def correlation(
     return _evolve_one(("correlation", sites), chain, spins, locals())
 
 
+@arguments_as_in(magnetization)
 def entanglement_growth(
     chain: Source,
     spins: ArrayLike | ProductState,
@@ -190,21 +168,9 @@ def entanglement_growth(
     off at 0.
 
     Args:
-        chain: A model or a ``Drive``, whose leading axes are realizations; or a result of ``flow``.
-        spins: +1 or -1 for each site, shape (N,), or (..., N) for each realization; or a
-            ``ProductState``.
         times: Any finite times. For a ``Drive`` they are whole numbers of periods.
         cut: The number of sites before the cut; by default N // 2. On a lattice, a multiple of
             the row's length cuts between rows.
-        generator: For the schemes that flow; by default Wegner's.
-        scheme: By default ``Closed()``, or with ``tolerance`` ``Windows(6)``. ``"auto"`` chooses
-            as ``evolve`` does.
-        with_error: Whether to return (values, error), with the scheme's error of each value.
-        average: Whether to return a ``Curve``: the mean over the last axis of the realizations,
-            with its statistical error, the scheme's error and ``resolved``.
-        tolerance: With it, each cluster grows until what its last site adds is less than this.
-        widest: The most sites that a growing cluster may have; by default 14.
-        **options: Further options of ``flow``, such as ``n_up`` or ``progress=True``.
 
     Returns:
         The entropies in nats, shape (realizations..., times...).
@@ -218,6 +184,7 @@ def entanglement_growth(
     return _evolve_one(("entanglement", region), chain, spins, locals())
 
 
+@arguments_as_in(magnetization)
 def autocorrelation(
     chain: Source,
     times: ArrayLike,
@@ -236,18 +203,7 @@ def autocorrelation(
     needs all the eigenvectors, of the whole model or of each cluster.
 
     Args:
-        chain: A model or a ``Drive``, whose leading axes are realizations; or a result of ``flow``.
-        times: Any times, in any order. ``inf`` gives the average over infinite time. For a
-            ``Drive`` they are whole numbers of periods.
-        generator: For the schemes that flow; by default Wegner's.
-        scheme: By default ``Closed()``, or with ``tolerance`` ``Windows(6)``. ``"auto"`` chooses
-            as ``evolve`` does.
-        with_error: Whether to return (values, error), with the scheme's error of each value.
-        average: Whether to return a ``Curve``: the mean over the last axis of the realizations,
-            with its statistical error, the scheme's error and ``resolved``.
-        tolerance: With it, each cluster grows until what its last site adds is less than this.
-        widest: The most sites that a growing cluster may have; by default 14.
-        **options: Further options of ``flow``, such as ``n_up`` or ``progress=True``.
+        chain: A model or a ``Drive``, or a result of ``flow``. It needs no initial state.
 
     Returns:
         The values, shape (realizations..., times..., N).
@@ -260,6 +216,7 @@ def autocorrelation(
     return _evolve_one("autocorrelation", chain, None, locals())
 
 
+@arguments_as_in(magnetization)
 def expectation(
     model: Source,
     operator: tuple[str, ArrayLike | list],
@@ -285,17 +242,6 @@ def expectation(
             Fermions also take ``z`` for 2 n - 1.
         state: +1 or -1 for each site, shape (N,), or (..., N) for each realization; or a
             ``ProductState``.
-        times: Any times, in any order. ``inf`` gives the average over infinite time. For a
-            ``Drive`` they are whole numbers of periods.
-        generator: For the schemes that flow; by default Wegner's.
-        scheme: By default ``Closed()``, or with ``tolerance`` ``Windows(6)``. ``"auto"`` chooses
-            as ``evolve`` does.
-        with_error: Whether to return (values, error), with the scheme's error of each value.
-        average: Whether to return a ``Curve``: the mean over the last axis of the realizations,
-            with its statistical error, the scheme's error and ``resolved``.
-        tolerance: With it, each cluster grows until what its last site adds is less than this.
-        widest: The most sites that a growing cluster may have; by default 14.
-        **options: Further options of ``flow``, such as ``n_up`` or ``progress=True``.
 
     Returns:
         The values, shape (realizations..., times..., rows).
@@ -309,6 +255,7 @@ def expectation(
     return _evolve_one(("expectation", operator), model, state, locals())
 
 
+@arguments_as_in(magnetization)
 def otoc(
     model: Source,
     times: ArrayLike,
@@ -331,15 +278,6 @@ def otoc(
         model: A model or a ``Drive``, whose leading axes are realizations; or a result of ``flow``.
         times: Any finite times. For a ``Drive`` they are whole numbers of periods.
         sites: One pair (i, j), or an array of them, shape (..., 2).
-        generator: For the schemes that flow; by default Wegner's.
-        scheme: By default ``Closed()``, or with ``tolerance`` ``Windows(6)``. ``"auto"`` chooses
-            as ``evolve`` does.
-        with_error: Whether to return (values, error), with the scheme's error of each value.
-        average: Whether to return a ``Curve``: the mean over the last axis of the realizations,
-            with its statistical error, the scheme's error and ``resolved``.
-        tolerance: With it, each cluster grows until what its last site adds is less than this.
-        widest: The most sites that a growing cluster may have; by default 14.
-        **options: Further options of ``flow``, such as ``n_up`` or ``progress=True``.
 
     Returns:
         The values, shape (realizations..., times..., pairs...).

@@ -25,8 +25,8 @@ from jaxflow.schemes.choice import box_within
 from jaxflow.schemes.clusters import Clusters
 from jaxflow.schemes.exact import Exact
 from jaxflow.schemes.windows import Windows
-from jaxflow.sums.comparisons import Comparison, levels_below
 from jaxflow.sums.errors import EstimatingTask, Sums, sums_with_errors
+from jaxflow.sums.pipeline import Comparison, levels_below
 from jaxflow.sums.probe import Amplitudes, Measured, Outline
 from jaxflow.sums.steps import batches_of
 from jaxflow.sums.task import Batch

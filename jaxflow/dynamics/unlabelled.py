@@ -15,13 +15,13 @@ from jaxflow.dynamics.ties import Measure, measured_with_doubts
 from jaxflow.flows.problem import Systems
 from jaxflow.models.base import Model
 from jaxflow.models.operators import Alternation, Elements, Operator
-from jaxflow.solver.control import all_finite
 from jaxflow.solver.status import Status
 from jaxflow.spins.edges import Edges, take
 from jaxflow.spins.space import Space
 from jaxflow.sums.probe import Amplitudes, Measured, Probe, Values
 from jaxflow.support.arguments import is_traced
 from jaxflow.support.eigensystems import Eigensystem
+from jaxflow.support.matrices import all_finite
 from jaxflow.support.sizes import power_of_two_above
 
 _LARGEST_WHOLE = 128

@@ -4,13 +4,15 @@ import math
 
 import numpy as np
 
-from jaxflow.ensembles.named import spin_model
+from jaxflow.ensembles.named import random_ising, spin_model
 from jaxflow.ensembles.neighbours import pairs_of
 from jaxflow.ensembles.potentials import Key, Parameter, WaveNumber, landscape
 from jaxflow.geometry.graph import Periodic, Shape, lattice_of
 from jaxflow.models.drive import Drive
+from jaxflow.support.docstrings import arguments_as_in
 
 
+@arguments_as_in(random_ising)
 def random_kicked_ising(
     key: Key,
     shape: Shape,
@@ -31,17 +33,8 @@ def random_kicked_ising(
     gives l-bits, and one near pi / 2 a discrete time crystal.
 
     Args:
-        key: A ``jax.random.key`` or an integer seed.
-        shape: N, a tuple of sides, or a ``Graph``.
-        disorder: The strength W of the random fields w_i.
-        realizations: A count R, a ``range`` of indices, or None for one with no leading axis.
         kick: The angle of the kick, of which pi / 2 flips every spin.
-        periodic: Whether the axes of 3 sites or more are rings, or one such flag for each axis.
         interaction: The mean angle of Z_i Z_j.
-        fields: ``"uniform"`` in [-W, W], ``"gaussian"`` or ``"quasiperiodic"``.
-        wave_number: That of quasiperiodic fields, in turns for each site along each axis.
-        tilt: The slope that is added to w_i along the first axis.
-        bond_disorder: Each b is uniform in [1 - bond_disorder, 1 + bond_disorder].
 
     Returns:
         A ``Drive`` of two steps, with the realizations along its leading axis.

@@ -12,6 +12,7 @@ from jaxflow.geometry.graph import Graph, Periodic, Shape, is_graph, lattice_of
 from jaxflow.geometry.lattice import Lattice
 from jaxflow.models.terms import FermionModel, SpinModel
 from jaxflow.support.arguments import integer, is_traced
+from jaxflow.support.docstrings import arguments_as_in
 from jaxflow.support.machine import at_most, require_memory
 
 Pairs = Int[np.ndarray, "bond 2"]
@@ -132,6 +133,7 @@ def random_ising(
     return spin_model(lattice, terms)
 
 
+@arguments_as_in(random_ising)
 def random_xyz(
     key: Key,
     shape: Shape,
@@ -152,17 +154,8 @@ def random_xyz(
     not conserved.
 
     Args:
-        key: A ``jax.random.key`` or an integer seed.
-        shape: N, a tuple of sides, or a ``Graph``.
-        disorder: The strength W of the random fields w_i.
-        realizations: A count R, a ``range`` of indices, or None for one with no leading axis.
         anisotropy: The weight of Sz Sz: 1 for Heisenberg, 0 for XX.
-        periodic: Whether the axes of 3 sites or more are rings, or one such flag for each axis.
         xy_anisotropy: g.
-        fields: ``"uniform"`` in [-W, W], ``"gaussian"`` or ``"quasiperiodic"``.
-        wave_number: That of quasiperiodic fields, in turns for each site along each axis.
-        tilt: The slope that is added to w_i along the first axis.
-        bond_disorder: Each b is uniform in [1 - bond_disorder, 1 + bond_disorder].
 
     Returns:
         A ``SpinModel``, with the realizations along its leading axis.
@@ -182,6 +175,7 @@ def random_xyz(
     return spin_model(lattice, terms)
 
 
+@arguments_as_in(random_ising)
 def random_second_neighbours(
     key: Key,
     shape: Shape,
@@ -203,17 +197,8 @@ def random_second_neighbours(
     4, and has its own b_ij.
 
     Args:
-        key: A ``jax.random.key`` or an integer seed.
-        shape: N, a tuple of sides, or a ``Graph``.
-        disorder: The strength W of the random fields w_i.
-        realizations: A count R, a ``range`` of indices, or None for one with no leading axis.
         second: The exchange of second neighbours over that of first ones.
-        periodic: Whether the axes of 3 sites or more are rings, or one such flag for each axis.
         anisotropy: The weight of Sz Sz: 1 for Heisenberg, 0 for XX.
-        fields: ``"uniform"`` in [-W, W], ``"gaussian"`` or ``"quasiperiodic"``.
-        wave_number: That of quasiperiodic fields, in turns for each site along each axis.
-        tilt: The slope that is added to w_i along the first axis.
-        bond_disorder: Each b is uniform in [1 - bond_disorder, 1 + bond_disorder].
 
     Returns:
         A ``SpinModel``, with the realizations along its leading axis.
@@ -233,6 +218,7 @@ def random_second_neighbours(
     return spin_model(lattice, _exchange(pairs, w, strengths, p["anisotropy"]))
 
 
+@arguments_as_in(random_ising)
 def random_power_law(
     key: Key,
     shape: Shape,
@@ -254,17 +240,8 @@ def random_power_law(
     exchange between sites that share no window, and warns of it.
 
     Args:
-        key: A ``jax.random.key`` or an integer seed.
-        shape: N, a tuple of sides, or a ``Graph``.
-        disorder: The strength W of the random fields w_i.
-        realizations: A count R, a ``range`` of indices, or None for one with no leading axis.
         exponent: That of the distance r.
-        periodic: Whether the axes of 3 sites or more are rings, or one such flag for each axis.
         anisotropy: The weight of Sz Sz: 1 for Heisenberg, 0 for XX.
-        fields: ``"uniform"`` in [-W, W], ``"gaussian"`` or ``"quasiperiodic"``.
-        wave_number: That of quasiperiodic fields, in turns for each site along each axis.
-        tilt: The slope that is added to w_i along the first axis.
-        bond_disorder: Each b is uniform in [1 - bond_disorder, 1 + bond_disorder].
 
     Returns:
         A ``SpinModel``, with the realizations along its leading axis.
@@ -292,6 +269,7 @@ def random_power_law(
     return spin_model(lattice, terms)
 
 
+@arguments_as_in(random_ising)
 def random_fermions(
     key: Key,
     shape: Shape,
@@ -317,18 +295,9 @@ def random_fermions(
     has no plaquettes, it is the sum round the ring.
 
     Args:
-        key: A ``jax.random.key`` or an integer seed.
-        shape: N, a tuple of sides, or a ``Graph``.
-        disorder: The strength W of the random fields w_i.
-        realizations: A count R, a ``range`` of indices, or None for one with no leading axis.
         interaction: V.
-        periodic: Whether the axes of 3 sites or more are rings, or one such flag for each axis.
         hopping: t.
         flux: The phase round a plaquette or a ring, in radians.
-        fields: ``"uniform"`` in [-W, W], ``"gaussian"`` or ``"quasiperiodic"``.
-        wave_number: That of quasiperiodic fields, in turns for each site along each axis.
-        tilt: The slope that is added to w_i along the first axis.
-        bond_disorder: Each b is uniform in [1 - bond_disorder, 1 + bond_disorder].
 
     Returns:
         A ``FermionModel``, with the realizations along its leading axis.
@@ -347,6 +316,7 @@ def random_fermions(
     return _fermions(lattice, terms)
 
 
+@arguments_as_in(random_ising)
 def random_hubbard(
     key: Key,
     n_sites: int | Graph,
@@ -375,18 +345,11 @@ def random_hubbard(
     with ``Exact()`` does not depend on that.
 
     Args:
-        key: A ``jax.random.key`` or an integer seed.
         n_sites: The length of the chain, or a ``Graph``.
-        disorder: The strength W of the random fields w_i.
-        realizations: A count R, a ``range`` of indices, or None for one with no leading axis.
         interaction: U.
         periodic: Whether the chain is a ring.
         hopping: t.
         spin_blind: Whether both spins see the same w.
-        fields: ``"uniform"`` in [-W, W], ``"gaussian"`` or ``"quasiperiodic"``.
-        wave_number: That of quasiperiodic fields, in turns for each site along each axis.
-        tilt: The slope that is added to w_i along the first axis.
-        bond_disorder: Each b is uniform in [1 - bond_disorder, 1 + bond_disorder].
 
     Returns:
         A ``FermionModel``, with the realizations along its leading axis.

@@ -17,7 +17,7 @@ from jaxflow.solver.integrate import Outcome
 from jaxflow.solver.job import Job, Limit
 from jaxflow.solver.scheduled import Scheduled
 from jaxflow.solver.settings import Options, Request, check_options
-from jaxflow.solver.stopping_point import stopping_point
+from jaxflow.solver.stopping_point import ending_of
 from jaxflow.spins.space import Space
 
 
@@ -64,16 +64,12 @@ def result_of(
 ) -> FlowResult:
     """The ``outcome`` of a flow, together with all that it was given."""
     result = FlowResult(
-        l=stopping_point(outcome, request, (model, generator)),
         _state=outcome.state,
-        status=outcome.status,
-        steps=outcome.steps,
-        evaluations=outcome.evaluations,
         trajectory=None,
         model=model,
         generator=generator,
         scheme=scheme,
-        **request.for_result(model.batch_shape),
+        **ending_of(outcome, request, (model, generator)),
     )
     return result if outcome.saved is None else result.with_trajectory(*outcome.saved)
 

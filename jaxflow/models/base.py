@@ -12,15 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact, Int, PyTree
 
-from jaxflow.batches.arrays import (
-    AnyArray,
-    constant,
-    gather,
-    library,
-    max_at,
-    numpy_or_compiled,
-    reshaped,
-)
+from jaxflow.batches import arrays
+from jaxflow.batches.arrays import AnyArray
 from jaxflow.geometry.covers import Cover, Family
 from jaxflow.geometry.graph import Graph
 from jaxflow.geometry.lattice import Sites
@@ -28,7 +21,7 @@ from jaxflow.models.flip_range import FlipRange
 from jaxflow.models.operators import Matrix, Operator
 from jaxflow.spins.basis import Basis, size_of_matrix
 from jaxflow.spins.space import Space
-from jaxflow.support.eigensystems import Eigensystem
+from jaxflow.support.eigensystems import Eigensystem, of_hermitian
 from jaxflow.support.machine import by_parts, require_memory
 from jaxflow.support.meshes import unsharded
 
@@ -59,14 +52,17 @@ class Remainder(NamedTuple):
 
     def interactions(self) -> tuple[list[Sites], Float[Array, "*batch term"]]:
         """The sites and the sizes of all but the constant."""
-        xp = library(self.coefficients, self.amplitudes)
+        xp = arrays.library(self.coefficients, self.amplitudes)
         kept = np.flatnonzero([len(sites) for sites in self.products])
         sizes = [xp.abs(self.coefficients)[..., kept], xp.abs(self.amplitudes)]
         return [*filter(None, self.products), *self.flipping], xp.concatenate(sizes, -1)
 
 
 class Model(eqx.Module):
-    """A Hamiltonian or a drive, from which a flow can start. Leading axes are realizations."""
+    """A Hamiltonian or a drive, from which a flow can start. Leading axes are realizations.
+
+    Both are a sequence of ``steps``. A Hamiltonian is a single one, of the duration 1.
+    """
 
     basis: Space = eqx.field(static=True)
 
@@ -104,13 +100,13 @@ class Model(eqx.Module):
         return self.basis.sector(n_up)
 
     @property
-    @abc.abstractmethod
     def steps(self) -> list[tuple[Any, Float[AnyArray, "*batch"]]]:
         """The Hamiltonians that act in turn within one ``time_unit``, each with its duration."""
+        return [(self, np.ones(self.batch_shape, np.finfo(self.dtype).dtype))]
 
-    @abc.abstractmethod
     def with_steps(self, steps: Sequence[tuple[Any, ArrayLike]]) -> "Model":
         """A model of this kind with other ``steps``."""
+        return steps[0][0]
 
     @property
     def period(self) -> Float[Array, "*batch"] | None:
@@ -136,16 +132,16 @@ class Model(eqx.Module):
 
     @abc.abstractmethod
     def operator(self, basis: Space) -> Operator:
-        """The numbers from which a compiled program builds that matrix, up to a constant phase."""
+        """The numbers from which a compiled program builds that matrix, up to a arrays.constant phase."""
 
-    @abc.abstractmethod
     def exact_levels(self, basis: Space) -> Float[Array, " level"]:
         """The levels of one realization by an eigensolver, in any order."""
+        return of_hermitian(self.to_matrix(basis.n_up)).energies
 
     @staticmethod
-    @abc.abstractmethod
     def eigensystem_of_steps(matrices: Sequence[Matrix]) -> Eigensystem:
         """The eigensystem of one ``time_unit``, from the matrix H t of each of the ``steps``."""
+        return of_hermitian(matrices[0])
 
     def round_off_of_steps(self, cluster_size: int) -> Float[ArrayLike, "*batch"]:
         """What the ``steps`` add to the error of a cluster's phases in a time of 1, over eps."""
@@ -167,12 +163,12 @@ class Model(eqx.Module):
 
     def flip_range(self) -> FlipRange:
         """The largest and the weakest flips of each realization."""
-        amplitudes = constant(self.flips())
-        sizes = library(amplitudes).abs(amplitudes)
+        amplitudes = arrays.constant(self.flips())
+        sizes = arrays.library(amplitudes).abs(amplitudes)
         if (flipped := self.flipped_sites()) is None:
             return FlipRange.of(sizes, sizes)
         flip, site = _incidence(flipped)
-        return FlipRange.of(sizes, max_at(self.n_sites, site, sizes[..., flip]))
+        return FlipRange.of(sizes, arrays.max_at(self.n_sites, site, sizes[..., flip]))
 
     def without_uniform_field(self) -> tuple[Self, Float[AnyArray, "*batch"]]:
         """The model less a field b on every site, and b.
@@ -212,7 +208,7 @@ class Model(eqx.Module):
         The spins outside are left out, or with ``frozen`` act as fields of those values.
         """
         if family.is_whole:
-            return reshaped(self, len(self.batch_shape), (*self.batch_shape, 1))
+            return arrays.reshaped(self, len(self.batch_shape), (*self.batch_shape, 1))
         return self.cut_out(family, frozen)
 
     def cut_out(self, family: Family, frozen: Float[Array, "*batch site"] | None) -> "Model":
@@ -237,7 +233,7 @@ def _incidence(flipped: tuple[Sites, ...]) -> Int[np.ndarray, "2 entry"]:
     return np.array(entries, int).reshape(-1, 2).T
 
 
-@numpy_or_compiled
+@arrays.numpy_or_compiled
 def operator_of(models: Model, basis: Space) -> Operator:
     return models.operator(basis)
 
@@ -260,7 +256,7 @@ def select(tree: PyTree, batch_shape: tuple[int, ...], index: Any) -> PyTree:
     chosen = np.unravel_index(
         np.arange(math.prod(batch_shape)).reshape(batch_shape)[index], batch_shape
     )
-    return jax.tree.map(lambda x: gather(x, chosen), tree)
+    return jax.tree.map(lambda x: arrays.gather(x, chosen), tree)
 
 
 def dense_bytes(basis: Basis, dtype: np.dtype) -> int:

@@ -8,16 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxflow.batches.arrays import (
-    AnyArray,
-    as_array,
-    common_part,
-    gather,
-    library,
-    namespace,
-    numpy_or_compiled,
-    take_or_zero,
-)
+from jaxflow.batches import arrays
+from jaxflow.batches.arrays import AnyArray
 from jaxflow.geometry.boxes import Boxes
 from jaxflow.geometry.covers import Cover, Family
 from jaxflow.geometry.lattice import Lattice, Sites
@@ -112,8 +104,8 @@ class XXZChain(ProductModel):
         return self.J
 
     def without_uniform_field(self) -> tuple["XXZChain", Float[AnyArray, "*batch"]]:
-        h = library(self.h).asarray(self.h)
-        field = common_part(h)
+        h = arrays.library(self.h).asarray(self.h)
+        field = arrays.common_part(h)
         rest = h - field[..., None]
         return unchecked(XXZChain, basis=self.basis, h=rest, J=self.J, Jzz=self.Jzz), field
 
@@ -121,7 +113,7 @@ class XXZChain(ProductModel):
         return _catalogue(self.basis.lattice)
 
     def products(self) -> Products:
-        xp = library(self)
+        xp = arrays.library(self)
         coefficients = xp.concatenate([xp.zeros_like(self.h[..., :1]), self.h, self.Jzz], -1)
         return Products(self.listed_terms(), coefficients, self.J)
 
@@ -130,10 +122,10 @@ class XXZChain(ProductModel):
         if not isinstance(family, Boxes):
             return super().cut_out(family, frozen)
         sites = family.sites
-        h = gather(self.h, (..., sites))
-        J, Jzz = (gather(x, (..., sites[:, :-1])) for x in (self.J, self.Jzz))
+        h = arrays.gather(self.h, (..., sites))
+        J, Jzz = (arrays.gather(x, (..., sites[:, :-1])) for x in (self.J, self.Jzz))
         if frozen is not None:
-            h = as_array(_with_rims(h, self.Jzz, frozen, sites), like=self)
+            h = arrays.as_array(_with_rims(h, self.Jzz, frozen, sites), like=self)
         return unchecked(XXZChain, basis=Space.chain(family.size), h=h, J=J, Jzz=Jzz)
 
     def remainder(self, cover: Cover) -> Remainder:
@@ -176,7 +168,7 @@ def require_chain(model: object, who: str) -> XXZChain:
     return model
 
 
-@numpy_or_compiled
+@arrays.numpy_or_compiled
 def _with_rims(
     h: Float[Array, "*batch window place"],
     Jzz: Float[Array, "*batch bond"],
@@ -184,11 +176,11 @@ def _with_rims(
     sites: Int[Array, "window place"],
 ) -> Float[Array, "*batch window place"]:
     """The fields of each window, with those that the spins next to it exert on its ends."""
-    xp = namespace(h)
+    xp = arrays.namespace(h)
     n_sites, width = frozen.shape[-1], h.shape[-1]
     before, last = sites[:, 0] - 1, sites[:, -1]
-    left = take_or_zero(Jzz, before % n_sites) * frozen[..., before]
-    right = take_or_zero(Jzz, last) * frozen[..., (last + 1) % n_sites]
+    left = arrays.take_or_zero(Jzz, before % n_sites) * frozen[..., before]
+    right = arrays.take_or_zero(Jzz, last) * frozen[..., (last + 1) % n_sites]
     place = xp.arange(width)
     rims = left[..., None] * (place == 0) + right[..., None] * (place == width - 1)
     return h + rims.astype(h.dtype)

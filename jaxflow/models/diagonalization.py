@@ -1,10 +1,12 @@
 """Exact diagonalization, for comparison. No flow calls it."""
 
+import functools
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxflow.batches.planner import Cost, over_batch
+from jaxflow.batches.planner import Cost, over_batch, side_by_side
 from jaxflow.models.base import Model, check_model, require_dense_memory
 from jaxflow.spins.space import Space
 from jaxflow.support import machine
@@ -29,8 +31,12 @@ def _on_device(models: Model, sector: Space) -> Float[Array, "*batch level"]:
 def _on_host(models: Model, sector: Space) -> Float[Array, "*batch level"]:
     """The levels of one sector by NumPy, which is quicker on a CPU since it skips the vectors."""
     batch = models.batch_shape
-    matrices = ((models[k] if k else models).to_matrix(sector.n_up) for k in np.ndindex(batch))
-    rows = [spectrum_on_host(np.asarray(H)) for H in matrices]
+
+    def of_one(k: tuple[int, ...]) -> Float[np.ndarray, " level"]:
+        return spectrum_on_host(np.asarray((models[k] if k else models).to_matrix(sector.n_up)))
+
+    calls = [functools.partial(of_one, k) for k in np.ndindex(batch)]
+    rows = side_by_side(calls, models, Cost(32 * sector.size**2))
     return jnp.asarray(np.reshape(rows, (*batch, sector.size)), np.finfo(models.dtype).dtype)
 
 

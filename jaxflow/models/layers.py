@@ -6,14 +6,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxflow.batches.arrays import add_at, library
-from jaxflow.models.operators import (
-    DenseStep,
-    DiagonalStep,
-    Elements,
-    PairStep,
-    SingleSiteStep,
-    Step,
-)
+from jaxflow.models import operators
 from jaxflow.models.products import ProductModel
 from jaxflow.spins.catalogue import Ladder
 from jaxflow.spins.site_pairs import SitePairs
@@ -43,17 +36,17 @@ def pairs_of(model: ProductModel, sites: Int[np.ndarray, "*batch place"]) -> Pai
     return order.reshape(*sites.shape[:-1], -1, 2)
 
 
-def kind_of(model: ProductModel, pairs: Pairs | None = None) -> type[Step]:
+def kind_of(model: ProductModel, pairs: Pairs | None = None) -> type[operators.Step]:
     """The form that ``step_of`` gives."""
     catalogue = model.listed_terms()
     if not catalogue.ladders:
-        return DiagonalStep
+        return operators.DiagonalStep
     if not catalogue.links:
-        return SingleSiteStep
-    return DenseStep if pairs is None else PairStep
+        return operators.SingleSiteStep
+    return operators.DenseStep if pairs is None else operators.PairStep
 
 
-def on_single_sites(model: ProductModel, t: Float[Array, "*batch"]) -> SingleSiteStep:
+def on_single_sites(model: ProductModel, t: Float[Array, "*batch"]) -> operators.SingleSiteStep:
     """exp(-i H t) of a model whose terms each act on one site."""
     catalogue, coefficients, amplitudes = model.products()
     fields = np.array([sites[0] for sites in catalogue.products[1:]], int)
@@ -61,7 +54,7 @@ def on_single_sites(model: ProductModel, t: Float[Array, "*batch"]) -> SingleSit
     xp = library(model, t)
     angles, turns = (xp.asarray(x) * t[..., None] for x in (coefficients, amplitudes))
     n = model.n_sites
-    return SingleSiteStep(
+    return operators.SingleSiteStep(
         angles[..., 0], add_at(n, fields, angles[..., 1:]), add_at(n, flips, turns)
     )
 
@@ -84,7 +77,7 @@ def _on_every_pair(terms: tuple[Ladder, ...], n_sites: int) -> Int[np.ndarray, "
 
 def _on_pairs(
     model: ProductModel, t: Float[Array, "*batch"], pairs: Pairs, basis: Space
-) -> PairStep:
+) -> operators.PairStep:
     catalogue, coefficients, amplitudes = model.products()
     xp, n, batch = library(model, t, pairs), basis.n_sites, model.batch_shape
     products = tuple(Ladder(z, (), ()) for z in catalogue.products[1:])
@@ -96,21 +89,21 @@ def _on_pairs(
     half = xp.take_along_axis(half.reshape(*batch, n * (n + 1), 16), chosen, -2)
     half = (half * t[..., None, None]).reshape(*chosen.shape[:-1], 4, 4)
     H = half + half.conj().swapaxes(-1, -2)
-    return PairStep(coefficients[..., 0] * t, H, SitePairs.of(basis, pairs))
+    return operators.PairStep(coefficients[..., 0] * t, H, SitePairs.of(basis, pairs))
 
 
 def step_of(
     model: ProductModel, t: Float[Array, "*batch"], pairs: Pairs | None, basis: Space
-) -> Step:
+) -> operators.Step:
     """exp(-i H t) in ``basis``. ``pairs`` are those of ``pairs_of``."""
     kind = kind_of(model, pairs)
-    if kind is SingleSiteStep:
+    if kind is operators.SingleSiteStep:
         return on_single_sites(model, t)
-    if kind is PairStep and pairs is not None:
+    if kind is operators.PairStep and pairs is not None:
         return _on_pairs(model, t, pairs, basis)
-    if kind is DiagonalStep and basis.size > _LARGEST_TABLE:
-        return DiagonalStep(model.energies_of(basis, basis.spins()) * t[..., None])
+    if kind is operators.DiagonalStep and basis.size > _LARGEST_TABLE:
+        return operators.DiagonalStep(model.energies_of(basis, basis.spins()) * t[..., None])
     energies, hoppings = (x * t[..., None] for x in model.elements(basis))
-    if kind is DiagonalStep:
-        return DiagonalStep(energies)
-    return DenseStep(Elements(energies, hoppings))
+    if kind is operators.DiagonalStep:
+        return operators.DiagonalStep(energies)
+    return operators.DenseStep(operators.Elements(energies, hoppings))

@@ -129,7 +129,7 @@ class PairStep(Step):
         return lambda W: apply(phase * W)
 
     def matrix(self, edges: Edges) -> Matrix:
-        return self.action(edges)(jnp.eye(self.pairs.basis_size, dtype=self.constant.dtype))
+        return self.action(edges)(jnp.eye(len(self.pairs.labels), dtype=self.constant.dtype))
 
 
 class DenseStep(Step):

@@ -70,13 +70,15 @@ class ProductModel(StaticModel):
         self, basis: Space, spins: Int[Indices, "site configuration"]
     ) -> Float[Array, "*batch configuration"]:
         catalogue, coefficients, _ = self.products()
-        return elements.on_diagonal(catalogue, self.basis, coefficients, spins)
+        products, _ = elements.masks_of(catalogue, basis.n_sites, basis.fermionic)
+        return elements.of_sum(products, coefficients, spins, None)
 
     def hoppings_of(
         self, basis: Space, listing: Listing | None = None
     ) -> Inexact[Array, "*batch edge"]:
         catalogue, _, amplitudes = self.products()
-        return elements.on_edges(catalogue, self.basis, amplitudes, listing or basis.listing())
+        _, ladders = elements.masks_of(catalogue, basis.n_sites, basis.fermionic)
+        return elements.of_sum(ladders, amplitudes, *(listing or basis.listing()))
 
     def elements(
         self, basis: Space

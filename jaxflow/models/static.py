@@ -1,20 +1,15 @@
 """Models whose Hamiltonian does not depend on time, and so has matrix elements."""
 
 import abc
-from collections.abc import Sequence
-from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Inexact, Int
+from jaxtyping import Array, Float, Inexact, Int
 
-from jaxflow.batches.arrays import AnyArray
 from jaxflow.models.base import Model, check_model, require_dense_memory
-from jaxflow.models.operators import Elements, Matrix, Operator
+from jaxflow.models.operators import Elements, Operator
 from jaxflow.spins.edges import Indices
 from jaxflow.spins.space import Listing, Space
-from jaxflow.support.eigensystems import Eigensystem, of_hermitian
 from jaxflow.support.meshes import unsharded
 from jaxflow.support.scatter import picked, with_added
 
@@ -22,7 +17,7 @@ _IS_A_DRIVE = "A Drive has no single Hamiltonian; pass one of its steps, or flow
 
 
 class StaticModel(Model):
-    """One Hamiltonian. As a sequence of steps it is a single one, of the duration 1."""
+    """A model with one Hamiltonian, which it gives by its elements."""
 
     @abc.abstractmethod
     def energies_of(
@@ -42,13 +37,6 @@ class StaticModel(Model):
         """The diagonal and the off-diagonal elements of H, in a basis that suits dense matrices."""
         return self.energies_of(basis, jnp.asarray(basis.spins())), self.hoppings_of(basis)
 
-    @property
-    def steps(self) -> list[tuple[Self, Float[AnyArray, "*batch"]]]:
-        return [(self, np.ones(self.batch_shape, np.finfo(self.dtype).dtype))]
-
-    def with_steps(self, steps: Sequence[tuple[Any, ArrayLike]]) -> Model:
-        return steps[0][0]
-
     def to_matrix(self, n_up: int | None = None) -> Inexact[Array, "*batch row column"]:
         """The dense matrix, in all configurations or in one sector."""
         basis = self.sector(n_up)
@@ -58,13 +46,6 @@ class StaticModel(Model):
     def operator(self, basis: Space) -> Operator:
         energies, hoppings = self.elements(basis)
         return Elements(energies - energies.mean(-1, keepdims=True), hoppings)
-
-    def exact_levels(self, basis: Space) -> Float[Array, " level"]:
-        return of_hermitian(self.to_matrix(basis.n_up)).energies
-
-    @staticmethod
-    def eigensystem_of_steps(matrices: Sequence[Matrix]) -> Eigensystem:
-        return of_hermitian(matrices[0])
 
     def energy_and_variance(
         self, basis: Space, states: Inexact[Array, "*batch state d"], labels: Int[Array, " state"]

@@ -12,7 +12,7 @@ from jaxflow.readers.cells import Row
 from jaxflow.readers.column_names import meaning, option
 from jaxflow.readers.columns import REPEATED, find_meanings, given_meanings
 from jaxflow.readers.realizations import realizations, titled_blocks
-from jaxflow.readers.sources import Source, read_source
+from jaxflow.readers.sources import Source, errors_in, read_source
 from jaxflow.readers.text_tables import Table, is_text, read_table, real_if_possible
 from jaxflow.storage.files import PathLike
 from jaxflow.support.errors import warn
@@ -247,7 +247,5 @@ def read_chain(
     else:
         found = _from_table(_array_table(source, *arrays.values()), given, periodic, header, blocks)
     J = found.get("J", 0.5)
-    try:
+    with errors_in(source.name):
         return XXZChain(found["h"], J, found.get("Jzz", anisotropy * J / 2), periodic)
-    except ValueError as error:
-        raise ValueError(f"{source.name}: {error}") from None

@@ -7,7 +7,7 @@ from typing import Any
 from jaxflow.converters.circuits.steps import from_circuit
 from jaxflow.models.drive import Drive
 from jaxflow.readers.qasm import parse_qasm
-from jaxflow.readers.sources import Source, read_source
+from jaxflow.readers.sources import Source, errors_in, read_source
 from jaxflow.storage.files import PathLike
 from jaxflow.support.arguments import integer
 from jaxflow.support.errors import warn
@@ -91,7 +91,5 @@ def read_circuit(path: PathLike, repeats: int = 1, *, as_written: bool = False) 
         circuit = parse_qasm(source.name, source.text(), Path(path).parent)
         if not as_written:
             _check_layout(source.name, circuit)
-    try:
+    with errors_in(source.name):
         return from_circuit(circuit, repeats)
-    except ValueError as error:
-        raise ValueError(f"{source.name}: {error}") from None

@@ -12,7 +12,7 @@ from jaxflow.geometry.graph import Graph
 from jaxflow.readers.binary_files import read_arrays
 from jaxflow.readers.edge_tables import WEIGHTS, numbers_in
 from jaxflow.readers.market import BANNER, read_market
-from jaxflow.readers.sources import Source, read_source
+from jaxflow.readers.sources import Source, errors_in, read_source
 from jaxflow.storage.files import PathLike
 
 _MOST_SITES = 2**31
@@ -99,7 +99,5 @@ def read_graph(path: PathLike) -> Graph:
     """The graph in a file, whose sites count from 0."""
     source = read_source(path)
     pairs, n_sites = _bonds_in(source)
-    try:
+    with errors_in(source.name):
         return Graph(pairs, n_sites)
-    except ValueError as error:
-        raise ValueError(f"{source.name}: {error}") from None

@@ -2,6 +2,7 @@
 
 import bz2
 import codecs
+import contextlib
 import gzip
 import io
 import lzma
@@ -9,6 +10,7 @@ import os
 import re
 import sys
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -50,6 +52,16 @@ class Source(NamedTuple):
         if "\0" in text:
             raise ValueError(f"{self.name} is not text; save it as CSV, plain text or .npy.")
         return text.translate(_LOOKALIKES).replace("\r\n", "\n").replace("\r", "\n")
+
+
+@contextlib.contextmanager
+def errors_in(place: str) -> Iterator[None]:
+    """Put ``place``, such as a file's name, before any ``ValueError`` that is raised inside."""
+    try:
+        yield
+    except ValueError as error:
+        kind = TooLargeError if isinstance(error, TooLargeError) else ValueError
+        raise kind(f"{place}: {error}") from None
 
 
 def check_unpacked(name: str, size: int) -> None:

@@ -1,7 +1,6 @@
 """A Hamiltonian from a text file that lists its terms."""
 
 import cmath
-import contextlib
 import re
 from collections.abc import Callable, Iterator
 
@@ -12,11 +11,10 @@ from jaxflow.models.terms import FermionModel, SpinModel
 from jaxflow.readers.cells import BLOCK_TITLE, code_and_comments, split
 from jaxflow.readers.numerals import parse_number
 from jaxflow.readers.printed_terms import Printed, printed_terms
-from jaxflow.readers.sources import Source, read_source
+from jaxflow.readers.sources import Source, errors_in, read_source
 from jaxflow.readers.term_columns import in_standard_order
 from jaxflow.readers.text_tables import Table
 from jaxflow.storage.files import PathLike
-from jaxflow.support.errors import TooLargeError
 
 Kind = type[SpinModel] | type[FermionModel]
 
@@ -30,16 +28,6 @@ _LIKE_A_PRINTED_TERM = re.compile(r"\d|\[|\b[IXYZ]{2,}\b|^(?i:periodic)")
 _OTHER_OPERATOR = re.compile(r"\W*(?!Fermion|Qubit|Ising)(\w+Operator)\W*")
 _ADJOINT = str.maketrans("+-", "-+")
 _NAMED_TERM = re.compile(r"terms\[\d+\], ('(?P<letters>[^']*)' on the sites (?P<sites>\[.*?\])),")
-
-
-@contextlib.contextmanager
-def _on_line(name: str, number: int) -> Iterator[None]:
-    """Put the file's name and the line's number before any ``ValueError`` raised inside."""
-    try:
-        yield
-    except ValueError as error:
-        kind = TooLargeError if isinstance(error, TooLargeError) else ValueError
-        raise kind(f"{name}, line {number}: {error}") from None
 
 
 def _words(line: str) -> list[str]:
@@ -84,7 +72,7 @@ def _system(
     headed = any(_words(line)[0].lower() in _KINDS for line in lines.values())
     no_title = _LIKE_A_PRINTED_TERM if terms and not headed else _LIKE_A_TERM
     for number, line in lines.items():
-        with _on_line(name, number):
+        with errors_in(f"{name}, line {number}"):
             if printed[number]:
                 return *_implied_heading(terms), number - 1
             if heading := _heading(_words(line)):
@@ -220,14 +208,14 @@ def read_model(path: PathLike, zero_at: str | None = None) -> SpinModel | Fermio
     lines = in_standard_order(name, _lines(source))
     printed = {}
     for number, line in lines.items():
-        with _on_line(name, number):
+        with errors_in(f"{name}, line {number}"):
             printed[number] = printed_terms(line, zero_at)
     kind, lattice, start = _system(name, lines, printed)
     listed: list[tuple[int, Summand]] = []
     table = Table(name, [])
     for number in (number for number in lines if number > start):
         words = _words(lines[number])
-        with _on_line(name, number):
+        with errors_in(f"{name}, line {number}"):
             if not listed and words[0].lower() == "periodic":
                 lattice = _closed(lattice, [word.lower() for word in words[1:]])
                 continue

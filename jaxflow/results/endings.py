@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
-from jaxflow.batches.arrays import Shared, constant, for_batch, read_out, split_shared
+from jaxflow.batches import arrays
 from jaxflow.generators import Generator, is_built_in, name_of
 from jaxflow.models.base import select
 from jaxflow.solver.settings import Settings
@@ -32,20 +32,22 @@ class Ending(eqx.Module):
     @property
     def converged(self) -> Bool[Array, "*batch"]:
         """Whether each realization has converged."""
-        return read_out(lambda status: status == Status.CONVERGED.value, self.status)
+        return arrays.read_out(lambda status: status == Status.CONVERGED.value, self.status)
 
     def __getitem__(self, index: object) -> Self:
-        batched, rejoin = split_shared(self._with_own_generators())
+        batched, rejoin = arrays.split_shared(self._with_own_generators())
         return rejoin(select(batched, self.status.shape, index))
 
     def _with_own_generators(self) -> Self:
         """This result with all its axes on a generator that has only the first, as after vmap."""
 
         def widened(node: object) -> object:
-            lacks_axes = isinstance(node, Shared) and len(node.batch_shape) < self.status.ndim
-            return for_batch(node, self.status.shape) if lacks_axes else node  # type: ignore[type-var]
+            lacks_axes = (
+                isinstance(node, arrays.Shared) and len(node.batch_shape) < self.status.ndim
+            )
+            return arrays.for_batch(node, self.status.shape) if lacks_axes else node  # type: ignore[type-var]
 
-        return jax.tree.map(widened, self, is_leaf=lambda node: isinstance(node, Shared))
+        return jax.tree.map(widened, self, is_leaf=lambda node: isinstance(node, arrays.Shared))
 
     def _subject(self) -> str:
         return ""
@@ -95,5 +97,23 @@ class FlowEnding(Ending):
         """``l``, which passes a derivative on to ``l_max`` and to nothing else."""
         point: PyTree = self
         if self.l_max is None:
-            return constant(point.l)
-        return jnp.where(self.status == Status.L_MAX, self.l_max, constant(point.l))
+            return arrays.constant(point.l)
+        return jnp.where(self.status == Status.L_MAX, self.l_max, arrays.constant(point.l))
+
+
+def finished(result: Ending) -> Array:
+    """Whether each realization converged, or stopped at an ``l_max`` that was meant."""
+    meant = isinstance(result, FlowEnding) and result.settings.off_tol == 0
+    last = Status.L_MAX if meant else Status.CONVERGED
+    return arrays.read_out(lambda status: status <= last.value, result.status)
+
+
+def blank_failures(values: PyTree, good: Array) -> PyTree:
+    """The arrays of ``values``, with NaN for the realizations that are not ``good``."""
+    xp = arrays.library(values, good)
+
+    def blanked(array: Array) -> Array:
+        kept = xp.expand_dims(xp.asarray(good), tuple(range(good.ndim, array.ndim)))
+        return arrays.as_array(xp.where(kept, array, np.nan), like=values)
+
+    return jax.tree.map(blanked, values)

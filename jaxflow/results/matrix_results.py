@@ -8,7 +8,7 @@ from jaxflow.batches.arrays import read_out
 from jaxflow.generators import Generator
 from jaxflow.results.endings import Ending, FlowEnding, label_of
 from jaxflow.schemes.dense import diagonal_of, off_diagonal_weight
-from jaxflow.schemes.systems import squared
+from jaxflow.support.matrices import squared
 
 
 class Levels(eqx.Module):

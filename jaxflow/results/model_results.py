@@ -3,20 +3,13 @@
 import abc
 import dataclasses
 import math
+from typing import TypeVar
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Inexact, Int, Num
 
-from jaxflow.batches.arrays import (
-    as_array,
-    constant,
-    for_batch,
-    namespace,
-    plain,
-    read_out,
-    repeated,
-)
+from jaxflow.batches import arrays
 from jaxflow.generators import Generator
 from jaxflow.hamiltonians.base import Hamiltonian, Terms
 from jaxflow.models.base import Model
@@ -27,6 +20,8 @@ from jaxflow.solver.settings import Settings
 from jaxflow.solver.status import Status
 from jaxflow.spins.space import Space
 from jaxflow.support.arguments import is_traced
+
+T = TypeVar("T")
 
 
 class Snapshot(eqx.Module):
@@ -48,33 +43,35 @@ class Snapshot(eqx.Module):
     @property
     def energies(self) -> Float[Array, "*batch configuration"]:
         """The diagonal of H(l) by configuration, shape (..., D)."""
-        return read_out(lambda H: H.energies, self._state)
+        return arrays.read_out(lambda H: H.energies, self._state)
 
     @property
     def spectrum(self) -> Float[Array, "*batch configuration"]:
         """The diagonal of H(l) in ascending order, shape (..., D)."""
-        return read_out(lambda levels: namespace(levels).sort(levels, -1), self.energies)
+        return arrays.read_out(
+            lambda levels: arrays.namespace(levels).sort(levels, -1), self.energies
+        )
 
     @property
     def i2_diag(self) -> Float[Array, "*batch"]:
         """Tr(H_diag^2) / D."""
-        return read_out(lambda H: H.i2_diag, self._state)
+        return arrays.read_out(lambda H: H.i2_diag, self._state)
 
     @property
     def i2_off(self) -> Float[Array, "*batch"]:
         """Tr(H_off^2) / D."""
-        return read_out(lambda H: H.i2_off, self._state)
+        return arrays.read_out(lambda H: H.i2_off, self._state)
 
     def energy(self, spins: object) -> Float[Array, "..."]:
         """The energy of each configuration in ``spins`` (..., N) of +1 and -1.
 
         The axes of ``spins`` come after those of the realizations.
         """
-        return read_out(Hamiltonian.energy, self._state, spins)
+        return arrays.read_out(Hamiltonian.energy, self._state, spins)
 
     def coupling(self, sites: object) -> Float[Array, "*batch"]:
         """The coefficient of the product of Z over ``sites`` in the diagonal part."""
-        return read_out(lambda H: H.coupling(sites), self._state)
+        return arrays.read_out(lambda H: H.coupling(sites), self._state)
 
     def flip(self, plus: object, minus: object = (), z: object = ()) -> Inexact[Array, "*batch"]:
         """The amplitude K of the term K X + h.c. in H(l), where X flips the sites given.
@@ -83,7 +80,7 @@ class Snapshot(eqx.Module):
         those are c^dagger, c and 2 n - 1, in the order of their sites. So ``flip(0, 1)`` of an XXZ
         chain starts at its J_0. A term that the scheme drops has the amplitude 0.
         """
-        return read_out(lambda H: H.flip(plus, minus, z), self._state)
+        return arrays.read_out(lambda H: H.flip(plus, minus, z), self._state)
 
 
 class Trajectory(Snapshot):
@@ -107,7 +104,7 @@ class Trajectory(Snapshot):
             l=self.l,
             _state=self._state,
             status=self.status,
-            steps=read_out(lambda status: 0 * status, self.status),
+            steps=arrays.read_out(lambda status: 0 * status, self.status),
             evaluations=self.evaluations,
             trajectory=None,
             model=self.model,
@@ -144,8 +141,8 @@ class ModelResult(Ending, Snapshot):
 
     def terms(self) -> Terms:
         """Every coupling that the scheme holds, with its order and its distance."""
-        terms = plain(self._state).terms()
-        return terms._replace(values=as_array(terms.values, like=self._state))
+        terms = arrays.plain(self._state).terms()
+        return terms._replace(values=arrays.as_array(terms.values, like=self._state))
 
     def coupling(self, sites: object) -> Float[Array, "*batch"]:
         """The coefficient of the product of Z over ``sites`` in the diagonal part.
@@ -163,7 +160,7 @@ class ModelResult(Ending, Snapshot):
         sector = "all sectors" if basis.n_up is None else f"n_up = {basis.n_up}"
         rows = {
             "sites": f"{basis.lattice}, {sector}",
-            "model": plain(model).describe(),
+            "model": arrays.plain(model).describe(),
             "flow": method,
         }
         reach = "nothing is dropped" if self.is_exact else "an approximation"
@@ -222,9 +219,11 @@ class FlowResult(FlowEnding, ModelResult):
         evaluations: Int[Array, "*batch point"],
     ) -> "FlowResult":
         """This result with its H(l) at the points of ``save_at``."""
-        status = read_out(_status_at_points, self.status, constant(l), constant(self.save_at))
-        model = repeated(self.model, self.status.shape, l.shape)
-        generator = for_batch(self.generator, l.shape)
+        status = arrays.read_out(
+            _status_at_points, self.status, arrays.constant(l), arrays.constant(self.save_at)
+        )
+        model = arrays.repeated(self.model, self.status.shape, l.shape)
+        generator = arrays.for_batch(self.generator, l.shape)
         path = Trajectory(
             l, state, evaluations, status, model, generator, self.scheme, self.settings
         )
@@ -249,4 +248,15 @@ def _status_at_points(
 ) -> Int[Array, "*batch point"]:
     """A failure spoils only the points that lie beyond it, unless the input itself was at fault."""
     was_reached = (l >= asked) & (status != Status.NONFINITE.value)[..., None]
-    return namespace(status).where(was_reached, Status.L_MAX.value, status[..., None])
+    return arrays.namespace(status).where(was_reached, Status.L_MAX.value, status[..., None])
+
+
+def require_result(result: object) -> FlowResult:
+    if not isinstance(result, FlowResult):
+        raise ValueError(f"result must come from jaxflow.flow, got {type(result).__name__}.")
+    return result
+
+
+def as_flows(source: T | Trajectory) -> T | FlowResult:
+    """A trajectory as one flow to each of its points. Anything else stays as it is."""
+    return source.as_flows() if isinstance(source, Trajectory) else source

@@ -108,12 +108,8 @@ class Scheme(eqx.Module):
         return self.is_whole(basis) and self.inner.is_exact(basis)
 
     @abc.abstractmethod
-    def refined(self) -> "Scheme":
-        """The next level of this scheme's hierarchy."""
-
     def reference(self, basis: Space) -> "Scheme":
         """A scheme that is so much better that the difference from it measures the error."""
-        return self.refined()
 
     def limits(self, basis: Space, regime: Regime) -> tuple[int, float]:
         """The longest distance and the latest time that it resolves with a local generator."""

@@ -24,20 +24,13 @@ from jaxflow.models.base import Model, Regime
 from jaxflow.models.static import StaticModel, check_static
 from jaxflow.schemes.base import Defaults, Direct, Footprint, Scheme, device_tables
 from jaxflow.schemes.span import Span, SpanSystem, SpanTables, pack_edges
-from jaxflow.schemes.systems import (
-    EdgeSystem,
-    EdgeValues,
-    State,
-    System,
-    centred_elements,
-    rms,
-    squared,
-)
+from jaxflow.schemes.systems import EdgeSystem, EdgeValues, State, System, centred_elements
 from jaxflow.spins.basis import size_of_vector
 from jaxflow.spins.edges import Edges
 from jaxflow.spins.ranges import count_own_triangles, triangles
 from jaxflow.spins.space import Listing, Space
 from jaxflow.support.machine import require_memory
+from jaxflow.support.matrices import rms, squared
 from jaxflow.support.pairs import Pairs, round_off_of
 
 
@@ -189,9 +182,6 @@ class Closed(Direct):
     """
 
     is_exact_if_free: ClassVar[bool] = True
-
-    def refined(self) -> Scheme:
-        return Span(3)
 
     def reference(self, basis: Space) -> Scheme:
         return Span(2).reference(basis)

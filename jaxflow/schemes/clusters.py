@@ -74,7 +74,7 @@ class Clusters(Scheme):
     def growth(self, model: Model) -> Nest:
         return Nest(model.graph(), self.size)
 
-    def refined(self) -> Scheme:
+    def reference(self, basis: Space) -> Scheme:
         return Clusters(self.size + 1)
 
     def limits(self, basis: Space, regime: Regime) -> tuple[int, float]:

@@ -14,9 +14,9 @@ from jaxflow.generators import Generator, evaluate
 from jaxflow.schemes.base import Defaults
 from jaxflow.schemes.forms import Form, HermitianForm
 from jaxflow.schemes.repulsion import Repulsion
-from jaxflow.schemes.systems import Resolvent, State, System, squared
+from jaxflow.schemes.systems import Resolvent, State, System
 from jaxflow.spins.edges import Edges
-from jaxflow.support.matrices import adjoint, product
+from jaxflow.support.matrices import adjoint, product, squared
 from jaxflow.support.pairs import Pairs
 
 

@@ -55,7 +55,7 @@ class Exact(Direct):
     def is_exact(self, basis: Space) -> bool:
         return True
 
-    def refined(self) -> Scheme:
+    def reference(self, basis: Space) -> Scheme:
         return self
 
     def defaults(self, generator: Generator, basis: Space, path_matters: bool) -> Defaults:

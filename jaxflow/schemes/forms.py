@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact
 
-from jaxflow.schemes.systems import squared
-from jaxflow.support.matrices import adjoint, product
+from jaxflow.support.matrices import adjoint, product, squared
 from jaxflow.support.pairs import Pairs, round_off_of
 
 Matrix = Inexact[Array, "row column"]

@@ -17,19 +17,13 @@ from jaxflow.models.static import StaticModel
 from jaxflow.schemes.base import Defaults, Direct, Footprint, Scheme
 from jaxflow.schemes.exact import Exact
 from jaxflow.schemes.repulsion import Repulsion
-from jaxflow.schemes.systems import (
-    EdgeSystem,
-    EdgeValues,
-    Resolvent,
-    State,
-    centred_elements,
-    squared,
-)
+from jaxflow.schemes.systems import EdgeSystem, EdgeValues, Resolvent, State, centred_elements
 from jaxflow.schemes.trust import QUICK_EXACT, horizon
 from jaxflow.spins.edges import Edges, Indices, accumulate, take
 from jaxflow.spins.ranges import count_cliques, span_edges, triangles
 from jaxflow.spins.space import Listing, Space
 from jaxflow.support.arguments import integer
+from jaxflow.support.matrices import squared
 from jaxflow.support.pairs import Pairs, round_off_of
 
 
@@ -138,9 +132,6 @@ class Span(Direct):
 
     def is_exact(self, basis: Space) -> bool:
         return self.k > basis.lattice.extent or self.k >= basis.n_sites
-
-    def refined(self) -> Scheme:
-        return Span(self.k + 1)
 
     def reference(self, basis: Space) -> Scheme:
         # One site more is too little: in a tilted chain, the odd ranges add almost nothing.

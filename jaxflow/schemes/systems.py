@@ -18,6 +18,7 @@ from jaxflow.models.flip_range import least_above_zero
 from jaxflow.models.static import StaticModel
 from jaxflow.spins.edges import accumulate, take
 from jaxflow.spins.space import Listing, Space
+from jaxflow.support.matrices import rms
 from jaxflow.support.pairs import Pairs
 
 State = Any
@@ -88,16 +89,6 @@ class EdgeSystem(System):
     @abc.abstractmethod
     def values(self, y: State) -> EdgeValues:
         """H and eta in the state y, on the edges of the scheme's ``graph``."""
-
-
-def squared(x: Array) -> Array:
-    """|x|^2, smooth at zero."""
-    return x.real**2 + x.imag**2 if jnp.iscomplexobj(x) else x**2
-
-
-def rms(x: Array) -> Array:
-    """The root mean square; 0 for an empty array."""
-    return jnp.sqrt(jnp.sum(squared(x)) / max(x.size, 1))
 
 
 def energy_scale(*energies: Array, rank: int = 0) -> Array:

@@ -17,7 +17,7 @@ from jaxflow.schemes import truncated_terms as terms
 from jaxflow.schemes.base import Defaults, Direct, Footprint, Scheme
 from jaxflow.schemes.dense import identity_like
 from jaxflow.schemes.exact import Exact
-from jaxflow.schemes.systems import EdgeSystem, EdgeValues, Resolvent, State, energy_scale, rms
+from jaxflow.schemes.systems import EdgeSystem, EdgeValues, Resolvent, State, energy_scale
 from jaxflow.schemes.trust import QUICK_EXACT, horizon
 from jaxflow.schemes.windows import Windows
 from jaxflow.spins import walsh
@@ -27,7 +27,7 @@ from jaxflow.spins.edges import Edges, accumulate, take
 from jaxflow.spins.space import Space
 from jaxflow.support import lapack
 from jaxflow.support.arguments import integer
-from jaxflow.support.matrices import product
+from jaxflow.support.matrices import product, rms
 from jaxflow.support.pairs import Pairs, round_off_of
 
 Tables = tuple[terms.Products, terms.Neighbourhoods | None]
@@ -170,9 +170,6 @@ class Truncated(Direct):
     def check(self, model: Model, generator: Generator, basis: Space) -> None:
         require_chain(model, "Truncated")
         super().check(model, generator, basis)
-
-    def refined(self) -> Scheme:
-        return Truncated(self.order + 1, self.reach + 1)
 
     def reference(self, basis: Space) -> Scheme:
         # Its own hierarchy ends at Closed, whose error it would not show.

@@ -100,9 +100,6 @@ class Windows(Scheme):
             self.inner.check(model, generator, self._window(basis))
         super().check(model, generator, basis)
 
-    def refined(self) -> Scheme:
-        return Windows(np.add(self.width, 1).tolist(), self.inner.refined())  # type: ignore[arg-type]
-
     def reference(self, basis: Space) -> Scheme:
         """One site wider. Of a box only one side grows, or the cost would rise a thousandfold."""
         sides, shape = np.array(self.boxes(basis).sides), basis.lattice.shape

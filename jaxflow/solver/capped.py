@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jaxflow.generators import Generator, evaluate
 from jaxflow.schemes.dense import conjugate, diagonal_of, identity_like, off_diagonal_weight
-from jaxflow.schemes.systems import State, squared
+from jaxflow.schemes.systems import State
 from jaxflow.solver.control import RUNNING
 from jaxflow.solver.ends import BlockEnd, EndSolver, Goal, status_at_rest
 from jaxflow.solver.pace import Pace, Time, still_turning
@@ -22,7 +22,7 @@ from jaxflow.solver.steppers import unfused
 from jaxflow.solver.units import decay_rate
 from jaxflow.support.arguments import nonnegative
 from jaxflow.support.lapack import invert_dominant
-from jaxflow.support.matrices import adjoint, product
+from jaxflow.support.matrices import adjoint, product, squared
 from jaxflow.support.pairs import Pairs, has_converged
 
 _E_FOLDS = 20

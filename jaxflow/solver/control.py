@@ -14,11 +14,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxflow.generators import Generator
-from jaxflow.schemes.systems import State, rms
+from jaxflow.schemes.systems import State
 from jaxflow.solver.dead_ends import STEPS_BETWEEN_LOOKS, DeadEnds
 from jaxflow.solver.scrutiny import error_of_angles, still_decaying
 from jaxflow.solver.status import Status
 from jaxflow.solver.units import last_time
+from jaxflow.support.matrices import all_finite, rms
 
 RUNNING = -1
 
@@ -161,7 +162,3 @@ def _after_look(dead_ends: DeadEnds, now: Progress, clocked: Any, y: State) -> D
         lambda: dead_ends.after_look(clocked.system, y, l, clocked.rate),
         lambda: dead_ends,
     )
-
-
-def all_finite(tree: State) -> Array:
-    return jnp.all(jnp.array([jnp.all(jnp.isfinite(leaf)) for leaf in jax.tree.leaves(tree)]))

@@ -71,7 +71,7 @@ class EndSolver(diffrax.AbstractSolver):
         return None
 
     def step(
-        self, terms: Any, t0: Time, t1: Time, y0: State, args: Pace, *_: Any
+        self, terms: Any, t0: Any, t1: Any, y0: State, args: Pace, solver_state: Any, made_jump: Any
     ) -> tuple[State, None, dict[str, State], None, PyTree]:
         y1 = self.turned(y0, t1 - t0, args)
         return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful

@@ -12,15 +12,7 @@ from jax import Array
 
 from jaxflow.batches.arrays import namespace
 from jaxflow.schemes.systems import State, System
-from jaxflow.solver.control import (
-    FIRST_STEP,
-    RUNNING,
-    Controller,
-    Progress,
-    Stop,
-    all_finite,
-    tree_rms,
-)
+from jaxflow.solver.control import FIRST_STEP, RUNNING, Controller, Progress, Stop, tree_rms
 from jaxflow.solver.evaluations import cost_of
 from jaxflow.solver.exponential import Unitary
 from jaxflow.solver.quarantine import guarded_step
@@ -31,6 +23,7 @@ from jaxflow.solver.steppers import RungeKutta, combine
 from jaxflow.solver.units import WEAK_FLIP, decay_rate, last_time, scale_range
 from jaxflow.support.arguments import is_traced
 from jaxflow.support.errors import ignoring
+from jaxflow.support.matrices import all_finite
 
 
 class Plan(eqx.Module):

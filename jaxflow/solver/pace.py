@@ -8,8 +8,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxflow.generators import Generator, evaluate
 from jaxflow.schemes.forms import Form, HermitianForm
-from jaxflow.schemes.systems import squared
 from jaxflow.solver.rotations import Matrix, Rotation
+from jaxflow.support.matrices import squared
 from jaxflow.support.pairs import Pairs
 
 Time = Float[Array | np.ndarray, ""] | float

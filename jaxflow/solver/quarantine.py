@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxflow.solver.reverse_only import reverse_only
+from jaxflow.solver.modes import reverse_only
 
 Failed = Callable[[Any], Array]
 

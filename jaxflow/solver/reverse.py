@@ -11,9 +11,9 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxflow.schemes.systems import State
-from jaxflow.solver.control import all_finite
 from jaxflow.solver.steppers import TSITOURAS, RungeKutta, stages, unfused
 from jaxflow.spins.edges import take
+from jaxflow.support.matrices import all_finite
 
 _STAGES = len(TSITOURAS.a_lower)
 _SHARES = np.array([np.pad(row, (0, _STAGES - len(row))) for row in TSITOURAS.a_lower]).T

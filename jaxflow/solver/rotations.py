@@ -13,8 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jaxflow.schemes.dense import identity_like
-from jaxflow.schemes.systems import squared
-from jaxflow.support.matrices import adjoint, product
+from jaxflow.support.matrices import adjoint, product, squared
 
 Matrix = Inexact[Array, "row column"]
 

@@ -8,14 +8,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jaxflow.schemes.dense import diagonal_of, identity_like
-from jaxflow.schemes.systems import squared
 from jaxflow.solver.bands import Bands
 from jaxflow.solver.control import RUNNING
 from jaxflow.solver.ends import Goal
 from jaxflow.solver.pace import Pace
 from jaxflow.solver.rotations import Matrix
 from jaxflow.solver.units import WEAK_FLIP
-from jaxflow.support.matrices import product
+from jaxflow.support.matrices import product, squared
 
 _NOISE = 1e-7
 """In single precision, elements below this share of the scale are left alone."""

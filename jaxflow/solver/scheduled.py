@@ -16,7 +16,7 @@ from jaxtyping import Array, Float, Int
 from jaxflow.generators import Generator
 from jaxflow.models.flip_range import FlipRange
 from jaxflow.schemes.dense import identity_like, off_diagonal_weight
-from jaxflow.schemes.systems import State, squared
+from jaxflow.schemes.systems import State
 from jaxflow.solver.control import RUNNING
 from jaxflow.solver.ends import BlockEnd, EndSolver, Goal, status_at_rest
 from jaxflow.solver.pace import Pace, Time
@@ -25,6 +25,7 @@ from jaxflow.solver.rough import rough_steps, suits_single_precision
 from jaxflow.solver.schedule import STEPS, Schedule
 from jaxflow.solver.status import Status
 from jaxflow.support.arguments import integer
+from jaxflow.support.matrices import squared
 
 _MOST_ROUGH_REFINEMENT = 4
 """More steps would gather too much round-off in single precision."""

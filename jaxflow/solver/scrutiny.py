@@ -5,7 +5,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxflow.generators import evaluate
-from jaxflow.schemes.systems import State, System, squared
+from jaxflow.schemes.systems import State, System
+from jaxflow.support.matrices import squared
 from jaxflow.support.pairs import Pairs
 
 _ROUND_OFFS = 4

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxflow.schemes.systems import State
-from jaxflow.solver.control import all_finite
 from jaxflow.solver.quarantine import guarded_step
 from jaxflow.support import machine
+from jaxflow.support.matrices import all_finite
 
 TSITOURAS = diffrax.Tsit5.tableau
 

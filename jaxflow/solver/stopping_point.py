@@ -33,7 +33,7 @@ def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     return _zero_without_slope(*primals), np.nan * tangents[0]
 
 
-def stopping_point(outcome: Outcome, request: Request, inputs: PyTree) -> Float[Array, "*batch"]:
+def _stopping_point(outcome: Outcome, request: Request, inputs: PyTree) -> Float[Array, "*batch"]:
     """The l of ``outcome``, which refuses a derivative by ``inputs`` unless it is ``l_max``.
 
     Reverse mode raises an error. Forward mode cannot know whether a derivative will be read, and
@@ -47,3 +47,10 @@ def stopping_point(outcome: Outcome, request: Request, inputs: PyTree) -> Float[
     probe = sum(jnp.sum(x.ravel()[:1].real) for x in moving)
     zero = eqxi.nondifferentiable_backward(_zero_without_slope(probe), msg=_MESSAGE)
     return outcome.l + jnp.where(stopped, zero.astype(outcome.l.dtype), 0)
+
+
+def ending_of(outcome: Outcome, request: Request, inputs: PyTree) -> dict[str, PyTree]:
+    """The fields by which every result of a flow says where and how it stopped, and under what."""
+    ending = {name: getattr(outcome, name) for name in ("status", "steps", "evaluations")}
+    l = _stopping_point(outcome, request, inputs)
+    return ending | {"l": l} | request.for_result(outcome.status.shape)

@@ -6,17 +6,17 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Inexact, Int
+from jaxtyping import Array, Inexact, Int
 
 from jaxflow.batches.arrays import AnyArray, namespace
 from jaxflow.spins.basis import Basis
 from jaxflow.spins.catalogue import LETTERS, Catalogue, Ladder
-from jaxflow.spins.edges import Edges, Indices, take
-from jaxflow.spins.space import Listing, Space
+from jaxflow.spins.edges import Edges, take
+from jaxflow.spins.space import Space
 
 
 @functools.lru_cache(maxsize=16)
-def _masks(
+def masks_of(
     catalogue: Catalogue, n_sites: int, fermionic: bool
 ) -> tuple[Int[np.ndarray, "product 4"], Int[np.ndarray, "ladder 4"]]:
     """For the products and for the ladders: the bits of Z, s+ and s-, and a sign."""
@@ -43,18 +43,18 @@ def sign_tables(
     catalogue: Catalogue, basis: Space
 ) -> tuple[Int[np.ndarray, "product configuration"], Int[np.ndarray, "ladder edge"]]:
     """The elements of each product on the diagonal, and those of each ladder on the edges."""
-    products, ladders = _masks(catalogue, basis.n_sites, basis.fermionic)
+    products, ladders = masks_of(catalogue, basis.n_sites, basis.fermionic)
     u, v = (basis.labels[end] for end in basis.edges())
     diagonal = _signs(products.T[..., None], basis.labels, basis.labels)
     return diagonal.astype(np.int8), _signs(ladders.T[..., None], u, v).astype(np.int8)
 
 
 @jax.jit
-def _elements(
+def of_sum(
     masks: Int[Array, "term 4"],
     values: Inexact[Array, "*batch term"],
     spins: Int[Array, "site configuration"],
-    edges: tuple[Int[Array, " edge"], Int[Array, " edge"]] | None,
+    edges: Edges | None,
 ) -> Inexact[Array, "*batch element"]:
     """<u| sum of terms |v> on ``edges``, or on the diagonal."""
     zeros = jnp.zeros(spins.shape[1], masks.dtype)
@@ -70,28 +70,6 @@ def _elements(
 
     start = jnp.zeros((*values.shape[:-1], len(u)), values.dtype)
     return jax.lax.scan(jax.checkpoint(add), start, (masks, jnp.moveaxis(values, -1, 0)))[0]
-
-
-def on_diagonal(
-    catalogue: Catalogue,
-    basis: Space,
-    coefficients: Float[Array, "*batch product"],
-    spins: Int[Indices, "site configuration"],
-) -> Float[Array, "*batch configuration"]:
-    """The sum of the products of Z, in each of the configurations ``spins``."""
-    masks, _ = _masks(catalogue, basis.n_sites, basis.fermionic)
-    return _elements(masks, coefficients, spins, None)
-
-
-def on_edges(
-    catalogue: Catalogue,
-    basis: Space,
-    amplitudes: Inexact[Array, "*batch ladder"],
-    listing: Listing,
-) -> Inexact[Array, "*batch edge"]:
-    """The sum of the ladders, on each edge of ``listing``."""
-    _, masks = _masks(catalogue, basis.n_sites, basis.fermionic)
-    return _elements(masks, amplitudes, listing.spins, tuple(listing.edges))
 
 
 def of_ladder(ladder: Ladder, basis: Basis) -> tuple[Edges, Int[np.ndarray, " pair"]]:

@@ -29,10 +29,6 @@ class SitePairs(eqx.Module):
         labels = xp.broadcast_to(basis.labels, (*sites.shape[:-2], basis.size))
         return cls(bits, labels, basis.n_up is not None)
 
-    @property
-    def basis_size(self) -> int:
-        return self.labels.shape[-1]
-
     def gates(self, gates: Inexact[Array, "pair 4 4"]) -> Callable[[Array], Array]:
         """The function that applies one gate to each pair, in the columns of a matrix."""
         labels, (first, second) = self.labels, self.bits.T

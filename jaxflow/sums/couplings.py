@@ -18,7 +18,7 @@ from jaxflow.geometry.covers import Cover, Family
 from jaxflow.geometry.lattice import Sites
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.hamiltonians.sparse import WindowHamiltonian
-from jaxflow.observables.local.base import Group, Summand
+from jaxflow.observables.local.base import ClusterSum, Group
 from jaxflow.schemes.windows import Windows
 from jaxflow.solver.driver import solve
 from jaxflow.solver.evaluations import UNCOUNTED
@@ -27,8 +27,7 @@ from jaxflow.spins import walsh
 from jaxflow.spins.basis import Basis, size_of_vector
 from jaxflow.spins.catalogue import Catalogue
 from jaxflow.sums import changes
-from jaxflow.sums.comparisons import levels_below
-from jaxflow.sums.pipeline import Totals, sum_over_clusters
+from jaxflow.sums.pipeline import Totals, levels_below, sum_over_clusters
 from jaxflow.sums.probe import Measured
 from jaxflow.sums.task import Batch, Task, Wanted
 from jaxflow.support.machine import by_parts, require_memory
@@ -37,7 +36,7 @@ _BYTES_PER_TERM = 200
 """The memory that listing one product of one cluster takes."""
 
 
-class Couplings(Summand):
+class Couplings(ClusterSum):
     """Every product of Z within a cluster of ``families``, and after those the ``bare`` ones."""
 
     def __init__(self, families: tuple[Family, ...], bare: tuple[Sites, ...]) -> None:
@@ -60,7 +59,7 @@ class Couplings(Summand):
 _listed_couplings = functools.lru_cache(maxsize=8)(Couplings)
 
 
-class _Residual(Summand):
+class _Residual(ClusterSum):
     """The one number to which each cluster gives the I2_off that its flow has left."""
 
     def groups(self, family: Family) -> list[Group]:
@@ -83,7 +82,7 @@ def _diagonal_of(H: Hamiltonian) -> tuple[Array, Array]:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Flow(Task[Summand]):
+class _Flow(Task[ClusterSum]):
     """``rows`` is ``save_at``. The end of the flow comes after those points."""
 
     families: tuple[Family, ...]
@@ -188,6 +187,6 @@ def flow_by_clusters(problem: Problem) -> Outcome:
     covers = [problem.cover, *(other.problem.cover for other in below)]
     families = tuple(dict.fromkeys([*(x for cover in covers for x in cover.counts), *smaller]))
     couplings = _listed_couplings(families, problem.model.remainder(problem.cover).products)
-    summands = [couplings, _Residual(np.zeros((1, 1), int))]
-    task = _Flow(problem, summands, None, problem.request.save_at, families)
+    sums = [couplings, _Residual(np.zeros((1, 1), int))]
+    task = _Flow(problem, sums, None, problem.request.save_at, families)
     return sum_over_clusters(task, below, _Flow.outcome, Cost(8 * kept, kept))

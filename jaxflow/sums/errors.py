@@ -8,33 +8,28 @@ from typing import ClassVar, NamedTuple
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Int
+from scipy.sparse import eye_array
 
-from jaxflow.batches.arrays import AnyArray, constant, library
+from jaxflow.batches.arrays import AnyArray, constant, library, namespace, numpy_or_compiled
 from jaxflow.batches.planner import Cost
 from jaxflow.geometry.covers import Cover
+from jaxflow.geometry.graph import Graph
+from jaxflow.geometry.lattice import padded
 from jaxflow.observables.local.base import Observable
-from jaxflow.observables.replays.replay import blank_failures, finished
-from jaxflow.observables.statistics.error_sources import (
-    FLOOR,
-    FREE_RELATIVE,
-    TWO_BELOW,
-    ErrorSource,
-    for_numbers,
-    weighted_changes,
-)
+from jaxflow.observables.statistics import error_sources
 from jaxflow.observables.statistics.ranges import cut_off
+from jaxflow.results.endings import blank_failures, finished
 from jaxflow.solver.status import Status, warn_of_failures
-from jaxflow.sums.comparisons import (
-    Comparison,
-    drawn_in,
-    has_steady_steps,
-    neighbours_of,
-    of_each_number,
-    of_their_sum,
-)
-from jaxflow.sums.pipeline import Total, Totals, sum_over_clusters
+from jaxflow.sums.pipeline import Comparison, Total, Totals, sum_over_clusters
 from jaxflow.sums.task import Task
 from jaxflow.support.machine import at_most, require_memory
+
+_REACH = 3
+"""The bonds over which the error of one number raises that of others."""
+_FEWEST_NUMBERS = 4
+"""With fewer, the ratio of two steps is too much a matter of chance to lower an error."""
+_FIRST, _SECOND = 7.0, 1.8
+"""Margins on that ratio. From its inverse on, the first and the second level below count whole."""
 
 
 class Summed(eqx.Module):
@@ -44,7 +39,7 @@ class Summed(eqx.Module):
     error: Float[Array, "*batch row number"]
     levels: Inexact[AnyArray, "*batch level row number"] | None
     """The values before they are cut off at their bounds, and then those to compare with."""
-    sources: tuple[ErrorSource, ...] = eqx.field(static=True)
+    sources: tuple[error_sources.ErrorSource, ...] = eqx.field(static=True)
     """The source of each of the ``levels``."""
 
 
@@ -90,6 +85,80 @@ class EstimatingTask(Task[Observable]):
         return 0 * error
 
 
+def _neighbours_of(observable: Observable, cover: Cover) -> Int[np.ndarray, "number neighbour"]:
+    """For each number, itself and those of the same extent whose sites are one bond further."""
+    rows = observable.sites
+    own = np.arange(len(rows))[:, None]
+    if cover.is_whole or len(rows) == 1:
+        return own
+    lattice = cover.largest.lattice
+    adjacency = Graph(lattice.bonds, lattice.n_sites).adjacency
+    near = adjacency[rows[:, 0]][:, rows[:, 0]]
+    for sites in rows.T[1:]:
+        near = near * adjacency[sites][:, sites]
+    near = (near + eye_array(len(rows))).tocsr()
+    others = padded([tuple(x) for x in np.split(near.indices, near.indptr[1:-1])])
+    extent = lattice.diameters(rows) if rows.shape[1] > 1 else 0 * own[:, 0]
+    return np.hstack([own, np.where((others >= 0) & (extent[others] == extent[own]), others, own)])
+
+
+def _has_steady_steps(observable: Observable, cover: Cover) -> bool:
+    """Whether the ratio of the last two steps between levels foretells the next step.
+
+    A number that spans several bonds touches the rim of the smaller clusters. Its first steps are
+    then so large that the later ones look smaller than they stay.
+    """
+    rows = observable.sites
+    if len(rows) < _FEWEST_NUMBERS:
+        return False
+    return rows.shape[1] == 1 or cover.largest.lattice.diameters(rows).max() <= 1
+
+
+@numpy_or_compiled
+def _drawn_in(
+    levels: Inexact[Array, "realization level row number"], steps: Float[Array, "realization row 2"]
+) -> Inexact[Array, "realization level row number"]:
+    """``levels``, with the two below the first drawn towards it where they converge fast.
+
+    ``steps`` are the largest differences of those two from the first. If their ratio q is small,
+    the next level would differ by about q times the last step, and not by the whole of it.
+    """
+    xp = namespace(levels)
+    tiny = np.finfo(steps.dtype).tiny
+    ratio = (steps[..., 0] + tiny) / (steps[..., 1] + tiny)
+    kept = xp.stack([xp.minimum(_FIRST * ratio, 1), xp.minimum(_SECOND * ratio, 1) ** 2], 1)
+    own, below = levels[:, :1], levels[:, 1:3]
+    return xp.concatenate([own, own + (below - own) * kept[..., None], levels[:, 3:]], 1)
+
+
+@numpy_or_compiled
+def _of_each_number(
+    changes: Inexact[Array, "realization level row number"],
+    neighbours: Int[Array, "number neighbour"],
+) -> Float[Array, "realization row number"]:
+    """The largest change of each number, or half of that for each bond to another number.
+
+    What a cluster misses on one site, it may show only on a site nearby.
+    """
+    xp = namespace(changes)
+    error = xp.abs(changes).max(1)
+    for _ in range(_REACH):
+        error = xp.maximum(error, error[..., neighbours].max(-1) / 2)
+    return error
+
+
+@numpy_or_compiled
+def _of_their_sum(
+    changes: Inexact[Array, "realization level row number"],
+    shares: Float[Array, "realization number"],
+) -> Float[Array, "realization row 1"]:
+    """The largest change of a weighted sum, or twice its spread, as terms may cancel by chance."""
+    xp = namespace(changes)
+    changes = changes * constant(shares)[:, None, None].astype(changes.dtype)
+    chance = 2 * xp.linalg.norm(changes, axis=-1, keepdims=True)
+    return xp.maximum(xp.abs(changes.sum(-1, keepdims=True)), chance).max(1)
+
+
 def _summed(task: EstimatingTask, found: Totals, k: int, missed: Total | None) -> Summed:
     """Observable ``k`` by the own cover, with the error that the others and the witness show.
 
@@ -102,22 +171,26 @@ def _summed(task: EstimatingTask, found: Totals, k: int, missed: Total | None) -
     xp = library(task.inputs(), totals, findings.status)
     ending = Status.L_MAX if problem.request.settings.off_tol == 0 else Status.CONVERGED
     good = (xp.asarray(findings.status) <= ending.value)[:, None] & xp.asarray(task.is_valid())
-    compared = for_numbers(sources, len(observable.sites))
+    compared = error_sources.for_numbers(sources, len(observable.sites))
     witness = []
     if missed is not None:  # one more level, which differs by what the witness says is missed
-        totals, witness = [*totals, totals[0] + missed], [FREE_RELATIVE]
+        totals, witness = [*totals, totals[0] + missed], [error_sources.FREE_RELATIVE]
     levels = xp.where(good[:, None, :, None], xp.stack(totals, 1), np.nan)
-    if task.extrapolates and TWO_BELOW in sources and has_steady_steps(observable, problem.cover):
+    if (
+        task.extrapolates
+        and error_sources.TWO_BELOW in sources
+        and _has_steady_steps(observable, problem.cover)
+    ):
         steps = xp.abs(constant(levels[:, :1] - levels[:, 1:3])).max(-1).swapaxes(1, 2)
-        levels = drawn_in(levels, task.carried_on(steps))
+        levels = _drawn_in(levels, task.carried_on(steps))
 
-    changes = weighted_changes(levels, (*compared, *witness), 1)
+    changes = error_sources.weighted_changes(levels, (*compared, *witness), 1)
     floor = task.floor(observable, findings.peaks, task.carried_on(xp.abs(changes).max(1)))
     floor = floor + xp.minimum(functools.reduce(xp.maximum, doubts), 2).astype(floor.dtype)
     if (shares := task.shares(observable)) is None:
-        error = of_each_number(changes, neighbours_of(observable, problem.cover))
+        error = _of_each_number(changes, _neighbours_of(observable, problem.cover))
     else:
-        error = of_their_sum(changes, shares)
+        error = _of_their_sum(changes, shares)
         weights = xp.asarray(shares, floor.dtype)[:, None]
         levels = xp.sum(levels * weights[:, None], -1, keepdims=True)
         floor = xp.sum(floor * xp.abs(weights), -1, keepdims=True)
@@ -129,7 +202,7 @@ def _summed(task: EstimatingTask, found: Totals, k: int, missed: Total | None) -
     levels = xp.concatenate([before, (own + floor)[:, None], after], 1)
     values = cut_off(own, *observable.bounds(problem.basis))
     error = xp.maximum(xp.maximum(error, floor), xp.abs(constant(values - own)))
-    return Summed(values, error, levels, (*compared, FLOOR, *witness))
+    return Summed(values, error, levels, (*compared, error_sources.FLOOR, *witness))
 
 
 def _cost(task: Task, n_levels: int, keep_levels: bool, may_grow: bool) -> Cost:

@@ -25,17 +25,17 @@ from jaxflow.observables.local.base import Need
 from jaxflow.observables.local.magnetizations import Imbalance
 from jaxflow.observables.local.requests import AllWanted, named, observable_of
 from jaxflow.observables.local.times import Times
-from jaxflow.observables.replays.replay import require_one_rotation, require_result
+from jaxflow.observables.replays.replay import require_one_rotation
 from jaxflow.observables.replays.rotation import Rotation
 from jaxflow.observables.replays.unitaries import unitary_bytes, with_unitaries
 from jaxflow.observables.statistics.estimate import Estimate, Estimates
-from jaxflow.results.model_results import FlowResult
+from jaxflow.results.model_results import FlowResult, require_result
 from jaxflow.schemes.advice import IN_CLUSTERS
 from jaxflow.solver.status import Status
 from jaxflow.spins.basis import size_of_matrix
 from jaxflow.sums import presenting
-from jaxflow.sums.comparisons import Comparison, levels_below
 from jaxflow.sums.errors import EstimatingTask, sums_with_errors
+from jaxflow.sums.pipeline import Comparison, levels_below
 from jaxflow.sums.probe import Measured, Probe, for_each_value, with_failed_eigensolvers
 from jaxflow.sums.references import reference_flow
 from jaxflow.sums.task import Batch

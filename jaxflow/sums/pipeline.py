@@ -8,15 +8,33 @@ from jaxtyping import Bool, Inexact, PyTree
 
 from jaxflow.batches.arrays import AnyArray
 from jaxflow.batches.planner import Cost, over_pieces
+from jaxflow.flows.problem import Problem
 from jaxflow.geometry.covers import Cover
-from jaxflow.observables.statistics.error_sources import ONE_BELOW, OWN, TWO_BELOW, ErrorSource
-from jaxflow.sums.comparisons import Comparison
+from jaxflow.observables.statistics import error_sources
+from jaxflow.observables.statistics.error_sources import ErrorSource
 from jaxflow.sums.growth import grow
 from jaxflow.sums.steps import Findings, doubts_by, measure_clusters, totals_by
 from jaxflow.sums.task import Task
 
 T = TypeVar("T", bound=Task)
 Total = Inexact[AnyArray, "realization row number"]
+_BELOW = error_sources.ONE_BELOW, error_sources.TWO_BELOW
+
+
+class Comparison(NamedTuple):
+    """Another way to solve the problem, whose values show the error."""
+
+    problem: Problem
+    source: ErrorSource = error_sources.REFERENCE
+
+
+def levels_below(problem: Problem) -> list[Comparison]:
+    """The same scheme with smaller clusters. Clusters that grow bring such levels of their own."""
+    if problem.tolerance is not None:
+        return []
+    schemes = problem.scheme.levels_below(problem.model)
+    named = zip(schemes, _BELOW, strict=False)
+    return [Comparison(problem.with_scheme(scheme), source) for scheme, source in named]
 
 
 class Totals(NamedTuple):
@@ -38,7 +56,7 @@ class Totals(NamedTuple):
 def _five_steps(task: Task, comparisons: list[Comparison]) -> Totals:
     """The sums of realizations that lie along one axis and fit in memory together."""
     problems = [task.problem, *(other.problem for other in comparisons)]
-    sources = [OWN, *(other.source for other in comparisons)]
+    sources = [error_sources.OWN, *(other.source for other in comparisons)]
     sums: list[list[Total]] = []
     doubts, found, all_covers, unfinished = [], [], [], None
     # The problems that solve their clusters in the same way share those clusters.
@@ -50,7 +68,7 @@ def _five_steps(task: Task, comparisons: list[Comparison]) -> Totals:
             findings = measure_clusters(solving, task.wanted(covers))  # cut, solve, measure
         else:
             covers, findings, unfinished = grow(solving)  # the same four steps, in rounds
-            sources = [OWN, ONE_BELOW, TWO_BELOW, *sources[1:]]
+            sources = [sources[0], *_BELOW, *sources[1:]]
         sums += [totals_by(task, findings, cover) for cover in covers]  # add
         doubts.append(doubts_by(task, findings, covers[0]))
         found.append(findings)

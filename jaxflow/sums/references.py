@@ -15,9 +15,9 @@ from jaxflow.hamiltonians.sparse import SparseHamiltonian
 from jaxflow.models.base import Model
 from jaxflow.observables.accuracy.spectra import sorted_difference
 from jaxflow.observables.lbits.decay import CouplingDecay
-from jaxflow.observables.replays.replay import blank_failures, finished, require_result
 from jaxflow.observables.statistics.averages import Average
-from jaxflow.results.model_results import FlowResult
+from jaxflow.results.endings import blank_failures, finished
+from jaxflow.results.model_results import FlowResult, require_result
 from jaxflow.schemes.base import Scheme
 from jaxflow.solver.settings import default_angle_tol
 from jaxflow.solver.status import Status, warn_of_failures

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Inexact, Int, PyTree
 from jaxflow.batches.arrays import AnyArray, library, max_at, namespace, numpy_or_compiled
 from jaxflow.batches.planner import Cost, side_by_side
 from jaxflow.geometry.covers import Contribution, Cover, Family, add_up
-from jaxflow.observables.local.base import Group, Summand
+from jaxflow.observables.local.base import ClusterSum, Group
 from jaxflow.sums.probe import Measured, Values
 from jaxflow.sums.task import Batch, Task, Wanted
 
@@ -122,7 +122,7 @@ def _contributions(
 ) -> list[list[Contribution]]:
     """For each observable, what the ``numbers`` of the batches give above its ``beyond``."""
     (count,) = task.problem.model.batch_shape
-    by_group: dict[int, tuple[Summand, Group, list[tuple[Batch, Array]]]] = {}
+    by_group: dict[int, tuple[ClusterSum, Group, list[tuple[Batch, Array]]]] = {}
     for batch, found in zip(batches, numbers, strict=True):
         for (observable, group), values in zip(batch.groups, found or (), strict=bool(found)):
             by_group.setdefault(id(group), (observable, group, []))[2].append((batch, values))

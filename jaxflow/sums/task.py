@@ -11,10 +11,10 @@ from jaxtyping import Bool, Int, PyTree
 from jaxflow.flows.problem import Problem, Systems
 from jaxflow.geometry.covers import Cover, Family
 from jaxflow.models.base import Model
-from jaxflow.observables.local.base import Group, Summand
+from jaxflow.observables.local.base import ClusterSum, Group
 from jaxflow.sums.probe import Measured
 
-S = TypeVar("S", bound=Summand)
+S = TypeVar("S", bound=ClusterSum)
 Wanted = dict[Family, Bool[np.ndarray, "#realization cluster"]]
 """Which clusters are to be solved."""
 

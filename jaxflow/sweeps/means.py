@@ -22,9 +22,7 @@ def with_means(dataset: "Dataset", observables: Sequence[str]) -> "Dataset":
         for name in observable, *OBSERVABLES[observable].further_variables:
             if name in dataset:
                 axes = [axis for axis in dataset[name].dims if axis != "realization"]
-                with silenced(
-                    ApproximationWarning, ConvergenceWarning
-                ):  # the dataset has the marks
+                with silenced(ApproximationWarning, ConvergenceWarning):  # the marks say it
                     curve = map(np.asarray, Estimate.from_sweep(dataset, name).average())
                 means = zip(_ENDINGS, curve, strict=False)
                 dataset = dataset.assign({f"{name}_{x}": (axes, values) for x, values in means})

@@ -2,14 +2,14 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxflow.batches.planner import Cost, over_batch, side_by_side
+from jaxflow.batches.planner import Cost, over_batch
 from jaxflow.ensembles.named_states import random_configurations
 from jaxflow.geometry.covers import Family
 from jaxflow.hamiltonians.base import Hamiltonian
@@ -21,14 +21,13 @@ from jaxflow.observables.lbits.profiles import lbits
 from jaxflow.observables.local.base import Observable
 from jaxflow.observables.local.entanglement import Entanglement
 from jaxflow.observables.local.expectations import Expectation
-from jaxflow.observables.replays.replay import finished
 from jaxflow.observables.statistics.levels import gap_ratio
+from jaxflow.results.endings import finished
 from jaxflow.results.model_results import FlowResult
 from jaxflow.schemes.base import Footprint
 from jaxflow.solver.status import Status
 from jaxflow.spins.space import Space
 from jaxflow.sums.labelled import in_eigenstates
-from jaxflow.support import machine
 from jaxflow.sweeps.dynamics import Choices
 
 ALWAYS = {"converged": False, "status": np.int32(-1), "steps": np.int32(0)}
@@ -43,7 +42,7 @@ def _gap_ratio(_: None, item: tuple[Array, Array | None]) -> Array:
     return gap_ratio(item[0], period=item[1])
 
 
-def _gap_ratios(models: Model, levels: Array) -> Array:
+def _gap_ratios(models: Model, levels: Array | np.ndarray) -> Array:
     """One at a time, so that their round-off does not depend on the chunk."""
     items = levels, models.period
     return over_batch(_gap_ratio, None, items, models.batch_shape, Cost(64 * levels.shape[-1]))
@@ -160,21 +159,9 @@ def of_flow(result: FlowResult, names: Sequence[str], choices: Choices) -> dict[
     return variables
 
 
-def _spectra(models: Model, basis: Space) -> Any:
-    """An accelerator takes the whole batch, and a CPU one realization on each core."""
-    if not machine.on_cpu():
-        return np.array(exact_spectrum(models, basis.n_up))
-
-    def of_one(k: int) -> Array:
-        return exact_spectrum(models[k], basis.n_up)
-
-    calls = [functools.partial(of_one, k) for k in range(models.batch_shape[0])]
-    return np.array(side_by_side(calls, models, Cost(32 * basis.largest_sector().size ** 2)))
-
-
 def of_levels(models: Model, basis: Space, names: set[str]) -> dict[str, np.ndarray]:
     """The same for the spectrum and the gap ratio, which need no labels and so take no flow."""
-    count, spectra = models.batch_shape[0], _spectra(models, basis)
+    count, spectra = models.batch_shape[0], np.array(exact_spectrum(models, basis.n_up))
     variables = {name: np.full(count, blank) for name, blank in ALWAYS.items()}
     failed = np.isnan(spectra).any(-1)
     variables["status"][:] = np.where(failed, Status.EIGENSOLVER_FAILED, Status.CONVERGED)

@@ -10,19 +10,22 @@ from jaxtyping import Array, ArrayLike, Float, Inexact, Int
 
 from jaxflow.batches.arrays import common_part
 from jaxflow.flows.matrices.checks import tolerated_defect
+from jaxflow.flows.matrices.flow import flow_matrix
 from jaxflow.generators import Generator, Toda
 from jaxflow.results.matrix_results import BandResult, BandTrajectory
 from jaxflow.schemes.base import Defaults, Footprint
 from jaxflow.schemes.closed import bounded_exp
-from jaxflow.schemes.systems import State, System, energy_scale, rms, squared
+from jaxflow.schemes.systems import State, System, energy_scale
 from jaxflow.solver.driver import solve
 from jaxflow.solver.job import Job
 from jaxflow.solver.settings import Options, SolverLike, check_options
 from jaxflow.solver.status import warn_of_failures
-from jaxflow.solver.stopping_point import stopping_point
+from jaxflow.solver.stopping_point import ending_of
 from jaxflow.solver.units import fit_precision
 from jaxflow.support.arguments import finite_array, is_traced
+from jaxflow.support.docstrings import arguments_as_in
 from jaxflow.support.machine import at_most
+from jaxflow.support.matrices import rms, squared
 from jaxflow.support.pairs import Pairs, round_off_of
 from jaxflow.support.scatter import with_added
 
@@ -137,6 +140,7 @@ def _check_bands(value: object) -> Inexact[Array, "*batch band row"]:
     return bands
 
 
+@arguments_as_in(flow_matrix)
 def flow_band(
     bands: Inexact[ArrayLike, "*batch band row"] | Sequence,
     l_max: Float[ArrayLike, "*batch"] | None = None,
@@ -161,24 +165,9 @@ def flow_band(
     Args:
         bands: Shape (..., B + 1, M), with ``bands[b, n]`` = H[n + b, n] and zeros past the end.
             This is the ``lower=True`` form of ``scipy.linalg.eig_banded``.
-        l_max: The l at which to stop, as one number or one for each matrix. By default the flow
-            runs until it converges.
-        off_tol: The flow has converged once I2_off, the sum of |H_mn|^2 off the diagonal, has
-            fallen to off_tol^2 times its first value.
-        rtol: The relative error that one step may make.
-        atol: The absolute error that one step may make, in units of the matrix's energy scale.
         max_steps: The number of steps after which a flow ends with the status ``MAX_STEPS``.
             Sorting takes steps in proportion to M, so the default is 100,000 + 2,000 M.
-        save_at: Ascending values of l, shape (points,), at which ``result.trajectory`` holds H(l).
         solver: The name of a solver, such as ``"exponential"``, or the solver itself.
-        step_size: A fixed step in l, in place of steps that adapt.
-        progress: Whether to show how many matrices are done.
-        adjoint: ``"reverse"`` for ``jax.grad``, ``"forward"`` for ``jax.jvp``, or ``"direct"``
-            for any mix of the two.
-        checkpoints: How many states a reverse derivative keeps in memory.
-        angle_tol: The flow also goes on until each pair of levels, however weak, has at most this
-            angle |H_uv| / |d| left. By default it is 1e-6, or 1e-3 in float32, unless ``off_tol``
-            or ``l_max`` is given.
 
     Returns:
         A ``BandResult``. Its ``bands`` (..., B + 1, M) are H at the end, ``energies`` (..., M) are
@@ -211,12 +200,8 @@ def flow_band(
     outcome = solve(job, request)
     warn_of_failures(outcome.status, l_max_intended=request.settings.off_tol == 0)
     return BandResult(
-        l=stopping_point(outcome, request, L),
         bands=outcome.state,
-        status=outcome.status,
-        steps=outcome.steps,
-        evaluations=outcome.evaluations,
         trajectory=outcome.saved and BandTrajectory(*outcome.saved),
         model=L,
-        **request.for_result(job.batch_shape),
+        **ending_of(outcome, request, L),
     )

@@ -17,7 +17,7 @@ from jaxflow.solver.driver import solve
 from jaxflow.solver.job import Job, Limit
 from jaxflow.solver.settings import Options, SolverLike, check_options
 from jaxflow.solver.status import warn_of_failures
-from jaxflow.solver.stopping_point import stopping_point
+from jaxflow.solver.stopping_point import ending_of
 from jaxflow.solver.units import fit_precision
 from jaxflow.support.machine import at_most
 
@@ -154,14 +154,10 @@ def flow_matrix(
         l, (matrices, unitaries), evaluations = outcome.saved
         trajectory = MatrixTrajectory(l, matrices, unitaries, evaluations)
     return MatrixResult(
-        l=stopping_point(outcome, request, (A, generator)),
         matrix=outcome.state[0],
         unitary=outcome.state[1],
-        status=outcome.status,
-        steps=outcome.steps,
-        evaluations=outcome.evaluations,
         trajectory=trajectory,
         model=A,
         generator=generator,
-        **request.for_result(job.batch_shape),
+        **ending_of(outcome, request, (A, generator)),
     )

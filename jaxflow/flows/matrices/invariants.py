@@ -11,8 +11,8 @@ from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.models.base import Model
 from jaxflow.models.static import check_static
 from jaxflow.schemes.dense import diagonal_of, differences_and_g
-from jaxflow.schemes.systems import squared
 from jaxflow.support.arguments import integer
+from jaxflow.support.matrices import squared
 
 
 def _matrix_of(H: MatrixLike | Model | Hamiltonian) -> Inexact[Array, "*batch row column"]:

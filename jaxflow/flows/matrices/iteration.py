@@ -17,7 +17,7 @@ from jaxflow.results.matrix_results import IterationResult
 from jaxflow.schemes.dense import diagonal_of, identity_like, off_diagonal_weight
 from jaxflow.schemes.systems import energy_scale
 from jaxflow.solver.control import RUNNING
-from jaxflow.solver.forward_only import forward_only
+from jaxflow.solver.modes import forward_only
 from jaxflow.solver.settings import default_angle_tol
 from jaxflow.solver.status import Status, warn_of_failures
 from jaxflow.solver.units import fit_precision

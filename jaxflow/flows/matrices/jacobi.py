@@ -7,9 +7,8 @@ from jaxtyping import Array, Int
 from jaxflow.flows.matrices.checks import Matrix, MatrixLike
 from jaxflow.flows.matrices.iteration import Iteration, MatrixAndUnitary, iterate
 from jaxflow.results.matrix_results import IterationResult, rounds_of_sweep
-from jaxflow.schemes.systems import squared
 from jaxflow.support.arguments import choice
-from jaxflow.support.matrices import adjoint
+from jaxflow.support.matrices import adjoint, squared
 from jaxflow.support.scatter import with_set
 
 

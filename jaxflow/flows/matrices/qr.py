@@ -12,11 +12,10 @@ from jaxflow.flows.matrices.flow import centre
 from jaxflow.flows.matrices.iteration import Iteration, MatrixAndUnitary, iterate
 from jaxflow.results.matrix_results import IterationResult, MatrixSnapshot
 from jaxflow.schemes.dense import conjugate, diagonal_of, identity_like, off_diagonal_weight
-from jaxflow.schemes.systems import squared
-from jaxflow.solver.forward_only import forward_only
+from jaxflow.solver.modes import forward_only
 from jaxflow.solver.settings import check_l_max
 from jaxflow.solver.units import fit_precision
-from jaxflow.support.matrices import adjoint, product
+from jaxflow.support.matrices import adjoint, product, squared
 from jaxflow.support.scatter import with_added
 
 

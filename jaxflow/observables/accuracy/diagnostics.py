@@ -12,20 +12,21 @@ from jaxflow.models.static import check_static
 from jaxflow.observables.accuracy.dropped import Paths, dropped_norm, paths, third_invariant
 from jaxflow.observables.replays.replay import (
     Carrying,
-    blank_failures,
     replay,
     replay_job,
     replay_request,
     require_one_rotation,
 )
+from jaxflow.results.endings import blank_failures
 from jaxflow.results.model_results import FlowResult
 from jaxflow.schemes.base import Footprint
-from jaxflow.schemes.systems import State, System, squared
+from jaxflow.schemes.systems import State, System
 from jaxflow.solver.ends import EndSolver
 from jaxflow.solver.exponential import Unitary
 from jaxflow.solver.settings import check_save_at
 from jaxflow.solver.status import Status
 from jaxflow.support.arguments import is_traced
+from jaxflow.support.matrices import squared
 
 
 class Diagnostics(NamedTuple):

@@ -7,8 +7,8 @@ from jaxtyping import Array
 
 from jaxflow.batches.arrays import namespace, read_out
 from jaxflow.models.diagonalization import exact_spectrum
-from jaxflow.observables.replays.replay import as_flows, blank_failures, finished, require_result
-from jaxflow.results.model_results import FlowResult, Trajectory
+from jaxflow.results.endings import blank_failures, finished
+from jaxflow.results.model_results import FlowResult, Trajectory, as_flows, require_result
 
 
 def spectrum_error(result: FlowResult | Trajectory) -> Array:

@@ -3,14 +3,9 @@
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxflow.batches.arrays import (
-    add_at,
-    gather,
-    namespace,
-    numpy_or_compiled,
-)
-from jaxflow.observables.replays.replay import as_flows, blank_failures, finished
-from jaxflow.results.model_results import ModelResult, Trajectory
+from jaxflow.batches.arrays import add_at, gather, namespace, numpy_or_compiled
+from jaxflow.results.endings import blank_failures, finished
+from jaxflow.results.model_results import ModelResult, Trajectory, as_flows
 from jaxflow.support.arguments import integer
 
 

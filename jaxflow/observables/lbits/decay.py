@@ -8,14 +8,14 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxflow.batches.arrays import as_array, library, namespace, plain
 from jaxflow.observables.lbits.couplings import listed_couplings, sizes_by_distance
-from jaxflow.observables.replays.replay import as_flows, finished
 from jaxflow.observables.statistics.averages import (
     Average,
     average_over,
     disorder_average,
     warn_of_excluded,
 )
-from jaxflow.results.model_results import ModelResult, Trajectory
+from jaxflow.results.endings import finished
+from jaxflow.results.model_results import ModelResult, Trajectory, as_flows
 from jaxflow.support import tables
 from jaxflow.support.arguments import is_traced
 from jaxflow.support.tuples import WithExtras

@@ -10,9 +10,9 @@ from jax import Array
 
 from jaxflow.batches.arrays import as_array
 from jaxflow.observables.local.entanglement import Entanglement, Entropy
-from jaxflow.observables.replays.replay import blank_failures, finished
 from jaxflow.observables.replays.rotation import Rotation
 from jaxflow.observables.statistics.ranges import cut_off
+from jaxflow.results.endings import blank_failures, finished
 from jaxflow.results.model_results import FlowResult
 from jaxflow.spins.space import Space
 

@@ -12,17 +12,16 @@ from jaxflow.batches.planner import Cost, over_pieces
 from jaxflow.flows.problem import Problem, Systems
 from jaxflow.geometry.covers import Family
 from jaxflow.hamiltonians.blocks import FlowedBlocks
-from jaxflow.observables.replays.replay import blank_failures, finished, require_result
 from jaxflow.observables.replays.unitaries import unitary_bytes, with_unitaries
-from jaxflow.results.model_results import FlowResult
+from jaxflow.results.endings import blank_failures, finished
+from jaxflow.results.model_results import FlowResult, require_result
 from jaxflow.schemes.advice import IN_CLUSTERS
 from jaxflow.schemes.dense import diagonal_of
-from jaxflow.schemes.systems import squared
 from jaxflow.solver.status import Status
 from jaxflow.spins import pauli
 from jaxflow.spins.basis import size_of_matrix
 from jaxflow.support.machine import at_most, require_memory
-from jaxflow.support.matrices import adjoint, product
+from jaxflow.support.matrices import adjoint, product, squared
 from jaxflow.support.tuples import WithExtras
 
 _BYTES = 64

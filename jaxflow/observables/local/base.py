@@ -62,7 +62,7 @@ OBSERVABLES: dict[str, type["Observable"]] = {}
 """By the names that ``evolve``, ``--store`` and ``--observable`` take."""
 
 
-class Summand:
+class ClusterSum:
     """A list of numbers, each of which is a sum over the clusters that hold its sites.
 
     Args:
@@ -85,7 +85,7 @@ class Summand:
         return np.flatnonzero(~cover.fits(self.sites))
 
 
-class Observable(Summand, abc.ABC):
+class Observable(ClusterSum, abc.ABC):
     """Numbers that are measured on the states of each cluster, in time or in eigenstates.
 
     A subclass sets ``name`` and writes ``on_cluster``. By default it has one number for each site.

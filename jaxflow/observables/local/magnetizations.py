@@ -13,10 +13,9 @@ from jaxflow.models.states import Start
 from jaxflow.observables.local.base import Bounds, Letters, Need, Observable, checked_pairs
 from jaxflow.observables.local.solution import FreeSolution, Solution
 from jaxflow.schemes.base import Scheme
-from jaxflow.schemes.systems import squared
 from jaxflow.spins.space import Space
 from jaxflow.support.close_levels import CloseLevels
-from jaxflow.support.matrices import adjoint, product
+from jaxflow.support.matrices import adjoint, product, squared
 
 
 class Magnetization(Observable):

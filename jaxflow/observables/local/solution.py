@@ -8,10 +8,9 @@ import numpy as np
 from jaxtyping import Array, Float, Inexact, Int
 
 from jaxflow.observables.local.times import Times
-from jaxflow.schemes.systems import squared
 from jaxflow.solver.steppers import unfused
 from jaxflow.support.eigensystems import Eigensystem
-from jaxflow.support.matrices import adjoint, product
+from jaxflow.support.matrices import adjoint, product, squared
 
 
 class Solution(NamedTuple):

@@ -3,20 +3,17 @@
 import abc
 import dataclasses
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, PyTree
+from jaxtyping import Bool
 
-from jaxflow.batches.arrays import as_array, library, read_out
 from jaxflow.flows.model_flow import model_job
 from jaxflow.generators import Generator
 from jaxflow.models.base import dense_bytes
-from jaxflow.results.endings import Ending, FlowEnding
-from jaxflow.results.model_results import FlowResult, Trajectory
+from jaxflow.results.model_results import FlowResult, require_result
 from jaxflow.schemes.base import Direct, Footprint
 from jaxflow.schemes.systems import EdgeSystem, Resolvent, State, System
 from jaxflow.solver.driver import solve
@@ -28,19 +25,6 @@ from jaxflow.spins.basis import size_of_matrix, size_of_vector
 from jaxflow.spins.space import Space
 from jaxflow.support.machine import by_parts, require_memory
 from jaxflow.support.pairs import Pairs
-
-T = TypeVar("T")
-
-
-def require_result(result: Any) -> FlowResult:
-    if not isinstance(result, FlowResult):
-        raise ValueError(f"result must come from jaxflow.flow, got {type(result).__name__}.")
-    return result
-
-
-def as_flows(source: T | Trajectory) -> T | FlowResult:
-    """A trajectory as one flow to each of its points. Anything else stays as it is."""
-    return source.as_flows() if isinstance(source, Trajectory) else source
 
 
 def replay_request(result: FlowResult) -> Request:
@@ -56,24 +40,6 @@ def replay(result: FlowResult, job: Job, request: Request) -> tuple[Outcome, Boo
     outcome, sound = solve(job, request), result.status <= Status.L_MAX
     warn_of_failures(jnp.where(sound, outcome.status, Status.CONVERGED), l_max_intended=True)
     return outcome, sound & (outcome.status <= Status.L_MAX)
-
-
-def finished(result: Ending) -> Array:
-    """Whether each realization converged, or stopped at an ``l_max`` that was meant."""
-    meant = isinstance(result, FlowEnding) and result.settings.off_tol == 0
-    last = Status.L_MAX if meant else Status.CONVERGED
-    return read_out(lambda status: status <= last.value, result.status)
-
-
-def blank_failures(values: PyTree, good: Array) -> PyTree:
-    """The arrays of ``values``, with NaN for the realizations that are not ``good``."""
-    xp = library(values, good)
-
-    def blanked(array: Array) -> Array:
-        kept = xp.expand_dims(xp.asarray(good), tuple(range(good.ndim, array.ndim)))
-        return as_array(xp.where(kept, array, np.nan), like=values)
-
-    return jax.tree.map(blanked, values)
 
 
 def replay_bytes(basis: Space, dtype: np.dtype) -> int:

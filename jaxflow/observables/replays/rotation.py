@@ -14,23 +14,23 @@ from jaxflow.hamiltonians.blocks import unblock
 from jaxflow.models.base import require_dense_memory
 from jaxflow.observables.replays.replay import (
     Carrying,
-    as_flows,
-    blank_failures,
     replay,
     replay_job,
     replay_request,
     require_one_rotation,
 )
-from jaxflow.results.model_results import FlowResult, Trajectory
+from jaxflow.results.endings import blank_failures
+from jaxflow.results.model_results import FlowResult, Trajectory, as_flows
 from jaxflow.schemes import dense
 from jaxflow.schemes.base import Footprint
-from jaxflow.schemes.systems import State, System, squared
+from jaxflow.schemes.systems import State, System
 from jaxflow.solver.integrate import Outcome, Plan, integrate
 from jaxflow.spins.edges import Edges, accumulate, take
 from jaxflow.spins.elements import action
 from jaxflow.spins.space import Space
 from jaxflow.support.arguments import choice, finite_array, integer
 from jaxflow.support.machine import at_most, require_memory
+from jaxflow.support.matrices import squared
 
 _COLUMNS = 8
 """Vectors that share one flow: enough to hide its cost, and few enough to bound the memory."""

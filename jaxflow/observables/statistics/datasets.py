@@ -36,7 +36,7 @@ def stored_sums(dataset: "Dataset", name: str) -> tuple[Scheme, Any, Any, Any, t
 def labelled(
     name: str, arrays: dict, axes: tuple[str, ...], ranks: tuple[int, int], labels: dict
 ) -> "Dataset":
-    """``arrays`` by the endings of their names. ``ranks`` count the axes of samples and of times."""
+    """``arrays`` by the endings of their names. ``ranks`` count the axes before the numbers."""
     import xarray
 
     batch, rows = ranks

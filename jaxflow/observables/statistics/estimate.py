@@ -10,20 +10,11 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
-from jaxflow.batches.arrays import (
-    AnyArray,
-    as_array,
-    library,
-    namespace,
-    numpy_or_compiled,
-)
+from jaxflow.batches.arrays import AnyArray, as_array, library, namespace, numpy_or_compiled
 from jaxflow.observables.statistics import datasets
 from jaxflow.observables.statistics.averages import average_over, warn_of_excluded
 from jaxflow.observables.statistics.curves import SHARE, Curve, curve_of
-from jaxflow.observables.statistics.error_sources import (
-    ErrorSource,
-    of_stored_sums,
-)
+from jaxflow.observables.statistics.error_sources import ErrorSource, of_stored_sums
 from jaxflow.observables.statistics.propagation import largest_change, noisy_copies
 from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.names import name_of

@@ -7,8 +7,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from jaxflow.batches.arrays import as_array, library, namespace, numpy_or_compiled
-from jaxflow.observables.replays.replay import blank_failures, finished
-from jaxflow.results.endings import Ending
+from jaxflow.results.endings import Ending, blank_failures, finished
 from jaxflow.results.model_results import FlowResult, ModelResult
 from jaxflow.support.arguments import finite_array, native
 from jaxflow.support.errors import ApproximationWarning, warn

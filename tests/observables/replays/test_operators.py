@@ -3,17 +3,7 @@ import itertools
 import numpy as np
 import pytest
 import scipy.linalg
-from oracles import (
-    MINUS,
-    PLUS,
-    Z,
-    all_spins,
-    close,
-    commutator,
-    generic_chain,
-    kronecker,
-    operator,
-)
+from oracles import MINUS, PLUS, Z, all_spins, close, commutator, generic_chain, kronecker, operator
 
 import jaxflow as jf
 

@@ -1,14 +1,19 @@
-"""A clear refusal of forward mode, for loops that only reverse mode can differentiate.
+"""Clear refusals of forward or of reverse mode, for loops that only the other can differentiate.
 
 Both modes push a tangent forwards. Reverse mode then transposes that step and never runs it, so
 only forward mode evaluates, batches or compiles a marked tangent. Each of those raises the error.
 """
 
-from typing import NoReturn
+from typing import NoReturn, TypeVar
 
+import equinox.internal as eqxi
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
+
+from jaxflow.support.arguments import is_traced
+
+T = TypeVar("T")
 
 
 def _refuse(*_: object) -> NoReturn:
@@ -37,3 +42,14 @@ ad.primitive_jvps[_value] = lambda xs, changes: (xs[0], _tangent.bind(*changes))
 def reverse_only(array: Array) -> Array:
     """``array`` unchanged. Forward mode through it raises an error that names the remedy."""
     return _value.bind(array)
+
+
+def forward_only(arrays: T, name: str) -> T:
+    """``arrays`` unchanged. Reverse mode through them raises an error that names the method."""
+    if not is_traced(arrays):
+        return arrays
+    message = (
+        f"{name} keeps none of its steps, so grad and jacrev cannot pass through it; use "
+        "jax.jacfwd, or flow_matrix, which serves every mode."
+    )
+    return eqxi.nondifferentiable_backward(arrays, msg=message)
