@@ -157,20 +157,21 @@ class Problem(NamedTuple):
         cluster: Int[np.ndarray, " system"],
         n_up: int | None = None,
     ) -> Systems:
-        """Some of the models ``cut``, which have the axes (realization, cluster), in one sector."""
+        """Some of the models ``cut``, in the order of their axes (realization, cluster)."""
         everything = math.prod(cut.batch_shape)
         inherited, rejoin = split_shared(
             (self.request.l_max, self.model.flip_range(), self.generator)
         )
         chosen = jax.tree.map(functools.partial(gather, index=realization), inherited)
+        are_all = len(cluster) == everything
         return Systems(
-            cut[realization, cluster],
+            reshaped(cut, 2, (everything,)) if are_all else cut[realization, cluster],
             *rejoin(chosen),
             scheme=self.scheme.inner if cut.basis.flips else Exact(),
             basis=cut.sector(n_up),
             settings=self.request.settings,
             progress=self.request.progress,
-            most=None if len(cluster) == everything else everything,
+            most=None if are_all else everything,
         )
 
 

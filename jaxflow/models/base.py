@@ -132,7 +132,7 @@ class Model(eqx.Module):
 
     @abc.abstractmethod
     def operator(self, basis: Space) -> Operator:
-        """The numbers from which a compiled program builds that matrix, up to a arrays.constant phase."""
+        """The numbers from which a compiled program builds that matrix, up to a constant phase."""
 
     def exact_levels(self, basis: Space) -> Float[Array, " level"]:
         """The levels of one realization by an eigensolver, in any order."""

@@ -22,22 +22,25 @@ def _of_one(sector: Space, model: Model) -> Float[Array, " level"]:
     return model.exact_levels(sector)
 
 
-def _on_device(models: Model, sector: Space) -> Float[Array, "*batch level"]:
-    """The levels of one sector, for as many realizations at once as the device holds."""
-    cost = Cost(_COPIES * models.dtype.itemsize * sector.size**2, 8 * sector.size)
-    return over_batch(_of_one, sector, models, models.batch_shape, cost)
+def _on_device(models: Model, basis: Space) -> Float[Array, "*batch level"]:
+    """The levels of each sector in turn, for as many realizations at once as the device holds."""
+    levels = []
+    for sector in basis.sectors():
+        cost = Cost(_COPIES * models.dtype.itemsize * sector.size**2, 8 * sector.size)
+        levels.append(over_batch(_of_one, sector, models, models.batch_shape, cost))
+    return jnp.concatenate(levels, -1)
 
 
-def _on_host(models: Model, sector: Space) -> Float[Array, "*batch level"]:
-    """The levels of one sector by NumPy, which is quicker on a CPU since it skips the vectors."""
-    batch = models.batch_shape
+def _on_host(models: Model, basis: Space) -> Float[Array, "*batch level"]:
+    """The levels by NumPy, which is quicker on a CPU since it skips the vectors."""
 
     def of_one(k: tuple[int, ...]) -> Float[np.ndarray, " level"]:
-        return spectrum_on_host(np.asarray((models[k] if k else models).to_matrix(sector.n_up)))
+        matrices = map((models[k] if k else models).to_matrix, (x.n_up for x in basis.sectors()))
+        return np.concatenate([spectrum_on_host(np.asarray(H)) for H in matrices])
 
-    calls = [functools.partial(of_one, k) for k in np.ndindex(batch)]
-    rows = side_by_side(calls, models, Cost(32 * sector.size**2))
-    return jnp.asarray(np.reshape(rows, (*batch, sector.size)), np.finfo(models.dtype).dtype)
+    batch, cost = models.batch_shape, Cost(32 * basis.largest_sector().size ** 2)
+    rows = side_by_side([functools.partial(of_one, k) for k in np.ndindex(batch)], models, cost)
+    return jnp.asarray(np.reshape(rows, (*batch, basis.size)), np.finfo(models.dtype).dtype)
 
 
 def exact_spectrum(chain: Model, n_up: int | None = None) -> Array:
@@ -62,8 +65,7 @@ def exact_spectrum(chain: Model, n_up: int | None = None) -> Array:
     basis = chain.sector(n_up)
     require_dense_memory(basis.largest_sector(), (), chain.dtype)
     on_host = machine.on_cpu() and not (chain.is_driven or is_traced(chain) or is_compiling())
-    levels = _on_host if on_host else _on_device
-    spectrum = jnp.sort(jnp.concatenate([levels(chain, sector) for sector in basis.sectors()], -1))
+    spectrum = jnp.sort((_on_host if on_host else _on_device)(chain, basis))
     failed = jnp.isnan(spectrum).any(-1, keepdims=True)
     if not is_traced(failed) and failed.any():
         warn(

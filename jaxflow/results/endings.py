@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxflow.batches import arrays
+from jaxflow.batches.arrays import Shared
 from jaxflow.generators import Generator, is_built_in, name_of
 from jaxflow.models.base import select
 from jaxflow.solver.settings import Settings
@@ -42,12 +43,10 @@ class Ending(eqx.Module):
         """This result with all its axes on a generator that has only the first, as after vmap."""
 
         def widened(node: object) -> object:
-            lacks_axes = (
-                isinstance(node, arrays.Shared) and len(node.batch_shape) < self.status.ndim
-            )
+            lacks_axes = isinstance(node, Shared) and len(node.batch_shape) < self.status.ndim
             return arrays.for_batch(node, self.status.shape) if lacks_axes else node  # type: ignore[type-var]
 
-        return jax.tree.map(widened, self, is_leaf=lambda node: isinstance(node, arrays.Shared))
+        return jax.tree.map(widened, self, is_leaf=lambda node: isinstance(node, Shared))
 
     def _subject(self) -> str:
         return ""

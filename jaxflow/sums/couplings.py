@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxflow.batches.arrays import AnyArray, add_at, as_array, library, plain
+from jaxflow.batches.arrays import AnyArray, add_at, library, plain
 from jaxflow.batches.planner import Cost
 from jaxflow.flows.model_flow import model_job
 from jaxflow.flows.problem import Problem
@@ -139,8 +139,7 @@ class _Flow(Task[ClusterSum]):
         H = WindowHamiltonian(basis, coefficients, amplitudes, listed.catalogue, change, residual)
 
         def at(rows: int | slice) -> Points:
-            points = Points(peaks.l, H, peaks.evaluations)
-            return jax.tree.map(lambda x: as_array(x[:, rows], like=model), points)
+            return jax.tree.map(lambda x: x[:, rows], Points(peaks.l, H, peaks.evaluations))
 
         end, saved = at(-1), None if self.rows is None else at(slice(-1))
         return Outcome(end.state, end.l, found.findings.status, peaks.steps, end.evaluations, saved)
@@ -157,7 +156,7 @@ def cost_of_flow(problem: Problem) -> Cost:
         job.require_room(request)
         return job.cost(request)
     largest, count = problem.cover.largest, math.prod(model.batch_shape)
-    cluster = problem.flattened().model[:1].cut(largest)[..., :1]
+    cluster = problem.flattened().model[:1].cut(largest)
     job = model_job(cluster, generator, scheme.inner, cluster.basis)
     each, terms = job.cost(request).work, len(largest.sites) * Basis(largest.size).size
     in_one = f"That is in one {scheme.noun}."
