@@ -50,7 +50,7 @@ def lines_that_match(pattern):
 
 
 def test_only_the_basis_and_code_for_spins_read_the_bits_of_a_label():
-    files = set(lines_that_match(r"\.mask\b|bitwise_count|labels *[&^|]|[&^|] *\S*labels"))
+    files = set(lines_that_match(r"\.mask\b|bitwise_count|labels *(&|\^|>>)|\^ *\S*labels"))
     outside = {name for name in files if not name.startswith("spins/")}
     assert outside == {"converters/conventions.py", "flows/spin_rotations.py"}
 
