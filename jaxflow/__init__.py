@@ -24,6 +24,7 @@ from jaxflow.dynamics.functions import (
     magnetization,
     otoc,
 )
+from jaxflow.ensembles.bosons import random_bose_hubbard, transmon_array
 from jaxflow.ensembles.disorder import random_chain, random_heisenberg
 from jaxflow.ensembles.kicked import random_kicked_ising
 from jaxflow.ensembles.named import (
@@ -50,6 +51,8 @@ from jaxflow.hamiltonians.running import RunningHamiltonian
 from jaxflow.models.chain import XXZChain
 from jaxflow.models.diagonalization import exact_spectrum
 from jaxflow.models.drive import Drive
+from jaxflow.models.qudits import QuditModel
+from jaxflow.models.site_operators import boson_operators, spin_operators
 from jaxflow.models.states import ProductState
 from jaxflow.models.terms import FermionModel, SpinModel
 from jaxflow.observables.accuracy.diagnostics import Diagnostics, diagnose
@@ -130,6 +133,7 @@ __all__ = [
     "MatrixResult",
     "PowerLaw",
     "ProductState",
+    "QuditModel",
     "RotationResult",
     "RungeKutta",
     "RunningHamiltonian",
@@ -151,6 +155,7 @@ __all__ = [
     "__version__",
     "autocorrelation",
     "bonds",
+    "boson_operators",
     "correlation",
     "coupling_decay",
     "coupling_length",
@@ -197,6 +202,7 @@ __all__ = [
     "open_sweep",
     "otoc",
     "qr_iteration",
+    "random_bose_hubbard",
     "random_chain",
     "random_fermions",
     "random_heisenberg",
@@ -216,12 +222,14 @@ __all__ = [
     "rotate_states",
     "save",
     "spectrum_error",
+    "spin_operators",
     "sweep",
     "to_fermions",
     "to_ladder",
     "to_pauli",
     "to_quspin_order",
     "toda_solution",
+    "transmon_array",
     "use_compilation_cache",
 ]
 

@@ -123,7 +123,7 @@ def _one(shared: tuple[Probe, _Series, tuple], item: tuple[Elements, Array]) -> 
         even += product(weights[:, 0::2], vectors[0::2])
         return pair, even, odd + product(weights[:, 1::2], vectors[1::2])
 
-    start = product_state(amplitudes, probe.spins).astype(jnp.result_type(amplitudes, hoppings))
+    start = product_state(amplitudes, probe.digits).astype(jnp.result_type(amplitudes, hoppings))
     zeros = jnp.zeros((len(probe.times.finite), len(start)), start.dtype)
     first = (twice_applied(start) / 2, start), zeros, zeros  # T_(-1) = T_1
     _, even, odd = jax.lax.fori_loop(0, series.blocks, add_block, first)

@@ -63,7 +63,8 @@ def warn_of_state(start: Start | None, basis: Space, observables: Sequence[Obser
     thermal = (total / basis.n_sites) ** 2
     has_imbalance = any(isinstance(observable, Imbalance) for observable in observables)
     # An odd number of sites cannot be nearer to half filling than by one spin.
-    if has_imbalance and basis.conserving and total > 1 and thermal >= _LEAST_OFFSET:
+    is_offset = basis.conserving and not basis.qudits and total > 1 and thermal >= _LEAST_OFFSET
+    if has_imbalance and is_offset:
         warn(
             f"The initial state is not half filled, so even in a thermal state its imbalance tends "
             f"to {thermal:.2g}, the square of the mean spin, and not to 0. For the imbalance of "

@@ -1,7 +1,6 @@
 """``evolve``: several observables from one evolution."""
 
 import functools
-import math
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from jaxflow.batches.arrays import library
 from jaxflow.dynamics import complaints
 from jaxflow.dynamics.quench import Quench
 from jaxflow.dynamics.routes import seconds_of_states
-from jaxflow.flows.problem import Source, problem_of
+from jaxflow.flows.problem import Source, model_of, problem_of
 from jaxflow.generators import GeneratorLike
 from jaxflow.models.base import Model
 from jaxflow.models.states import ProductState, start_of
@@ -41,9 +40,8 @@ def seconds_of_exact(
     start = start_of(state, basis, model)
     if is_traced(start) or not start.definite:
         return seconds_of_eigh(model, sizes)
-    if basis.conserving:
-        ups = np.unique(np.sum(np.asarray(start.z) > 0, -1))
-        sizes = [max(math.comb(basis.n_sites, int(n_up)) for n_up in ups)]
+    numbers = np.unique(basis.sector_number(basis.n_up_of(np.asarray(start.spins))))
+    sizes = [max(basis.numbered_sector(number).size for number in numbers.tolist())]
     if is_traced(model, times) or times.infinite is not None:
         return seconds_of_eigh(model, sizes)
     return min(seconds_of_eigh(model, sizes), seconds_of_states(model, sizes[0], times))
@@ -97,7 +95,7 @@ def estimates_in_time(
 ) -> Estimates:
     """``evolve``, which can leave out the work that its caller does not need."""
     names = named(wanted)
-    needs = {kind_of(x).needs for x in names.values()}
+    needs = {kind_of(x, model_of(source).basis).needs for x in names.values()}
     if state is None and Need.STATES in needs:
         raise ValueError("state is None; pass +1 or -1 for each site, or a ProductState.")
     checked, shape = Times.of(times)
@@ -148,7 +146,8 @@ def evolve(
     Args:
         model: Any model or ``Drive``, whose leading axes are realizations; or a result of ``flow``.
         state: +1 or -1 for each site, shape (N,), or (..., N) for each realization; or a
-            ``ProductState``. The autocorrelation and the otoc need none, and accept None.
+            ``ProductState``. For a ``QuditModel`` it has the number of each site's state. The
+            autocorrelation and the otoc need none, and accept None.
         times: Any times, in any order. ``inf`` gives the average over infinite time. For a
             ``Drive`` they are whole numbers of periods.
         observables: A dictionary from your own names to observables, or one or several of the

@@ -66,7 +66,7 @@ def _of_flowed(shared: tuple[Probe, Array | None], item: tuple[_Flowed, Amplitud
 
     weights = jnp.full(len(H), 1 / len(H), levels.energies.dtype)
     if amplitudes is not None:
-        weights = squared(product(U, product_state(amplitudes, probe.spins)))
+        weights = squared(product(U, product_state(amplitudes, probe.digits)))
     doubt = Leftover.of_blocks(end, flowed.accuracy).in_time(weights, _spans(probe))
     doubts = for_each_value(doubt, values)
     doubts = doubts if of_ties is None else jax.tree.map(jnp.add, doubts, of_ties)
@@ -84,7 +84,7 @@ def by_replay(systems: Systems, amplitudes: Amplitudes, probe: Probe) -> Measure
     shifts = jnp.zeros((1, 1), np.finfo(systems.models.dtype).dtype) if shifts is None else shifts
     result = systems.flow()
     rotation = Rotation(result, "Time evolution")
-    start = rotation.apply(product_state(amplitudes, probe.spins)[:, None])
+    start = rotation.apply(product_state(amplitudes, probe.digits)[:, None])
     # A failed flow gives NaN, which must not enter the gradient.
     sound = jnp.all(jnp.isfinite(start), (-2, -1))
     start = jnp.nan_to_num(start, posinf=0, neginf=0)

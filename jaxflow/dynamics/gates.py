@@ -80,13 +80,13 @@ def _one(shared: tuple[Probe, Edges], item: tuple[Period, Array]) -> Measured:
         state = jax.lax.fori_loop(now[0], stop, one_period, now[1])
         return (stop, state), state[:, 0]
 
-    start = product_state(item[1], probe.spins)
+    start = product_state(item[1], probe.digits)
     start = start.astype(jnp.promote_types(start.dtype, jnp.complex64))
     order = jnp.argsort(probe.times.finite)
     stops = probe.times.finite[order].astype(int)
     _, states = jax.lax.scan(go_on, (0 * stops[0], start[:, None]), stops)
     # Each turn of a spin adds its round-off, as a level of size 1 would.
-    turns = jnp.asarray(len(probe.spins) * len(period.steps), start.real.dtype)
+    turns = jnp.asarray(len(probe.digits) * len(period.steps), start.real.dtype)
     return Measured(probe.of_states(states[jnp.argsort(order)]), status, turns)
 
 

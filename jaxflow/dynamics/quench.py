@@ -70,16 +70,16 @@ class Quench(EstimatingTask):
 
     def cut(self, family: Family) -> Model:
         """The spins outside each cluster stay as they start, or flip along with a drive."""
-        model, z = self.problem.model, None if self.each is None else self.each.z
+        model, start = self.problem.model, self.each
         if isinstance(model, Drive) and self.problem.skips_flow and not family.is_whole:
-            return cut_along_path(model, family, z)
-        return model.cut(family, z)
+            return cut_along_path(model, family, None if start is None else start.z)
+        return model.cut(family, None if start is None else start.populations)
 
     def sectors(self, family: Family) -> Int[np.ndarray, "realization cluster"]:
-        start, conserving = self.each, self.problem.basis.conserving
-        if start is None or not start.definite or not conserving or is_traced(start):
+        start, basis = self.each, self.problem.basis
+        if start is None or not start.definite or is_traced(start):
             return super().sectors(family)
-        return np.sum(np.asarray(start.z)[:, family.sites] > 0, -1)
+        return basis.sector_number(basis.n_up_of(np.asarray(start.spins)[:, family.sites]))
 
     def _amplitudes(self, batch: Batch) -> Amplitudes:
         sites = batch.realization[:, None], batch.sites
@@ -100,10 +100,10 @@ class Quench(EstimatingTask):
         start = self.each
         if start is None or not start.definite or not is_traced(start):
             return super().is_valid()
-        return self.problem.basis.contains(start.z)[:, None]
+        return self.problem.basis.contains(start.spins)[:, None]
 
     def shares(self, observable: Observable) -> Float[Array, "realization number"] | None:
-        return None if self.each is None else observable.shares(self.each)
+        return None if self.each is None else observable.shares(self.each, self.problem.basis)
 
     def witness(self, cover: Cover) -> list[Array] | None:
         problem = self.problem

@@ -7,7 +7,6 @@ of a hundred sites or more. The difference is the true error of a close relative
 """
 
 import dataclasses
-import functools
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -20,13 +19,12 @@ from jaxflow.generators import Wegner
 from jaxflow.geometry.covers import Cover
 from jaxflow.geometry.patches import patches_of
 from jaxflow.models.base import Model
-from jaxflow.models.products import ProductModel
 from jaxflow.models.states import Start
+from jaxflow.models.static import StaticModel
 from jaxflow.observables.local.base import Need, Observable
 from jaxflow.observables.local.magnetizations import Autocorrelation, Magnetization
 from jaxflow.observables.local.solution import FreeSolution
 from jaxflow.observables.local.times import Times
-from jaxflow.spins.catalogue import Catalogue
 from jaxflow.sums.probe import Measured, Values
 from jaxflow.sums.steps import measure_clusters, totals_by
 from jaxflow.sums.task import Batch, Task
@@ -37,34 +35,19 @@ _PATCH = 128
 _LARGEST_PATCH = 2048
 
 
-@functools.lru_cache(maxsize=64)
-def _free_terms(
-    catalogue: Catalogue,
-) -> tuple[Int[np.ndarray, "2 field"], Int[np.ndarray, "3 hop"]]:
-    """The number and the site of each field, and the number and the two sites of each hopping."""
-    fields = [(k, *sites) for k, sites in enumerate(catalogue.products) if len(sites) == 1]
-    hops = [
-        (k, *term.plus, *term.minus)
-        for k, term in enumerate(catalogue.ladders)
-        if (len(term.z), len(term.plus), len(term.minus)) == (0, 1, 1)
-    ]
-    return np.array(fields, int).reshape(-1, 2).T, np.array(hops, int).reshape(-1, 3).T
-
-
 def has_relative(model: Model) -> bool:
     """Whether the model has any hopping, without which nothing moves in its free relative."""
-    return model.can_be_cut and any(_free_terms(x.listed_terms())[1].size for x, _ in model.steps)
+    return any(step.has_hopping() for step, _ in model.steps)
 
 
-def _one_particle(models: ProductModel) -> Inexact[Array, "system site site"]:
+def _one_particle(models: StaticModel) -> Inexact[Array, "system site site"]:
     """The Hamiltonian of one particle."""
-    catalogue, coefficients, amplitudes = models.products()
-    (field, site), (hop, row, column) = _free_terms(catalogue)
+    site, energies, row, column, hoppings = models.one_particle()
     xp, n = library(models), models.n_sites
-    values = xp.concatenate([coefficients[..., field], amplitudes[..., hop]], -1)
+    values = xp.concatenate([energies / 2, hoppings], -1)
     half = add_at(n * n, np.concatenate([site * (n + 1), row * n + column]), values)
     half = half.reshape(-1, n, n)
-    return half + half.conj().swapaxes(1, 2)  # which doubles a field, as Z = 2 n - 1 demands
+    return half + half.conj().swapaxes(1, 2)
 
 
 def _of_one(

@@ -44,7 +44,7 @@ def tables_of(basis: Space) -> _Tables:
     edges = Edges(*(np.pad(end, (0, extra)) for end in basis.edges()))
     if len(basis.sectors()) == 1:
         return _Tables(edges, None, None)
-    sectors = basis.digit_sums()
+    sectors = basis.sector_of_each()
     if basis.size <= _LARGEST_WHOLE:
         return _Tables(edges, sectors, [np.argsort(sectors, kind="stable")])
     return _Tables(edges, sectors, [basis.places_of(sector) for sector in basis.sectors()])
@@ -85,7 +85,7 @@ def _traces(
         levels = levels.in_sectors(None, tables.sectors[rows])
         measure = functools.partial(Probe.of_levels, amplitudes=None)
         traces.append(measured_with_doubts(measure, probe.in_sector(rows), levels))
-    weights = [len(rows) / probe.spins.shape[-1] for rows in tables.blocks]
+    weights = [len(rows) / probe.digits.shape[-1] for rows in tables.blocks]
     return jax.tree.map(lambda *each: sum(map(jnp.multiply, weights, each)), *traces)
 
 

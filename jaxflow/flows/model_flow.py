@@ -25,6 +25,9 @@ def checked_request(
     model: Model, generator: Generator, scheme: Scheme, basis: Space, options: Options
 ) -> Request:
     """The options with their defaults, if this model can be flowed in this way."""
+    if not scheme.inner.is_dense:
+        remedy = "use scheme=Exact(), Windows or Clusters, or let scheme='auto' choose"
+        basis.require_spins(f"The scheme {type(scheme.inner).__name__}", remedy)
     defaults = functools.partial(scheme.defaults, generator, basis)
     request = check_options(options, model.batch_shape, model.dtype, defaults)
     if model.is_driven:

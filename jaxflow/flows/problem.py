@@ -124,6 +124,10 @@ class Problem(NamedTuple):
         )
         return self._replace(insists=insists, result=result)
 
+    def with_model(self, model: Model) -> "Problem":
+        """The same for a model of the same realizations, whose sites have other states."""
+        return self._replace(model=model, basis=model.sector(self.basis.n_up), result=None)
+
     def with_scheme(self, scheme: Scheme) -> "Problem":
         """The same by another scheme. Another kind of flow gets its own defaults."""
         if scheme.inner == self.scheme.inner:
@@ -155,9 +159,12 @@ class Problem(NamedTuple):
         cut: Model,
         realization: Int[np.ndarray, " system"],
         cluster: Int[np.ndarray, " system"],
-        n_up: int | None = None,
+        basis: Space | None = None,
     ) -> Systems:
-        """Some of the models ``cut``, in the order of their axes (realization, cluster)."""
+        """Some of the models ``cut``, in the order of their axes (realization, cluster).
+
+        They are solved in ``basis``, which is by default the whole of their own.
+        """
         everything = math.prod(cut.batch_shape)
         inherited, rejoin = split_shared(
             (self.request.l_max, self.model.flip_range(), self.generator)
@@ -168,7 +175,7 @@ class Problem(NamedTuple):
             reshaped(cut, 2, (everything,)) if are_all else cut[realization, cluster],
             *rejoin(chosen),
             scheme=self.scheme.inner if cut.basis.flips else Exact(),
-            basis=cut.sector(n_up),
+            basis=basis or cut.basis,
             settings=self.request.settings,
             progress=self.request.progress,
             most=None if are_all else everything,
@@ -185,7 +192,7 @@ def _with_growth(problem: Problem, tolerance: object, widest: object) -> Problem
             raise ValueError("widest limits clusters that grow; pass tolerance=1e-3 as well.")
         return problem
     tolerance = nonnegative("tolerance", tolerance)
-    widest = integer("widest", WIDEST if widest is None else widest, 2)
+    widest = integer("widest", problem.basis.sites_like(WIDEST) if widest is None else widest, 2)
     scheme = problem.scheme
     if not scheme.inner.is_dense:
         raise ValueError(
@@ -238,7 +245,7 @@ def problem_of(
     basis = model.sector(n_up)
     if scheme is None:
         growing = "windows" if basis.lattice.has_axes else "clusters"
-        scheme = "closed" if tolerance is None else f"{growing}:{GROWING_SIZE}"
+        scheme = "closed" if tolerance is None else f"{growing}:{basis.sites_like(GROWING_SIZE)}"
     scheme = scheme_for(scheme, model, basis, seconds_of_exact, growing=tolerance is not None)
     request = checked_request(model, generator, scheme, basis, Options(**options))
     insists = any(options.get(name) is not None for name in _INSISTING)

@@ -14,6 +14,8 @@ from jaxflow.spins.catalogue import Ladder
 from jaxflow.spins.space import Space
 from jaxflow.support.arguments import is_traced
 
+_INSTEAD = "use energy_shifts, or read the levels by energy(labels)"
+
 
 class Terms(NamedTuple):
     """The products of Z in a diagonal part, the constant left out."""
@@ -77,10 +79,12 @@ class Hamiltonian(eqx.Module):
 
     def coupling(self, sites: object) -> Float[Array, "*batch"]:
         """The coefficient of the product of Z over ``sites`` in the diagonal part."""
+        self.basis.require_spins("A coupling of Z", _INSTEAD)
         return self._coupling(self.basis.check_sites(sites))
 
     def flip(self, plus: object, minus: object = (), z: object = ()) -> Inexact[Array, "*batch"]:
         """The amplitude K of K X + h.c., for X = s+ on ``plus``, s- on ``minus`` and Z on ``z``."""
+        self.basis.require_spins("flip", "read the elements of hamiltonian.to_matrix()")
         lists = (np.asarray(sites).ravel().tolist() for sites in (z, plus, minus))
         ladder = Ladder(*map(self.basis.check_sites, lists))
         if not ladder.flipped or len(set(ladder.sites)) < len(ladder.sites):
@@ -100,6 +104,10 @@ class Hamiltonian(eqx.Module):
 
     def terms(self) -> Terms:
         """Every coupling that this form can hold."""
+        self.basis.require_spins("A coupling of Z", _INSTEAD)
+        return self._terms()
+
+    def _terms(self) -> Terms:
         self._require_all_sectors()
         energies = self.energies
         values = in_namespace_of(energies, walsh.to_coefficients(energies))

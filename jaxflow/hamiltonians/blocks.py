@@ -17,7 +17,7 @@ class Packing(NamedTuple):
 
     blocks: int
     side: int
-    offsets: dict[int | None, int]
+    offsets: dict[Space, int]
     """The first row of each sector, counted through all blocks."""
 
 
@@ -37,7 +37,7 @@ def packing(basis: Space) -> Packing:
     filled: list[int] = []
     for sector in sectors:
         block = first_fit(filled, sector.size, side)
-        offsets[sector.n_up] = block * side + filled[block] - sector.size
+        offsets[sector] = block * side + filled[block] - sector.size
     return Packing(len(filled), side, offsets)
 
 
@@ -45,7 +45,7 @@ def rows_of(basis: Space) -> Int[np.ndarray, " configuration"]:
     """The row of each configuration, counted through all blocks."""
     rows = np.empty(basis.size, np.int32)
     for sector in basis.sectors():
-        start = packing(basis).offsets[sector.n_up]
+        start = packing(basis).offsets[sector]
         rows[basis.places_of(sector)] = start + np.arange(sector.size)
     return rows
 

@@ -13,7 +13,7 @@ from jaxflow.batches.arrays import add_at, library
 from jaxflow.geometry.lattice import Sites
 from jaxflow.hamiltonians.base import Hamiltonian, Terms, in_namespace_of
 from jaxflow.models.base import require_dense_memory
-from jaxflow.spins import pauli, walsh
+from jaxflow.spins import pauli, polynomials, walsh
 from jaxflow.spins.basis import Basis, size_of_vector
 from jaxflow.spins.catalogue import Catalogue, Ladder
 from jaxflow.spins.space import Space
@@ -32,10 +32,16 @@ def _listed(
     return places, np.sum(listed >= 0, -1), basis.lattice.diameters(listed)
 
 
+@functools.lru_cache(maxsize=8)
+def _factors(catalogue: Catalogue, n_sites: int) -> Int[np.ndarray, "factor product"]:
+    return polynomials.factors_of(catalogue.padded, n_sites)
+
+
 class SparseHamiltonian(Hamiltonian):
     """H = sum c Z...Z + sum K X^dagger + h.c., with ``coefficients`` c and ``amplitudes`` K.
 
-    It always covers all sectors, and so do its invariants; ``n_up`` only selects ``energies``.
+    It always covers all sectors, and so do its invariants; ``n_up`` only selects ``energies``. For
+    qudits the products are those of ``spins/polynomials.py``.
     """
 
     coefficients: Float[Array, "*batch product"]
@@ -46,11 +52,16 @@ class SparseHamiltonian(Hamiltonian):
     def energies(self) -> Float[Array, "*batch configuration"]:
         basis, batch = self.basis, self.coefficients.shape[:-1]
         require_memory(
-            8 * basis.size * (4 * math.prod(batch) + (basis.n_up is not None) * basis.n_sites),
+            8
+            * basis.size
+            * (
+                4 * math.prod(batch)
+                + (basis.n_up is not None or bool(basis.qudits)) * basis.n_sites
+            ),
             f"Listing all the levels of {basis.n_sites} sites",
             basis.fewer_sites(size_of_vector, "For more, use energy(spins) and coupling(sites)."),
         )
-        if basis.n_up is not None:
+        if basis.n_up is not None or basis.qudits:
             return self._energy(basis.spins().T)
         numbers = walsh.numbers_of(basis.n_sites, self.catalogue.products)
         values = walsh.to_values(add_at(basis.size, numbers, self.coefficients))
@@ -70,7 +81,7 @@ class SparseHamiltonian(Hamiltonian):
         squares = abs(self.amplitudes) ** 2
         return (squares * np.array(weights, self.coefficients.dtype)).sum(-1)
 
-    def terms(self) -> Terms:
+    def _terms(self) -> Terms:
         places, order, distance = _listed(self.catalogue, self.basis)
         return Terms(order, distance, self.coefficients[..., places])
 
@@ -91,8 +102,10 @@ class SparseHamiltonian(Hamiltonian):
         return half + half.mT.conj()
 
     def _energy(self, spins: Num[Array | np.ndarray, "*chosen site"]) -> Float[Array, "..."]:
-        rows = library(spins).asarray(spins, self.coefficients.dtype).reshape(-1, spins.shape[-1])
-        energies = _evaluate(self.coefficients, self.catalogue.padded, rows)
+        basis, rows = self.basis, library(spins).asarray(spins).reshape(-1, spins.shape[-1])
+        values = polynomials.values_of_factors(basis.digits_of(rows), basis.states)
+        factors = _factors(self.catalogue, basis.n_sites)
+        energies = _evaluate(self.coefficients, factors, values.astype(self.coefficients.dtype))
         energies = in_namespace_of(self.coefficients, energies)
         return energies.reshape(self.coefficients.shape[:-1] + spins.shape[:-1])
 
@@ -142,9 +155,9 @@ class WindowHamiltonian(SparseHamiltonian):
 def _evaluate(
     coefficients: Float[Array, "*batch product"],
     padded: Int[Array, "factor product"],
-    spins: Float[Array, "chosen site"],
+    spins: Float[Array, "chosen polynomial"],
 ) -> Float[Array, "*batch chosen"]:
-    def one(row: Float[Array, " site"]) -> Float[Array, "*batch"]:
+    def one(row: Float[Array, " polynomial"]) -> Float[Array, "*batch"]:
         return jnp.sum(coefficients * jnp.prod(jnp.append(row, 1)[padded], 0), -1)
 
     chunk = max(1, 2**22 // max(padded.size, coefficients.size))

@@ -25,6 +25,9 @@ from jaxflow.support.eigensystems import Eigensystem, of_hermitian
 from jaxflow.support.machine import by_parts, require_memory
 from jaxflow.support.meshes import unsharded
 
+Populations = Float[Array, "*batch site state"]
+"""The probability of each state of each site."""
+
 
 class Regime(NamedTuple):
     """A chain, described by the random Heisenberg chain that is as far from resonance.
@@ -43,7 +46,10 @@ class Regime(NamedTuple):
 
 
 class Remainder(NamedTuple):
-    """The terms that fit in no cluster: products of Z, the constant first, and flipping ones."""
+    """The terms that fit in no cluster: products of Z, the constant first, and flipping ones.
+
+    For qudits the products are those of ``spins/polynomials.py``.
+    """
 
     products: tuple[Sites, ...]
     coefficients: Float[ArrayLike, "*batch product"]
@@ -51,11 +57,11 @@ class Remainder(NamedTuple):
     amplitudes: Inexact[ArrayLike, "*batch term"]
 
     def interactions(self) -> tuple[list[Sites], Float[Array, "*batch term"]]:
-        """The sites and the sizes of all but the constant."""
+        """The sites and the sizes of all but the constant and the products on one site."""
         xp = arrays.library(self.coefficients, self.amplitudes)
-        kept = np.flatnonzero([len(sites) for sites in self.products])
+        kept = np.flatnonzero([len(set(sites)) > 1 for sites in self.products])
         sizes = [xp.abs(self.coefficients)[..., kept], xp.abs(self.amplitudes)]
-        return [*filter(None, self.products), *self.flipping], xp.concatenate(sizes, -1)
+        return [*(self.products[k] for k in kept), *self.flipping], xp.concatenate(sizes, -1)
 
 
 class Model(eqx.Module):
@@ -130,13 +136,17 @@ class Model(eqx.Module):
     def to_matrix(self, n_up: int | None = None) -> Inexact[Array, "*batch row column"]:
         """The dense matrix, in all configurations or in one sector."""
 
+    def matrix_in(self, basis: Space) -> Inexact[Array, "*batch row column"]:
+        """The dense matrix in ``basis``, which may be any of the ``sectors``."""
+        return self.to_matrix(basis.n_up)
+
     @abc.abstractmethod
     def operator(self, basis: Space) -> Operator:
         """The numbers from which a compiled program builds that matrix, up to a constant phase."""
 
     def exact_levels(self, basis: Space) -> Float[Array, " level"]:
         """The levels of one realization by an eigensolver, in any order."""
-        return of_hermitian(self.to_matrix(basis.n_up)).energies
+        return of_hermitian(self.matrix_in(basis)).energies
 
     @staticmethod
     def eigensystem_of_steps(matrices: Sequence[Matrix]) -> Eigensystem:
@@ -186,6 +196,14 @@ class Model(eqx.Module):
         """Whether this is known to be an XX chain. Needs values that are not traced."""
         return False
 
+    def has_hopping(self) -> bool:
+        """Whether any term moves a single particle from one site to another."""
+        return False
+
+    def with_one_more_state(self) -> "Model | None":
+        """This model with a further state on its ``cut_off_sites``, if the terms are known."""
+        return None
+
     def describe(self) -> str:
         """A few words on the model, with the range of its coefficients."""
         return "a running Hamiltonian"
@@ -202,16 +220,16 @@ class Model(eqx.Module):
         """The graph of the terms: two sites are neighbours if a term acts on both."""
         raise self._cannot_be_cut()
 
-    def cut(self, family: Family, frozen: Float[Array, "*batch site"] | None = None) -> "Model":
+    def cut(self, family: Family, frozen: Populations | None = None) -> "Model":
         """The terms within each cluster of ``family``, along a further leading axis.
 
-        The spins outside are left out, or with ``frozen`` act as fields of those values.
+        The sites outside are left out, or act as fields if they are ``frozen`` in some states.
         """
         if family.is_whole:
             return arrays.reshaped(self, len(self.batch_shape), (*self.batch_shape, 1))
         return self.cut_out(family, frozen)
 
-    def cut_out(self, family: Family, frozen: Float[Array, "*batch site"] | None) -> "Model":
+    def cut_out(self, family: Family, frozen: Populations | None) -> "Model":
         """``cut``, for clusters that are smaller than the whole system."""
         raise self._cannot_be_cut()
 
@@ -224,6 +242,11 @@ class Model(eqx.Module):
             f"chain must be an XXZChain, a SpinModel or a FermionModel for Windows and Clusters, "
             f"got {type(self).__name__}; that can be flowed with Closed, Span or Exact."
         )
+
+
+def z_of(frozen: Populations) -> Float[Array, "*batch site"]:
+    """The mean of Z on each spin 1/2."""
+    return frozen[..., 0] - frozen[..., 1]
 
 
 @functools.lru_cache(maxsize=32)
@@ -242,7 +265,7 @@ def check_model(chain: object) -> Model:
     """``chain`` if a flow can start from it, gathered if it is sharded over a mesh."""
     if not isinstance(chain, Model):
         raise ValueError(
-            "chain must be an XXZChain, a SpinModel, a FermionModel, a Drive or a "
+            "chain must be an XXZChain, a SpinModel, a FermionModel, a QuditModel, a Drive or a "
             f"RunningHamiltonian, got {type(chain).__name__}; for a plain matrix use flow_matrix."
         )
     return unsharded(chain)

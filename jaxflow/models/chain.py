@@ -13,7 +13,7 @@ from jaxflow.batches.arrays import AnyArray
 from jaxflow.geometry.boxes import Boxes
 from jaxflow.geometry.covers import Cover, Family
 from jaxflow.geometry.lattice import Lattice, Sites
-from jaxflow.models.base import Regime, Remainder
+from jaxflow.models.base import Populations, Regime, Remainder, z_of
 from jaxflow.models.products import ProductModel, Products
 from jaxflow.spins.catalogue import Catalogue, Ladder
 from jaxflow.spins.edges import Indices
@@ -117,7 +117,7 @@ class XXZChain(ProductModel):
         coefficients = xp.concatenate([xp.zeros_like(self.h[..., :1]), self.h, self.Jzz], -1)
         return Products(self.listed_terms(), coefficients, self.J)
 
-    def cut_out(self, family: Family, frozen: Float[Array, "*batch site"] | None) -> ProductModel:
+    def cut_out(self, family: Family, frozen: Populations | None) -> ProductModel:
         """A window of a chain is a chain again, which the paper's schemes can flow."""
         if not isinstance(family, Boxes):
             return super().cut_out(family, frozen)
@@ -172,15 +172,16 @@ def require_chain(model: object, who: str) -> XXZChain:
 def _with_rims(
     h: Float[Array, "*batch window place"],
     Jzz: Float[Array, "*batch bond"],
-    frozen: Float[Array, "*batch site"],
+    frozen: Populations,
     sites: Int[Array, "window place"],
 ) -> Float[Array, "*batch window place"]:
     """The fields of each window, with those that the spins next to it exert on its ends."""
     xp = arrays.namespace(h)
-    n_sites, width = frozen.shape[-1], h.shape[-1]
+    z = z_of(frozen)
+    n_sites, width = z.shape[-1], h.shape[-1]
     before, last = sites[:, 0] - 1, sites[:, -1]
-    left = arrays.take_or_zero(Jzz, before % n_sites) * frozen[..., before]
-    right = arrays.take_or_zero(Jzz, last) * frozen[..., (last + 1) % n_sites]
+    left = arrays.take_or_zero(Jzz, before % n_sites) * z[..., before]
+    right = arrays.take_or_zero(Jzz, last) * z[..., (last + 1) % n_sites]
     place = xp.arange(width)
     rims = left[..., None] * (place == 0) + right[..., None] * (place == width - 1)
     return h + rims.astype(h.dtype)

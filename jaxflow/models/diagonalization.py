@@ -35,7 +35,7 @@ def _on_host(models: Model, basis: Space) -> Float[Array, "*batch level"]:
     """The levels by NumPy, which is quicker on a CPU since it skips the vectors."""
 
     def of_one(k: tuple[int, ...]) -> Float[np.ndarray, " level"]:
-        matrices = map((models[k] if k else models).to_matrix, (x.n_up for x in basis.sectors()))
+        matrices = map((models[k] if k else models).matrix_in, basis.sectors())
         return np.concatenate([spectrum_on_host(np.asarray(H)) for H in matrices])
 
     batch, cost = models.batch_shape, Cost(32 * basis.largest_sector().size ** 2)
@@ -62,7 +62,11 @@ def exact_spectrum(chain: Model, n_up: int | None = None) -> Array:
         [-2.5, 2.5]
     """
     chain = check_model(chain)
-    basis = chain.sector(n_up)
+    return spectrum_in(chain, chain.sector(n_up))
+
+
+def spectrum_in(chain: Model, basis: Space) -> Float[Array, "*batch level"]:
+    """``exact_spectrum`` in ``basis``, which may be any of the ``sectors``."""
     require_dense_memory(basis.largest_sector(), (), chain.dtype)
     on_host = machine.on_cpu() and not (chain.is_driven or is_traced(chain) or is_compiling())
     spectrum = jnp.sort((_on_host if on_host else _on_device)(chain, basis))

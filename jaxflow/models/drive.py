@@ -15,7 +15,14 @@ from jaxflow.geometry.covers import Cover, Family
 from jaxflow.geometry.graph import Graph
 from jaxflow.geometry.lattice import Sites
 from jaxflow.models import layers, operators
-from jaxflow.models.base import Model, Remainder, operator_of, require_dense_memory
+from jaxflow.models.base import (
+    Model,
+    Populations,
+    Remainder,
+    operator_of,
+    require_dense_memory,
+    z_of,
+)
 from jaxflow.models.products import ProductModel
 from jaxflow.spins.edges import Edges
 from jaxflow.spins.space import Space
@@ -231,16 +238,17 @@ class Drive(Model):
     def graph(self) -> Graph:
         return Graph([bond for model in self.models for bond in model.graph().bonds], self.n_sites)
 
-    def cut_out(self, family: Family, frozen: Float[Array, "*batch site"] | None) -> "Drive":
+    def cut_out(self, family: Family, frozen: Populations | None) -> "Drive":
         """A spin that the drive flips is never frozen, but left out."""
-        frozen = None if frozen is None else frozen * (sum(self._turns()) < _LARGEST_FROZEN_FLIP)
-        return self.cut_steps(family, [frozen] * len(self.models))
+        z = None if frozen is None else z_of(frozen) * (sum(self._turns()) < _LARGEST_FROZEN_FLIP)
+        return self.cut_steps(family, [z] * len(self.models))
 
     def cut_steps(
         self, family: Family, outside: Sequence[Float[Array, "*batch site"] | None]
     ) -> "Drive":
         """``cut_out``, among ``outside`` spins that have their own values in each step."""
-        models: tuple = tuple(x.cut(family, z) for x, z in zip(self.models, outside, strict=True))
+        frozen = [z if z is None else library(z).stack([1 + z, 1 - z], -1) / 2 for z in outside]
+        models: tuple = tuple(x.cut(family, p) for x, p in zip(self.models, frozen, strict=True))
         xp = library(self.durations)
         durations = xp.repeat(xp.expand_dims(self.durations, -2), len(family.sites), -2)
         durations = as_array(durations, like=self)

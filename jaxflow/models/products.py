@@ -12,9 +12,9 @@ from jaxflow.batches.arrays import AnyArray, as_array, common_part, library
 from jaxflow.geometry.covers import Cover, Family
 from jaxflow.geometry.graph import Graph
 from jaxflow.geometry.lattice import Sites
-from jaxflow.models.base import Remainder
+from jaxflow.models.base import Populations, Remainder, z_of
 from jaxflow.models.cutting import CutTerms, cut_catalogue, left_out
-from jaxflow.models.static import StaticModel
+from jaxflow.models.static import OneParticle, StaticModel
 from jaxflow.spins import elements
 from jaxflow.spins.catalogue import Catalogue
 from jaxflow.spins.edges import Indices
@@ -32,6 +32,20 @@ class Products(NamedTuple):
 @functools.lru_cache(maxsize=32)
 def _graph(catalogue: Catalogue, n_sites: int) -> Graph:
     return Graph(catalogue.links, n_sites)
+
+
+@functools.lru_cache(maxsize=64)
+def _free_terms(
+    catalogue: Catalogue,
+) -> tuple[Int[np.ndarray, "2 field"], Int[np.ndarray, "3 hop"]]:
+    """The number and the site of each field, and the number and the two sites of each hopping."""
+    fields = [(k, *sites) for k, sites in enumerate(catalogue.products) if len(sites) == 1]
+    hops = [
+        (k, *term.plus, *term.minus)
+        for k, term in enumerate(catalogue.ladders)
+        if (len(term.z), len(term.plus), len(term.minus)) == (0, 1, 1)
+    ]
+    return np.array(fields, int).reshape(-1, 2).T, np.array(hops, int).reshape(-1, 3).T
 
 
 class ProductModel(StaticModel):
@@ -87,10 +101,19 @@ class ProductModel(StaticModel):
         diagonal, edges = elements.sign_tables(catalogue, basis)
         return coefficients @ diagonal, amplitudes @ edges
 
+    def has_hopping(self) -> bool:
+        return bool(_free_terms(self.listed_terms())[1].size)
+
+    def one_particle(self) -> OneParticle:
+        """A field counts twice, as Z = 2 n - 1."""
+        catalogue, coefficients, amplitudes = self.products()
+        (field, site), (hop, row, column) = _free_terms(catalogue)
+        return OneParticle(site, 2 * coefficients[..., field], row, column, amplitudes[..., hop])
+
     def graph(self) -> Graph:
         return _graph(self.listed_terms(), self.n_sites)
 
-    def cut_out(self, family: Family, frozen: Float[Array, "*batch site"] | None) -> "ProductModel":
+    def cut_out(self, family: Family, frozen: Populations | None) -> "ProductModel":
         catalogue, coefficients, amplitudes = self.products()
         fermionic = self.basis.fermionic
         shared, products, ladders = cut_catalogue(catalogue, family, fermionic, frozen is not None)
@@ -100,7 +123,7 @@ class ProductModel(StaticModel):
             values = xp.asarray(values)
             fields = 1
             if frozen is not None:
-                spins = xp.where(cut.outside < 0, 1, xp.asarray(frozen)[..., cut.outside])
+                spins = xp.where(cut.outside < 0, 1, z_of(xp.asarray(frozen))[..., cut.outside])
                 fields = xp.prod(spins, -1)
             shape = len(family.sites), len(cut.terms)
             sources = xp.concatenate([values, values.conj()], -1)

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact
 
-from jaxflow.geometry.lattice import padded
-from jaxflow.models.base import Model
+from jaxflow.models.base import Model, Populations
 from jaxflow.spins.space import Space
 from jaxflow.support.arguments import finite_array, is_traced
 
@@ -47,12 +46,18 @@ class ProductState(eqx.Module):
 class Start(eqx.Module):
     """A product state for each realization."""
 
+    spins: Float[Array, "*batch site"]
+    """The state of each site as the user writes it, if that is ``definite``."""
     z: Float[Array, "*batch site"]
     """The mean of Z on each site."""
-    amplitudes: Inexact[Array, "*batch site 2"]
-    """The amplitudes of up and of down on each site."""
+    amplitudes: Inexact[Array, "*batch site state"]
+    """The amplitude of each state of each site. For a spin those are up and down."""
     definite: bool = eqx.field(static=True)
-    """Whether every spin is up or down."""
+    """Whether every site is in one of its states, and in no superposition."""
+
+    @property
+    def populations(self) -> Populations:
+        return (self.amplitudes * self.amplitudes.conj()).real
 
 
 def _library(state: object) -> ModuleType:
@@ -61,6 +66,7 @@ def _library(state: object) -> ModuleType:
 
 
 def _tilted(state: ProductState, basis: Space, real: np.dtype) -> Start:
+    basis.require_spins("A ProductState", "pass the number of the state of each site")
     if basis.fermionic:
         raise ValueError(
             "A ProductState mixes even and odd numbers of fermions; pass +1 or -1 for each mode."
@@ -76,25 +82,26 @@ def _tilted(state: ProductState, basis: Space, real: np.dtype) -> Start:
     shape = (*shape[:-1], basis.n_sites)
     theta, phi = (xp.broadcast_to(xp.asarray(x, real), shape) for x in (state.theta, state.phi))
     amplitudes = xp.stack([xp.cos(theta / 2), xp.exp(1j * phi) * xp.sin(theta / 2)], -1)
-    return Start(xp.cos(theta), amplitudes, definite=False)
+    return Start(xp.cos(theta), xp.cos(theta), amplitudes, definite=False)
 
 
 def can_move(start: Start, basis: Space) -> bool:
     """Whether any of the model's flips acts on the state. It needs values that are not traced."""
     if not (start.definite and start.z.size and basis.conserving and basis.flips):
         return True
-    sites = padded(basis.flips)
-    return bool(np.any(np.sum(np.asarray(start.z)[..., sites], -1, where=sites >= 0) == 0))
+    return basis.can_move(np.asarray(start.spins))
 
 
 def start_of(state: object, basis: Space, model: Model) -> Start:
     """The user's ``state``, checked, with the leading axes of the realizations."""
     if isinstance(state, ProductState):
         return _for_each(_tilted(state, basis, np.finfo(model.dtype).dtype), model.batch_shape)
-    z = basis.check_spins(state)
-    xp = _library(z)
-    z = xp.asarray(z, np.finfo(model.dtype).dtype)
-    start = Start(z, xp.stack([z > 0, z < 0], -1).astype(z.dtype), definite=True)
+    spins = basis.check_spins(state)
+    xp = _library(spins)
+    spins = xp.asarray(spins, np.finfo(model.dtype).dtype)
+    digits = basis.digits_of(spins)
+    amplitudes = (digits[..., None] == np.arange(max(basis.states))).astype(spins.dtype)
+    start = Start(spins, xp.asarray(basis.z, spins.dtype)[digits], amplitudes, definite=True)
     return _for_each(start, model.batch_shape)
 
 
@@ -110,5 +117,6 @@ def _for_each(start: Start, batch_shape: tuple[int, ...]) -> Start:
             f"The state has the shape {start.z.shape}; pass one configuration, or one for each "
             f"realization, of the shape {shape}."
         )
-    z = xp.broadcast_to(start.z, shape)
-    return Start(z, xp.broadcast_to(start.amplitudes, (*shape, 2)), start.definite)
+    spins, z = (xp.broadcast_to(x, shape) for x in (start.spins, start.z))
+    amplitudes = xp.broadcast_to(start.amplitudes, (*shape, start.amplitudes.shape[-1]))
+    return Start(spins, z, amplitudes, start.definite)

@@ -1,9 +1,11 @@
 """Models whose Hamiltonian does not depend on time, and so has matrix elements."""
 
 import abc
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Inexact, Int
 
 from jaxflow.models.base import Model, check_model, require_dense_memory
@@ -14,6 +16,17 @@ from jaxflow.support.meshes import unsharded
 from jaxflow.support.scatter import picked, with_added
 
 _IS_A_DRIVE = "A Drive has no single Hamiltonian; pass one of its steps, or flow it by Exact."
+
+
+class OneParticle(NamedTuple):
+    """The terms of a model that one particle feels: energies on ``sites``, and hoppings."""
+
+    sites: Int[np.ndarray, " field"]
+    energies: Float[Array, "*batch field"]
+    rows: Int[np.ndarray, " hop"]
+    columns: Int[np.ndarray, " hop"]
+    hoppings: Inexact[Array, "*batch hop"]
+    """The elements at those rows and columns. Their adjoints are not listed."""
 
 
 class StaticModel(Model):
@@ -39,9 +52,15 @@ class StaticModel(Model):
 
     def to_matrix(self, n_up: int | None = None) -> Inexact[Array, "*batch row column"]:
         """The dense matrix, in all configurations or in one sector."""
-        basis = self.sector(n_up)
+        return self.matrix_in(self.sector(n_up))
+
+    def matrix_in(self, basis: Space) -> Inexact[Array, "*batch row column"]:
         require_dense_memory(basis, self.batch_shape, self.dtype)
         return _matrix(unsharded(self), basis, basis.listing())
+
+    def one_particle(self) -> OneParticle:
+        """The fields and the hoppings, of a model that ``has_hopping``."""
+        raise NotImplementedError
 
     def operator(self, basis: Space) -> Operator:
         energies, hoppings = self.elements(basis)

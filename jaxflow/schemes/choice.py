@@ -23,9 +23,9 @@ EIGH_SECONDS = 1.5e-10
 LONGEST_EXACT = 30
 """The number of sites beyond which no exact answer takes seconds."""
 GROWING_SIZE = 6
-"""The sites of a cluster before it grows by ``tolerance``."""
+"""The spins 1/2 in a cluster before it grows by ``tolerance``."""
 _SIZE = 8
-"""The sites of a cluster otherwise."""
+"""The spins 1/2 in a cluster otherwise."""
 _FLOW_OVER_EIGH = 12
 _PATIENCE = 5.0
 """The seconds up to which a batch is solved exactly."""
@@ -54,13 +54,13 @@ def suitable_cover(model: Model, growing: bool) -> Scheme:
     Terms between most pairs of sites, as in a power law, leave only windows.
     """
     lattice, graph = model.basis.lattice, model.graph()
-    size = GROWING_SIZE if growing else _SIZE
+    size = model.basis.sites_like(GROWING_SIZE if growing else _SIZE)
     affordable = affordable_size(graph, size)
     if not lattice.has_axes:
         return Clusters(affordable)
 
     # A square gets its box of 3 x 3.
-    windows = Windows(box_within(lattice.shape, size + (len(lattice.shape) > 1)))
+    windows = Windows(box_within(lattice.shape, size + (len(lattice.shape) > 1 and size > 5)))
     boxes = windows.boxes(model.basis)
     if boxes.is_whole:
         return Exact()
@@ -82,7 +82,7 @@ def scheme_for(
     """The user's ``scheme`` as an object. ``"auto"`` is exact where that takes seconds."""
     if not is_auto(scheme):
         return as_scheme(scheme)
-    if basis.n_sites <= _SIZE or not model.can_be_cut:
+    if basis.n_sites <= basis.sites_like(_SIZE) or not model.can_be_cut:
         return Exact()
     count = math.prod(model.batch_shape)
     if basis.n_sites <= LONGEST_EXACT and count * seconds_of_exact(model, basis) <= _PATIENCE:

@@ -69,6 +69,7 @@ def rhs(H: Model, generator: GeneratorLike = "wegner") -> Hamiltonian:
         [[-2.0]]
     """
     H = check_static(H)
+    H.basis.require_spins("rhs", "use eta, which gives the generator as a matrix")
     chosen, basis = single_generator(generator, "rhs"), H.basis
     require_memory(
         4 * math.prod(H.batch_shape) * Closed().footprint(chosen, basis).work,

@@ -109,8 +109,7 @@ class SectorStacking(Stacking):
 def stacking_of(basis: Space) -> SectorStacking:
     count, side, first_rows = packing(basis)
     u, v = basis.edges()
-    sums = basis.digit_sums() * basis.conserving
-    _, sectors, sizes = np.unique(sums, return_inverse=True, return_counts=True)
+    _, sectors, sizes = np.unique(basis.sector_of_each(), return_inverse=True, return_counts=True)
     rows = rows_of(basis)
 
     # The elements in the layout of the packed blocks, from which each sector is then cut out.
@@ -124,7 +123,7 @@ def stacking_of(basis: Space) -> SectorStacking:
         table = np.full((1 + max(place.block for place in places), size, size), _NOWHERE, np.int32)
         flat = sum(x.size for x in stacked) + np.arange(table.size).reshape(table.shape)
         for sector, block, row in places:
-            first = first_rows[sector.n_up]
+            first = first_rows[sector]
             there = np.s_[first : first + sector.size, first % side : first % side + sector.size]
             here = np.s_[block, row : row + sector.size, row : row + sector.size]
             table[here] = elements[there]

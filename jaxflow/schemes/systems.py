@@ -119,7 +119,7 @@ def centred_elements(
     if len(sizes) == 1:
         means = jnp.mean(fixed, keepdims=True)
     else:
-        sector = jnp.sum(listing.spins > 0, 0, jnp.int32)
+        sector = basis.sector_number(basis.n_up_of(listing.spins, axis=0))
         means = take(accumulate(len(sizes), sector, fixed) / np.array(sizes, fixed.dtype), sector)
     energies -= means
     means += field * jnp.sum(listing.spins, 0, energies.dtype)

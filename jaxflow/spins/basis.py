@@ -1,4 +1,9 @@
-"""Configurations of spins, in ``numpy.kron`` order."""
+"""Configurations of sites with any number of states, in ``numpy.kron`` order.
+
+The state of a site is a digit from 0 on. Spins 1/2 are the case of two states, with up as 0. Users
+write their states as +1 and -1, and their ``n_up`` counts the up spins. For other sites users write
+the digits themselves, and ``n_up`` is their sum.
+"""
 
 import dataclasses
 import functools
@@ -10,6 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxflow.batches.arrays import AnyArray
+from jaxflow.spins.counting import Digits
 from jaxflow.support.arguments import finite_array, integer, is_traced
 from jaxflow.support.machine import Fits, Remedy, largest_count, require_memory
 
@@ -19,40 +26,66 @@ _ALWAYS_LISTED = 1 << 16
 
 
 @functools.lru_cache(maxsize=8)
-def configurations(n_sites: int, n_up: int | None) -> np.ndarray:
-    """Ascending labels: site 0 is the most significant bit, and bit 0 is up."""
-    Basis(n_sites, n_up).require_room_to_list(24)
-    if n_sites > _MAX_BITS:
+def _labels(digits: Digits) -> Int[np.ndarray, " configuration"]:
+    if math.prod(digits.states) > 1 << _MAX_BITS:
         raise ValueError(
-            f"n_sites = {n_sites} is too long to list configurations (at most {_MAX_BITS}); "
-            "use the scheme Windows or Truncated, and result.energy(spins)."
+            f"n_sites = {len(digits.states)} is too long to number the configurations, of which "
+            f"there may be 2^{_MAX_BITS}; use the scheme Windows or Truncated, and "
+            "result.energy(spins)."
         )
-    if n_up is None:
-        return np.arange(1 << n_sites)
-    none = np.zeros(0, np.int64)
-    n_down = n_sites - n_up
-    by_downs = {0: np.zeros(1, np.int64)}
-    for bit in range(n_sites):
-        reachable = range(max(0, bit + 1 - n_up), min(bit + 1, n_down) + 1)
-        by_downs = {
-            k: np.concatenate([by_downs.get(k, none), by_downs.get(k - 1, none) | (1 << bit)])
-            for k in reachable
-        }
-    return by_downs.get(n_down, none)
+    return digits.labels()
+
+
+def configurations(n_sites: int, n_up: int | None) -> Int[np.ndarray, " configuration"]:
+    """Ascending labels of spins 1/2: site 0 is the most significant bit, and bit 0 is up."""
+    return Basis(n_sites, n_up).labels
 
 
 @dataclasses.dataclass(frozen=True)
 class Basis:
-    """The configurations kept: all 2^N, or the sector with ``n_up`` spins up."""
+    """The configurations kept: all of them, or one sector."""
 
     n_sites: int
     n_up: int | None = None
+    """The number of up spins, or the sum of the states of qudits. None keeps all."""
+    qudits: tuple[int, ...] = ()
+    """The number of states of each site. It is empty for spins 1/2 and fermions."""
+    parity: int | None = None
+    """0 or 1, if only the configurations with an even or an odd sum of states are kept."""
+
+    @property
+    def states(self) -> tuple[int, ...]:
+        """The number of states of each site."""
+        return self.qudits or (2,) * self.n_sites
+
+    @property
+    def largest_n_up(self) -> int:
+        return sum(self.states) - self.n_sites
+
+    @functools.cached_property
+    def _digits(self) -> Digits:
+        if self.n_up is None:
+            return Digits(self.states, parity=self.parity)
+        return Digits(self.states, total=self.n_up if self.qudits else self.n_sites - self.n_up)
+
+    def sites_like(self, spins: int) -> int:
+        """About the number of these sites that costs as much as so many ``spins``."""
+        most = max(self.states)
+        return max(int(spins / math.log2(most)) + (most > 2), 2)
+
+    def require_spins(self, what: str, remedy: str = "") -> None:
+        """Refuse ``what`` for the sites of a ``QuditModel``."""
+        if self.qudits:
+            remedy = remedy or "use flow, energy_shifts, evolve or in_eigenstates"
+            raise ValueError(
+                f"{what} is for spins 1/2 and fermions, and not for a QuditModel; {remedy}."
+            )
 
     def sector(self, n_up: object) -> Self:
         """This basis narrowed to the user's ``n_up``; None leaves it as it is."""
         if n_up is None:
             return self
-        n_up = integer("n_up", n_up, 0, self.n_sites)
+        n_up = integer("n_up", n_up, 0, self.largest_n_up)
         if self.n_up not in (None, n_up):
             raise ValueError(
                 f"n_up = {n_up}, but this Hamiltonian holds only the sector n_up = {self.n_up}; "
@@ -62,16 +95,16 @@ class Basis:
 
     def largest_sector(self) -> Self:
         """Half filling, unless this is one sector already."""
-        return self.sector(self.n_sites // 2 if self.n_up is None else None)
+        return self.sector(self.largest_n_up // 2 if self.n_up is None else None)
 
     def sectors(self) -> list[Self]:
         """The sectors that make up this basis."""
         if self.n_up is not None:
             return [self]
-        return [self.sector(n_up) for n_up in range(self.n_sites + 1)]
+        return [self.sector(n_up) for n_up in range(self.largest_n_up + 1)]
 
     def count(self, flipped: int = 0) -> int:
-        """Configurations that share one balanced pattern on ``flipped`` given sites."""
+        """Configurations of spins that share one balanced pattern on ``flipped`` given sites."""
         if self.n_up is None:
             return 1 << (self.n_sites - flipped)
         ups = self.n_up - flipped // 2
@@ -80,13 +113,16 @@ class Basis:
     @property
     def size(self) -> int:
         """D, the number of configurations."""
-        return self.count()
+        return self._digits.count()
 
     def with_sites(self, n_sites: int) -> "Basis":
-        """A shorter basis with as many up or down spins as this has fewest, up to half filling."""
+        """A shorter basis that is as far from empty or from full as this, up to half filling."""
+        shorter = Basis(n_sites, None, self.qudits[:n_sites], self.parity)
         if self.n_up is None:
-            return Basis(n_sites)
-        return Basis(n_sites, min(self.n_up, self.n_sites - self.n_up, n_sites // 2))
+            return shorter
+        return shorter.sector(
+            min(self.n_up, self.largest_n_up - self.n_up, shorter.largest_n_up // 2)
+        )
 
     def fewer_sites(self, growth: Callable[["Basis"], int], otherwise: str = "") -> Remedy:
         """The remedy for a need of memory that is in proportion to the ``growth`` of a basis."""
@@ -109,71 +145,92 @@ class Basis:
     @property
     def labels(self) -> Int[np.ndarray, " configuration"]:
         """The place of each configuration among all those of these sites, in ``kron`` order."""
-        return configurations(self.n_sites, self.n_up)
+        self.require_room_to_list(24)
+        return _labels(self._digits)
 
     def places_of(self, part: "Basis") -> Int[np.ndarray, " member"]:
         """Where the configurations of ``part``, such as one sector, stand in this basis."""
-        return part.labels if self.n_up is None else np.searchsorted(self.labels, part.labels)
+        if part.size == self.size:
+            return np.arange(self.size)
+        return part.labels
 
     def digit_sums(self) -> Int[np.ndarray, " configuration"]:
-        """The sum of the ``digits`` of each configuration, which is the same within a sector."""
-        return np.bitwise_count(self.labels).astype(np.int32)
+        """The sum of the ``digits`` of each configuration."""
+        return self.digits().sum(0, np.int32)
 
     def mask(self, *sites: int) -> int:
-        """The bits of ``sites`` in a label."""
+        """The bits of ``sites`` in a label of spins 1/2."""
+        self.require_spins("This method")
         return sum(1 << (self.n_sites - 1 - site) for site in sites)
 
     def digits(self) -> Int[np.ndarray, "site configuration"]:
         """The state of every site in every configuration, shape (N, D). Up is 0, and down is 1."""
         self.require_room_to_list(24 + 4 * self.n_sites)
-        return np.array([self.labels & self.mask(i) != 0 for i in range(self.n_sites)], np.int8)
+        return self._digits.table()
 
     def spins(self) -> Int[np.ndarray, "site configuration"]:
-        """Z of every site in every configuration, shape (N, D)."""
-        return 1 - 2 * self.digits()
+        """Z of every site in every configuration, shape (N, D). For qudits it is the state."""
+        return self.digits() if self.qudits else 1 - 2 * self.digits()
+
+    def digits_of(self, spins: AnyArray) -> Int[AnyArray, "..."]:
+        """The digits of states that are written as in ``spins``."""
+        return (spins if self.qudits else spins < 0).astype(np.int32)
+
+    def n_up_of(self, spins: AnyArray, axis: int = -1) -> Int[AnyArray, "..."]:
+        """The ``n_up`` of configurations ``spins``, whose sites lie along ``axis``."""
+        return (spins if self.qudits else spins > 0).astype(np.int32).sum(axis, np.int32)
 
     def labels_on(self, sites: Int[np.ndarray, " chosen"]) -> Int[np.ndarray, " configuration"]:
         """The label of each configuration's part on ``sites``, as if no other sites were there."""
-        labels = np.zeros_like(self.labels)
+        digits, labels, count = self.digits(), np.zeros(self.size, np.int64), 1
         for site in sites.tolist():
-            labels = 2 * labels + (self.labels & self.mask(site) != 0)
+            if (count := count * self.states[site]) > 1 << _MAX_BITS:
+                # The labels of so many sites fit in no integer, and only their order is kept.
+                labels = np.unique(labels, return_inverse=True)[1]
+                count = self.size * self.states[site]
+            labels = self.states[site] * labels + digits[site]
         return labels
 
+    def _are_states(self, spins: AnyArray) -> Bool[AnyArray, "*batch site"]:
+        if not self.qudits:
+            return abs(spins) == 1
+        return (spins >= 0) & (spins < np.array(self.qudits)) & (spins % 1 == 0)
+
     def check_spins(self, spins: object) -> Float[Array, "*batch site"]:
-        """The user's ``spins`` as an array (..., N) of +1 and -1 that lies in this basis."""
-        array = finite_array("spins", spins)
+        """The user's configurations ``spins`` as an array (..., N) that lies in this basis."""
+        name = "The state" if self.qudits else "spins"
+        array = finite_array(name, spins)
         if array.shape[-1:] != (self.n_sites,):
             raise ValueError(
-                f"spins has shape {array.shape}; its last axis must list the {self.n_sites} sites."
+                f"{name} has shape {array.shape}; its last axis must list the {self.n_sites} sites."
             )
-        if not is_traced(array):
-            values = np.asarray(array)
-            if np.any(np.abs(values) != 1):
+        if is_traced(array):
+            return array
+        values = np.asarray(array)
+        if (wrong := np.argwhere(~self._are_states(values))).size:
+            if not self.qudits:
                 raise ValueError("spins must be +1 (up) or -1 (down); for bits b pass 1 - 2 b.")
-            if self.n_up is not None and np.any((values > 0).sum(-1) != self.n_up):
-                raise ValueError(
-                    f"spins lies outside the sector n_up = {self.n_up} that was flowed; "
-                    "flow its sector, or all of them with n_up=None."
-                )
+            site = wrong[0, -1]
+            raise ValueError(
+                f"The state of site {site} is {values[tuple(wrong[0])]:g}; in a QuditModel it is "
+                f"one of the integers from 0 to {self.qudits[site] - 1}."
+            )
+        if self.n_up is not None and np.any(self.n_up_of(values) != self.n_up):
+            raise ValueError(
+                f"{name} lies outside the sector n_up = {self.n_up} that was flowed; "
+                "flow its sector, or all of them with n_up=None."
+            )
         return array
 
     def contains(self, spins: Float[Array, "*batch site"]) -> Bool[Array, "*batch"]:
         """What ``check_spins`` cannot refuse under ``jit``: whether each row is in the basis."""
-        valid = jnp.all(jnp.abs(spins) == 1, -1)
-        return valid if self.n_up is None else valid & ((spins > 0).sum(-1) == self.n_up)
+        valid = jnp.all(self._are_states(spins), -1)
+        return valid if self.n_up is None else valid & (self.n_up_of(spins) == self.n_up)
 
     def position(self, spins: Float[Array, "*batch site"]) -> Int[Array, "*batch"]:
         """Where the configurations ``spins`` (..., N) stand in the basis."""
         arrays = jnp if is_traced(spins) else np  # outside jit, JAX would compile each operation
-        down = arrays.asarray(spins) < 0
-        to_the_right = np.arange(self.n_sites)[::-1]
-        if self.n_up is None:
-            return arrays.sum(down * (1 << to_the_right), -1)
-        # A down spin comes after all configurations that are up there and alike to its left.
-        counts = range(self.n_sites + 1)
-        skipped = arrays.array([[min(math.comb(n, k), self.size) for k in counts] for n in counts])
-        downs_left = arrays.cumsum(down[..., ::-1], -1)[..., ::-1]
-        return arrays.sum(down * skipped[to_the_right, downs_left], -1)
+        return self._digits.position(self.digits_of(arrays.asarray(spins)))
 
     def check_sites(self, sites: Any) -> tuple[int, ...]:
         """The user's ``sites`` as an ascending tuple of distinct sites."""

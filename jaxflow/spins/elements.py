@@ -1,7 +1,6 @@
 """The matrix elements of products of spin or fermion operators, from the bits of the labels."""
 
 import functools
-from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +9,7 @@ from jaxtyping import Array, Inexact, Int
 
 from jaxflow.batches.arrays import AnyArray, namespace
 from jaxflow.spins.basis import Basis
-from jaxflow.spins.catalogue import LETTERS, Catalogue, Ladder
+from jaxflow.spins.catalogue import Catalogue, Ladder
 from jaxflow.spins.edges import Edges, take
 from jaxflow.spins.space import Space
 
@@ -77,21 +76,3 @@ def of_ladder(ladder: Ladder, basis: Basis) -> tuple[Edges, Int[np.ndarray, " pa
     z, plus, minus = (basis.mask(*sites) for sites in ladder)
     v = basis.labels[basis.labels & (plus | minus) == plus]
     return Edges(v ^ (plus | minus), v), np.where(np.bitwise_count(v & z) & 1, -1, 1)
-
-
-def action(
-    letters: str, sites: Sequence[int], basis: Space
-) -> tuple[Int[np.ndarray, " configuration"], Inexact[np.ndarray, " configuration"]]:
-    """Where a product takes each configuration, and with which factor: 0 if it leaves the basis."""
-    labels = basis.labels
-    factors = np.ones(basis.size, np.complex64)
-    for letter, site in zip(letters[::-1], sites[::-1], strict=True):
-        flips = letter in "xy+-"
-        down = (labels & basis.mask(site) != 0).astype(int)
-        factors *= np.array(LETTERS[letter])[down ^ flips, down]
-        if flips and basis.fermionic:  # each occupied mode before it gives a sign
-            factors *= (-1.0) ** np.bitwise_count(~labels & basis.mask(*range(site)))
-        labels = labels ^ basis.mask(site) * flips
-    targets = np.minimum(np.searchsorted(basis.labels, labels), basis.size - 1)
-    factors *= basis.labels[targets] == labels
-    return targets, factors if letters.count("y") % 2 else factors.real

@@ -3,15 +3,18 @@
 import collections
 import dataclasses
 import functools
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Inexact, Int
 
-from jaxflow.geometry.lattice import Lattice, Sites
+from jaxflow.geometry.lattice import Lattice, Sites, padded
 from jaxflow.spins.basis import Basis, configurations
+from jaxflow.spins.catalogue import LETTERS, is_hermitian, range_of_mean
 from jaxflow.spins.edges import Edges, Indices
+from jaxflow.spins.letters import Spread
 
 
 class Listing(NamedTuple):
@@ -19,6 +22,13 @@ class Listing(NamedTuple):
 
     spins: Int[Indices, "site configuration"]
     edges: Edges
+
+
+class Action(NamedTuple):
+    """An operator takes a configuration to the sum of ``weights`` times those at ``targets``."""
+
+    targets: Int[np.ndarray, "*row target configuration"]
+    weights: Inexact[np.ndarray, "*row target configuration"]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -59,6 +69,37 @@ class Space(Basis):
         is_line = self.lattice.has_axes and len(self.lattice.shape) == 1
         plain = self.conserving and not self.fermionic and is_line
         return plain and self.flips == self.lattice.bonds
+
+    @property
+    def z(self) -> Float[np.ndarray, " state"]:
+        """Z in each state of a site."""
+        return np.array([1.0, -1.0])
+
+    @property
+    def alphabet(self) -> str:
+        """The letters of which an observable can be made."""
+        return "".join(LETTERS)
+
+    @property
+    def cut_off_sites(self) -> tuple[int, ...]:
+        """The sites that hold a boson, whose higher states are left out."""
+        return ()
+
+    def with_states(self, states: Sequence[int]) -> Self:
+        """This space with so many of the first states of each qudit. Spins stay as they are."""
+        return dataclasses.replace(self, qudits=tuple(states)) if self.qudits else self
+
+    def sector_number(self, n_up: Int[np.ndarray, "*batch"]) -> Int[np.ndarray, "*batch"]:
+        """Which of all the ``sectors`` holds the configurations with this ``n_up``."""
+        return n_up * self.conserving
+
+    def numbered_sector(self, number: int) -> Self:
+        """The sector with this ``sector_number``."""
+        return self.sector(number) if self.conserving else self
+
+    def sector_of_each(self) -> Int[np.ndarray, " configuration"]:
+        """A number for each configuration, which is the same just within a sector."""
+        return self.sector_number(self.digit_sums())
 
     def sector(self, n_up: object) -> Self:
         if n_up is not None and not self.conserving:
@@ -111,8 +152,33 @@ class Space(Basis):
         """The pairs of configurations u < v that the model's own terms join."""
         return self.flipping(self.flips)
 
+    def can_move(self, spins: Float[np.ndarray, "*batch site"]) -> bool:
+        """Whether any flip of a conserving model acts on any of these configurations."""
+        sites = padded(self.flips)
+        return bool(np.any(np.sum(spins[..., sites], -1, where=sites >= 0) == 0))
+
     def listing(self) -> Listing:
         return Listing(self.spins(), self.edges())
+
+    def action(self, letters: str, sites: Sequence[int]) -> Action:
+        """What a product does to each configuration. The weight is 0 if it leaves the basis."""
+        labels = self.labels
+        factors = np.ones(self.size, np.complex64)
+        for letter, site in zip(letters[::-1], sites[::-1], strict=True):
+            flips = letter in "xy+-"
+            down = (labels & self.mask(site) != 0).astype(int)
+            factors *= np.array(LETTERS[letter])[down ^ flips, down]
+            if flips and self.fermionic:  # each occupied mode before it gives a sign
+                factors *= (-1.0) ** np.bitwise_count(~labels & self.mask(*range(site)))
+            labels = labels ^ self.mask(site) * flips
+        targets = np.minimum(np.searchsorted(self.labels, labels), self.size - 1)
+        factors *= self.labels[targets] == labels
+        return Action(targets[None], (factors if letters.count("y") % 2 else factors.real)[None])
+
+    def spread(self, letters: str, sites: Sequence[int]) -> Spread:
+        """Where the mean of a product can lie."""
+        ranks = tuple(map(sorted(set(sites)).index, sites))
+        return _spread(letters, ranks, self.fermionic)
 
     @property
     def surroundings(self) -> Int[np.ndarray, " edge"]:
@@ -120,5 +186,11 @@ class Space(Basis):
         return configurations(self.n_sites - 2, None if self.n_up is None else self.n_up - 1)
 
 
+@functools.lru_cache(maxsize=256)
+def _spread(letters: str, sites: Sites, fermionic: bool) -> Spread:
+    low, high = range_of_mean(letters, sites, fermionic)
+    return Spread(low, high, is_hermitian(letters, sites, fermionic))
+
+
 def _balanced(sites: int) -> int:
-    return Basis(sites, sites // 2).size
+    return math.comb(sites, sites // 2)

@@ -15,24 +15,9 @@ from jaxflow.geometry.lattice import Lattice, Sites
 from jaxflow.spins.basis import Basis
 
 
-def products_on(sites: Sequence[int]) -> list[Sites]:
-    """The ascending sites of each product of Z on ``sites``, in the order of the coefficients."""
-    products: list[Sites] = [()]
-    for site in reversed(sites):
-        products += [(site, *product) for product in products]
-    return products if list(sites) == sorted(sites) else [tuple(sorted(x)) for x in products]
-
-
 def numbers_of(n_sites: int, products: Sequence[Sites]) -> Int[np.ndarray, " product"]:
     """Where the coefficient of each of these products stands."""
     return np.array([Basis(n_sites).mask(*sites) for sites in products])
-
-
-def numbers_within(n_sites: int, part: Int[np.ndarray, " site"]) -> Int[np.ndarray, " product"]:
-    """The number of each product among those on ``part``; past their end if it reaches beyond."""
-    basis = Basis(n_sites)
-    is_within = basis.labels & ~basis.mask(*part.tolist()) == 0
-    return np.where(is_within, basis.labels_on(part), 1 << len(part))
 
 
 def _diameters_on_graph(distances: Int[np.ndarray, "site site"]) -> Int[np.ndarray, " set"]:

@@ -6,7 +6,7 @@ from jaxtyping import Array, Float, Int
 from jaxflow.batches.arrays import add_at, constant, library, take_or_zero
 from jaxflow.geometry.boxes import Boxes
 from jaxflow.geometry.covers import Contribution, Rows
-from jaxflow.spins import walsh
+from jaxflow.spins import polynomials
 
 
 def inner_windows(boxes: Boxes) -> list[tuple[Boxes, int, Int[np.ndarray, " axis"]]]:
@@ -19,7 +19,10 @@ def inner_windows(boxes: Boxes) -> list[tuple[Boxes, int, Int[np.ndarray, " axis
 
 
 def of_windows(
-    boxes: Boxes, couplings: list[Contribution], like: Float[Array, "realization row product"]
+    boxes: Boxes,
+    couplings: list[Contribution],
+    states: int,
+    like: Float[Array, "realization row product"],
 ) -> Float[Array, "realization row window"]:
     """The root mean square of what each window adds to the narrower ones inside it."""
     xp, by_family = library(like), {x.family: constant(x.values) for x in couplings}
@@ -28,7 +31,8 @@ def of_windows(
         values = by_family[inner].reshape(*like.shape[:2], len(inner.sites), -1)
         places = boxes.inside.site_at(inner.inside.coordinates + shift)
         values = values[..., inner.at(boxes.corners + shift), :]
-        added = added + sign * take_or_zero(values, walsh.numbers_within(boxes.size, places))
+        numbers = polynomials.numbers_within(boxes.size, places, states)
+        added = added + sign * take_or_zero(values, numbers)
     return xp.sqrt(xp.sum(added**2, -1))
 
 
@@ -36,7 +40,7 @@ def on_sites(
     n_sites: int, products: Rows, added: Float[Array, "*batch product"]
 ) -> Float[Array, "*batch site"]:
     """The root mean square of the terms on each site, if they have the coefficients ``added``."""
-    factor, product = np.nonzero(products.T >= 0)
+    factor, product = np.nonzero(polynomials.factors_of(products.T, n_sites) >= 0)
     xp = library(added)
     squares = xp.asarray(constant(added))[..., product] ** 2
     return xp.sqrt(add_at(n_sites, products[product, factor], squares))

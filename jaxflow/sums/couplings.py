@@ -23,8 +23,8 @@ from jaxflow.schemes.windows import Windows
 from jaxflow.solver.driver import solve
 from jaxflow.solver.evaluations import UNCOUNTED
 from jaxflow.solver.integrate import Outcome, Points
-from jaxflow.spins import walsh
-from jaxflow.spins.basis import Basis, size_of_vector
+from jaxflow.spins import polynomials
+from jaxflow.spins.basis import size_of_vector
 from jaxflow.spins.catalogue import Catalogue
 from jaxflow.sums import changes
 from jaxflow.sums.pipeline import Totals, levels_below, sum_over_clusters
@@ -37,15 +37,19 @@ _BYTES_PER_TERM = 200
 
 
 class Couplings(ClusterSum):
-    """Every product of Z within a cluster of ``families``, and after those the ``bare`` ones."""
+    """Every product of Z within a cluster of ``families``, and after those the ``bare`` ones.
 
-    def __init__(self, families: tuple[Family, ...], bare: tuple[Sites, ...]) -> None:
+    For sites with up to so many ``states``, the products are those of ``spins/polynomials.py``.
+    """
+
+    def __init__(self, families: tuple[Family, ...], bare: tuple[Sites, ...], states: int) -> None:
         index: dict[Sites, int] = {}
         self._groups = {}
         for family in families:
-            products = (x for sites in family.sites.tolist() for x in walsh.products_on(sites))
+            clusters = family.sites.tolist()
+            products = (x for sites in clusters for x in polynomials.products_on(sites, states))
             number = np.array([index.setdefault(x, len(index)) for x in products])
-            rows = Catalogue(walsh.products_on(range(family.size)), []).padded.T
+            rows = Catalogue(polynomials.products_on(range(family.size), states), []).padded.T
             cluster, row = np.divmod(np.arange(len(number)), len(rows))
             self._groups[family] = Group(rows, cluster, row, number)
         self.bare = np.array([index.setdefault(x, len(index)) for x in bare], int)
@@ -119,7 +123,9 @@ class _Flow(Task[ClusterSum]):
         energies, i2_off = points.state
         is_largest = batch.family == self.families[0]
         peaks = _Peaks(points.l, is_largest * i2_off, points.evaluations, end.steps)
-        return Measured([walsh.to_coefficients(energies), i2_off[..., None]], end.status, peaks)
+        most = max(self.problem.basis.states)
+        couplings = polynomials.to_coefficients(energies, systems.basis.states, most)
+        return Measured([couplings, i2_off[..., None]], end.status, peaks)
 
     def outcome(self, found: Totals) -> Outcome:
         """H(l) at the end and at the saved points. Terms that fit in no cluster stay bare."""
@@ -131,7 +137,8 @@ class _Flow(Task[ClusterSum]):
         coefficients = summed + add_at(len(listed.sites), listed.bare, bare)[:, None]
         if isinstance(scheme, Windows):
             boxes = scheme.boxes(model.basis)
-            change = changes.of_windows(boxes, found.findings.contributions[0], like=summed)
+            couplings, states = found.findings.contributions[0], max(model.basis.states)
+            change = changes.of_windows(boxes, couplings, states, like=summed)
         else:
             change = changes.on_sites(model.n_sites, listed.sites, summed - found.sums[-1][0])
         residual = xp.maximum(residual[..., 0], peaks.i2_off)
@@ -158,7 +165,7 @@ def cost_of_flow(problem: Problem) -> Cost:
     largest, count = problem.cover.largest, math.prod(model.batch_shape)
     cluster = problem.flattened().model[:1].cut(largest)
     job = model_job(cluster, generator, scheme.inner, cluster.basis)
-    each, terms = job.cost(request).work, len(largest.sites) * Basis(largest.size).size
+    each, terms = job.cost(request).work, len(largest.sites) * max(basis.states) ** largest.size
     in_one = f"That is in one {scheme.noun}."
     remedy = cluster.basis.fewer_sites(scheme.inner.memory_growth, in_one)
     require_memory(each, f"One {scheme.noun} of {scheme}", remedy)
@@ -185,7 +192,8 @@ def flow_by_clusters(problem: Problem) -> Outcome:
         below, smaller = levels_below(problem)[:1], []
     covers = [problem.cover, *(other.problem.cover for other in below)]
     families = tuple(dict.fromkeys([*(x for cover in covers for x in cover.counts), *smaller]))
-    couplings = _listed_couplings(families, problem.model.remainder(problem.cover).products)
+    bare = problem.model.remainder(problem.cover).products
+    couplings = _listed_couplings(families, bare, max(problem.basis.states))
     sums = [couplings, _Residual(np.zeros((1, 1), int))]
     task = _Flow(problem, sums, None, problem.request.save_at, families)
     return sum_over_clusters(task, below, _Flow.outcome, Cost(8 * kept, kept))

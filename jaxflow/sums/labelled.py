@@ -138,7 +138,10 @@ class _Labelled(EstimatingTask):
         owners = np.asarray(self.each)[np.unique(batch.realization)].tolist()
         clusters = np.unique(batch.cluster).tobytes()
         measuring = tuple(observable.key for observable, _ in batch.groups)
-        keys = [(x, batch.systems.scheme, batch.family, clusters, measuring) for x in owners]
+        keys = [
+            (x, batch.systems.scheme, batch.family, batch.systems.basis, clusters, measuring)
+            for x in owners
+        ]
         kept = _tables.get(id(self.result), {})
         if all(key in kept for key in keys):
             xp = library(kept[keys[0]])
@@ -234,7 +237,8 @@ def in_eigenstates(result: FlowResult, labels: ArrayLike, observables: AllWanted
 
     Args:
         result: The flow of a model.
-        labels: Configurations of +1 and -1, shape (..., N), which all realizations share.
+        labels: Configurations of +1 and -1, shape (..., N), which all realizations share. For a
+            ``QuditModel`` they have the number of each site's state.
         observables: As in ``evolve``: ``"magnetization"``, ``"correlation"``, ``"entanglement"`` or
             operators (letters, sites), in a dictionary that names them.
 

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Inexact, Int, PyTree
 from jaxflow.batches.arrays import namespace, numpy_or_compiled
 from jaxflow.batches.planner import Cost
 from jaxflow.observables.local.base import Group, Observable, TablesWithWorkspace
-from jaxflow.observables.local.solution import Solution, product_state
+from jaxflow.observables.local.solution import Solution, of_each_state, product_state
 from jaxflow.observables.local.times import Times
 from jaxflow.solver.status import Status
 from jaxflow.spins.space import Space
@@ -22,7 +22,7 @@ from jaxflow.support.matrices import product
 _CHEAP_SIZE = 32
 """Up to this many configurations, the means at one time cost less than a turn of a loop."""
 
-Amplitudes = Inexact[Array, "*system site 2"] | None
+Amplitudes = Inexact[Array, "*system site state"] | None
 """Those of the product state at t = 0, or None at infinite temperature."""
 Values = list[Inexact[Array, "*system time _row"]]
 """Those of each observable of a probe."""
@@ -81,7 +81,9 @@ class Probe(eqx.Module):
 
     functions: tuple[Callable[[Solution, PyTree], Array], ...] = eqx.field(static=True)
     tables: list[PyTree]
-    spins: Int[np.ndarray, "site configuration"]
+    digits: Int[np.ndarray, "site configuration"]
+    z: tuple[float, ...] = eqx.field(static=True)
+    """Z in each state of a site."""
     times: Times
     rows: int = eqx.field(static=True)
     """The number of values that all the observables give at one time."""
@@ -90,10 +92,11 @@ class Probe(eqx.Module):
     def of(cls, groups: Sequence[tuple[Observable, Group]], basis: Space, times: Times) -> "Probe":
         functions = tuple(observable.on_cluster for observable, _ in groups)
         tables = [observable.tables(basis, group.rows) for observable, group in groups]
-        return cls(functions, tables, basis.spins(), times, Outline.of(groups, basis, times).rows)
+        rows = Outline.of(groups, basis, times).rows
+        return cls(functions, tables, basis.digits(), tuple(basis.z.tolist()), times, rows)
 
     def in_sector(self, configurations: Int[Array, " member"]) -> "Probe":
-        return dataclasses.replace(self, spins=self.spins[:, configurations])
+        return dataclasses.replace(self, digits=self.digits[:, configurations])
 
     def at(self, times: Times) -> "Probe":
         return dataclasses.replace(self, times=times)
@@ -101,11 +104,11 @@ class Probe(eqx.Module):
     def with_times_filled_up(self) -> "Probe":
         """This probe for known times, in a row whose length other numbers of times share."""
         only_means = not any(isinstance(x, TablesWithWorkspace) for x in self.tables)
-        cheap = only_means and self.spins.shape[-1] <= _CHEAP_SIZE
+        cheap = only_means and self.digits.shape[-1] <= _CHEAP_SIZE
         return self.at(self.times.filled_up(cheap))
 
     def _measure(self, real: np.dtype, times: Times, **solved: PyTree) -> Values:
-        solution = Solution(self.spins.astype(real), times, **solved)  # type: ignore[arg-type]
+        solution = Solution(of_each_state(np.array(self.z, real), self.digits), times, **solved)  # type: ignore[arg-type]
         pairs = zip(self.functions, self.tables, strict=True)
         return [function(solution, tables) for function, tables in pairs]
 
@@ -118,7 +121,7 @@ class Probe(eqx.Module):
         real = levels.energies.dtype
         if amplitudes is None:
             return self._measure(real, self.times, levels=levels)
-        start = product_state(amplitudes, self.spins)
+        start = product_state(amplitudes, self.digits)
         late = None if self.times.infinite is None else levels.dephased(start)
 
         def at(times: Times) -> Values:
@@ -132,7 +135,7 @@ class Probe(eqx.Module):
     ) -> Values:
         """The values under two periods in turn, from the levels of both and the ``first`` one."""
         assert amplitudes is not None
-        start = product_state(amplitudes, self.spins)
+        start = product_state(amplitudes, self.digits)
         late = None
         if self.times.infinite is not None:  # half of all periods are even, and half are odd
             even = levels.dephased(start)
@@ -151,5 +154,5 @@ class Probe(eqx.Module):
         workspace = sum(
             x.bytes_per_state() for x in self.tables if isinstance(x, TablesWithWorkspace)
         )
-        cost = Outline(self.spins.shape[-1], self.times, self.rows).cost(dense)
+        cost = Outline(self.digits.shape[-1], self.times, self.rows).cost(dense)
         return cost._replace(work=cost.work + self.times.at_once * workspace)

@@ -43,7 +43,7 @@ class Findings(NamedTuple):
 def batches_of(
     task: Task, family: Family, wanted: Bool[np.ndarray, "#realization cluster"]
 ) -> Iterator[Batch]:
-    """The clusters that some observable needs, by what they measure and by their sector."""
+    """The clusters that some observable needs, by what they measure and by their basis."""
     groups = [(x, group) for x in task.observables for group in x.groups(family)]
     belongs = np.zeros((len(family.sites), len(groups)), bool)
     for k, (_, group) in enumerate(groups):
@@ -52,13 +52,16 @@ def batches_of(
         return
     models = task.cut(family)
     sectors = task.sectors(family)
-    memberships, membership = np.unique(belongs, axis=0, return_inverse=True)
-    for k in np.flatnonzero(memberships.any(-1)).tolist():
-        measuring = [groups[g] for g in np.flatnonzero(memberships[k])]
-        chosen = np.broadcast_to(wanted & (membership.ravel() == k), sectors.shape)
-        for n_up in np.unique(sectors[chosen]).tolist():
-            realization, cluster = np.nonzero(chosen & (sectors == n_up))
-            systems = task.problem.systems(models, realization, cluster, None if n_up < 0 else n_up)
+    states = np.array(task.problem.basis.states)[family.sites]
+    kinds, kind = np.unique(np.hstack([belongs, states]), axis=0, return_inverse=True)
+    for k in np.flatnonzero(kinds[:, : len(groups)].any(-1)).tolist():
+        measuring = [groups[g] for g in np.flatnonzero(kinds[k, : len(groups)])]
+        whole = models.basis.with_states(kinds[k, len(groups) :].tolist())
+        chosen = np.broadcast_to(wanted & (kind.ravel() == k), sectors.shape)
+        for number in np.unique(sectors[chosen]).tolist():
+            realization, cluster = np.nonzero(chosen & (sectors == number))
+            basis = whole if number < 0 else whole.numbered_sector(number)
+            systems = task.problem.systems(models, realization, cluster, basis)
             yield Batch(family, realization, cluster, systems, measuring)
 
 

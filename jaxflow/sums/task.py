@@ -67,7 +67,7 @@ class Task(abc.ABC, Generic[S]):
         return self.problem.model.cut(family)
 
     def sectors(self, family: Family) -> Int[np.ndarray, "realization cluster"]:
-        """The number of up spins that each cluster keeps, or -1 for all numbers."""
+        """The ``sector_number`` of the one sector that each cluster keeps, or -1 for all."""
         n_up = self.problem.basis.n_up if family.is_whole else None
         shape = *self.problem.model.batch_shape, len(family.sites)
         return np.full(shape, -1 if n_up is None else n_up)

@@ -93,7 +93,7 @@ def draw_own(function: Draw, seed: int, size: Shape, disorder: float, indices: r
     # One at a time and not traced, so that the function may use NumPy.
     models = [function(jax.random.fold_in(key, np.uint32(k)), size, disorder) for k in indices]
     for model in models:
-        if not (isinstance(model, Model) and model.can_be_cut):
+        if not (isinstance(model, Model) and model.can_be_cut and not model.basis.qudits):
             raise ValueError(
                 f"model returned a {type(model).__name__}; make it return an XXZChain, "
                 "a SpinModel, a FermionModel or a Drive."

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxflow.batches.arrays import namespace, read_out
-from jaxflow.models.diagonalization import exact_spectrum
+from jaxflow.models.diagonalization import spectrum_in
 from jaxflow.results.endings import blank_failures, finished
 from jaxflow.results.model_results import FlowResult, Trajectory, as_flows, require_result
 
@@ -30,12 +30,10 @@ def spectrum_error(result: FlowResult | Trajectory) -> Array:
         >>> bool(jf.spectrum_error(result) < 1e-10)
         True
     """
-    if isinstance(result, Trajectory):  # all its points have one model
-        exact = exact_spectrum(result.model[..., :1], result.basis.largest_sector().n_up)
-    else:
-        exact = exact_spectrum(require_result(result).model, result.basis.largest_sector().n_up)
-    result = as_flows(result)
+    has_one_model = isinstance(result, Trajectory)  # at all its points
+    result = require_result(as_flows(result))
     sector = result.basis.largest_sector()
+    exact = spectrum_in(result.model[..., :1] if has_one_model else result.model, sector)
     levels = result.energy(sector.spins().T)
     if result.model.is_driven:
         error = _on_a_circle(levels, exact, result.model.time_unit())

@@ -191,6 +191,7 @@ def lbits(result: FlowResult) -> LBits:
         [1.   0.69 0.84 0.71]
     """
     scheme = require_result(result).scheme
+    result.basis.require_spins("lbits")
     if not scheme.has_clusters and result.n_up is not None:
         raise ValueError("lbits are operators on all sectors; flow with n_up=None.")
     by_site, by_order, overlap = _profiles(result)

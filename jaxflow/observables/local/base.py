@@ -137,7 +137,7 @@ class Observable(ClusterSum, abc.ABC):
         """For each number, the sites whose Z must be right if that number is to be."""
         return self.sites
 
-    def shares(self, start: Start) -> Float[Array, "realization number"] | None:
+    def shares(self, start: Start, basis: Space) -> Float[Array, "realization number"] | None:
         """The weights with which the numbers add up to a single one, if they do."""
         return None
 

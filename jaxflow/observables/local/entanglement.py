@@ -35,10 +35,11 @@ class Entropy(TablesWithWorkspace):
 
     @classmethod
     def of(cls, basis: Space, inside: Bool[np.ndarray, " site"]) -> "Entropy":
-        up = basis.spins() > 0
+        spins = basis.spins()
+        up = spins > 0
         halves = [basis.labels_on(np.flatnonzero(side)) for side in (inside, ~inside)]
         split = basis.n_up is not None and basis.n_sites > _MOST_SITES_IN_ONE_BLOCK
-        shares = split * up[inside].sum(0)
+        shares = split * basis.n_up_of(spins[inside], axis=0)
         blocks = []
         for share in np.unique(shares):
             places = np.flatnonzero(shares == share)
@@ -90,9 +91,10 @@ class Entanglement(Observable):
         return cls(region)
 
     def bounds(self, basis: Space) -> Bounds:
-        """Each site of the smaller side holds at most one bit."""
-        inside = self.sites.shape[-1]
-        return 0.0, min(inside, basis.n_sites - inside) * math.log(2)
+        """The entropy is at most the logarithm of the number of states on either side."""
+        each = np.log(basis.states)
+        inside = each[self.sites].sum()
+        return 0.0, min(inside, each.sum() - inside)
 
     def groups(self, family: Family) -> list[Group]:
         """The clusters that lie on both sides of the cut, by which of their sites lie inside."""

@@ -14,17 +14,15 @@ from jaxflow.models.terms import check_operator
 from jaxflow.observables.local.base import Bounds, Group, Letters, Observable
 from jaxflow.observables.local.solution import Solution
 from jaxflow.schemes.base import Scheme
-from jaxflow.spins.catalogue import is_hermitian, range_of_mean
-from jaxflow.spins.elements import action
 from jaxflow.spins.space import Space
 from jaxflow.support.scatter import picked
 
 
 class _Actions(NamedTuple):
-    """Each operator takes a configuration to ``weights`` times the one at ``targets``."""
+    """Each operator takes a configuration to the sum of ``weights`` times those at ``targets``."""
 
-    targets: Int[np.ndarray, "row configuration"]
-    weights: Inexact[np.ndarray, "row configuration"]
+    targets: Int[np.ndarray, "row target configuration"]
+    weights: Inexact[np.ndarray, "row target configuration"]
     hermitian: bool
 
 
@@ -38,13 +36,13 @@ class Expectation(Observable):
     def __init__(self, operator: object, basis: Space) -> None:
         self.letters, sites = check_operator(operator, basis)
         super().__init__(sites)
-        self.hermitian = all(is_hermitian(self.letters, x, basis.fermionic) for x in sites.tolist())
+        self.hermitian = all(basis.spread(self.letters, x).is_hermitian for x in sites.tolist())
 
     @classmethod
     def standard(cls, model: Model, scheme: Scheme, operator: Letters = (None, None)) -> Self:
         """One letter stands on each site, and two on each bond as ``jaxflow.bonds`` gives it."""
         basis = model.basis
-        letters = operator[0] or ("n" if basis.fermionic else "x")
+        letters = operator[0] or ("n" if basis.fermionic or "x" not in basis.alphabet else "x")
         if len(letters) > 2:
             raise ValueError(
                 f"operator is {letters!r}; give one letter for each site, or two for each bond."
@@ -61,11 +59,7 @@ class Expectation(Observable):
         return *super().key, self.letters
 
     def bounds(self, basis: Space) -> Bounds:
-        """They depend only on the order of the sites in a row, which most rows share."""
-        ranks = np.sum(self.sites[:, :, None] > self.sites[:, None], -1)
-        orders, order = np.unique(ranks, axis=0, return_inverse=True)
-        each = [range_of_mean(self.letters, x, basis.fermionic) for x in orders.tolist()]
-        low, high = np.array(each)[order.ravel()].T
+        low, high, _ = np.array([basis.spread(self.letters, x) for x in self.sites.tolist()]).T
         return low, high
 
     def groups(self, family: Family) -> list[Group]:
@@ -80,8 +74,10 @@ class Expectation(Observable):
         return np.flatnonzero(~cover.fits(cover.largest.joined(self.sites)))
 
     def tables(self, basis: Space, rows: Int[np.ndarray, "row member"]) -> _Actions:
-        actions = [action(self.letters, sites, basis) for sites in rows.tolist()]
-        targets, weights = map(np.array, zip(*actions, strict=True))
+        actions = [basis.action(self.letters, sites) for sites in rows.tolist()]
+        most = max(len(action.targets) for action in actions)
+        filled = [[np.pad(x, ((0, most - len(x)), (0, 0))) for x in action] for action in actions]
+        targets, weights = map(np.array, zip(*filled, strict=True))
         return _Actions(targets, weights, self.hermitian)
 
     @staticmethod
@@ -89,7 +85,11 @@ class Expectation(Observable):
         def expectations(states: Inexact[Array, "state configuration"]) -> Array:
             def of_one(row: tuple[Array, Array]) -> Inexact[Array, " state"]:
                 targets, weights = row
-                values = jnp.sum(picked(states, (..., targets)).conj() * weights * states, -1)
+                kind = 1j if jnp.iscomplexobj(weights) else 1.0
+                weights = weights.astype(jnp.result_type(states.real, kind))
+                values = jnp.sum(
+                    picked(states, (..., targets)).conj() * weights * states[:, None], (1, 2)
+                )
                 return values.real if actions.hermitian else values + 0j
 
             return jax.lax.map(of_one, (actions.targets, actions.weights)).T

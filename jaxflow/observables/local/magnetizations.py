@@ -14,6 +14,7 @@ from jaxflow.observables.local.base import Bounds, Letters, Need, Observable, ch
 from jaxflow.observables.local.solution import FreeSolution, Solution
 from jaxflow.schemes.base import Scheme
 from jaxflow.spins.space import Space
+from jaxflow.support.arguments import is_traced
 from jaxflow.support.close_levels import CloseLevels
 from jaxflow.support.matrices import adjoint, product, squared
 
@@ -24,7 +25,7 @@ class Magnetization(Observable):
     name = "magnetization"
 
     def bounds(self, basis: Space) -> Bounds:
-        return -1.0, 1.0
+        return basis.z.min(), basis.z.max()
 
     @staticmethod
     def on_cluster(solution: Solution, sites: Int[Array, "row 1"]) -> Float[Array, "time row"]:
@@ -36,13 +37,29 @@ class Magnetization(Observable):
 
 
 class Imbalance(Magnetization):
-    """The mean over the sites of Z_i(0) <Z_i(t)>."""
+    """The mean over the sites of Z_i(0) <Z_i(t)>.
+
+    For qudits it is scaled to start at 1, and the mean of an occupation is taken off its Z_i(0).
+    """
 
     name = "imbalance"
     axes = ()
 
-    def shares(self, start: Start) -> Float[Array, "realization site"]:
-        return start.z / start.z.shape[-1]
+    def bounds(self, basis: Space) -> Bounds:
+        return (-np.inf, np.inf) if basis.qudits else super().bounds(basis)
+
+    def shares(self, start: Start, basis: Space) -> Float[Array, "realization site"]:
+        if not basis.qudits:
+            return start.z / start.z.shape[-1]
+        is_like_a_spin = np.array_equal(basis.z, -basis.z[::-1])
+        pattern = start.z if is_like_a_spin else start.z - start.z.mean(-1, keepdims=True)
+        norm = (pattern * start.z).sum(-1, keepdims=True)
+        if not is_traced(norm) and not norm.all():
+            raise ValueError(
+                "The initial state has no pattern, and so no imbalance; take a state such as "
+                "1, 0, 1, 0, or measure the magnetization."
+            )
+        return pattern / norm
 
 
 class Correlation(Observable):
@@ -73,7 +90,8 @@ class Correlation(Observable):
 
     def bounds(self, basis: Space) -> Bounds:
         """The correlation of a site with itself is a variance."""
-        return np.where(self.sites[:, 0] == self.sites[:, 1], 0.0, -1.0), 1.0
+        largest = np.ptp(basis.z) ** 2 / 4
+        return np.where(self.sites[:, 0] == self.sites[:, 1], 0.0, -largest), largest
 
     @staticmethod
     def on_cluster(solution: Solution, pairs: Int[Array, "row 2"]) -> Float[Array, "time row"]:
@@ -121,7 +139,8 @@ class Autocorrelation(Observable):
     needs = Need.LEVELS
 
     def bounds(self, basis: Space) -> Bounds:
-        return -1.0, 1.0
+        largest = np.max(basis.z**2)
+        return -largest, largest
 
     @staticmethod
     def on_cluster(solution: Solution, sites: Int[Array, "row 1"]) -> Float[Array, "time row"]:

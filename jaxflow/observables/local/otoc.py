@@ -14,6 +14,8 @@ from jaxflow.schemes.base import Scheme
 from jaxflow.spins.space import Space
 from jaxflow.support.matrices import adjoint, product, squared
 
+_INSTEAD = "measure the correlation or the autocorrelation"
+
 
 class _Pairs(NamedTuple):
     moved: Int[np.ndarray, " first"]
@@ -35,6 +37,7 @@ class OutOfTimeOrder(Observable):
     @classmethod
     def standard(cls, model: Model, scheme: Scheme, operator: Letters = (None, None)) -> Self:
         """From the middle of the lattice outwards along one line, as far as a cluster reaches."""
+        model.basis.require_spins("The otoc", _INSTEAD)
         middle, *others = model.basis.lattice.radius()
         pairs = np.array([(middle, site) for site in others], int).reshape(-1, 2)
         held = np.logical_and.accumulate(scheme.cover(model).fits(pairs))
@@ -46,6 +49,7 @@ class OutOfTimeOrder(Observable):
 
     @classmethod
     def on_sites(cls, sites: object, basis: Space) -> Self:
+        basis.require_spins("The otoc", _INSTEAD)
         return cls(checked_pairs(sites, basis))
 
     def bounds(self, basis: Space) -> Bounds:

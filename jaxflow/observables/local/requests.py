@@ -7,6 +7,7 @@ from jaxflow.models.base import Model
 from jaxflow.observables.local.base import OBSERVABLES, Observable
 from jaxflow.observables.local.expectations import Expectation
 from jaxflow.schemes.base import Scheme
+from jaxflow.spins.space import Space
 
 Wanted = str | tuple[str, Any] | Observable
 """A name, a name with its sites, or an operator (letters, sites)."""
@@ -26,7 +27,7 @@ def named(observables: AllWanted) -> dict[str, Wanted]:
     return {name: name for name in names}
 
 
-def kind_of(wanted: Wanted) -> type[Observable]:
+def kind_of(wanted: Wanted, basis: Space) -> type[Observable]:
     """The class of the observable. A pair that starts with no known name is an operator."""
     if isinstance(wanted, Observable):
         return type(wanted)
@@ -34,7 +35,11 @@ def kind_of(wanted: Wanted) -> type[Observable]:
     name = wanted[0] if is_pair else wanted
     if isinstance(name, str) and name.lower() in OBSERVABLES:
         return OBSERVABLES[name.lower()]
-    if is_pair and isinstance(name, str) and set(name.lower()) <= set("xyz+-n"):
+    if (
+        is_pair
+        and isinstance(name, str)
+        and (basis.qudits or set(name.lower()) <= set(basis.alphabet))
+    ):
         return Expectation
     names = ", ".join(repr(name) for name in sorted(OBSERVABLES) if name != Expectation.name)
     raise ValueError(
@@ -47,7 +52,7 @@ def observable_of(wanted: Wanted, model: Model, scheme: Scheme) -> Observable:
     """The observable, with its sites checked against the model."""
     if isinstance(wanted, Observable):
         return wanted
-    kind = kind_of(wanted)
+    kind = kind_of(wanted, model.basis)
     if isinstance(wanted, str):
         return kind.standard(model, scheme)
     sites = wanted[1] if wanted[0].lower() in OBSERVABLES else wanted

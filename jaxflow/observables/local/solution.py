@@ -78,9 +78,23 @@ class FreeSolution(NamedTuple):
         return jnp.sum(paths * product(self._interference(), paths.conj()), 1).real
 
 
+def of_each_state(
+    values: Inexact[Array | np.ndarray, "*batch state"],
+    digits: Int[Array | np.ndarray, "site configuration"],
+) -> Inexact[Array, "*batch site configuration"]:
+    """The value of each site's state in each configuration, or 0 for a state beyond ``values``.
+
+    The last leading axis of ``values``, if it has any, belongs to the sites.
+    """
+    chosen = jnp.zeros((), values.dtype)
+    for state in range(values.shape[-1]):
+        chosen = jnp.where(digits == state, values[..., state, None], chosen)
+    return chosen
+
+
 def product_state(
-    amplitudes: Inexact[Array, "*batch site 2"],
-    spins: Int[Array | np.ndarray, "site configuration"],
+    amplitudes: Inexact[Array, "*batch site state"],
+    digits: Int[Array | np.ndarray, "site configuration"],
 ) -> Inexact[Array, "*batch configuration"]:
-    """The vector of the state that has these amplitudes of up and down on each site."""
-    return jnp.prod(jnp.where(spins > 0, amplitudes[..., :1], amplitudes[..., 1:]), -2)
+    """The vector of the state that has these amplitudes on each site."""
+    return jnp.prod(of_each_state(amplitudes, digits), -2)

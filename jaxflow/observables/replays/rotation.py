@@ -26,7 +26,6 @@ from jaxflow.schemes.base import Footprint
 from jaxflow.schemes.systems import State, System
 from jaxflow.solver.integrate import Outcome, Plan, integrate
 from jaxflow.spins.edges import Edges, accumulate, take
-from jaxflow.spins.elements import action
 from jaxflow.spins.space import Space
 from jaxflow.support.arguments import choice, finite_array, integer
 from jaxflow.support.machine import at_most, require_memory
@@ -196,11 +195,12 @@ def rotate_states(result: FlowResult, states: Any, inverse: bool = False) -> Arr
 
 def site_operator(basis: Space, kind: str, site: Any) -> np.ndarray:
     """The matrix of Z, s+ or s- on one site; for fermions 2 n - 1, c^dagger or c."""
+    basis.require_spins("An operator that is given by its letter", "pass its matrix")
     letter = choice("operator", kind, {x: x for x in "z+-"})
     site = integer("site", site, 0, basis.n_sites - 1)
     if letter != "z" and basis.n_up is not None:
         raise ValueError(f"operator {kind!r} leaves the sector n_up; flow with n_up=None.")
-    targets, factors = action(letter, [site], basis)
+    targets, factors = basis.action(letter, [site])
     matrix = np.zeros((basis.size, basis.size))
     matrix[targets, np.arange(basis.size)] = factors
     return matrix
