@@ -93,6 +93,7 @@ from jaxflow.storage.results import load, save
 from jaxflow.sums.flow import flow
 from jaxflow.sums.labelled import eigenstate_entanglement, eigenstate_expectation, in_eigenstates
 from jaxflow.sums.references import estimate_error
+from jaxflow.sums.shifts import energy_shifts
 from jaxflow.support.cache import use_compilation_cache
 from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning, TooLargeError
 from jaxflow.support.old_jax import mend_second_derivatives as _mend_second_derivatives
@@ -167,6 +168,7 @@ __all__ = [
     "eigenstate_entanglement",
     "eigenstate_expectation",
     "eigenstates",
+    "energy_shifts",
     "entanglement_growth",
     "estimate_error",
     "eta",

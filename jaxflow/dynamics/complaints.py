@@ -13,7 +13,7 @@ from jaxflow.observables.local.magnetizations import Imbalance
 from jaxflow.observables.local.times import Times
 from jaxflow.observables.statistics.estimate import RESOLVED, Estimate
 from jaxflow.spins.space import Space
-from jaxflow.sums.presenting import RUN_TO_THE_END, advice_on_ties, unresolved
+from jaxflow.sums.presenting import RUN_TO_THE_END, advice_on_bosons, advice_on_ties, unresolved
 from jaxflow.support.errors import ApproximationWarning, ToleranceWarning, warn
 
 _MOST_RANGES = 4
@@ -32,6 +32,8 @@ def remedy(problem: Problem, has_infinite_time: bool = False) -> str:
     model, scheme, basis = problem.model, problem.scheme, problem.basis
     if problem.stops_early:
         return RUN_TO_THE_END
+    if basis.cut_off_sites:
+        return advice_on_bosons(problem)
     if scheme.is_exact(basis) and has_infinite_time:
         return advice_on_ties(problem)
     if scheme.is_exact(basis):

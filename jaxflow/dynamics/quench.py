@@ -68,6 +68,10 @@ class Quench(EstimatingTask):
         checked = Times(problem.model.checked_times(times.finite), times.infinite)
         return cls(problem, observables, start, checked)
 
+    @property
+    def needs_flow(self) -> bool:
+        return not self.problem.skips_flow
+
     def cut(self, family: Family) -> Model:
         """The spins outside each cluster stay as they start, or flip along with a drive."""
         model, start = self.problem.model, self.each

@@ -26,8 +26,8 @@ GROWING_SIZE = 6
 """The spins 1/2 in a cluster before it grows by ``tolerance``."""
 _SIZE = 8
 """The spins 1/2 in a cluster otherwise."""
-_FLOW_OVER_EIGH = 12
-_PATIENCE = 5.0
+FLOW_OVER_EIGH = 12
+PATIENCE = 5.0
 """The seconds up to which a batch is solved exactly."""
 
 
@@ -37,7 +37,7 @@ def seconds_of_eigh(model: Model, sizes: list[int]) -> float:
 
 
 def seconds_of_flow(model: Model, basis: Space) -> float:
-    return _FLOW_OVER_EIGH * seconds_of_eigh(model, [sector.size for sector in basis.sectors()])
+    return FLOW_OVER_EIGH * seconds_of_eigh(model, [sector.size for sector in basis.sectors()])
 
 
 def box_within(shape: tuple[int, ...], sites: int) -> tuple[int, ...]:
@@ -85,6 +85,6 @@ def scheme_for(
     if basis.n_sites <= basis.sites_like(_SIZE) or not model.can_be_cut:
         return Exact()
     count = math.prod(model.batch_shape)
-    if basis.n_sites <= LONGEST_EXACT and count * seconds_of_exact(model, basis) <= _PATIENCE:
+    if basis.n_sites <= LONGEST_EXACT and count * seconds_of_exact(model, basis) <= PATIENCE:
         return Exact()
     return suitable_cover(model, growing)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact
 
+from jaxflow.support import lanes
 from jaxflow.support.matrices import adjoint, product, squared
 from jaxflow.support.pairs import Pairs, round_off_of
 
@@ -25,6 +26,8 @@ def _angle_over_sine() -> list[float]:
 class Form(eqx.Module):
     has_ordered_levels: ClassVar[bool] = False
     """Whether the levels lie on a line, and not on a circle, so that they can be sorted."""
+    has_lanes: ClassVar[bool] = False
+    """Whether its methods take the layout of ``support/lanes.py``."""
 
     @abc.abstractmethod
     def pairs(self, M: Matrix) -> tuple[Float[Array, "row column"], Matrix]:
@@ -40,20 +43,24 @@ class Form(eqx.Module):
 
 
 class HermitianForm(Form):
+    """It also takes many matrices side by side, in lanes."""
+
+    has_lanes: ClassVar[bool] = True
     has_ordered_levels: ClassVar[bool] = True
 
     def pairs(self, H: Matrix) -> tuple[Float[Array, "row column"], Matrix]:
-        energies = jnp.diagonal(H).real
+        energies = lanes.diagonal(H).real
         return energies[:, None] - energies, H
 
     def remainder(self, H: Matrix, scale: ArrayLike) -> Pairs:
-        return Pairs.of_matrix(H, scale)
+        largest = jnp.maximum(jnp.max(jnp.abs(lanes.diagonal(H).real), 0), scale)
+        return Pairs(self.pairs(H)[0], lanes.off_diagonal(H), jnp.finfo(H.dtype).eps * largest)
 
     def conjugated(self, X: Matrix, H: Matrix) -> Matrix:
         """(1 + X) H (1 + X)^dagger, Hermitian to the last bit."""
-        left = product(X, H)
-        half = left + product(left, adjoint(X)) / 2
-        return H + (half + adjoint(half))
+        left = lanes.product(X, H)
+        half = left + lanes.product(left, lanes.adjoint(X)) / 2
+        return H + (half + lanes.adjoint(half))
 
 
 class UnitaryForm(Form):

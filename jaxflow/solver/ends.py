@@ -13,6 +13,7 @@ from jaxflow.schemes.forms import Form
 from jaxflow.schemes.systems import State
 from jaxflow.solver.pace import Pace, Time
 from jaxflow.solver.status import Status
+from jaxflow.support import lanes
 
 
 class Goal(NamedTuple):
@@ -30,16 +31,17 @@ class Goal(NamedTuple):
     """The status before the first step."""
     form: Form
 
-    def pace(self, H: Inexact[Array, "row column"], generator: Generator) -> Pace:
+    def pace(self, H: lanes.Matrices, generator: Generator, breaks_ties: bool = False) -> Pace:
         """How the pairs of H turn on the way to this goal.
 
         Equal, uncoupled levels get a gap of one rounding error. If a symmetry makes them equal,
         round-off nearly always sets a continuous flow going, but a few long steps would leave that
-        to luck. Equal levels that H itself couples still stall.
+        to luck. Equal levels that H itself couples still stall, unless this ``breaks_ties``.
         """
         index = jnp.arange(len(H), dtype=H.real.dtype)
-        tip = (H == 0) * jnp.sign(index - index[:, None]) * jnp.finfo(H.dtype).eps
-        floor = self.target / self.scale**2 / (4 * H.size)
+        tip = lanes.shared(jnp.sign(index - index[:, None]) * jnp.finfo(H.dtype).eps, H)
+        tip = tip if breaks_ties else (H == 0) * tip
+        floor = self.target / self.scale**2 / (4 * len(H) ** 2)
         return Pace(generator, self.scale, floor, tip, self.form, self.angle_tol)
 
 

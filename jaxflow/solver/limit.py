@@ -25,6 +25,7 @@ from jaxflow.solver.integrate import Outcome, Plan, integrate, opening_status
 from jaxflow.solver.job import Job
 from jaxflow.solver.scheduled import Scheduled
 from jaxflow.solver.status import Status
+from jaxflow.solver.tiny import are_tiny, flow_side_by_side
 from jaxflow.support.matrices import adjoint, product
 from jaxflow.support.pairs import TIE, round_off_of
 
@@ -97,12 +98,15 @@ def _diagonalize(
         cost = Cost(_COPIES * size, 2 * size)
         batch = stack.blocks.shape[:2]
         shown = progress and not calls
+        total += cost.work
+        if common is not None and are_tiny(*stack, plan):
+            calls.append(functools.partial(flow_side_by_side, *stack, common, plan, cost, shown))
+            continue
         gains = isinstance(plan.solver, Scheduled) and not jnp.iscomplexobj(stack.blocks)
         function = LightlyOptimized(_one_block) if gains else _one_block
         own = None if common else for_batch(generator, batch)
         arguments = function, shared, (stack, own), batch, cost, shown
         calls.append(functools.partial(over_batch, *arguments))
-        total += cost.work
     ends = side_by_side(calls, (stacks, generator, plan), Cost(total))
     return ends if unitary else _without_unitaries(ends)
 

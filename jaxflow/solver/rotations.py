@@ -13,9 +13,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jaxflow.schemes.dense import identity_like
+from jaxflow.support import lanes
 from jaxflow.support.matrices import adjoint, product, squared
 
-Matrix = Inexact[Array, "row column"]
+Matrix = Inexact[Array, "row column *lane"]
 
 _REACH = {32: 1.3, 64: 0.065}
 """For each precision, the norm up to which a polynomial of degree 8 is exp to round-off."""
@@ -67,29 +68,36 @@ def _polynomial(bits: int) -> _Polynomial:
 class Rotation(NamedTuple):
     X: Matrix
     """The rotation less 1."""
-    size: Float[Array, ""]
+    size: Float[Array, "*lane"]
     """A bound on its largest angle."""
 
     @classmethod
     def exp(cls, omega: Matrix, limit: Float[Array, ""] | float = math.inf) -> "Rotation":
         """exp(omega) for an anti-Hermitian omega, first shortened to the norm ``limit``."""
         bits = jnp.finfo(omega.dtype).bits
-        square = product(omega, omega)
-        norm = jnp.sqrt(jnp.max(jnp.sum(jnp.abs(square), 1)))
+        square = lanes.product(omega, omega)
+        norm = jnp.sqrt(jnp.max(jnp.sum(jnp.abs(square), 1), 0))
         size = jnp.minimum(norm, limit)
-        squarings = jnp.sum(size > _REACH[bits] * 2.0 ** jnp.arange(20, dtype=size.dtype))
+        squarings = jnp.sum(
+            size[..., None] > _REACH[bits] * 2.0 ** jnp.arange(20, dtype=size.dtype), -1
+        )
         factor = jnp.where(norm > size, size / norm, 1) / (1 << squarings).astype(size.dtype)
 
         p = _polynomial(bits)
         A = factor * omega
         A2 = factor**2 * square
-        Y = factor**2 * product(square, p.c3 * A + p.c4 * A2)
-        highest = product(Y + p.d1 * A + p.d2 * A2, Y + p.e2 * A2)
+        Y = factor**2 * lanes.product(square, p.c3 * A + p.c4 * A2)
+        highest = lanes.product(Y + p.d1 * A + p.d2 * A2, Y + p.e2 * A2)
         X = highest + p.e0 * Y + p.f2 * A2 + p.f1 * A
-        return cls(jax.lax.fori_loop(0, squarings, lambda _, X: 2 * X + product(X, X), X), size)
+
+        def squared_once_more(done: Int[Array, ""], X: Matrix) -> Matrix:
+            twice = 2 * X + lanes.product(X, X)
+            return jnp.where(done < squarings, twice, X) if squarings.ndim else twice
+
+        return cls(jax.lax.fori_loop(0, jnp.max(squarings), squared_once_more, X), size)
 
     def after(self, U: Matrix) -> Matrix:
-        return U + product(self.X, U)
+        return U + lanes.product(self.X, U)
 
 
 class _Repair(NamedTuple):

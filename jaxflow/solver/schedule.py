@@ -9,10 +9,9 @@ import functools
 import math
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxflow.generators import Generator, evaluate
 from jaxflow.models.flip_range import FlipRange
@@ -57,37 +56,51 @@ def _tables(refinement: int, dtype: np.dtype) -> _Tables:
 
 
 class Schedule(NamedTuple):
-    """The steps of one model, which all its clusters and sectors share."""
+    """The steps of one model, which all its clusters and sectors share.
 
-    lengths: Float[Array, " step"]
-    """The length of each in l. The finite ones come first."""
-    finite: Int[Array, ""]
-    """The number of those."""
+    Each step takes as many e-folds as Wegner's, across the energy that it resolves.
+    """
+
+    generator: Generator
+    tables: _Tables
+    largest_flip: Float[Array, "*lane"]
+    added: Int[Array, "*lane"]
+    """The steps that a weak part adds, which choose the row of the tables."""
+    finite: Int[Array, "*lane"]
+    """The number of finite steps, which come first."""
 
     @classmethod
     def of(cls, generator: Generator, flips: FlipRange, refinement: int) -> "Schedule":
-        """The schedule for these ``flips``, with each step split into ``refinement`` steps.
-
-        Each step takes as many e-folds as Wegner's, across the energy that it resolves.
-        """
+        """The schedule for these ``flips``, with each step split into ``refinement`` steps."""
         tables = _tables(refinement, flips.largest.dtype)
 
-        def halvings_to(flip: Float[Array, ""], spared: int = 0) -> Int[Array, ""]:
+        def halvings_to(flip: Float[Array, "*lane"], spared: int = 0) -> Int[Array, "*lane"]:
             halvings = jnp.ceil(jnp.log2(flips.largest / flip)) - spared
             most = len(tables.finite) - 1
             return jnp.where(halvings > 0, jnp.minimum(halvings, most), 0).astype(jnp.int32)
 
-        def row(table: ArrayLike, index: Int[Array, ""]) -> Array:
-            return jax.lax.dynamic_index_in_dim(jnp.asarray(table), index, keepdims=False)
-
         added = halvings_to(flips.weakest_site, spared=_ALIKE)
-        finite = row(row(tables.finite, added), halvings_to(flips.weakest))
-        energy = 2 * flips.largest * row(tables.energies, added)
-        rate = jnp.abs(energy * evaluate(generator, energy, 0 * energy))
-        is_finite = jnp.arange(len(rate)) < finite
-        return cls(jnp.where(is_finite, row(tables.e_folds, added) / rate, jnp.inf), finite)
+        finite = _entries(tables.finite, added, halvings_to(flips.weakest))
+        return cls(generator, tables, flips.largest, added, finite)
+
+    def length(self, step: Int[Array, "..."]) -> Float[Array, "..."]:
+        """The length in l of a ``step``."""
+        energy = 2 * self.largest_flip * _entries(self.tables.energies, self.added, step)
+        listed = jnp.atleast_1d(energy)
+        rate = jnp.abs(energy * evaluate(self.generator, listed, 0 * listed).reshape(energy.shape))
+        e_folds = _entries(self.tables.e_folds, self.added, step)
+        return jnp.where(step < self.finite, e_folds / rate, jnp.inf)
+
+    @property
+    def lengths(self) -> Float[Array, " step"]:
+        """The lengths of all the steps of a single model."""
+        return self.length(jnp.arange(self.tables.energies.shape[1], dtype=jnp.int32))
 
     def l_after(self, steps: Int[Array, ""]) -> Float[Array, ""]:
-        """The l that ``steps`` steps reach, less the infinite ones."""
-        taken = jnp.arange(len(self.lengths)) < jnp.minimum(steps, self.finite)
-        return jnp.sum(self.lengths, where=taken)
+        """The l that ``steps`` steps of a single model reach, less the infinite ones."""
+        lengths = self.lengths
+        return jnp.sum(lengths, where=jnp.arange(len(lengths)) < jnp.minimum(steps, self.finite))
+
+
+def _entries(table: np.ndarray, row: Int[Array, "..."], column: Int[Array, "..."]) -> Array:
+    return jnp.take(table.ravel(), row * table.shape[1] + column, mode="clip")

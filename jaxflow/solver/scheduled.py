@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxflow.generators import Generator
 from jaxflow.models.flip_range import FlipRange
-from jaxflow.schemes.dense import identity_like, off_diagonal_weight
+from jaxflow.schemes.dense import identity_like
 from jaxflow.schemes.systems import State
 from jaxflow.solver.control import RUNNING
 from jaxflow.solver.ends import BlockEnd, EndSolver, Goal, status_at_rest
@@ -24,6 +24,7 @@ from jaxflow.solver.rotations import Matrix, Rotation, made_unitary
 from jaxflow.solver.rough import rough_steps, suits_single_precision
 from jaxflow.solver.schedule import STEPS, Schedule
 from jaxflow.solver.status import Status
+from jaxflow.support import lanes
 from jaxflow.support.arguments import integer
 from jaxflow.support.matrices import squared
 
@@ -34,7 +35,7 @@ _PATIENCE = 12
 
 
 class _Progress(NamedTuple):
-    """The state of the steps in full precision."""
+    """The state of the steps in full precision. In lanes, each has its own numbers."""
 
     H: Matrix
     U: Matrix
@@ -50,6 +51,8 @@ class _Progress(NamedTuple):
     """The infinite steps since then."""
     round_off: Float[Array, ""]
     """The last digit of a level, in units of the scale."""
+    l: Float[Array, ""]
+    """The sum of the finite lengths of these steps."""
 
 
 class Scheduled(EndSolver):
@@ -76,6 +79,8 @@ class Scheduled(EndSolver):
     refinement: int = eqx.field(static=True)
 
     always_carries_unitary: ClassVar[bool] = True
+    breaks_ties: ClassVar[bool] = False
+    """Whether equal levels that H couples turn by 45 degrees, where they would stall."""
 
     def __init__(self, refinement: int = 1) -> None:
         self.refinement = integer("refinement", refinement, 1, 1000)
@@ -93,7 +98,7 @@ class Scheduled(EndSolver):
         self, H: Matrix, generator: Generator, goal: Goal, max_steps: Int[Array, ""], unitary: bool
     ) -> BlockEnd:
         schedule = Schedule.of(generator, goal.flips, self.refinement)
-        pace = goal.pace(H, generator)
+        pace = goal.pace(H, generator, self.breaks_ties)
         U = identity_like(H)
         steps = jnp.zeros((), jnp.int32)
         if jnp.finfo(H.dtype).bits == 64 and self.refinement <= _MOST_ROUGH_REFINEMENT:
@@ -107,6 +112,27 @@ class Scheduled(EndSolver):
         end = _fine_steps(H, U, steps, pace, schedule, skipped, goal, max_steps)
         l = schedule.l_after(end.steps)
         return BlockEnd(end.H, end.U, l, end.steps, end.status, evaluations=end.steps)
+
+    def diagonalize_in_lanes(
+        self, H: Matrix, generator: Generator, goal: Goal, max_steps: Int[Array, ""]
+    ) -> BlockEnd:
+        """The same steps for tiny blocks along a last axis, all in the precision of H."""
+        schedule = Schedule.of(generator, goal.flips, self.refinement)
+        pace = goal.pace(H, generator, self.breaks_ties)
+        U = jnp.broadcast_to(lanes.is_diagonal(H), H.shape).astype(H.dtype)
+        none = jnp.zeros_like(goal.status)
+        end = _fine_steps(H, U, none, pace, schedule, none, goal, max_steps)
+        return BlockEnd(end.H, end.U, end.l, end.steps, end.status, evaluations=end.steps)
+
+
+class TieBreaking(Scheduled):
+    """The scheduled flow for a caller that itself marks the levels whose labels mean nothing."""
+
+    breaks_ties: ClassVar[bool] = True
+
+
+def _off_diagonal_weight(H: Matrix) -> Float[Array, "*lane"]:
+    return jnp.sum(squared(lanes.off_diagonal(H)), lanes.PAIRS)
 
 
 def _fine_steps(
@@ -134,11 +160,15 @@ def _fine_steps(
         place = jnp.minimum(now.steps + skipped, schedule.finite)
         infinite = place == schedule.finite
         scaled, own_pace = now.H * (1 / pace.scale), pace._replace(round_off=now.round_off)
-        rotation = Rotation.exp(own_pace.angles(scaled, schedule.lengths[place]), now.limit)
+        length, is_running = schedule.length(place), now.status == RUNNING
+        angles = jnp.where(is_running, own_pace.angles(scaled, length), 0)
+        rotation = Rotation.exp(angles, now.limit)
         H = pace.form.conjugated(rotation.X, now.H)
 
-        i2_off, pairs = off_diagonal_weight(H), goal.form.remainder(H, goal.scale)
-        of_open = jnp.sum(squared(pairs.elements), where=pairs.are_open(goal.angle_tol))
+        i2_off, pairs = _off_diagonal_weight(H), goal.form.remainder(H, goal.scale)
+        of_open = jnp.sum(
+            squared(pairs.elements), lanes.PAIRS, where=pairs.are_open(goal.angle_tol)
+        )
         # What is left alone could hide the progress of a weak part.
         left = jnp.where(i2_off > goal.target, i2_off, of_open)
         overshot = infinite & (left > now.left)
@@ -146,13 +176,17 @@ def _fine_steps(
         progressed = ~infinite | (left < 0.999 * now.least)
         least = jnp.where(progressed, left, now.least)
         idle = jnp.where(progressed, 0, now.idle + 1)
-        at_rest = (idle >= _PATIENCE) | ~jnp.any(own_pace.pairs(scaled)[2])
+        at_rest = (idle >= _PATIENCE) | ~jnp.any(own_pace.pairs(scaled)[2], lanes.PAIRS)
         status = status_at(i2_off, of_open == 0, now.steps + 1, at_rest)
         U, round_off = rotation.after(now.U), pairs.round_off / pace.scale
-        return _Progress(H, U, now.steps + 1, status, left, limit, least, idle, round_off)
+        # A lane that has ended turns by the angle 0, and keeps its ending.
+        status, steps = jnp.where(is_running, status, now.status), now.steps + is_running
+        l = now.l + jnp.where(is_running & ~infinite, length, 0)
+        return _Progress(H, U, steps, status, left, limit, least, idle, round_off, l)
 
-    i2_off = off_diagonal_weight(H)
+    i2_off = _off_diagonal_weight(H)
     status = status_at(i2_off, jnp.isinf(goal.angle_tol) | (i2_off == 0), steps, False)
     no_limit, eps = (jnp.full_like(i2_off, x) for x in (jnp.inf, jnp.finfo(H.dtype).eps))
-    start = _Progress(H, U, steps, status, i2_off, no_limit, i2_off, jnp.zeros_like(steps), eps)
-    return jax.lax.while_loop(lambda now: now.status == RUNNING, advance, start)
+    idle, l = jnp.zeros_like(steps), jnp.zeros_like(i2_off)
+    start = _Progress(H, U, steps, status, i2_off, no_limit, i2_off, idle, eps, l)
+    return jax.lax.while_loop(lambda now: jnp.any(now.status == RUNNING), advance, start)

@@ -170,7 +170,11 @@ class Basis:
 
     def spins(self) -> Int[np.ndarray, "site configuration"]:
         """Z of every site in every configuration, shape (N, D). For qudits it is the state."""
-        return self.digits() if self.qudits else 1 - 2 * self.digits()
+        return self.spins_of(self.digits())
+
+    def spins_of(self, digits: Int[np.ndarray, "..."]) -> Int[np.ndarray, "..."]:
+        """The states with these ``digits``, written as in ``spins``."""
+        return digits if self.qudits else 1 - 2 * digits
 
     def digits_of(self, spins: AnyArray) -> Int[AnyArray, "..."]:
         """The digits of states that are written as in ``spins``."""

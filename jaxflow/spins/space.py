@@ -89,6 +89,10 @@ class Space(Basis):
         """This space with so many of the first states of each qudit. Spins stay as they are."""
         return dataclasses.replace(self, qudits=tuple(states)) if self.qudits else self
 
+    def of_cluster(self, states: Sequence[int]) -> Self:
+        """All the configurations of sites with so many ``states``, to count them by sector."""
+        return dataclasses.replace(self, n_sites=len(states), n_up=None).with_states(states)
+
     def sector_number(self, n_up: Int[np.ndarray, "*batch"]) -> Int[np.ndarray, "*batch"]:
         """Which of all the ``sectors`` holds the configurations with this ``n_up``."""
         return n_up * self.conserving

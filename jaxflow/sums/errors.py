@@ -20,6 +20,7 @@ from jaxflow.observables.statistics import error_sources
 from jaxflow.observables.statistics.ranges import cut_off
 from jaxflow.results.endings import blank_failures, finished
 from jaxflow.solver.status import Status, warn_of_failures
+from jaxflow.sums.cutoff import missed_by_cutoff
 from jaxflow.sums.pipeline import Comparison, Total, Totals, sum_over_clusters
 from jaxflow.sums.task import Task
 from jaxflow.support.machine import at_most, require_memory
@@ -30,6 +31,8 @@ _FEWEST_NUMBERS = 4
 """With fewer, the ratio of two steps is too much a matter of chance to lower an error."""
 _FIRST, _SECOND = 7.0, 1.8
 """Margins on that ratio. From its inverse on, the first and the second level below count whole."""
+_Missed = dict[error_sources.ErrorSource, list[Total] | None]
+"""For each witness, what it says that each observable misses."""
 
 
 class Summed(eqx.Module):
@@ -58,6 +61,11 @@ class EstimatingTask(Task[Observable]):
 
     extrapolates: ClassVar[bool] = False
     """Whether levels that converge fast may lower the error. Rare resonances forbid that."""
+
+    @property
+    def needs_flow(self) -> bool:
+        """Whether its clusters flow, which takes longer than an eigensolver."""
+        return True
 
     def is_valid(self) -> Bool[ArrayLike, "#realization #row"]:
         """What could not be refused under ``jit``: whether each value has a valid input."""
@@ -159,8 +167,8 @@ def _of_their_sum(
     return xp.maximum(xp.abs(changes.sum(-1, keepdims=True)), chance).max(1)
 
 
-def _summed(task: EstimatingTask, found: Totals, k: int, missed: Total | None) -> Summed:
-    """Observable ``k`` by the own cover, with the error that the others and the witness show.
+def _summed(task: EstimatingTask, found: Totals, k: int, missed: _Missed) -> Summed:
+    """Observable ``k`` by the own cover, with the error that the others and the witnesses show.
 
     The error is no less than the doubts of any solution that went into the sums, nor than the
     distance by which the sum has left the observable's range.
@@ -172,9 +180,9 @@ def _summed(task: EstimatingTask, found: Totals, k: int, missed: Total | None) -
     ending = Status.L_MAX if problem.request.settings.off_tol == 0 else Status.CONVERGED
     good = (xp.asarray(findings.status) <= ending.value)[:, None] & xp.asarray(task.is_valid())
     compared = error_sources.for_numbers(sources, len(observable.sites))
-    witness = []
-    if missed is not None:  # one more level, which differs by what the witness says is missed
-        totals, witness = [*totals, totals[0] + missed], [error_sources.FREE_RELATIVE]
+    # Each witness adds a level, which differs by what it says is missed.
+    witness = [source for source, each in missed.items() if each is not None]
+    totals += [totals[0] + each[k] for each in missed.values() if each is not None]
     levels = xp.where(good[:, None, :, None], xp.stack(totals, 1), np.nan)
     if (
         task.extrapolates
@@ -197,7 +205,7 @@ def _summed(task: EstimatingTask, found: Totals, k: int, missed: Total | None) -
     error = task.carried_on(error)
 
     own = levels[:, 0]
-    # A further level carries the floor into the error of a mean. That of the witness stays last.
+    # A further level carries the floor into the error of a mean. The witnesses stay last.
     before, after = levels[:, : len(compared)], levels[:, len(compared) :]
     levels = xp.concatenate([before, (own + floor)[:, None], after], 1)
     values = cut_off(own, *observable.bounds(problem.basis))
@@ -234,9 +242,12 @@ def sums_with_errors(
     """
 
     def with_errors(task: EstimatingTask, found: Totals) -> Sums:
-        missed = task.witness(found.cover) if len(found.sums) > 1 else None
+        missed: _Missed = {
+            error_sources.CUTOFF: missed_by_cutoff(task, found, task.needs_flow),
+            error_sources.FREE_RELATIVE: task.witness(found.cover) if found.sums[1:] else None,
+        }
         count = len(task.observables)
-        summed = [_summed(task, found, k, missed and missed[k]) for k in range(count)]
+        summed = [_summed(task, found, k, missed) for k in range(count)]
         if not keep_levels:
             summed = [dataclasses.replace(x, levels=None) for x in summed]
         return Sums(summed, found.findings.status, found.unfinished)

@@ -172,6 +172,8 @@ def _remedy(problem: Problem) -> str:
     """Why values in eigenstates are not resolved, and what helps."""
     if problem.stops_early:
         return presenting.RUN_TO_THE_END
+    if problem.basis.cut_off_sites:
+        return presenting.advice_on_bosons(problem)
     if problem.scheme.is_exact(problem.basis):
         return presenting.advice_on_ties(problem)
     whole = "scheme=Exact() or scheme=Windows(8)"

@@ -46,11 +46,16 @@ class Totals(NamedTuple):
     """What each of those covers is."""
     doubts: list[list[Total]]
     """For each way of solving the clusters, the least error of each observable."""
-    cover: Cover
-    """The task's own cover."""
+    covers: list[Cover]
+    """The cover of each of the ``sums``."""
     findings: Findings
     unfinished: Bool[AnyArray, "realization site"] | None
     """Where clusters that grow did not reach their tolerance."""
+
+    @property
+    def cover(self) -> Cover:
+        """The task's own cover."""
+        return self.covers[0]
 
 
 def _five_steps(task: Task, comparisons: list[Comparison]) -> Totals:
@@ -74,7 +79,7 @@ def _five_steps(task: Task, comparisons: list[Comparison]) -> Totals:
         found.append(findings)
         all_covers += covers
     findings = functools.reduce(Findings.joined, found)
-    return Totals(sums, sources, doubts, all_covers[0], findings, unfinished)
+    return Totals(sums, sources, doubts, all_covers, findings, unfinished)
 
 
 def sum_over_clusters(

@@ -5,7 +5,7 @@ from jaxtyping import Array, PyTree
 
 from jaxflow.batches.arrays import AnyArray, as_array, library
 from jaxflow.flows.problem import Problem
-from jaxflow.observables.local.base import Observable
+from jaxflow.observables.local.base import ClusterSum, Observable
 from jaxflow.observables.statistics.estimate import Estimate
 from jaxflow.sums.errors import Summed
 from jaxflow.support.errors import ApproximationWarning, warn
@@ -22,11 +22,18 @@ def advice_on_ties(problem: Problem) -> str:
     return f"Some levels are so close that round-off decides how they mix; {advice}."
 
 
-def check_held(observable: Observable, problem: Problem) -> None:
+def advice_on_bosons(problem: Problem) -> str:
+    """What helps where the error may also come from the cut-off of the bosons."""
+    larger = "" if problem.cover.is_whole else f", or use {problem.scheme.larger(problem.model)}"
+    return f"The error includes the cut-off of the bosons. Give the sites more states{larger}."
+
+
+def check_held(observable: ClusterSum, problem: Problem) -> None:
     """Refuse, or warn of, the numbers whose sites fit in no cluster."""
     if not (unheld := observable.unheld(problem.cover)).size:
         return
-    scheme, sites = problem.scheme, observable.sites[unheld[0]].tolist()
+    scheme, row = problem.scheme, observable.sites[unheld[0]]
+    sites = row[row >= 0].tolist()
     fault = f"The sites {sites!s:.60} fit in no {scheme.noun} of {scheme}"
     advice = f"Use {scheme.larger(problem.model, sites)}."
     if observable.beyond_clusters is None:
@@ -35,7 +42,7 @@ def check_held(observable: Observable, problem: Problem) -> None:
     warn(f"{fault}, so {given}. {advice}", ApproximationWarning)
 
 
-def _names(word: str, count: int) -> tuple[str, ...]:
+def axis_names(word: str, count: int) -> tuple[str, ...]:
     """The names of ``count`` axes of one kind. The last of them is the plain ``word``."""
     return (*(f"{word}_{k}" for k in range(count - 1)), word)[:count]
 
@@ -69,9 +76,9 @@ def estimate_of(
         as_array(shaped(summed.error), like=problem.model),
         levels,
         coordinates,
-        _axes=_names("realization", len(batch))
-        + _names("time" if is_time else "label", len(rows))
-        + _names("site" if every_site else "row", len(numbers)),
+        _axes=axis_names("realization", len(batch))
+        + axis_names("time" if is_time else "label", len(rows))
+        + axis_names("site" if every_site else "row", len(numbers)),
         _own_ranks=(len(batch), len(rows)),
         name=observable.name,
         scheme=problem.scheme,

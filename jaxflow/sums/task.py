@@ -12,6 +12,7 @@ from jaxflow.flows.problem import Problem, Systems
 from jaxflow.geometry.covers import Cover, Family
 from jaxflow.models.base import Model
 from jaxflow.observables.local.base import ClusterSum, Group
+from jaxflow.spins.space import Space
 from jaxflow.sums.probe import Measured
 
 S = TypeVar("S", bound=ClusterSum)
@@ -71,6 +72,10 @@ class Task(abc.ABC, Generic[S]):
         n_up = self.problem.basis.n_up if family.is_whole else None
         shape = *self.problem.model.batch_shape, len(family.sites)
         return np.full(shape, -1 if n_up is None else n_up)
+
+    def sectors_solved(self, basis: Space) -> Sequence[Space]:
+        """The sectors that ``solve`` needs of a cluster that is given in ``basis``."""
+        return basis.sectors()
 
     def bytes_to_solve(self, batch: Batch) -> int:
         """About the memory that one system of ``batch`` takes."""

@@ -69,6 +69,7 @@ class ClusterSum:
         sites: The sites of each number, along the last axis. The other axes shape the values.
     """
 
+    name: ClassVar[str]
     beyond_clusters: ClassVar[float | None] = 0.0
     """The value of a number whose sites fit in no cluster, or None to refuse such a number."""
 
@@ -91,7 +92,6 @@ class Observable(ClusterSum, abc.ABC):
     A subclass sets ``name`` and writes ``on_cluster``. By default it has one number for each site.
     """
 
-    name: ClassVar[str]
     axes: ClassVar[tuple[str, ...]] = ("site",)
     """The names of the axes after that of time, as a sweep stores them."""
     further_variables: ClassVar[tuple[str, ...]] = ()

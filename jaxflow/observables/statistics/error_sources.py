@@ -28,6 +28,7 @@ TWO_BELOW = ErrorSource("clusters that are two steps smaller", share=0.25)
 REFERENCE = ErrorSource("a better scheme")
 FLOOR = ErrorSource("round-off, leftover angles and terms that fit in no cluster")
 FREE_RELATIVE = ErrorSource("what the clusters miss in the model without its interaction")
+CUTOFF = ErrorSource("bosons with one more state")
 STORED = ErrorSource("a sum that a sweep has stored")
 
 

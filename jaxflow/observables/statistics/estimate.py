@@ -10,7 +10,14 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
-from jaxflow.batches.arrays import AnyArray, as_array, library, namespace, numpy_or_compiled
+from jaxflow.batches.arrays import (
+    AnyArray,
+    as_array,
+    library,
+    namespace,
+    numpy_or_compiled,
+    read_out,
+)
 from jaxflow.observables.statistics import datasets
 from jaxflow.observables.statistics.averages import average_over, warn_of_excluded
 from jaxflow.observables.statistics.curves import SHARE, Curve, curve_of
@@ -39,6 +46,10 @@ def _within_limit(
     # A large number may have a larger error, unless it is large only because the scheme has failed.
     certain = xp.nan_to_num(average_over(xp.abs(values) - 3 * error, 0).mean).max(0)
     return error <= xp.clip(SHARE * sizes, _NEGLIGIBLE, RESOLVED * xp.maximum(certain, 1))
+
+
+def _is_small_share(values: AnyArray, error: AnyArray, is_round_off: AnyArray) -> AnyArray:
+    return (error <= SHARE * abs(values)) | is_round_off
 
 
 class Estimate(eqx.Module):
@@ -76,6 +87,8 @@ class Estimate(eqx.Module):
     """The source of each of the ``_levels``."""
     _trials: Inexact[AnyArray, " trial *shape"] | None = None
     """After ``apply``, what its function made of the copies with random errors."""
+    _is_round_off: Bool[AnyArray, "*shape"] | None = None
+    """For an energy, which has no natural size, whether each error is only round-off."""
 
     @classmethod
     def from_sweep(cls, dataset: "Dataset", name: str) -> "Estimate":
@@ -128,7 +141,12 @@ class Estimate(eqx.Module):
 
     @property
     def resolved(self) -> Bool[Array, "*shape"]:
-        """Whether each error is at most 0.02, and at most 5% of the usual size of that number."""
+        """Whether each error is at most 0.02, and at most 5% of the usual size of that number.
+
+        An energy shift is resolved if its error is at most 5% of its value, or only round-off.
+        """
+        if self._is_round_off is not None:
+            return read_out(_is_small_share, self.values, self.scheme_error, self._is_round_off)
         marks = _within_limit(*map(self.in_three_axes, (self.values, self.scheme_error)))
         return as_array(marks.reshape(self.values.shape), like=self.values)
 
@@ -167,10 +185,18 @@ class Estimate(eqx.Module):
             )
         noisy = noisy_copies(given, self.scheme_error, self._ranks)
         copies = noisy if self._trials is None else self._stacked(self._trials)
-        trials = xp.stack([function(copy) for copy in copies]) * 1.0
+        with np.errstate(invalid="ignore"):  # the error of a collision is inf
+            trials = xp.stack([function(copy) for copy in copies]) * 1.0
         levels = xp.stack(levels) * 1.0
         values = xp.asarray(function(library(given).asarray(self.values))) * 1.0
         error = largest_change(values, levels, self._sources, trials)
+        is_round_off = self._is_round_off
+        if is_round_off is not None:
+            error = xp.where(xp.isnan(error) & xp.isfinite(values), np.inf, error)
+            everywhere = xp.all(is_round_off, tuple(range(batch, len(old))))
+            is_round_off = xp.broadcast_to(
+                xp.expand_dims(everywhere, tuple(range(batch, len(new)))), new
+            )
 
         # The axes keep their names where their lengths leave no doubt.
         axes, coordinates = self.axes, self._labels()
@@ -186,6 +212,7 @@ class Estimate(eqx.Module):
             scheme_error=as_array(error, like=self.values),
             _levels=levels,
             _trials=trials,
+            _is_round_off=is_round_off,
             _coordinates=coordinates,
             _axes=axes,
             _own_ranks=(batch, rows),
