@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact, Int
 
+from jaxflow.batches.arrays import add_at, namespace
+from jaxflow.geometry.covers import Family
 from jaxflow.models.base import Model, check_model, require_dense_memory
 from jaxflow.models.operators import Elements, Operator
 from jaxflow.spins.edges import Indices
@@ -27,6 +29,18 @@ class OneParticle(NamedTuple):
     columns: Int[np.ndarray, " hop"]
     hoppings: Inexact[Array, "*batch hop"]
     """The elements at those rows and columns. Their adjoints are not listed."""
+
+    def repulsions(self, n_sites: int) -> Float[Array, "*batch site"]:
+        """By how much the hoppings move the level of each site, if each acts as if it were alone.
+
+        That is |J|^2 / d for a large detuning d, and goes smoothly through 0 at a resonance.
+        """
+        energies = add_at(n_sites, self.sites, self.energies)
+        gap = energies[..., self.rows] - energies[..., self.columns]
+        weight = (self.hoppings * self.hoppings.conj()).real
+        scale = gap**2 + weight
+        each = weight * gap / namespace(gap).where(scale > 0, scale, 1)
+        return add_at(n_sites, self.rows, each) - add_at(n_sites, self.columns, each)
 
 
 class StaticModel(Model):
@@ -57,6 +71,10 @@ class StaticModel(Model):
     def matrix_in(self, basis: Space) -> Inexact[Array, "*batch row column"]:
         require_dense_memory(basis, self.batch_shape, self.dtype)
         return _matrix(unsharded(self), basis, basis.listing())
+
+    def cut_in_vacuum(self, family: Family) -> Model:
+        """``cut``, among outside sites that stay in the state 0."""
+        return self.cut(family, np.eye(2, dtype=np.finfo(self.dtype).dtype)[[0] * self.n_sites])
 
     def one_particle(self) -> OneParticle:
         """The fields and the hoppings, of a model that ``has_hopping``."""

@@ -11,11 +11,19 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact, Int
 
-from jaxflow.batches.arrays import AnyArray, add_at, as_array, common_part, library, namespace
+from jaxflow.batches.arrays import (
+    AnyArray,
+    add_at,
+    as_array,
+    common_part,
+    library,
+    namespace,
+    plain,
+)
 from jaxflow.geometry.covers import Cover, Family, Rows
 from jaxflow.geometry.graph import Graph
 from jaxflow.geometry.lattice import Sites
-from jaxflow.models.base import Populations, Remainder
+from jaxflow.models.base import Model, Populations, Remainder
 from jaxflow.models.maps import Map
 from jaxflow.models.static import OneParticle, StaticModel
 from jaxflow.spins.edges import Indices
@@ -104,6 +112,11 @@ def _first_excitations(diagonal: Transitions) -> Map:
     return Map(chosen, diagonal.sites[chosen, 0], 2.0 * diagonal.before[chosen, 0] - 1)
 
 
+def _single_states(diagonal: Transitions, dtype: np.dtype) -> Float[np.ndarray, " diagonal"]:
+    """The state of each projector on a single site, and 0 for the other projectors."""
+    return (diagonal.before[:, 0] * (np.sum(diagonal.sites >= 0, -1) == 1)).astype(dtype)
+
+
 def _hops(flipping: Transitions) -> Int[np.ndarray, " hop"]:
     """The transitions that take the state 1 from one site to an empty one."""
     on_two_sites = np.sum(flipping.sites >= 0, -1) == 2
@@ -151,8 +164,7 @@ class TransitionModel(StaticModel):
         diagonal, flipping, coefficients, amplitudes = self.transitions()
         coefficients = library(coefficients).asarray(coefficients)
         field = common_part(_first_excitations(diagonal)(coefficients, self.n_sites))
-        states = diagonal.before[:, 0] * (np.sum(diagonal.sites >= 0, -1) == 1)
-        rest = coefficients - field[..., None] * states.astype(field.dtype)
+        rest = coefficients - field[..., None] * _single_states(diagonal, field.dtype)
         return CutTransitions(self.basis, diagonal, flipping, rest, amplitudes), field
 
     def norm_bound(self) -> Float[ArrayLike, "*batch"]:
@@ -174,13 +186,16 @@ class TransitionModel(StaticModel):
     def elements(
         self, basis: Space
     ) -> tuple[Float[Array, "*batch configuration"], Inexact[Array, "*batch edge"]]:
-        return self.energies_of(basis, basis.spins()), self.hoppings_of(basis)
+        diagonal, flipping, coefficients, amplitudes = self.transitions()
+        energies = _summed(diagonal, coefficients, basis, basis.size)
+        return energies, _summed(flipping, amplitudes, basis, basis.n_edges)
 
     def has_hopping(self) -> bool:
         return bool(_hops(self.listed_transitions()[1]).size)
 
     def one_particle(self) -> OneParticle:
         diagonal, flipping, coefficients, amplitudes = self.transitions()
+        coefficients, amplitudes = plain((coefficients, amplitudes))
         hops = _hops(flipping)
         columns, rows = flipping.sites[hops, :2].reshape(-1, 2).T
         energies = _first_excitations(diagonal)(coefficients, self.n_sites)
@@ -208,6 +223,22 @@ class TransitionModel(StaticModel):
         space = _space_of_clusters(self.basis, family, off.shared)
         values = of_clusters(coefficients, on), of_clusters(amplitudes, off)
         return CutTransitions(space, on.shared, off.shared, *values)
+
+    def cut_in_vacuum(self, family: Family) -> Model:
+        """Each site also keeps the repulsion from its neighbours outside the cluster.
+
+        Without it, a cluster would have the wrong detunings, and so misjudge every resonance.
+        """
+        cut = super().cut_in_vacuum(family)
+        if not (isinstance(cut, CutTransitions) and not family.is_whole and self.has_hopping()):
+            return cut
+        by_all = self.one_particle().repulsions(self.n_sites)[..., family.sites]
+        by_outside = by_all - cut.one_particle().repulsions(family.size)
+        added = by_outside[..., cut.diagonal.sites[:, 0]] * _single_states(
+            cut.diagonal, by_all.dtype
+        )
+        coefficients = library(cut, added).asarray(cut.coefficients) + added
+        return dataclasses.replace(cut, coefficients=as_array(coefficients, like=self))
 
     def remainder(self, cover: Cover) -> Remainder:
         diagonal, flipping, coefficients, amplitudes = self.transitions()

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Float, Int
+from scipy.sparse import csr_array, eye_array, vstack
 
 from jaxflow.batches.arrays import add_at, namespace, numpy_or_compiled
-from jaxflow.geometry.covers import Cover, Rows
+from jaxflow.geometry.covers import Cover, Rows, incidence
 from jaxflow.models.static import OneParticle, StaticModel
 from jaxflow.spins.edges import expand_ranges
 
@@ -53,46 +54,72 @@ def _shells(hops: bytes, n_sites: int, reach: int) -> list[_Shell]:
 
 
 class _Far(NamedTuple):
-    """The partners of the sites of each row that share no cluster with that row."""
+    """The partners of the sites of each row that its clusters miss, with some path or with all."""
 
     shells: list[_Shell]
     row: Int[np.ndarray, " entry"]
+    site: Int[np.ndarray, " entry"]
     pair: Int[np.ndarray, " entry"]
     """The site with its partner, counted through all the shells."""
+    others: Int[np.ndarray, " entry"]
+    """The other excitations of the row that act only by shifting the detuning of that pair."""
+
+
+def _sites_on_paths(shells: list[_Shell], n_sites: int) -> list[csr_array]:
+    """For each shell, which sites lie on the shortest paths of each of its pairs."""
+    found, inner = [], eye_array(n_sites, dtype=bool, format="csr")
+    for shell in shells:
+        steps = np.ones(len(shell.inner), bool), (shell.outer, shell.inner)
+        inner = csr_array(steps, (len(shell.site), inner.shape[0])) @ inner
+        inner = inner + incidence(shell.partner[:, None], n_sites).astype(bool)
+        found.append(inner)
+    return found
 
 
 @functools.lru_cache(maxsize=16)
 def _far_partners(hops: bytes, cover: Cover, rows_as_bytes: bytes, width: int) -> _Far:
     rows = np.frombuffer(rows_as_bytes, np.int32).reshape(-1, width)
-    shells = _shells(hops, cover.largest.lattice.n_sites, cover.largest.size + 1)
+    n_sites, size = cover.largest.lattice.n_sites, cover.largest.size
+    shells = _shells(hops, n_sites, size + 1)
     site, partner = (np.concatenate(x) for x in zip(*(x[:2] for x in shells), strict=True))
     order = np.argsort(site, kind="stable")
     row, member = np.nonzero(rows >= 0)
     ends = (np.searchsorted(site[order], rows[row, member], side) for side in ("left", "right"))
     entry, place = expand_ranges(*ends)
     row, pair = row[entry], order[place]
-    is_far = ~cover.fits(np.column_stack([rows[row], partner[pair]]))
-    return _Far(shells, row[is_far], pair[is_far])
+
+    paths = vstack(_sites_on_paths(shells, n_sites), format="csr")[pair]
+    members = incidence(rows, n_sites)[row]
+    is_far = (paths + members.astype(bool)).sum(1) > size
+    is_far |= ~cover.fits(np.column_stack([rows[row], partner[pair]]))
+    others = np.sum(rows[row] >= 0, -1) - paths.multiply(members).sum(1)
+    return _Far(shells, *(x[is_far] for x in (row, site[pair], pair, others)))
+
+
+class _Partners(NamedTuple):
+    coupling: Float[Array, "realization pair"]
+    detuning: Float[Array, "realization pair"]
+    """The least that it can be."""
+    repulsion: Float[Array, "realization site"]
+    """The sum of the sizes of the shifts by the nearest neighbours."""
 
 
 @numpy_or_compiled
-def _couplings_and_detunings(
-    particle: OneParticle, shells: list[_Shell], n_sites: int
-) -> tuple[Float[Array, "realization pair"], Float[Array, "realization pair"]]:
-    """For each site with each partner, their coupling and the least that their detuning can be."""
+def _partners_of(particle: OneParticle, shells: list[_Shell], n_sites: int) -> _Partners:
     xp = namespace(particle.energies)
     tiny = np.finfo(particle.energies.dtype).tiny ** 0.5
     hoppings = abs(xp.concatenate([particle.hoppings, particle.hoppings], -1))
     bare, nearest = add_at(n_sites, particle.sites, particle.energies), shells[0]
+    dressed = bare + particle.repulsions(n_sites)
 
-    # Each neighbour repels a level as if the two were alone. What that misses is the blur.
+    # What the repulsions miss at the next order blurs the levels.
     coupling = add_at(len(nearest.site), nearest.outer, hoppings[:, nearest.hop])
     gap = bare[:, nearest.site] - bare[:, nearest.partner]
-    angle = 2 * coupling / (abs(gap) + xp.hypot(gap, 2 * coupling) + tiny)
-    dressed = bare + add_at(n_sites, nearest.site, xp.sign(gap) * angle * coupling)
+    angle = coupling / (xp.hypot(gap, coupling) + tiny)
     mixing = add_at(n_sites, nearest.site, angle**2)
-    crowding = mixing[:, nearest.site] + mixing[:, nearest.partner] - 2 * angle**2
+    crowding = mixing[:, nearest.site] + mixing[:, nearest.partner]
     blur = add_at(n_sites, nearest.site, angle * coupling * crowding)
+    repulsion = add_at(n_sites, nearest.site, angle * coupling)
 
     amplitude, couplings, detunings = xp.ones_like(bare), [], []
     for site, partner, inner, hop, outer in shells:
@@ -100,25 +127,27 @@ def _couplings_and_detunings(
         gap = abs(dressed[:, site] - dressed[:, partner])
         detunings.append(xp.maximum(gap - blur[:, site] - blur[:, partner], 0))
         amplitude = couplings[-1] / (xp.hypot(gap, couplings[-1]) + tiny)
-    return xp.concatenate(couplings, -1), xp.concatenate(detunings, -1)
+    return _Partners(xp.concatenate(couplings, -1), xp.concatenate(detunings, -1), repulsion)
 
 
 @numpy_or_compiled
 def _by_far_partners(
-    couplings: Float[Array, "realization pair"],
-    detunings: Float[Array, "realization pair"],
-    shifts: Float[Array, "realization row"],
-    lengths: Int[Array, " row"],
-    far: _Far,
+    partners: _Partners, shifts: Float[Array, "realization row"], is_long: Array, far: _Far
 ) -> Float[Array, "realization row"]:
-    """A partner at the detuning d repels a level by g^2 / d, and a shift changes that d."""
+    """A partner with the coupling g and the detuning d repels a level by g^2 / d.
+
+    An excitation on the way there changes g itself. Any other moves d by its ZZ, which for a long
+    row is not its own shift, and is taken to be as large as the repulsion by the neighbours.
+    """
     xp, tiny = namespace(shifts), np.finfo(shifts.dtype).tiny
-    g, detuning = couplings[:, far.pair], detunings[:, far.pair]
-    shift = abs(shifts)[:, far.row]
-    repulsion = g * g / (detuning + g + tiny)
-    changed = repulsion * shift / (xp.maximum(detuning - shift, 0) + g + tiny)
-    each = xp.where(lengths[far.row] == 1, repulsion, changed)
-    return _MARGIN * add_at(shifts.shape[-1], far.row, each)
+    g, detuning = partners.coupling[:, far.pair], partners.detuning[:, far.pair]
+    own = abs(shifts)[:, far.row]
+    zz = xp.where(is_long[far.row], partners.repulsion[:, far.site], own)
+    nearest = xp.maximum(detuning - zz, 0) + g + tiny
+    change = xp.minimum(zz / nearest, 1)
+    share = xp.where(far.others == 0, 1, change)
+    share = xp.where(far.others > 1, xp.minimum(change**2 + own / nearest, 1), share)
+    return _MARGIN * add_at(shifts.shape[-1], far.row, g * g / nearest * share)
 
 
 def missed_by_resonances(
@@ -131,5 +160,9 @@ def missed_by_resonances(
     hops = np.array([[*particle.rows, *particle.columns], [*particle.columns, *particle.rows]])
     listed = rows.astype(np.int32).tobytes(), rows.shape[1]
     far = _far_partners(hops.astype(np.int64).tobytes(), cover, *listed)
-    couplings, detunings = _couplings_and_detunings(particle, far.shells, model.n_sites)
-    return _by_far_partners(couplings, detunings, shifts, np.sum(rows >= 0, -1), far)
+    lengths = np.sum(rows >= 0, -1)
+    # A dressed frequency does not move the detuning of its own site.
+    moving = shifts * (lengths > 1)
+    return _by_far_partners(
+        _partners_of(particle, far.shells, model.n_sites), moving, lengths > 2, far
+    )

@@ -13,6 +13,7 @@ from jaxflow.batches.arrays import AnyArray, constant, library, namespace, numpy
 from jaxflow.flows.problem import Systems
 from jaxflow.geometry.covers import Family, Holders, Rows
 from jaxflow.models.base import Model
+from jaxflow.models.static import check_static
 from jaxflow.observables.local.base import ClusterSum, Group
 from jaxflow.schemes.dense import diagonal_of
 from jaxflow.schemes.systems import State
@@ -113,10 +114,7 @@ class ShiftTask(Task[Shifts]):
         return 1
 
     def cut(self, family: Family) -> Model:
-        """The sites outside each cluster stay in the state 0."""
-        model = self.problem.model
-        in_state_zero = np.ones((model.n_sites, 1), np.finfo(model.dtype).dtype)
-        return model.cut(family, np.pad(in_state_zero, ((0, 0), (0, 1))))
+        return check_static(self.problem.model).cut_in_vacuum(family)
 
     def sectors_solved(self, basis: Space) -> Sequence[Space]:
         return sectors_up_to(basis, int(self.observables[0].lengths.max()))
