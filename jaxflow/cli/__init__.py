@@ -12,7 +12,7 @@ from typing import Any
 import jax
 from jax.errors import JaxRuntimeError
 
-from jaxflow.cli import matrix, run, show, sweep
+from jaxflow.cli import chip, matrix, run, show, sweep
 from jaxflow.cli.remedies import in_shell
 from jaxflow.cli.words import for_argparse
 from jaxflow.version import __version__
@@ -27,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"jaxflow {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (run, sweep, show, matrix):
+    for command in (run, sweep, show, matrix, chip):
         command.register(commands)
     options = parser.parse_args(for_argparse(sys.argv[1:] if argv is None else argv))
 

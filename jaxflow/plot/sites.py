@@ -1,14 +1,16 @@
-"""A number for each site, in colour: against time, or on the lattice."""
+"""A number for each site or bond, in colour: against time, or on the lattice."""
 
 from typing import Any
 
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import ArrayLike, Float, Int
 
 from jaxflow.geometry.graph import Graph, Shape, lattice_of
 from jaxflow.geometry.positions import positions_of
+from jaxflow.models.term_lists import check_rows
 from jaxflow.observables.statistics.averages import average_over
-from jaxflow.plot.axes import Axes, axes_with
+from jaxflow.plot.axes import UNRESOLVED, Axes, axes_with, with_legend
+from jaxflow.support.extras import require
 
 
 def _mean_of_finite(values: Float[np.ndarray, "sample ..."]) -> Float[np.ndarray, "..."]:
@@ -69,7 +71,9 @@ def site_map(
     return ax
 
 
-def _on_graph(ax: Axes, graph: Graph, values: Float[np.ndarray, " site"], **style: Any) -> Any:
+def _on_graph(
+    ax: Axes, graph: Graph, values: Float[np.ndarray, " site"] | None, **style: Any
+) -> Any:
     """Draws each bond as a line and each site as a disc, and returns the discs."""
     points = positions_of(graph)
     ends = points[np.array(graph.bonds, int).reshape(-1, 2)]
@@ -127,3 +131,47 @@ def lattice(
         ax.locator_params(integer=True, min_n_ticks=1)
     ax.figure.colorbar(image, ax=ax, label=label)
     return ax
+
+
+def bonds(
+    values: Float[ArrayLike, " bond"],
+    pairs: Int[ArrayLike, "bond 2"],
+    shape: Shape,
+    ax: Axes | None = None,
+    label: str = "",
+    **style: Any,
+) -> Axes:
+    """Draw a number for each bond in colour, such as the ZZ of a chip.
+
+    Args:
+        values: The numbers, shape (bonds,). A NaN is drawn as a red dotted line, for a value that
+            is not resolved.
+        pairs: The two sites of each bond, shape (bonds, 2).
+        shape: A graph, or N, or the sides of a lattice, which is then drawn as a graph.
+        ax: The axes to draw on; by default new ones.
+        label: The name of the colour bar.
+        **style: Keywords of matplotlib's ``LineCollection``, such as ``norm="log"``.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = jf.plot.bonds([38.0, np.nan], [(0, 1), (1, 2)], 3, label="ZZ (kHz)")
+        >>> ax.get_legend().texts[0].get_text()
+        'not resolved'
+    """
+    sites = lattice_of(shape)
+    graph = sites if isinstance(sites, Graph) else Graph(sites.bonds, sites.n_sites)
+    rows = np.array(check_rows("pairs", "+-", pairs, graph.n_sites), int).reshape(-1, 2)
+    shown = np.asarray(values, float)
+    if shown.shape != (len(rows),):
+        raise ValueError(f"values has shape {shown.shape}; pass one for each of {len(rows)} pairs.")
+    ax = axes_with(ax)
+    _on_graph(ax, graph, None, s=8, color="0.3", zorder=3)
+    ends, is_known = positions_of(graph)[rows], np.isfinite(shown)
+    lines = require("matplotlib.collections", "plot").LineCollection
+    coloured = lines(ends[is_known], array=shown[is_known], **{"lw": 4} | _colours(shown, style))
+    ax.figure.colorbar(ax.add_collection(coloured), ax=ax, label=label)
+    if not is_known.all():
+        ax.add_collection(lines(ends[~is_known], color="red", lw=3, ls=":", label=UNRESOLVED))
+    return with_legend(ax)

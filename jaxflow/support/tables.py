@@ -8,9 +8,9 @@ from jaxtyping import ArrayLike, Num
 _MOST_ROWS = 24
 
 
-def columns(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """Right-aligned columns. The middle of a long table is left out."""
-    if len(rows) > _MOST_ROWS:
+def columns(header: Sequence[str], rows: Sequence[Sequence[str]], most: int = _MOST_ROWS) -> str:
+    """Right-aligned columns. The middle of a table with more than ``most`` rows is left out."""
+    if len(rows) > most:
         rows = [*rows[: _MOST_ROWS // 2], ["..."] * len(header), *rows[-_MOST_ROWS // 2 + 1 :]]
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in (header, *rows))
