@@ -19,6 +19,7 @@ from jaxflow.hamiltonians.sparse import SparseHamiltonian, WindowHamiltonian
 from jaxflow.models.base import Model
 from jaxflow.models.chain import XXZChain
 from jaxflow.models.drive import Drive
+from jaxflow.models.qudits import QuditModel
 from jaxflow.models.terms import FermionModel, SpinModel
 from jaxflow.results.matrix_results import (
     BandResult,
@@ -99,6 +100,7 @@ MODELS: dict[str, type[Model]] = {
     "fermions": FermionModel,
     "edges": EdgeHamiltonian,
     "drive": Drive,
+    "qudits": QuditModel,
 }
 FORMS: dict[str, type] = {
     "edges": EdgeHamiltonian,

@@ -1,6 +1,7 @@
 """A result's model in a file: its kind, the space that it acts on, and its terms."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,11 @@ from jaxflow.geometry.lattice import Lattice
 from jaxflow.models.base import Model
 from jaxflow.models.drive import Drive
 from jaxflow.models.expansion import Structure
+from jaxflow.models.qudit_expansion import QuditStructure
+from jaxflow.models.qudits import QuditModel, space_of_qudits
+from jaxflow.models.term_lists import Coefficients
 from jaxflow.models.terms import TermModel
+from jaxflow.spins.letters import Letters
 from jaxflow.spins.space import Space
 from jaxflow.storage import layout
 from jaxflow.storage.files import Arrays, Variables
@@ -53,6 +58,9 @@ def space_from(attributes: Mapping[str, object], arrays: Arrays) -> Space:
     n_sites = np.asarray(attributes["n_sites"]).item()
     if attributes["model"] in _CHAINS:
         return Space.chain(n_sites, bool(attributes["periodic"]))
+    if attributes["model"] == "qudits":
+        modulus = int(arrays["conserved_modulus"])
+        return space_of_qudits(_lattice_from(arrays), _qudit_structure(arrays), modulus)
     return Space(
         n_sites,
         lattice=_lattice_from(arrays),
@@ -62,10 +70,12 @@ def space_from(attributes: Mapping[str, object], arrays: Arrays) -> Space:
     )
 
 
-def _term_variables(model: TermModel, batch: tuple[str, ...]) -> Variables:
+def _term_variables(
+    written: Structure, coefficients: Coefficients, batch: tuple[str, ...]
+) -> Variables:
     """One table of all the rows, so that the number of variables does not grow with the terms."""
-    letters, rows = [x for x, _ in model.structure.terms], list(model.structure.rows())
-    values = [np.asarray(x) for x in model.coefficients]
+    letters, rows = [x for x, _ in written.terms], list(written.rows())
+    values = [np.asarray(x) for x in coefficients]
     return {
         "term_letters": (("term",), np.array(letters)),
         "term_complex": (("term",), np.array([np.iscomplexobj(x) for x in values])),
@@ -74,7 +84,7 @@ def _term_variables(model: TermModel, batch: tuple[str, ...]) -> Variables:
     } | layout.site_lists("term_sites", "term_row", [sites for _, _, sites in rows])
 
 
-def _term_fields(arrays: Arrays, fermionic: bool) -> dict[str, object]:
+def _term_fields(arrays: Arrays, fermionic: bool) -> dict[str, Any]:
     sites, terms, coefficients = layout.site_lists_from(arrays["term_sites"]), [], []
     for k, letters in enumerate(arrays["term_letters"].tolist()):
         rows = np.flatnonzero(arrays["term_index"] == k)
@@ -82,6 +92,38 @@ def _term_fields(arrays: Arrays, fermionic: bool) -> dict[str, object]:
         terms.append((letters, tuple(sites[row] for row in rows)))
         coefficients.append(layout.on_device(values if arrays["term_complex"][k] else values.real))
     return {"structure": Structure(tuple(terms), fermionic), "coefficients": tuple(coefficients)}
+
+
+def _qudit_variables(model: QuditModel, batch: tuple[str, ...]) -> Variables:
+    """The terms, the matrices that all sites share, and those of each site under their numbers."""
+    structure, matrix = model.structure, ("state_row", "state_column")
+    shared, side = structure.letters.matrices, structure.letters.states
+    variables = _term_variables(structure.written, model.coefficients, batch) | {
+        "site_states": (("site",), np.array(structure.states, np.int32)),
+        "conserved_modulus": ((), np.array(model.basis.modulus, np.int32)),
+        "operator_letters": (("letter",), np.array([*shared, *structure.varying])),
+        "operators": (("operator", *matrix), np.reshape(list(shared.values()), (-1, side, side))),
+    }
+    for k, matrices in enumerate(model.matrices):
+        variables[f"site_operators_{k}"] = (*batch, "site", *matrix), matrices
+    return variables
+
+
+def _qudit_structure(arrays: Arrays) -> QuditStructure:
+    letters, shared = arrays["operator_letters"].tolist(), arrays["operators"]
+    return QuditStructure(
+        _term_fields(arrays, fermionic=False)["structure"],
+        Letters.of(dict(zip(letters, shared, strict=False)), shared.shape[-1]),
+        "".join(letters[len(shared) :]),
+        tuple(arrays["site_states"].tolist()),
+    )
+
+
+def _qudit_fields(arrays: Arrays) -> dict[str, object]:
+    structure = _qudit_structure(arrays)
+    names = (f"site_operators_{k}" for k in range(len(structure.varying)))
+    matrices = tuple(layout.on_device(arrays[name]) for name in names)
+    return _term_fields(arrays, fermionic=False) | {"structure": structure, "matrices": matrices}
 
 
 def _drive_variables(drive: Drive, batch: tuple[str, ...]) -> Variables:
@@ -110,10 +152,12 @@ def model_record(model: Model, batch: tuple[str, ...]) -> tuple[Variables, dict[
     if (name := layout.name_in(layout.MODELS, model)) is None:
         raise ValueError(
             f"result.model is a {type(model).__name__}, whose code a file cannot hold; flow a "
-            "plain XXZChain, SpinModel or FermionModel with the same terms."
+            "plain XXZChain, SpinModel, FermionModel or QuditModel with the same terms."
         )
     if isinstance(model, TermModel):
-        variables = _term_variables(model, batch)
+        variables = _term_variables(model.structure, model.coefficients, batch)
+    elif isinstance(model, QuditModel):
+        variables = _qudit_variables(model, batch)
     elif isinstance(model, Drive):
         variables = _drive_variables(model, batch)
     else:
@@ -128,6 +172,8 @@ def model_from(attributes: Mapping[str, object], arrays: Arrays) -> Model:
     basis = space_from(attributes, arrays).sector(attributes.get("model_n_up"))
     if issubclass(kind, Drive):
         return unchecked(kind, basis=basis, **_drive_fields(attributes, arrays))
+    if issubclass(kind, QuditModel):
+        return unchecked(kind, basis=basis, **_qudit_fields(arrays))
     if issubclass(kind, TermModel):
         return unchecked(kind, basis=basis, **_term_fields(arrays, basis.fermionic))
     return unchecked(kind, basis=basis, **layout.fields_of(kind, arrays, table=layout.MODEL_ARRAYS))

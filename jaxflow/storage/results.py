@@ -56,6 +56,8 @@ def _system_record(
     state, basis = result._state, result.basis
     if isinstance(state, SparseHamiltonian):
         variables |= layout.catalogue_variables(state.catalogue)
+    elif basis.qudits:  # the label of a configuration of a whole chip fits in no integer
+        variables["configuration_states"] = ("configuration", "site"), basis.digits().T
     else:
         variables["configuration"] = ("configuration",), basis.labels
     return variables, attributes | {

@@ -71,6 +71,14 @@ MAKERS |= {
     "generators": lambda: jf.flow(CHAIN, jf.PowerLaw([0.5, 1.0], 0.3), **SAVED),
     "matrix_generators": lambda: jf.flow_matrix(hermitian(0, 3), jf.White([0.1, 0.2]), **SAVED),
 }
+FIFTH_KINDS = tuple(MAKERS)
+MAKERS |= {
+    "qudits": lambda: jf.flow(
+        jf.transmon_array([[5.0, 5.1, 4.9]] * 2, -0.3, [(2, 0), (0, 1)], 0.01, [3, 2, 3], False),
+        scheme=jf.Exact(),
+    ),
+    "qudit_windows": lambda: jf.flow(own_matrices(), scheme=jf.Windows(2)),
+}
 KEPT = sorted(DATA.glob("format_*/*.h5"))
 
 
@@ -80,6 +88,12 @@ def ising(batch=()):
 
 def ladder(length=2, periodic=False):
     return jf.FermionModel((length, 2), flux_ladder(0, length), periodic=periodic)
+
+
+def own_matrices():
+    terms = [("n", [0, 1, 2], [5.0, 7.0, 4.0]), ("qq", [[0, 1], [1, 2]], 0.05)]
+    operators = jf.boson_operators(3) | {"q": hermitian(0, 3, complex, batch=(3,))}
+    return jf.QuditModel(3, terms, operators, states=[3, 2, 3])
 
 
 def same(first, second):
@@ -103,9 +117,10 @@ def test_a_result_comes_back_whole(kind, tmp_path):
 
 
 def test_there_are_files_of_every_kind_and_format_version():
-    """Formats 4 and 5 keep only their new kinds, and 5 one of each layout that has evaluations."""
+    """From 4 on a format keeps only its new kinds, and 5 one of each layout with evaluations."""
     kinds = {1: FIRST_KINDS, 2: SECOND_KINDS, 3: THIRD_KINDS, 4: {*FOURTH_KINDS} - {*THIRD_KINDS}}
-    kinds[5] = {*MAKERS} - {*FOURTH_KINDS} | {"band", "windows"}
+    kinds[5] = {*FIFTH_KINDS} - {*FOURTH_KINDS} | {"band", "windows"}
+    kinds[6] = {*MAKERS} - {*FIFTH_KINDS}
     versions = range(1, FORMAT_VERSION + 1)
     expected = {(f"format_{version}", kind) for version in versions for kind in kinds[version]}
     assert {(path.parent.name, path.stem) for path in KEPT} == expected
