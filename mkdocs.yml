@@ -29,6 +29,7 @@ nav:
   - derivation.md
   - conventions.md
   - models.md
+  - qudits.md
   - methods.md
   - matrices.md
   - observables.md

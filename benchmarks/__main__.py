@@ -33,6 +33,7 @@ SUITES = (
     "eigenstates",
     "drives",
     "circuits",
+    "chips",
     "gradients",
     "waiting",
     "summaries",

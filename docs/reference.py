@@ -17,6 +17,7 @@ GROUPS = {
     "Models": ("models", "geometry", "hamiltonians"),
     "Random models": ("ensembles",),
     "Flows of models": ("sums.flow", "flows.spin_rotations", "results.model", "results.rot"),
+    "Energy shifts": ("sums.shifts",),
     "Schemes": ("schemes",),
     "Generators": ("generators",),
     "Solvers": ("solver",),

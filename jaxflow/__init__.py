@@ -70,6 +70,8 @@ from jaxflow.observables.statistics.estimate import Estimate, Estimates
 from jaxflow.observables.statistics.levels import gap_ratio
 from jaxflow.observables.statistics.slopes import Slope, disorder_slope
 from jaxflow.readers.chain_files import read_chain
+from jaxflow.readers.chip_files import read_chip
+from jaxflow.readers.chips import Chip
 from jaxflow.readers.circuit_files import read_circuit
 from jaxflow.readers.matrix_files import read_matrix
 from jaxflow.readers.term_files import read_model
@@ -111,6 +113,7 @@ __all__ = [
     "Average",
     "BandResult",
     "Capped",
+    "Chip",
     "Closed",
     "Clusters",
     "ConvergenceWarning",
@@ -216,6 +219,7 @@ __all__ = [
     "random_second_neighbours",
     "random_xyz",
     "read_chain",
+    "read_chip",
     "read_circuit",
     "read_matrix",
     "read_model",

@@ -1,6 +1,7 @@
 """The physics by the most literal route: explicit Kronecker matrices and SciPy."""
 
 import functools
+import itertools
 import json
 from pathlib import Path
 
@@ -169,3 +170,36 @@ def free_magnetization(chain, spins, times):
     modes = np.diag(2 * chain.h) + np.diag(chain.J, 1) + np.diag(chain.J, -1)
     energies, V = np.linalg.eigh(modes)
     return np.abs(V * np.exp(-1j * np.multiply.outer(times, energies))[:, None] @ V.T) ** 2 @ spins
+
+
+def qudit_matrix(terms, operators, states):
+    """The sum of ``terms`` by Kronecker products, with each matrix cut down to ``states``."""
+    total = 0
+    for letters, rows, coefficients in terms:
+        for row, value in zip(rows, np.broadcast_to(coefficients, len(rows)), strict=True):
+            factors = [np.eye(count) for count in states]
+            for letter, site in zip(letters, row, strict=True):
+                matrix, kept = np.asarray(operators[letter]), states[site]
+                matrix = matrix[site] if matrix.ndim == 3 else matrix
+                factors[site] = factors[site] @ matrix[:kept, :kept]
+            total = total + value * functools.reduce(np.kron, factors)
+    return total
+
+
+def mixed_difference(level, row, n_sites):
+    """The shift of ``row``, from the function that gives the ``level`` of each label."""
+    subsets = (x for count in range(len(row) + 1) for x in itertools.combinations(row, count))
+    return sum(
+        (-1) ** (len(row) - len(x)) * level(tuple(x.count(site) for site in range(n_sites)))
+        for x in subsets
+    )
+
+
+def shifts_of_matrix(H, states, rows):
+    """Mixed differences of the eigenvalues of H, which are labelled by their largest overlap."""
+    energies, vectors = np.linalg.eigh(H)
+
+    def level(label):
+        return energies[np.argmax(abs(vectors[np.ravel_multi_index(label, states)]))]
+
+    return np.array([mixed_difference(level, tuple(row), len(states)) for row in rows])

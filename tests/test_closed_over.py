@@ -17,6 +17,7 @@ import jaxflow as jf
 pytestmark = pytest.mark.slow
 CHAINS, A = jf.random_heisenberg(0, 4, 8.0, 2), hermitian(0, 3, batch=(2,))
 SPINS, TIMES, PAIR = np.array([1, -1, 1, -1]), [1.0, np.inf], [0, 1]
+CHIP = "qubit f(GHz) a(MHz) j J(MHz)\n0 5.0 -300 1 3\n1 5.1 -300 0 3\n"
 TWO = ["magnetization", "entanglement"]
 
 
@@ -75,12 +76,22 @@ def swept():
     return jf.open_sweep(folder).spectrum.values
 
 
+def chip():
+    return jf.transmon_array([5.0, 5.1, 4.9, 5.2], -0.3, jf.bonds(4), 0.01)
+
+
 def values(estimates):
     return [(estimate.values, estimate.scheme_error) for estimate in estimates.values()]
 
 
 CALLS = {
     "autocorrelation": lambda: jf.autocorrelation(CHAINS, TIMES, scheme="exact"),
+    "boson_operators": lambda: jf.boson_operators(3),
+    "spin_operators": lambda: jf.spin_operators(1),
+    "transmon_array": chip,
+    "random_bose_hubbard": lambda: jf.random_bose_hubbard(0, 4, 8.0, 2),
+    "energy_shifts": lambda: values({"": jf.energy_shifts(chip(), [PAIR], "clusters:3")}),
+    "read_chip": lambda: read(jf.read_chip, CHIP).model(),
     "bonds": lambda: jf.bonds(4),
     "correlation": lambda: jf.correlation(CHAINS, SPINS, TIMES, PAIR, scheme="exact"),
     "coupling_decay": lambda: jf.coupling_decay(flowed()).typical.mean,

@@ -23,6 +23,7 @@ AT_FULL_SIZE = (
     "dynamics.md",
     "drives.md",
     "circuits.md",
+    "qudits.md",
 )
 pyplot = pytest.importorskip("matplotlib.pyplot")
 pytestmark = pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
@@ -68,7 +69,7 @@ def test_the_demo_shows_only_resolved_couplings():
 def test_shell_examples_parse(monkeypatch):
     text = "".join(block for page in PAGES for block in blocks(page, "sh")).replace("\\\n", "")
     commands = re.findall(r"^(?:\S*/|srun )?jaxflow ([^#\n]*)", text, re.M)
-    for name in "run", "sweep", "show", "matrix":
+    for name in "run", "sweep", "show", "matrix", "chip":
         monkeypatch.setattr(f"jaxflow.cli.{name}.execute", lambda options: 0)
     assert len(commands) > 5 and all(main(shlex.split(command)) == 0 for command in commands)
 

@@ -18,7 +18,7 @@ NO_LARGER_THAN_THEIR_INPUT = """
     coupling_decay coupling_length couplings disorder_average disorder_slope from_circuit
     from_fermions from_ladder from_netket from_openfermion from_pauli from_qiskit from_spin_half
     load read_chain read_circuit read_matrix save to_fermions to_ladder to_pauli to_quspin_order
-    use_compilation_cache
+    use_compilation_cache boson_operators spin_operators read_chip transmon_array
 """
 
 

@@ -1,13 +1,14 @@
 """Models of bosons: chips of transmons, and the disordered Bose-Hubbard model."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import ArrayLike, Float, Int
 
 from jaxflow.ensembles.named import random_heisenberg_lattice
 from jaxflow.ensembles.neighbours import pairs_of
-from jaxflow.ensembles.potentials import Key, Parameter, WaveNumber, landscape
+from jaxflow.ensembles.potentials import Key, Parameter, Values, WaveNumber, landscape
 from jaxflow.geometry.graph import Graph, Periodic, Shape, is_graph, lattice_of
 from jaxflow.geometry.lattice import Lattice
 from jaxflow.models.qudits import QuditModel
@@ -21,7 +22,7 @@ States = int | Sequence[int] | Int[np.ndarray, " site"]
 
 
 def _bosons(
-    shape: Shape, energies: Array, interaction: Array, hopping: list[tuple], states: States
+    shape: Any, energies: Values, interaction: Values, hopping: list[tuple], states: States
 ) -> QuditModel:
     """sum (e n + U n (n - 1) / 2), and the terms of ``hopping``."""
     sites = np.arange(energies.shape[-1])[:, None]

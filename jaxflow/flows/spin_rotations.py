@@ -151,6 +151,8 @@ def rotate_spins(
         >>> int(result.steps), np.round(result.energies, 6).tolist()
         (1, [2.5, -2.5])
     """
+    if isinstance(chain, Model):
+        chain.basis.require_spins("rotate_spins")
     if not isinstance(chain, ProductModel) or chain.batch_shape or is_traced(chain):
         raise ValueError(
             "chain must be one XXZChain, SpinModel or FermionModel, outside jit; for a batch, "

@@ -62,6 +62,7 @@ class RunningHamiltonian(StaticModel, Hamiltonian):
     def from_chain(cls, chain: Model) -> "RunningHamiltonian":
         """The coefficients of an ``XXZChain`` (Eq. hailheisen)."""
         chain = check_static(chain)
+        chain.basis.require_spins("A RunningHamiltonian")
         basis = chain.basis
         if not basis.is_chain or np.iscomplexobj(np.zeros(0, chain.dtype)):
             raise ValueError(

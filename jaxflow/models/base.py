@@ -25,7 +25,7 @@ from jaxflow.support.eigensystems import Eigensystem, of_hermitian
 from jaxflow.support.machine import by_parts, require_memory
 from jaxflow.support.meshes import unsharded
 
-Populations = Float[Array, "*batch site state"]
+Populations = Float[AnyArray, "*batch site state"]
 """The probability of each state of each site."""
 
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Inexact, Int
 
-from jaxflow.batches.arrays import add_at, numpy_or_compiled
+from jaxflow.batches.arrays import AnyArray, add_at, numpy_or_compiled
 
 
 class Map(NamedTuple):
@@ -27,8 +27,16 @@ class Map(NamedTuple):
     def __call__(
         self, values: Inexact[Array, "*batch source"], size: int, factor: ArrayLike = 1
     ) -> Inexact[Array, "*batch target"]:
+        return _mapped(self._in_precision_of(values), values, factor, size)
+
+    def in_namespace(self, values: AnyArray, size: int) -> AnyArray:
+        """The map of ``values``, which stay in NumPy if they are there, also on an accelerator."""
+        source, target, weight = self._in_precision_of(values)
+        return add_at(size, target, values[..., source] * weight)
+
+    def _in_precision_of(self, values: AnyArray) -> "Map":
         dtype = jnp.result_type(values, 1j if np.iscomplexobj(self.weight) else 1.0)
-        return _mapped(self._replace(weight=self.weight.astype(dtype)), values, factor, size)
+        return self._replace(weight=self.weight.astype(dtype))
 
 
 @numpy_or_compiled

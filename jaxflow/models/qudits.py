@@ -66,9 +66,9 @@ def _exceeds_round_off(
     """Which sums of ``defect`` fail to vanish. A sum with an unknown value, NaN, does not."""
     xp, sizes = namespace(values), abs(values)
     largest = xp.max(xp.nan_to_num(sizes), -1, keepdims=True, initial=0)
-    parts = defect._replace(weight=abs(defect.weight))(sizes, size)
+    parts = defect._replace(weight=abs(defect.weight)).in_namespace(sizes, size)
     slack = tolerance(values.dtype) * parts + round_off(values.dtype) * largest
-    return abs(defect(values, size)) > slack
+    return abs(defect.in_namespace(values, size)) > slack
 
 
 @numpy_or_compiled

@@ -36,6 +36,7 @@ def are_tiny(blocks: Blocks, goals: Goal, plan: Plan) -> bool:
 
 def _one_group(shared: tuple[Generator, Plan], item: tuple[Blocks, Goal]) -> BlockEnd:
     (generator, plan), (blocks, goals) = shared, item
+    assert isinstance(plan.solver, Scheduled)
     H = jnp.moveaxis(blocks, 0, -1)
     end = plan.solver.diagonalize_in_lanes(H, generator, goals, plan.max_steps)
     return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), end)

@@ -113,7 +113,7 @@ class Basis:
     @property
     def size(self) -> int:
         """D, the number of configurations."""
-        return self._digits.count()
+        return self._digits.size()
 
     def with_sites(self, n_sites: int) -> "Basis":
         """A shorter basis that is as far from empty or from full as this, up to half filling."""

@@ -32,14 +32,14 @@ class Digits(NamedTuple):
             return sums
         return sums % (1 if self.parity is None else 2)
 
-    def count(self) -> int:
+    def size(self) -> int:
         """The number of strings, as an exact integer however large it is."""
         return _count(self)
 
     def table(self) -> Int[np.ndarray, "site string"]:
         """The digits of every string."""
         endings = _endings(self)
-        table = np.empty((len(self.states), self.count()), np.int8)
+        table = np.empty((len(self.states), self.size()), np.int8)
         missing = np.array([self._goal], np.int32)  # what each beginning of a string still lacks
         for site, states in enumerate(self.states):
             after = self._reduced(missing[:, None] - np.arange(states, dtype=np.int32)).ravel()
@@ -53,8 +53,8 @@ class Digits(NamedTuple):
     def labels(self) -> Int[np.ndarray, " string"]:
         """The place of every string among all those with any sum."""
         if self.total is None and self.parity is None:
-            return np.arange(self.count())
-        labels = np.zeros(self.count(), np.int64)
+            return np.arange(self.size())
+        labels = np.zeros(self.size(), np.int64)
         for states, digits in zip(self.states, self.table(), strict=True):
             labels *= states
             labels += digits
@@ -103,7 +103,7 @@ def _endings(digits: Digits) -> Int[np.ndarray, "site sum"]:
     for site in reversed(range(len(digits.states))):
         after = digits._reduced(sums[:, None] - np.arange(digits.states[site]))
         ways = np.sum(endings[site + 1, np.maximum(after, 0)], -1, where=after >= 0)
-        endings[site] = np.minimum(ways, min(digits.count(), 1 << 55))
+        endings[site] = np.minimum(ways, min(digits.size(), 1 << 55))
     return endings
 
 

@@ -87,7 +87,7 @@ class QuditSpace(Space):
             return 0
         total = None if self.n_up is None else self.n_up - lowest
         parity = None if self.parity is None else (self.parity - lowest) % 2
-        return Digits(tuple(sorted(states)), total, parity).count()
+        return Digits(tuple(sorted(states)), total, parity).size()
 
     def edges(self) -> Edges:
         return _edges(self)[0]

@@ -59,7 +59,7 @@ class Transitions:
 
     @property
     def is_diagonal(self) -> Bool[np.ndarray, " transition"]:
-        return ~self.changes.any(-1)
+        return np.count_nonzero(self.changes, -1) == 0
 
     @functools.cached_property
     def moves(self) -> tuple[Move, ...]:

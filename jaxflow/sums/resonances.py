@@ -9,7 +9,7 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 from scipy.sparse import csr_array, eye_array, vstack
 
 from jaxflow.batches.arrays import add_at, namespace, numpy_or_compiled
@@ -41,7 +41,8 @@ def _shells(hops: bytes, n_sites: int, reach: int) -> list[_Shell]:
     order = np.argsort(starts, kind="stable")
     first = np.searchsorted(starts[order], np.arange(n_sites + 1))
     site = partner = np.arange(n_sites)
-    seen, shells = site * (n_sites + 1), []
+    seen = site * (n_sites + 1)
+    shells: list[_Shell] = []
     while len(shells) < reach and len(site) and len(seen) < _MOST_PARTNERS * n_sites:
         inner, place = expand_ranges(first[partner], first[partner + 1])
         keys = site[inner] * n_sites + ends[order[place]]
@@ -100,6 +101,8 @@ class _Partners(NamedTuple):
     coupling: Float[Array, "realization pair"]
     detuning: Float[Array, "realization pair"]
     """The least that it can be."""
+    is_resonant: Bool[Array, "realization pair"]
+    """Whether the two are most likely in a collision."""
     repulsion: Float[Array, "realization site"]
     """The sum of the sizes of the shifts by the nearest neighbours."""
 
@@ -121,13 +124,17 @@ def _partners_of(particle: OneParticle, shells: list[_Shell], n_sites: int) -> _
     blur = add_at(n_sites, nearest.site, angle * coupling * crowding)
     repulsion = add_at(n_sites, nearest.site, angle * coupling)
 
-    amplitude, couplings, detunings = xp.ones_like(bare), [], []
+    amplitude, shell_by_shell = xp.ones_like(bare), []
     for site, partner, inner, hop, outer in shells:
-        couplings.append(add_at(len(site), outer, amplitude[:, inner] * hoppings[:, hop]))
+        coupling = add_at(len(site), outer, amplitude[:, inner] * hoppings[:, hop])
         gap = abs(dressed[:, site] - dressed[:, partner])
-        detunings.append(xp.maximum(gap - blur[:, site] - blur[:, partner], 0))
-        amplitude = couplings[-1] / (xp.hypot(gap, couplings[-1]) + tiny)
-    return _Partners(xp.concatenate(couplings, -1), xp.concatenate(detunings, -1), repulsion)
+        least = xp.maximum(gap - blur[:, site] - blur[:, partner], 0)
+        shell_by_shell.append((coupling, least, gap < coupling))
+        amplitude = coupling / (xp.hypot(gap, coupling) + tiny)
+    coupling, least, is_resonant = (
+        xp.concatenate(x, -1) for x in zip(*shell_by_shell, strict=True)
+    )
+    return _Partners(coupling, least, is_resonant, repulsion)
 
 
 @numpy_or_compiled
@@ -147,13 +154,17 @@ def _by_far_partners(
     change = xp.minimum(zz / nearest, 1)
     share = xp.where(far.others == 0, 1, change)
     share = xp.where(far.others > 1, xp.minimum(change**2 + own / nearest, 1), share)
-    return _MARGIN * add_at(shifts.shape[-1], far.row, g * g / nearest * share)
+    each = xp.where(partners.is_resonant[:, far.pair], np.inf, g * g / nearest * share)
+    return _MARGIN * add_at(shifts.shape[-1], far.row, each)
 
 
 def missed_by_resonances(
     model: StaticModel, cover: Cover, rows: Rows, shifts: Float[Array, "realization row"]
 ) -> Float[Array, "realization row"]:
-    """About how much the sites beyond the clusters of ``cover`` change the ``shifts`` of rows."""
+    """About how much the sites beyond the clusters of ``cover`` change the ``shifts`` of rows.
+
+    It is inf for a row of which a site is in a collision with one of those.
+    """
     if cover.is_whole or not model.has_hopping():
         return 0 * shifts
     particle = model.one_particle()

@@ -48,7 +48,7 @@ class _Differences(NamedTuple):
     """The levels of a cluster that its rows need, and how they enter."""
 
     sectors: list[Space]
-    positions: list[Int[np.ndarray, " _level"]]
+    positions: list[Int[AnyArray, " _level"]]
     """Those of the levels in each of the sectors."""
     signs: Float[np.ndarray, "level row"]
     """The levels are listed sector after sector."""

@@ -43,6 +43,8 @@ _ROUND_OFFS = 8
 """A level that has flowed is right to about so many last digits of the largest one."""
 _OFF_TOLS = {32: 1e-4, 64: 1e-10}
 """What these leave of a coupling moves a level by less than its round-off."""
+_MARGINS = 2.0, 5.0
+"""On the last step in size, if a step before it is known, and if it is the only one."""
 _SOURCES = error_sources.OWN, error_sources.ONE_BELOW, error_sources.FLOOR
 
 
@@ -142,9 +144,10 @@ def _with_errors(found: _Findings) -> _Summed:
         earlier = abs(below[0] - below[1])
         foretold = earlier * earlier / (xp.maximum(abs(own), earlier) + limits.tiny)
         change = xp.maximum(change, found.is_held[2] * foretold)
+    change = change * xp.where(found.is_held[-1] & (len(below) > 1), *_MARGINS).astype(own.dtype)
     round_off = found.round_off + limits.eps * _ROUND_OFFS * abs(own)
     unseen = abs(found.by_cutoff) + found.by_resonances + round_off
-    is_unknown = is_sound & ((found.collisions > 0) | ~found.is_held[0])
+    is_unknown = is_sound & ((found.collisions > 0) | ~found.is_held[0] | xp.isinf(unseen))
     error = xp.where(is_unknown, np.inf, change + unseen)
     compared = [below[0] if below else own, own + xp.where(is_unknown, abs(own), unseen)]
     # The round-off of float32 is as large as the shifts that matter.
@@ -246,7 +249,7 @@ def energy_shifts(
     bits = np.finfo(model.dtype).bits
     options = {"off_tol": _OFF_TOLS[bits], "angle_tol": default_angle_tol(model.dtype)}
     problem = problem_of(
-        model, None, scheme, options | {"solver": TieBreaking(), "progress": progress}
+        model, None, scheme, options | {"solver": TieBreaking(1), "progress": progress}
     )
     presenting.check_held(shifts, problem)
 

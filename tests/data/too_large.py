@@ -27,6 +27,10 @@ def chain(n_sites):
     return jf.XXZChain(np.random.default_rng(0).uniform(-8, 8, n_sites), 0.5, 0.25)
 
 
+def bosons(n_sites):
+    return jf.random_bose_hubbard(0, n_sites, 8.0)
+
+
 def neel(n_sites):
     return (-1) ** np.arange(n_sites)
 
@@ -72,6 +76,12 @@ CALLS = {
         flowed("closed", 10), np.ones((10**6, 10))
     ),
     "entanglement_growth": lambda: jf.entanglement_growth(LONG, neel(40), 1.0, **EXACT),
+    "energy_shifts": lambda: jf.energy_shifts(bosons(300), [(0, 1)], "exact"),
+    "energy_shifts by Clusters": lambda: jf.energy_shifts(bosons(60), [range(9)], "clusters:20"),
+    "evolve bosons": lambda: jf.evolve(bosons(40), [1, 0] * 20, 1.0, "imbalance", "exact"),
+    "flow bosons": lambda: jf.flow(bosons(12), **EXACT),
+    "flow bosons by Windows": lambda: jf.flow(bosons(60), scheme="windows:12"),
+    "QuditModel": lambda: jf.QuditModel(3, [("xxx", [range(3)], 1.0)], {"x": np.ones((99, 99))}),
     "estimate_error": lambda: jf.estimate_error(sparse(), reference="exact"),
     "eta": lambda: jf.eta(LONG),
     "evolve": quench(40, 1.0, "exact"),

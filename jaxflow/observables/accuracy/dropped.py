@@ -38,6 +38,7 @@ def non_closed_term(H: Model, n_up: int | None = None) -> Array:
     """
     H = check_static(H)
     basis = H.sector(n_up)
+    basis.require_spins("non_closed_term", "use estimate_error")
     if not basis.is_chain or H.dtype.kind == "c":
         raise ValueError("H must be a real chain of exchanges; for other models use diagnose.")
     require_dense_memory(basis, H.batch_shape, H.dtype)
