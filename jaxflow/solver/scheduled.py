@@ -16,6 +16,7 @@ from jaxtyping import Array, Float, Int
 from jaxflow.generators import Generator
 from jaxflow.models.flip_range import FlipRange
 from jaxflow.schemes.dense import identity_like
+from jaxflow.schemes.forms import Form
 from jaxflow.schemes.systems import State
 from jaxflow.solver.control import RUNNING
 from jaxflow.solver.ends import BlockEnd, EndSolver, Goal, status_at_rest
@@ -30,6 +31,8 @@ from jaxflow.support.matrices import squared
 
 _MOST_ROUGH_REFINEMENT = 4
 """More steps would gather too much round-off in single precision."""
+_SMALL_ANGLE = 1e-5
+"""Up to this angle, the second order gives a rotation to round-off."""
 _PATIENCE = 12
 """A flow has stalled after this many infinite steps without progress."""
 
@@ -122,13 +125,26 @@ class Scheduled(EndSolver):
         U = jnp.broadcast_to(lanes.is_diagonal(H), H.shape).astype(H.dtype)
         none = jnp.zeros_like(goal.status)
         end = _fine_steps(H, U, none, pace, schedule, none, goal, max_steps)
-        return BlockEnd(end.H, end.U, end.l, end.steps, end.status, evaluations=end.steps)
+        H, U = _polished(end, goal.form)
+        return BlockEnd(H, U, end.l, end.steps, end.status, evaluations=end.steps)
 
 
 class TieBreaking(Scheduled):
     """The scheduled flow for a caller that itself marks the levels whose labels mean nothing."""
 
     breaks_ties: ClassVar[bool] = True
+
+
+def _polished(end: _Progress, form: Form) -> tuple[Matrix, Matrix]:
+    """H and U without the small angles that a converged flow has left, so that U is exact.
+
+    A large block needs none of this, as its few steps in full precision pass far below its goal.
+    """
+    d, elements = form.pairs(end.H)
+    is_small = (jnp.abs(elements) < _SMALL_ANGLE * jnp.abs(d)) & (end.status == Status.CONVERGED)
+    angles = jnp.where(is_small, elements / jnp.where(is_small, d, 1), 0)
+    X = angles + lanes.product(angles, angles) / 2
+    return form.conjugated(X, end.H), end.U + lanes.product(X, end.U)
 
 
 def _off_diagonal_weight(H: Matrix) -> Float[Array, "*lane"]:

@@ -11,7 +11,7 @@ from jaxflow.batches.arrays import as_array, constant, library, namespace, numpy
 from jaxflow.batches.planner import Cost
 from jaxflow.flows.problem import Problem, problem_of
 from jaxflow.geometry.connected import affordable_size
-from jaxflow.geometry.covers import Contribution, Cover, Rows, add_up
+from jaxflow.geometry.covers import Cover, Rows
 from jaxflow.geometry.lattice import padded
 from jaxflow.models.base import Model
 from jaxflow.models.static import check_static
@@ -23,7 +23,6 @@ from jaxflow.schemes.clusters import Clusters
 from jaxflow.schemes.exact import Exact
 from jaxflow.schemes.names import as_scheme, is_auto
 from jaxflow.solver.scheduled import TieBreaking
-from jaxflow.solver.settings import default_angle_tol
 from jaxflow.solver.status import Status, warn_of_failures
 from jaxflow.spins.basis import size_of_matrix
 from jaxflow.spins.space import Space
@@ -41,8 +40,6 @@ _LARGEST_EXACT = 128
 """``"auto"`` flows the whole model only if the sectors that it needs are at most this large."""
 _ROUND_OFFS = 8
 """A level that has flowed is right to about so many last digits of the largest one."""
-_OFF_TOLS = {32: 1e-4, 64: 1e-10}
-"""What these leave of a coupling moves a level by less than its round-off."""
 _MARGINS = 2.0, 5.0
 """On the last step in size, if a step before it is known, and if it is the only one."""
 _SOURCES = error_sources.OWN, error_sources.ONE_BELOW, error_sources.FLOOR
@@ -100,12 +97,11 @@ def _cost(task: ShiftTask) -> Cost:
 
 def _terms_in_sums(shifts: Shifts, cover: Cover) -> Float[np.ndarray, " number"]:
     """By how much the round-off of one level grows in each sum, as independent errors add up."""
-    ones = []
-    for family in cover.counts:
+    squares = np.zeros(len(shifts.sites))
+    for family, counts in cover.counts.items():
         cluster, row, _ = family.holding(shifts.sites)
-        ones.append(Contribution(family, cluster, row, np.ones(len(row))))
-    squares = Cover({family: counts**2 for family, counts in cover.counts.items()})
-    return np.sqrt(2.0**shifts.lengths * np.asarray(add_up(0.0 * shifts.lengths, ones, squares)))
+        np.add.at(squares, row, counts[cluster] ** 2)
+    return np.sqrt(2.0**shifts.lengths * squares)
 
 
 class _Summed(NamedTuple):
@@ -238,19 +234,15 @@ def energy_shifts(
     Examples:
         >>> chip = jf.transmon_array([5.0, 5.1, 4.95], -0.3, [(0, 1), (1, 2)], 0.003)
         >>> zz = jf.energy_shifts(chip, [(0, 1), (1, 2)])
-        >>> np.round(zz.values * 1e6, 1).tolist(), zz.resolved.tolist()  # in kHz
-        ([134.8, 159.6], [True, True])
+        >>> print(f"{1e6 * zz.values[0]:.1f} kHz", zz.resolved.tolist())
+        135.2 kHz [True, True]
     """
     model = check_static(model, "A Drive has no energy_shifts; pass a model that is not driven.")
     shifts = Shifts(_checked_rows(sites, model.basis))
     scheme = _automatic_scheme(model, shifts) if is_auto(scheme) else as_scheme(scheme)
     if not scheme.inner.is_dense:
         raise ValueError(f"energy_shifts needs exact clusters, not {scheme}; use Clusters(4).")
-    bits = np.finfo(model.dtype).bits
-    options = {"off_tol": _OFF_TOLS[bits], "angle_tol": default_angle_tol(model.dtype)}
-    problem = problem_of(
-        model, None, scheme, options | {"solver": TieBreaking(1), "progress": progress}
-    )
+    problem = problem_of(model, None, scheme, {"solver": TieBreaking(1), "progress": progress})
     presenting.check_held(shifts, problem)
 
     task = ShiftTask(problem, [shifts], None, None)
