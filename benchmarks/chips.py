@@ -7,13 +7,14 @@ import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import jax
 import numpy as np
 
 import jaxflow as jf
 from benchmarks.harness import Table, isolated, once, timed
-from jaxflow.solver import tiny
+from jaxflow.solver import limit, tiny
 
 SPREAD = 0.014
 """Of the frequencies in the copies of a chip, in GHz."""
@@ -68,12 +69,15 @@ def _tiny(n_sites: int, excitations: int, count: int) -> dict[str, Any]:
     H = np.asarray(jf.transmon_array(f, -0.31, jf.bonds(n_sites), 0.002).to_matrix(excitations))
     H = H - 5.07 * excitations * np.eye(H.shape[-1])
     flow = partial(jf.flow_matrix, H, solver="scheduled")
-    eigh, ours = timed(partial(np.linalg.eigh, H))[1], timed(flow)[1]
-    largest, tiny.LARGEST_TINY = tiny.LARGEST_TINY, 0
-    in_turn = timed(flow, 1)[1]
-    tiny.LARGEST_TINY = largest
-    times = {"flow, us": 1e6 * ours / count, "eigh, us": 1e6 * eigh / count}
-    return {"rows": H.shape[-1]} | times | {"flow / eigh": ours / eigh, "gain": in_turn / ours}
+    with mock.patch.object(limit, "flow_side_by_side", wraps=tiny.flow_side_by_side) as called:
+        flow()
+    flows_alone = [partial(tiny.flow_side_by_side, *x.args) for x in called.call_args_list]
+    alone = timed(lambda: [call() for call in flows_alone], 7)[1]
+    eigh, whole = timed(partial(np.linalg.eigh, H), 7)[1], timed(flow, 7)[1]
+    with mock.patch.object(tiny, "LARGEST_TINY", 0):
+        in_turn = timed(flow, 1)[1]
+    row = {"rows": H.shape[-1], "eigh, us": 1e6 * eigh / count, "flows / eigh": alone / eigh}
+    return row | {"flow_matrix / eigh": whole / eigh, "gain": in_turn / whole}
 
 
 def tiny_flows(quick: bool) -> Table:
@@ -109,7 +113,7 @@ def _side_by_side(count: int, copies: int) -> dict[str, Any]:
     return {"transmons": len(f), "s": seconds}
 
 
-def scaling(quick: bool) -> Table:
+def growth(quick: bool) -> Table:
     rows = [
         isolated(_side_by_side, count, 2 if quick else 100) for count in (1, 2 if quick else 10)
     ]
@@ -228,4 +232,4 @@ def peers(quick: bool) -> Table:
     return Table("All ZZ of one chip, beside patches by quchip and scqubits", rows)
 
 
-TABLES = [real_chip, tiny_flows, gradient, scaling, marks, peers]
+TABLES = [real_chip, tiny_flows, gradient, growth, marks, peers]

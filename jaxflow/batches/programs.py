@@ -62,6 +62,8 @@ class LightlyOptimized:
     """A function that a CPU compiles under the light options. Measure that it runs no slower."""
 
     function: OfOne
+    has_lanes: bool = False
+    """Whether its arrays fill the widest vector registers, which XLA uses only when asked."""
 
     def __call__(self, shared: PyTree, item: PyTree) -> PyTree:
         return self.function(shared, item)
@@ -76,19 +78,20 @@ def _are_known(options: dict[str, Any]) -> bool:
     return True
 
 
-def light_options() -> dict[str, Any]:
+def light_options(has_lanes: bool = False) -> dict[str, Any]:
     """The light options that this version of XLA has, unless the user set them in ``XLA_FLAGS``."""
     flags = os.environ.get("XLA_FLAGS", "")
-    options = {name: value for name, value in _LIGHT_OPTIONS.items() if name not in flags}
+    wanted = _LIGHT_OPTIONS | ({"xla_cpu_prefer_vector_width": 512} if has_lanes else {})
+    options = {name: value for name, value in wanted.items() if name not in flags}
     if _are_known(options):
         return options
     return {name: value for name, value in options.items() if _are_known({name: value})}
 
 
 @functools.cache
-def light_first_of_chunk() -> Callable[..., PyTree]:
+def light_first_of_chunk(has_lanes: bool = False) -> Callable[..., PyTree]:
     """``first_of_chunk`` under the light options."""
-    if not (options := light_options()):
+    if not (options := light_options(has_lanes)):
         return first_of_chunk
     plain = inspect.unwrap(first_of_chunk)
     # Equinox hands further options on to jax.jit, though its annotations do not say so.

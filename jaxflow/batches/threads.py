@@ -51,8 +51,9 @@ def on_threads(
     report: Callable[[int], object],
 ) -> PyTree:
     """The items, handed to ``workers`` threads in chunks of at most ``size``."""
-    is_light = isinstance(function, programs.LightlyOptimized)
-    program = programs.light_first_of_chunk() if is_light else programs.first_of_chunk
+    program: Callable[..., PyTree] = programs.first_of_chunk
+    if isinstance(function, programs.LightlyOptimized):
+        program = programs.light_first_of_chunk(function.has_lanes)
     count = arrays.count_of(items)
     stride = min(size, -(-count // workers))
 

@@ -9,7 +9,7 @@ from jaxflow.geometry.graph import Graph, Shape, lattice_of
 from jaxflow.geometry.positions import positions_of
 from jaxflow.models.term_lists import check_rows
 from jaxflow.observables.statistics.averages import average_over
-from jaxflow.plot.axes import UNRESOLVED, Axes, axes_with, with_legend
+from jaxflow.plot.axes import UNRESOLVED, Axes, axes_with
 from jaxflow.support.extras import require
 
 
@@ -174,4 +174,5 @@ def bonds(
     ax.figure.colorbar(ax.add_collection(coloured), ax=ax, label=label)
     if not is_known.all():
         ax.add_collection(lines(ends[~is_known], color="red", lw=3, ls=":", label=UNRESOLVED))
-    return with_legend(ax)
+        ax.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, 0))
+    return ax

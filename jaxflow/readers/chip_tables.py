@@ -105,6 +105,8 @@ def _records_in(table: Table, units: dict[str, str], qubits: set[str]) -> Iterat
             fault = f"there are more numbers than the {width} columns of line {table.header.line}"
             raise table.refuse(row.line, f"{fault}; with decimal commas, separate the cells by ;")
         filled = {x for x, k in columns.items() if row.cell(k).lower() not in MISSING}
+        if any(cell.strip("()[]") in IN_GHZ for cell in row.cells) and "qubit" not in filled:
+            raise table.refuse(row.line, "put each unit in the header, as in 'frequency (GHz)'")
         if "qubit" not in filled:
             raise table.refuse(row.line, "the qubit is missing; fill it in")
         is_bond = bool(filled & {"neighbour", "coupling"}) or "frequency" not in columns

@@ -24,7 +24,7 @@ Blocks = Inexact[Array, "*batch row column"]
 LARGEST_TINY = 12
 """The side up to which blocks flow sooner side by side than one after the other."""
 _FEWEST_LANES = 16
-_ELEMENTS = 512
+_ELEMENTS = 1024
 """The smallest blocks get more lanes, until a group holds about this many elements."""
 
 
@@ -55,7 +55,7 @@ def flow_side_by_side(
     items = rows(reshaped(plain((blocks, goals)), len(batch), (count,)), 0, groups * lanes)
     grouped = reshaped(items, 1, (groups, lanes))
     of_group = Cost(lanes * cost.work, lanes * cost.kept)
-    function = LightlyOptimized(_one_group)
+    function = LightlyOptimized(_one_group, has_lanes=True)
     ends = over_batch(function, (generator, plan), grouped, (groups,), of_group, progress)
 
     def in_batch(x: Array) -> Array:
