@@ -113,6 +113,7 @@ def of_result(result: Any, evolution: Evolution | None = None) -> Any:
     if (
         has_model
         and result.basis.n_up is None
+        and not result.basis.qudits
         and np.any(result.converged)
         and np.any(result.terms().order == 2)
     ):

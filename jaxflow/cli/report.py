@@ -162,6 +162,8 @@ def _decay_table(decay: CouplingDecay, noise: float) -> list[str]:
 
 def _couplings(result: ModelResult) -> list[str]:
     converged = np.asarray(result.converged)
+    if result.basis.qudits:
+        return ["couplings    of qudits are given by jaxflow.energy_shifts in Python"]
     if result.basis.n_up is not None:
         return ["couplings    need all sectors; leave out --n-up"]
     if not converged.any():

@@ -151,6 +151,6 @@ def samples_of(
         for x, other in zip(coefficients, stand_ins, strict=True)
     ]
     joined = np.concatenate(columns, -1)
-    count = max(int(np.prod(joined.shape[:-1])), 1)
+    shape = int(np.prod(joined.shape[:-1])), joined.shape[-1]
     single = np.finfo(coefficients[0].dtype).bits == 32
-    return joined.reshape(count, -1).astype(np.complex64 if single else complex)
+    return joined.reshape(shape).astype(np.complex64 if single else complex)

@@ -164,7 +164,7 @@ class ModelResult(Ending, Snapshot):
             "flow": method,
         }
         reach = "nothing is dropped" if self.is_exact else "an approximation"
-        if trust.distance < math.inf:
+        if trust.distance < math.inf and not basis.qudits:
             reach += f", which resolves couplings up to distance {trust.distance:g}"
         note = "" if trust.calibrated else " (not calibrated for this model)"
         return rows | super().summary() | {"accuracy": reach + note}

@@ -62,11 +62,11 @@ class Scheduled(EndSolver):
     """The default solver for dense flows of which only the end matters.
 
     It takes about ten steps of fixed lengths, and three more for each decade by which a part of
-    the model is weaker than the rest. Each is an exact rotation made of matrix products. Most
-    run in float32, yet the levels and U are right to the round-off of the input. Parts of a model
-    that are not coupled stay uncoupled, so all windows agree on their labels. Near a resonance a
-    few levels get other labels than from the continuous flow. ``rtol`` and ``atol`` have no effect,
-    and ``l_max`` and ``save_at`` are refused.
+    the model is weaker than the rest. Each is an exact rotation made of matrix products. In a
+    large block most run in float32, yet the levels and U are right to the round-off of the input.
+    Parts of a model that are not coupled stay uncoupled, so all windows agree on their labels. Near
+    a resonance a few levels get other labels than from the continuous flow. ``rtol`` and ``atol``
+    have no effect, and ``l_max`` and ``save_at`` are refused.
 
     Args:
         refinement: Each step is split into this many. The more there are, the more levels get the

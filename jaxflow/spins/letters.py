@@ -19,6 +19,10 @@ def bosonic(states: int) -> dict[str, Matrix]:
     return {"+": lowering.T.copy(), "-": lowering, "n": np.diag(np.arange(states, dtype=float))}
 
 
+def _parts_of_boson(states: int) -> Float[np.ndarray, "state state 4"]:
+    return np.stack([np.eye(states), *bosonic(states).values()], -1)
+
+
 class Spread(NamedTuple):
     """Where the mean of a product can lie. Of a complex mean the bounds limit the size."""
 
@@ -58,19 +62,27 @@ class Letters:
         return np.arange(self.states, dtype=float)
 
     @functools.cached_property
-    def of_bosons(self) -> str:
-        """The letters that are those of a boson. There are none unless + or - is among them."""
-        same = [
-            name
-            for name, matrix in bosonic(self.states).items()
-            if name in self.matrices and np.allclose(self.matrices[name], matrix, 1e-6, 0)
-        ]
-        return "" if same == ["n"] else "".join(same)
+    def of_bosons(self) -> dict[str, Inexact[np.ndarray, "4"]]:
+        """The letters that are sums of 1, b+, b and n, with the weights of those four.
+
+        There are none unless + or - is that of a boson.
+        """
+        known = bosonic(self.states)
+        if not any(x in self.matrices and np.allclose(self.matrices[x], known[x]) for x in "+-"):
+            return {}
+        parts, found = _parts_of_boson(self.states), {}
+        for name, matrix in self.matrices.items():
+            corner = matrix[0, 0]
+            weights = np.array([corner, matrix[1, 0], matrix[0, 1], matrix[1, 1] - corner])
+            if np.allclose(parts @ weights, matrix, 1e-6, 1e-12 * abs(matrix).max()):
+                found[name] = weights
+        return found
 
     def with_states(self, states: int) -> "Letters":
         """The letters of a boson continued to more ``states``, and the others filled up with 0."""
         wider = {name: np.pad(x, (0, states - self.states)) for name, x in self.matrices.items()}
-        return Letters.of(wider | {name: bosonic(states)[name] for name in self.of_bosons}, states)
+        continued = {name: _parts_of_boson(states) @ x for name, x in self.of_bosons.items()}
+        return Letters.of(wider | continued, states)
 
     def on_each_site(
         self, letters: str, sites: Sequence[int], states: Sequence[int]

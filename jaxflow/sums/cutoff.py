@@ -1,7 +1,10 @@
 """What a sum misses because bosons are cut off: the same clusters with one more state show it."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
+from jaxflow.geometry.connected import affordable_size, linked_cover
 from jaxflow.geometry.covers import Cover
 from jaxflow.sums.pipeline import Total, Totals
 from jaxflow.sums.steps import measure_clusters, totals_by
@@ -12,6 +15,8 @@ _MARGIN = 2.0
 """The second further state, and all beyond it, are taken to add as much as the first."""
 _ALWAYS_AFFORDABLE = 128
 """A matrix of this size may show the error even of a smaller one."""
+_SMALL_CLUSTER = 5
+"""The sites in the clusters that stand in for a system that is too large for one more state."""
 _LARGEST_FLOW = 700
 _LARGEST_EIGH = 2500
 """Larger matrices would take several seconds each, only for the error."""
@@ -41,11 +46,37 @@ def _warn(reason: str) -> None:
     )
 
 
+def _sums(task: Task, cover: Cover) -> list[Total]:
+    return totals_by(task, measure_clusters(task, task.wanted([cover])), cover)
+
+
+def _affordable_cover(task: Task, found: Totals, allowed: int, most: int) -> Cover | None:
+    """The largest clusters that hold all the numbers, and cost at most ``allowed`` rows.
+
+    If there are none, the smallest serve up to ``most`` rows. Failing that, any small clusters do.
+    """
+
+    def holds_all(cover: Cover) -> bool:
+        lost = (x.unheld(cover).size > x.unheld(found.cover).size for x in task.observables)
+        return cover.largest.size > 1 and not any(lost)
+
+    def first_within(covers: Iterable[Cover], rows: int) -> Cover | None:
+        fitting = (x for x in covers if max(_sizes(task, x, added=1)) <= rows)
+        return next(filter(holds_all, fitting), None)
+
+    graph = task.problem.model.graph()
+    sizes = range(affordable_size(graph, min(_SMALL_CLUSTER, graph.n_sites)), 1, -1)
+    return (
+        first_within(found.covers, allowed)
+        or first_within(reversed(found.covers), most)
+        or first_within((linked_cover(graph, size) for size in sizes), most)
+    )
+
+
 def missed_by_cutoff(task: Task, found: Totals, needs_flow: bool) -> list[Total] | None:
     """For each observable, about what the states beyond the cut-off would add.
 
-    It is None if no cluster has enough bosons to reach them. The clusters are the largest that then
-    cost no more than the scheme's own.
+    It is None if no cluster has enough bosons to reach them.
     """
     model = task.problem.model
     if not model.basis.cut_off_sites:
@@ -54,19 +85,12 @@ def missed_by_cutoff(task: Task, found: Totals, needs_flow: bool) -> list[Total]
     if sum(sizes) == sum(_sizes(task, found.cover, added=1)):
         return None
     if (wider := model.with_one_more_state()) is None:
-        _warn("the terms have other letters than + - n, which are not known for more states")
+        _warn("some letters of the terms are no sums of + - n, and so not known for more states")
         return None
-    allowed = max(*sizes, _ALWAYS_AFFORDABLE)
-    choices = [
-        (max(_sizes(task, cover, added=1)), cover, sums)
-        for cover, sums in zip(found.covers, found.sums, strict=True)
-        if cover.largest.size > 1
-        and not any(x.unheld(cover).size > x.unheld(found.cover).size for x in task.observables)
-    ]
-    size, cover, own = next((x for x in choices if x[0] <= allowed), choices[-1])
-    if size > max(allowed, _LARGEST_FLOW if needs_flow else _LARGEST_EIGH):
-        _warn(f"one more state would take matrices of {size} rows")
+    most = _LARGEST_FLOW if needs_flow else _LARGEST_EIGH
+    if (cover := _affordable_cover(task, found, max(*sizes, _ALWAYS_AFFORDABLE), most)) is None:
+        _warn(f"one more state would take matrices of over {most} rows")
         return None
-    larger = task.with_problem(task.problem.with_model(wider), task.each)
-    sums = totals_by(larger, measure_clusters(larger, larger.wanted([cover])), cover)
-    return [_MARGIN * (more - fewer) for more, fewer in zip(sums, own, strict=True)]
+    own = found.sums[found.covers.index(cover)] if cover in found.covers else _sums(task, cover)
+    more = _sums(task.with_problem(task.problem.with_model(wider), task.each), cover)
+    return [_MARGIN * (with_more - without) for with_more, without in zip(more, own, strict=True)]

@@ -93,11 +93,13 @@ class EstimatingTask(Task[Observable]):
         return 0 * error
 
 
-def _neighbours_of(observable: Observable, cover: Cover) -> Int[np.ndarray, "number neighbour"]:
+def _neighbours_of(
+    observable: Observable, cover: Cover, is_cut_off: bool
+) -> Int[np.ndarray, "number neighbour"]:
     """For each number, itself and those of the same extent whose sites are one bond further."""
     rows = observable.sites
     own = np.arange(len(rows))[:, None]
-    if cover.is_whole or len(rows) == 1:
+    if (cover.is_whole and not is_cut_off) or len(rows) == 1:
         return own
     lattice = cover.largest.lattice
     adjacency = Graph(lattice.bonds, lattice.n_sites).adjacency
@@ -196,7 +198,8 @@ def _summed(task: EstimatingTask, found: Totals, k: int, missed: _Missed) -> Sum
     floor = task.floor(observable, findings.peaks, task.carried_on(xp.abs(changes).max(1)))
     floor = floor + xp.minimum(functools.reduce(xp.maximum, doubts), 2).astype(floor.dtype)
     if (shares := task.shares(observable)) is None:
-        error = _of_each_number(changes, _neighbours_of(observable, problem.cover))
+        is_cut_off = error_sources.CUTOFF in witness
+        error = _of_each_number(changes, _neighbours_of(observable, problem.cover, is_cut_off))
     else:
         error = _of_their_sum(changes, shares)
         weights = xp.asarray(shares, floor.dtype)[:, None]

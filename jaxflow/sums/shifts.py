@@ -2,20 +2,18 @@
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import ArrayLike, Int
 
-from jaxflow.batches.arrays import as_array, constant, library, namespace, numpy_or_compiled
+from jaxflow.batches.arrays import as_array, library
 from jaxflow.batches.planner import Cost
 from jaxflow.flows.problem import Problem, problem_of
 from jaxflow.geometry.connected import affordable_size
-from jaxflow.geometry.covers import Cover, Rows
+from jaxflow.geometry.covers import Rows
 from jaxflow.geometry.lattice import padded
 from jaxflow.models.base import Model
 from jaxflow.models.static import check_static
-from jaxflow.observables.statistics import error_sources
 from jaxflow.observables.statistics.estimate import Estimate
 from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.choice import FLOW_OVER_EIGH, PATIENCE, seconds_of_eigh
@@ -23,13 +21,12 @@ from jaxflow.schemes.clusters import Clusters
 from jaxflow.schemes.exact import Exact
 from jaxflow.schemes.names import as_scheme, is_auto
 from jaxflow.solver.scheduled import TieBreaking
-from jaxflow.solver.status import Status, warn_of_failures
+from jaxflow.solver.status import warn_of_failures
 from jaxflow.spins.basis import size_of_matrix
 from jaxflow.spins.space import Space
 from jaxflow.sums import presenting
-from jaxflow.sums.cutoff import missed_by_cutoff
-from jaxflow.sums.pipeline import Totals, levels_below, sum_over_clusters
-from jaxflow.sums.resonances import missed_by_resonances
+from jaxflow.sums.pipeline import levels_below, sum_over_clusters
+from jaxflow.sums.shift_errors import SOURCES, SummedShifts, shifts_with_errors
 from jaxflow.sums.shift_task import Shifts, ShiftTask, sectors_up_to
 from jaxflow.support.arguments import integer, is_traced
 from jaxflow.support.errors import ApproximationWarning, warn
@@ -38,11 +35,6 @@ from jaxflow.support.machine import by_parts, require_memory
 _LONGEST_ROW = 12
 _LARGEST_EXACT = 128
 """``"auto"`` flows the whole model only if the sectors that it needs are at most this large."""
-_ROUND_OFFS = 8
-"""A level that has flowed is right to about so many last digits of the largest one."""
-_MARGINS = 2.0, 5.0
-"""On the last step in size, if a step before it is known, and if it is the only one."""
-_SOURCES = error_sources.OWN, error_sources.ONE_BELOW, error_sources.FLOOR
 
 
 def _checked_rows(sites: object, basis: Space) -> Rows:
@@ -95,88 +87,15 @@ def _cost(task: ShiftTask) -> Cost:
     return cost
 
 
-def _terms_in_sums(shifts: Shifts, cover: Cover) -> Float[np.ndarray, " number"]:
-    """By how much the round-off of one level grows in each sum, as independent errors add up."""
-    squares = np.zeros(len(shifts.sites))
-    for family, counts in cover.counts.items():
-        cluster, row, _ = family.holding(shifts.sites)
-        np.add.at(squares, row, counts[cluster] ** 2)
-    return np.sqrt(2.0**shifts.lengths * squares)
-
-
-class _Summed(NamedTuple):
-    values: Float[Array, "*batch number"]
-    error: Float[Array, "*batch number"]
-    levels: Float[Array, "*batch level number"]
-    """The values, and those that they are compared with."""
-    is_round_off: Bool[Array, "*batch number"]
-    by_cutoff: Float[Array, "*batch number"]
-    status: Int[Array, "*batch"]
-
-
-class _Findings(NamedTuple):
-    """What the error of each shift follows from."""
-
-    sums: list[Float[Array, "realization number"]]
-    """By the scheme's own clusters, and by up to two smaller sizes."""
-    is_held: list[Bool[np.ndarray, " number"]]
-    """Whether the clusters of each of those hold a row."""
-    collisions: Float[Array, "#realization number"]
-    round_off: Float[Array, "realization number"]
-    by_cutoff: Float[Array, "realization number"]
-    by_resonances: Float[Array, "realization number"]
-    status: Int[Array, " realization"]
-
-
-@numpy_or_compiled
-def _with_errors(found: _Findings) -> _Summed:
-    xp, limits = namespace(found.sums[0]), np.finfo(found.sums[0].dtype)
-    is_sound = (found.status == Status.CONVERGED.value)[:, None]
-    values = xp.where(is_sound, found.sums[0], np.nan)
-    own, *below = constant([values, *found.sums[1:]])
-    change = abs(own - below[0]) if below else 0 * own
-    if len(below) > 1:
-        # The last step may be small by chance. In a geometric series the one before foretells it.
-        earlier = abs(below[0] - below[1])
-        foretold = earlier * earlier / (xp.maximum(abs(own), earlier) + limits.tiny)
-        change = xp.maximum(change, found.is_held[2] * foretold)
-    change = change * xp.where(found.is_held[-1] & (len(below) > 1), *_MARGINS).astype(own.dtype)
-    round_off = found.round_off + limits.eps * _ROUND_OFFS * abs(own)
-    unseen = abs(found.by_cutoff) + found.by_resonances + round_off
-    is_unknown = is_sound & ((found.collisions > 0) | ~found.is_held[0] | xp.isinf(unseen))
-    error = xp.where(is_unknown, np.inf, change + unseen)
-    compared = [below[0] if below else own, own + xp.where(is_unknown, abs(own), unseen)]
-    # The round-off of float32 is as large as the shifts that matter.
-    is_round_off = (error <= 4 * round_off) & (limits.bits == 64)
-    levels = xp.stack([values, *compared], 1)
-    return _Summed(values, error, levels, is_round_off, abs(found.by_cutoff), found.status)
-
-
-def _concluded(task: ShiftTask, found: Totals) -> _Summed:
-    (shifts,), model = task.observables, task.problem.model
-    sums = [library(x).asarray(x)[:, 0] for (x,) in found.sums]
-    own, real = constant(sums[0]), sums[0].dtype
-    cutoff = missed_by_cutoff(task, found, needs_flow=True)
-    terms = _ROUND_OFFS * np.finfo(real).eps * _terms_in_sums(shifts, found.cover)
-    findings = _Findings(
-        sums,
-        [cover.fits(shifts.sites) for cover in found.covers],
-        collisions=found.doubts[0][0][:, 0],
-        round_off=found.findings.peaks[:, None] * terms.astype(real),
-        by_cutoff=0 * own if cutoff is None else constant(cutoff[0][:, 0]),
-        by_resonances=missed_by_resonances(constant(model), found.cover, shifts.sites, own),
-        status=found.findings.status,
-    )
-    return _with_errors(findings)
-
-
 def _remedy(problem: Problem) -> str:
     if np.finfo(problem.model.dtype).bits == 32:
         return "Use float64 in place of float32."
     return "" if problem.cover.is_whole else f"Use {problem.scheme.larger(problem.model)}."
 
 
-def _warn_of_shifts(estimate: Estimate, summed: _Summed, shifts: Shifts, problem: Problem) -> None:
+def _warn_of_shifts(
+    estimate: Estimate, summed: SummedShifts, shifts: Shifts, problem: Problem
+) -> None:
     error = np.asarray(summed.error).reshape(-1, len(shifts.sites))
     poor = ~np.asarray(estimate.resolved).reshape(error.shape) & ~np.isnan(error)
     poor[:, shifts.unheld(problem.cover)] = False
@@ -246,7 +165,7 @@ def energy_shifts(
     presenting.check_held(shifts, problem)
 
     task = ShiftTask(problem, [shifts], None, None)
-    summed = sum_over_clusters(task, levels_below(problem), _concluded, _cost(task))
+    summed = sum_over_clusters(task, levels_below(problem), shifts_with_errors, _cost(task))
     warn_of_failures(summed.status)
     batch = problem.model.batch_shape
     estimate = Estimate(
@@ -259,7 +178,7 @@ def energy_shifts(
         name="shift",
         scheme=scheme,
         _remedy=_remedy(problem),
-        _sources=_SOURCES,
+        _sources=SOURCES,
         _is_round_off=summed.is_round_off,
     )
     if not is_traced(summed):

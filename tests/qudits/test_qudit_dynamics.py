@@ -75,9 +75,28 @@ def test_the_cut_off_of_bosons_counts_as_an_error_even_by_exact():
     assert whole.scheme_error.max() < 1e-12
 
 
+def test_small_clusters_show_the_cut_off_of_a_system_that_is_too_large_for_one_more_state():
+    model, start = jf.random_bose_hubbard(0, 12, 3.0, interaction=0.0), np.array([1, 0] * 6)
+    h = np.diag(model.terms[0].coefficients) - np.eye(12, k=1) - np.eye(12, k=-1)
+    found = jf.evolve(model, start, 1.0, "magnetization", jf.Exact())["magnetization"]
+    missed = abs(found.values - abs(scipy.linalg.expm(-1j * h)) ** 2 @ start)
+    assert missed.max() > 1e-3 and np.all(missed <= found.scheme_error)
+
+
+def test_the_position_of_a_boson_is_continued_beyond_the_cut_off():
+    def mean(states):
+        operators = jf.boson_operators(states)
+        operators["x"] = operators["+"] + operators["-"]
+        model = jf.QuditModel(2, [("n", [0, 1], [1.0, 2.0]), ("xx", [[0, 1]], 0.3)], operators)
+        return jf.evolve(model, [1, 0], 1.0, {"": ("xx", [[0, 0]])})[""]
+
+    missed = abs(mean(4).values - mean(9).values)[0]
+    assert missed <= mean(4).scheme_error[0] <= 4 * missed
+
+
 def test_a_cut_off_that_cannot_be_checked_is_named():
     operators = jf.boson_operators(3)
-    operators["x"] = operators["+"] + operators["-"]
+    operators["x"] = np.eye(3, k=1) + np.eye(3, k=-1)
     model = jf.QuditModel(2, [("n", [0, 1], [1.0, 2.0]), ("xx", [[0, 1]], 0.3)], operators)
     with pytest.warns(jf.ApproximationWarning, match="bosons are cut off"):
         jf.evolve(model, [1, 0], 1.0, "magnetization")

@@ -7,9 +7,10 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
-from oracles import close, hermitian, qudit_matrix
+from oracles import DATA, close, hermitian, qudit_matrix
 
 import jaxflow as jf
+from jaxflow.cli import main
 from jaxflow.spins.basis import Basis
 
 SITES, BONDS = [[i] for i in range(4)], [[0, 1], [2, 1], [2, 3]]
@@ -135,6 +136,20 @@ def test_a_sum_that_is_not_hermitian_under_jit_never_converges():
 
     assert jax.jit(status)(0.3) == jf.Status.CONVERGED
     assert jax.jit(status)(0.4) == jf.Status.NONFINITE
+
+
+@pytest.mark.slow
+def test_an_empty_batch_gives_empty_shifts():
+    chips = jf.transmon_array(np.zeros((0, 4)), -0.3, BONDS, 0.01)
+    assert jf.energy_shifts(chips, BONDS, jf.Clusters(3)).values.shape == (0, 3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["qudits", "qudit_windows"])
+def test_the_command_shows_a_saved_flow(name, tmp_path, capsys):
+    pytest.importorskip("matplotlib")
+    assert main(["show", str(DATA / f"format_6/{name}.h5"), "--plot", str(tmp_path / "a.png")]) == 0
+    assert "qudits, states from 2 to 3" in capsys.readouterr().out
 
 
 BOSONS = jf.boson_operators(3)
