@@ -121,7 +121,10 @@ class Scheduled(EndSolver):
     ) -> BlockEnd:
         """The same steps for tiny blocks along a last axis, all in the precision of H."""
         schedule = Schedule.of(generator, goal.flips, self.refinement)
-        pace = goal.pace(H, generator, self.breaks_ties)
+        # XLA fuses the scaling of two levels with their difference, and so rounds only one of them.
+        # Their angles would then not be antisymmetric, unless the unit is a power of two.
+        unit = jnp.ldexp(jnp.ones_like(goal.scale), jnp.frexp(goal.scale)[1] - 1)
+        pace = goal._replace(scale=unit).pace(H, generator, self.breaks_ties)
         U = jnp.broadcast_to(lanes.is_diagonal(H), H.shape).astype(H.dtype)
         none = jnp.zeros_like(goal.status)
         end = _fine_steps(H, U, none, pace, schedule, none, goal, max_steps)
