@@ -97,7 +97,7 @@ class EndSolver(diffrax.AbstractSolver):
         """
 
 
-def status_at_rest(generator: Generator) -> Int[Array, ""]:
+def status_at_rest(generator: Generator, shape: tuple[int, ...] = ()) -> Int[Array, "*lane"]:
     """How a flow ends whose coupled levels are equal, so that no step turns them."""
-    at_zero = evaluate(generator, jnp.zeros(1), jnp.ones(1))[0]
+    at_zero = evaluate(generator, jnp.zeros(shape or 1), jnp.ones(shape or 1)).reshape(shape)
     return jnp.where(jnp.isfinite(at_zero), Status.STALLED.value, Status.SINGULAR.value)

@@ -99,8 +99,8 @@ def _diagonalize(
         batch = stack.blocks.shape[:2]
         shown = progress and not calls
         total += cost.work
-        if common is not None and are_tiny(*stack, plan):
-            calls.append(functools.partial(flow_side_by_side, *stack, common, plan, cost, shown))
+        if are_tiny(*stack, plan):
+            calls.append(functools.partial(flow_side_by_side, *stack, generator, plan, cost, shown))
             continue
         gains = isinstance(plan.solver, Scheduled) and not jnp.iscomplexobj(stack.blocks)
         function = LightlyOptimized(_one_block) if gains else _one_block

@@ -170,7 +170,7 @@ def _fine_steps(
         i2_off: Array, is_settled: Array, steps: Array, at_rest: Array | bool
     ) -> Int[Array, ""]:
         status = jnp.where(steps >= max_steps, Status.MAX_STEPS.value, RUNNING)
-        status = jnp.where(at_rest, status_at_rest(pace.generator), status)
+        status = jnp.where(at_rest, status_at_rest(pace.generator, steps.shape), status)
         status = jnp.where(jnp.isfinite(i2_off), status, Status.SINGULAR.value)
         status = jnp.where((i2_off <= goal.target) & is_settled, Status.CONVERGED.value, status)
         return jnp.where(goal.status == RUNNING, status, goal.status).astype(jnp.int32)

@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Inexact
 
-from jaxflow.batches.arrays import as_array, library, plain, reshaped, rows
+from jaxflow.batches.arrays import as_array, for_batch, is_shared, library, plain, reshaped, rows
 from jaxflow.batches.planner import Cost, over_batch
 from jaxflow.batches.programs import LightlyOptimized
-from jaxflow.generators import Generator
+from jaxflow.generators import Generator, evaluate
 from jaxflow.solver.ends import BlockEnd, Goal
 from jaxflow.solver.integrate import Plan
 from jaxflow.solver.scheduled import Scheduled
@@ -34,9 +34,25 @@ def are_tiny(blocks: Blocks, goals: Goal, plan: Plan) -> bool:
     return is_scheduled and goals.form.has_lanes and blocks.shape[-1] <= LARGEST_TINY
 
 
-def _one_group(shared: tuple[Generator, Plan], item: tuple[Blocks, Goal]) -> BlockEnd:
-    (generator, plan), (blocks, goals) = shared, item
-    assert isinstance(plan.solver, Scheduled)
+class _InLanes(Generator):
+    """A batch of generators, of which each acts on its own lane."""
+
+    each: Generator
+
+    @property
+    def power(self) -> int | None:  # type: ignore[override]
+        return self.each.power
+
+    def __call__(self, d: Array, weight: Array) -> Array:
+        return jax.vmap(evaluate, (0, -1, -1), -1)(self.each, d[None], weight[None])[0]
+
+
+def _one_group(
+    shared: tuple[Generator | None, Plan], item: tuple[Blocks, Goal, Generator | None]
+) -> BlockEnd:
+    (common, plan), (blocks, goals, own) = shared, item
+    generator = common if own is None else _InLanes(own)
+    assert generator is not None and isinstance(plan.solver, Scheduled)
     H = jnp.moveaxis(blocks, 0, -1)
     end = plan.solver.diagonalize_in_lanes(H, generator, goals, plan.max_steps)
     return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), end)
@@ -49,14 +65,15 @@ def flow_side_by_side(
     batch = blocks.shape[:-2]
     count = math.prod(batch)
     lanes = _FEWEST_LANES * max(_ELEMENTS // (_FEWEST_LANES * blocks.shape[-1] ** 2), 1)
+    common, own = (generator, None) if is_shared(generator) else (None, for_batch(generator, batch))
     if is_traced(blocks, goals):  # that program is compiled for its count anyway
         lanes = max(min(lanes, count), 1)
     groups = -(-count // lanes)
-    items = rows(reshaped(plain((blocks, goals)), len(batch), (count,)), 0, groups * lanes)
+    items = rows(reshaped(plain((blocks, goals, own)), len(batch), (count,)), 0, groups * lanes)
     grouped = reshaped(items, 1, (groups, lanes))
     of_group = Cost(lanes * cost.work, lanes * cost.kept)
     function = LightlyOptimized(_one_group, has_lanes=True)
-    ends = over_batch(function, (generator, plan), grouped, (groups,), of_group, progress)
+    ends = over_batch(function, (common, plan), grouped, (groups,), of_group, progress)
 
     def in_batch(x: Array) -> Array:
         shape = x.shape[2:]
