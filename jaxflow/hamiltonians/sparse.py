@@ -51,17 +51,13 @@ class SparseHamiltonian(Hamiltonian):
     @property
     def energies(self) -> Float[Array, "*batch configuration"]:
         basis, batch = self.basis, self.coefficients.shape[:-1]
+        lists_spins = basis.n_up is not None or bool(basis.qudits)
         require_memory(
-            8
-            * basis.size
-            * (
-                4 * math.prod(batch)
-                + (basis.n_up is not None or bool(basis.qudits)) * basis.n_sites
-            ),
+            8 * basis.size * (4 * math.prod(batch) + lists_spins * basis.n_sites),
             f"Listing all the levels of {basis.n_sites} sites",
             basis.fewer_sites(size_of_vector, "For more, use energy(spins) and coupling(sites)."),
         )
-        if basis.n_up is not None or basis.qudits:
+        if lists_spins:
             return self._energy(basis.spins().T)
         numbers = walsh.numbers_of(basis.n_sites, self.catalogue.products)
         values = walsh.to_values(add_at(basis.size, numbers, self.coefficients))

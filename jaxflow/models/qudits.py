@@ -254,7 +254,7 @@ class QuditModel(TransitionModel):
         return TransitionSum(*self.listed_transitions(), *values)
 
     def with_one_more_state(self) -> "QuditModel | None":
-        letters, cut_off = self.structure.letters, self.basis.cut_off_sites
+        letters, cut_off = self.structure.letters, set(self.basis.cut_off_sites)
         used = {letter for term, _ in self.structure.written.terms for letter in term}
         states = tuple(count + (site in cut_off) for site, count in enumerate(self.states))
         if not used <= set(letters.of_bosons) or max(states) > MOST_STATES:

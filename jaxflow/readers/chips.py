@@ -1,4 +1,4 @@
-"""``Chip``: the parameters of a chip of transmons, and the checks of what a file gives for them."""
+"""``Chip``: the parameters of a chip of transmons, as a file gives them."""
 
 from typing import NamedTuple
 
