@@ -24,6 +24,9 @@ from jaxflow.dynamics.functions import (
     magnetization,
     otoc,
 )
+from jaxflow.effective.effective_model import effective_model
+from jaxflow.effective.lbit import lbit_operator
+from jaxflow.effective.result import EffectiveModel
 from jaxflow.ensembles.bosons import random_bose_hubbard, transmon_array
 from jaxflow.ensembles.disorder import random_chain, random_heisenberg
 from jaxflow.ensembles.kicked import random_kicked_ising
@@ -121,6 +124,7 @@ __all__ = [
     "Curve",
     "Diagnostics",
     "Drive",
+    "EffectiveModel",
     "Eigenstates",
     "Estimate",
     "Estimates",
@@ -168,6 +172,7 @@ __all__ = [
     "disorder_average",
     "disorder_slope",
     "divergence",
+    "effective_model",
     "eigenstate_entanglement",
     "eigenstate_expectation",
     "eigenstates",
@@ -199,6 +204,7 @@ __all__ = [
     "in_eigenstates",
     "invariant",
     "jacobi",
+    "lbit_operator",
     "lbits",
     "load",
     "magnetization",

@@ -19,7 +19,7 @@ LAYERS = [
     "flows",
     "observables",
     "sums",
-    "dynamics",
+    "dynamics effective",
     "storage readers plot",
     "sweeps",
     "cli",

@@ -282,6 +282,12 @@ def select(tree: PyTree, batch_shape: tuple[int, ...], index: Any) -> PyTree:
     return jax.tree.map(lambda x: arrays.gather(x, chosen), tree)
 
 
+def first_realization(model: Model) -> Model:
+    """``model`` with one leading axis, on which it has at most one realization."""
+    batch = model.batch_shape
+    return arrays.reshaped(model, len(batch), (math.prod(batch),))[:1]
+
+
 def dense_bytes(basis: Basis, dtype: np.dtype) -> int:
     """The memory of one dense matrix on ``basis``, with the copies that forming it takes."""
     return 3 * size_of_matrix(basis) * jnp.dtype(dtype).itemsize

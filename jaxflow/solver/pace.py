@@ -20,6 +20,14 @@ def still_turning(pairs: Pairs, angle_tol: Float[ArrayLike, ""]) -> Bool[Array, 
     return pairs._replace(round_off=pairs.round_off / 2).are_open(angle_tol / 2)
 
 
+def half_angle(double: Matrix) -> Matrix:
+    """The angle a for which ``double`` is tan 2a, with the phase of ``double``."""
+    tangent = double / (1 + jnp.sqrt(1 + squared(double)))
+    # A Padé form of the arc tangent. The next step corrects its error of at most 2e-4.
+    x = squared(tangent)
+    return tangent * ((945 + x * (735 + 64 * x)) / (945 + x * (1050 + 225 * x)))
+
+
 class Pace(NamedTuple):
     """The generator and the units, from which the angle of each pair of levels follows.
 
@@ -66,11 +74,7 @@ class Pace(NamedTuple):
         duration = jnp.minimum(duration, jnp.finfo(d.dtype).max ** 0.75).astype(d.dtype)
         left = jnp.exp(-(d**2 + 4 * weight) * duration)
         # tan 2a, for the angle a from theta before the step to theta after it.
-        double = H * jnp.where(live, 2 * d * (1 - left) / (d**2 + 4 * weight * left), 0)
-        tangent = double / (1 + jnp.sqrt(1 + squared(double)))
-        # A Padé form of the arc tangent. The next step corrects its error of at most 2e-4.
-        x = squared(tangent)
-        return tangent * ((945 + x * (735 + 64 * x)) / (945 + x * (1050 + 225 * x)))
+        return half_angle(H * jnp.where(live, 2 * d * (1 - left) / (d**2 + 4 * weight * left), 0))
 
     def step(self, M: Matrix, U: Matrix, h: Time) -> tuple[Matrix, Matrix]:
         """M and U after a step of the length h."""

@@ -7,6 +7,7 @@ import functools
 import math
 from typing import NamedTuple
 
+import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +21,8 @@ Matrix = Inexact[Array, "row column *lane"]
 
 _REACH = {32: 1.3, 64: 0.065}
 """For each precision, the norm up to which a polynomial of degree 8 is exp to round-off."""
+_REVERSIBLE_SQUARINGS = 10
+"""Reverse mode needs a fixed number of squarings. So many reach a norm of 66 in float64."""
 _LAST_DEFECT = 2e-5
 """One Newton-Schulz step takes a defect of this size to 3e-15."""
 _MOST_REPAIRS = 64
@@ -72,11 +75,18 @@ class Rotation(NamedTuple):
     """A bound on its largest angle."""
 
     @classmethod
-    def exp(cls, omega: Matrix, limit: Float[Array, ""] | float = math.inf) -> "Rotation":
-        """exp(omega) for an anti-Hermitian omega, first shortened to the norm ``limit``."""
+    def exp(
+        cls, omega: Matrix, limit: Float[Array, ""] | float = math.inf, reversible: bool = False
+    ) -> "Rotation":
+        """exp(omega) for an anti-Hermitian omega, first shortened to the norm ``limit``.
+
+        Reverse mode can pass it only if it is ``reversible``, which limits the norm too.
+        """
         bits = jnp.finfo(omega.dtype).bits
         square = lanes.product(omega, omega)
-        norm = jnp.sqrt(jnp.max(jnp.sum(jnp.abs(square), 1), 0))
+        norm = jnp.sqrt(jnp.max(jnp.sum(jnp.abs(jax.lax.stop_gradient(square)), 1), 0))
+        if reversible:
+            limit = jnp.minimum(limit, _REACH[bits] * 2.0**_REVERSIBLE_SQUARINGS)
         size = jnp.minimum(norm, limit)
         squarings = jnp.sum(
             size[..., None] > _REACH[bits] * 2.0 ** jnp.arange(20, dtype=size.dtype), -1
@@ -94,6 +104,14 @@ class Rotation(NamedTuple):
             twice = 2 * X + lanes.product(X, X)
             return jnp.where(done < squarings, twice, X) if squarings.ndim else twice
 
+        def squared_if_needed(done: Int[Array, ""], X: Matrix) -> Matrix:
+            def squared_here(X: Matrix) -> Matrix:
+                return jnp.where(done < squarings, squared_once_more(done, X), X)
+
+            return jax.lax.cond(eqxi.unvmap_any(done < squarings), squared_here, lambda X: X, X)
+
+        if reversible:
+            return cls(jax.lax.fori_loop(0, _REVERSIBLE_SQUARINGS, squared_if_needed, X), size)
         return cls(jax.lax.fori_loop(0, jnp.max(squarings), squared_once_more, X), size)
 
     def after(self, U: Matrix) -> Matrix:

@@ -34,6 +34,8 @@ class Status(enum.IntEnum):
     """One period of a drive leaves the spins so little of their Z that there are no l-bits."""
     EIGENSOLVER_FAILED = 7
     """LAPACK or cuSOLVER returned eigenvalues or eigenvectors that failed their check."""
+    BLOCKS_OVERLAP = 8
+    """Blocks of different charge overlap in energy and mix, so that no flow parts them."""
 
 
 _REMEDIES = {
@@ -57,6 +59,10 @@ _REMEDIES = {
     Status.EIGENSOLVER_FAILED: (
         "the eigensolver of LAPACK or cuSOLVER gave a wrong answer; update jax and its CUDA "
         "libraries, or run on the CPU with JAX_PLATFORMS=cpu"
+    ),
+    Status.BLOCKS_OVERLAP: (
+        "states of different charge are in resonance; give the states that mix the same charge, "
+        "or move their energies further apart"
     ),
 }
 

@@ -50,5 +50,10 @@ def fit_precision(name: str, hamiltonian: Any) -> Any:
             f"{name} has energies of order {largest:.0e}, whose cubes {widest} cannot hold; "
             "change the unit of energy."
         )
+    return in_double_precision(hamiltonian)
+
+
+def in_double_precision(hamiltonian: Any) -> Any:
+    """``hamiltonian`` with all its numbers in float64 or complex128."""
     with jax.ensure_compile_time_eval():
-        return jax.tree.map(lambda x: x.astype(np.promote_types(x.dtype, widest)), hamiltonian)
+        return jax.tree.map(lambda x: x.astype(np.promote_types(x.dtype, np.float64)), hamiltonian)

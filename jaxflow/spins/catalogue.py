@@ -7,7 +7,7 @@ sites. The Jordan-Wigner strings are added only when a matrix is built, so a pro
 import collections
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -119,6 +119,11 @@ def range_of_mean(letters: str, sites: Sequence[int], fermionic: bool) -> tuple[
     return (0.0, 1.0) if trace.real > 0 else (-1.0, 0.0)
 
 
+def distinct_flips(flipped: Iterable[Sites]) -> tuple[Sites, ...]:
+    """Each of the ``flipped`` sets of sites once, in the order of ``Space.flips``."""
+    return tuple(sorted(set(flipped), key=lambda sites: (len(sites), sites[-1] - sites[0], sites)))
+
+
 class Catalogue:
     """The terms of a sparse Hamiltonian: ``products`` of Z, constant first, and ``ladders``."""
 
@@ -153,8 +158,7 @@ class Catalogue:
     @functools.cached_property
     def flips(self) -> tuple[Sites, ...]:
         """The sets of sites that the ladders flip; on a chain, in the order of its bonds."""
-        sets = set(self.flipped)
-        return tuple(sorted(sets, key=lambda sites: (len(sites), sites[-1] - sites[0], sites)))
+        return distinct_flips(self.flipped)
 
     @functools.cached_property
     def links(self) -> list[tuple[int, int]]:

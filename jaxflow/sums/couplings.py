@@ -18,6 +18,7 @@ from jaxflow.geometry.covers import Cover, Family
 from jaxflow.geometry.lattice import Sites
 from jaxflow.hamiltonians.base import Hamiltonian
 from jaxflow.hamiltonians.sparse import WindowHamiltonian
+from jaxflow.models.base import first_realization
 from jaxflow.observables.local.base import ClusterSum, Group
 from jaxflow.schemes.windows import Windows
 from jaxflow.solver.driver import solve
@@ -163,7 +164,7 @@ def cost_of_flow(problem: Problem) -> Cost:
         job.require_room(request)
         return job.cost(request)
     largest, count = problem.cover.largest, math.prod(model.batch_shape)
-    cluster = problem.flattened().model[:1].cut(largest)
+    cluster = first_realization(model).cut(largest)
     job = model_job(cluster, generator, scheme.inner, cluster.basis)
     each, terms = job.cost(request).work, len(largest.sites) * max(basis.states) ** largest.size
     in_one = f"That is in one {scheme.noun}."

@@ -1,0 +1,185 @@
+"""The flow to blocks, which removes the elements between configurations of different charge.
+
+In each step every such pair turns as far as it would on its own, and the short way. These are the
+infinite steps of the scheduled flow. Their angles add up over separate parts of a system, and
+nothing damps them, so the rotation factorizes. The finite steps of the schedule are left out: their
+lengths follow the largest flip of the whole model, on which the basis inside a block would then
+depend.
+
+That basis depends on the path, so the derivative is that of the steps themselves.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import equinox.internal as eqxi
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, Int, PyTree
+
+from jaxflow.batches.planner import Cost, over_batch
+from jaxflow.batches.programs import LightlyOptimized
+from jaxflow.schemes.dense import identity_like
+from jaxflow.schemes.forms import HermitianForm
+from jaxflow.solver.control import RUNNING
+from jaxflow.solver.pace import half_angle
+from jaxflow.solver.rotations import Matrix, Rotation
+from jaxflow.solver.status import Status
+from jaxflow.support.matrices import squared
+from jaxflow.support.pairs import TIE, Pairs
+
+MOST_STEPS = 160
+"""A flow that needs more steps than this has blocks that all but overlap."""
+_PATIENCE = 12
+"""After this many steps without progress, the blocks overlap."""
+_STEPS_OF_A_TANGENT = 24
+"""The derivative of U gets at least so many steps, as it turns even where H has nothing to turn."""
+_COPIES = 16
+"""The copies of a matrix that are held while it flows."""
+
+
+class ChargedMatrix(NamedTuple):
+    """A Hermitian matrix with the charge of each of its rows."""
+
+    H: Inexact[Array, "*batch row column"]
+    charges: Int[Array, "*batch row"]
+    is_wanted: Bool[Array, "*batch row"]
+    """The flow ends when these rows are free of all other charges."""
+
+
+class Stopping(NamedTuple):
+    """When a flow to blocks ends."""
+
+    angle_tol: Float[ArrayLike, ""]
+    """The angle that a wanted row may have left to turn."""
+    max_steps: Int[ArrayLike, ""] = np.int32(MOST_STEPS)
+
+
+class Blocks(NamedTuple):
+    """Where a flow to blocks stands."""
+
+    H: Inexact[Array, "*batch row column"]
+    U: Inexact[Array, "*batch row column"] | None
+    steps: Int[Array, "*batch"]
+    status: Int[Array, "*batch"]
+    largest_angle: Float[Array, "*batch"]
+    """The largest angle by which a wanted row has turned towards any other, over all steps."""
+
+
+class _Progress(NamedTuple):
+    """The state of the steps. Only H and U have a derivative."""
+
+    H: Matrix
+    U: Matrix | None
+    steps: Int[Array, ""]
+    status: Int[Array, ""]
+    turned: Matrix
+    """The sum of the angles of all steps."""
+    least: Float[Array, ""]
+    """The weight of the open elements at the last step that made progress."""
+    idle: Int[Array, ""]
+    """The steps since then."""
+
+
+class _Flow(NamedTuple):
+    """The steps for one matrix."""
+
+    differ: Bool[Array, "row column"]
+    """The pairs of different charge."""
+    watched: Bool[Array, "row column"]
+    """The pairs of different charge that have a wanted row."""
+    stopping: Stopping
+
+    def angles(self, H: Matrix) -> Matrix:
+        """The angle that would free each pair alone. Levels that are equal have no short way."""
+        d, elements, round_off = Pairs.of_matrix(H)
+        can_turn = self.differ & (jnp.abs(d) > TIE * round_off)
+        return half_angle(elements * jnp.where(can_turn, 2 / jnp.where(can_turn, d, 1), 0))
+
+    def judged(self, now: _Progress) -> _Progress:
+        """``now``, with the status that its H calls for."""
+        pairs = Pairs.of_matrix(jax.lax.stop_gradient(now.H))
+        is_open = self.watched & pairs.are_open(self.stopping.angle_tol)
+        left = jnp.sum(squared(pairs.elements), where=is_open)
+        has_progressed = left < 0.999 * now.least
+        least = jnp.where(has_progressed, left, now.least)
+        idle = jnp.where(has_progressed, 0, now.idle + 1)
+
+        overlaps = (idle >= _PATIENCE) | (now.steps >= MOST_STEPS)
+        status = jnp.where(now.steps >= self.stopping.max_steps, Status.MAX_STEPS.value, RUNNING)
+        status = jnp.where(overlaps, Status.BLOCKS_OVERLAP.value, status)
+        status = jnp.where(jnp.any(is_open), status, Status.CONVERGED.value)
+        status = jnp.where(now.status == RUNNING, status, now.status).astype(jnp.int32)
+        return now._replace(status=status, least=least, idle=idle)
+
+    def start(self, H: Matrix, unitary: bool) -> _Progress:
+        """The state before the first step. A matrix that is not finite is replaced by zeros."""
+        is_finite = jnp.all(jnp.isfinite(H))
+        status = jnp.where(is_finite, RUNNING, Status.NONFINITE.value).astype(jnp.int32)
+        H = jnp.where(is_finite, H, 0)
+        U = identity_like(H) if unitary else None
+        none, least = jnp.zeros((), jnp.int32), jnp.array(np.inf, H.real.dtype)
+        return self.judged(_Progress(H, U, none, status, jnp.zeros_like(H), least, none))
+
+    def step(self, now: _Progress, reversible: bool = False) -> _Progress:
+        """The state after one more step. If it is ``reversible``, reverse mode can pass it."""
+        angles = self.angles(now.H)
+        rotation = Rotation.exp(angles, reversible=reversible)
+        turned = now._replace(
+            H=HermitianForm().conjugated(rotation.X, now.H),
+            U=None if now.U is None else rotation.after(now.U),
+            steps=now.steps + (now.status == RUNNING),
+            turned=now.turned + jax.lax.stop_gradient(angles),
+        )
+        return self.judged(turned)
+
+
+@eqx.filter_custom_jvp
+def _to_the_end(H: Matrix, flow: _Flow, *, unitary: bool) -> _Progress:
+    return jax.lax.while_loop(lambda now: now.status == RUNNING, flow.step, flow.start(H, unitary))
+
+
+def _in_reversible_steps(H: Matrix, flow: _Flow, unitary: bool) -> _Progress:
+    """``_to_the_end`` as a loop of fixed length, whose turns after the end do nothing."""
+    step = jax.checkpoint(lambda now: flow.step(now, reversible=True))
+
+    def one_turn(now: _Progress, number: Int[Array, ""]) -> tuple[_Progress, None]:
+        is_early = unitary & (number < _STEPS_OF_A_TANGENT) & (now.status == Status.CONVERGED)
+        goes_on = (now.status == RUNNING) | is_early
+        # Under vmap, a matrix that has ended turns on with the others, which does it no harm.
+        return jax.lax.cond(eqxi.unvmap_any(goes_on), step, lambda same: same, now), None
+
+    return jax.lax.scan(one_turn, flow.start(H, unitary), jnp.arange(MOST_STEPS))[0]
+
+
+@_to_the_end.def_jvp
+def _(primals: PyTree, tangents: PyTree, *, unitary: bool) -> PyTree:
+    H, flow = primals
+    return eqx.filter_jvp(lambda H: _in_reversible_steps(H, flow, unitary), (H,), tangents[:1])
+
+
+def _one_matrix(shared: tuple[Stopping, bool], matrix: ChargedMatrix) -> Blocks:
+    stopping, unitary = shared
+    H, charges, is_wanted = matrix
+    differ = charges[:, None] != charges
+    flow = _Flow(differ, differ & (is_wanted[:, None] | is_wanted), stopping)
+    end = _to_the_end(H, flow, unitary=unitary)
+    turned = jnp.max(squared(jax.lax.stop_gradient(end.turned)), where=flow.watched, initial=0)
+    return Blocks(end.H, end.U, end.steps, end.status, jnp.sqrt(turned))
+
+
+def cost_of_blocks(size: int, dtype: np.dtype) -> Cost:
+    """The memory that the flow of one matrix with ``size`` rows takes."""
+    each = np.dtype(dtype).itemsize * size**2
+    return Cost(_COPIES * each, 2 * each, checkpoints=2 * MOST_STEPS * each)
+
+
+def flow_to_blocks(
+    matrices: ChargedMatrix, stopping: Stopping, unitary: bool, progress: bool = False
+) -> Blocks:
+    """Flow each of the ``matrices`` until its wanted rows are free, and carry U if ``unitary``."""
+    H = matrices.H
+    function = _one_matrix if jnp.iscomplexobj(H) else LightlyOptimized(_one_matrix)
+    cost = cost_of_blocks(H.shape[-1], H.dtype)
+    return over_batch(function, (stopping, unitary), matrices, H.shape[:-2], cost, progress)
