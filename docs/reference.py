@@ -18,11 +18,17 @@ GROUPS = {
     "Random models": ("ensembles",),
     "Flows of models": ("sums.flow", "flows.spin_rotations", "results.model", "results.rot"),
     "Energy shifts": ("sums.shifts",),
+    "Effective models": ("effective.effective_model", "effective.result"),
     "Schemes": ("schemes",),
     "Generators": ("generators",),
     "Solvers": ("solver",),
     "Dynamics": ("dynamics", "observables.statistics.estimate"),
-    "L-bits and eigenstates": ("observables.lbits", "observables.replays", "sums.labelled"),
+    "L-bits and eigenstates": (
+        "observables.lbits",
+        "effective.lbit",
+        "observables.replays",
+        "sums.labelled",
+    ),
     "Errors and averages": (
         "observables.accuracy",
         "sums.references",
@@ -59,7 +65,7 @@ def names_by_group() -> dict[str, list[str]]:
 
 def _is_only_returned(value: Any) -> bool:
     """Whether it is a class that users get or catch, and do not build."""
-    results = Ending, jf.Estimate, jf.Estimates
+    results = Ending, jf.Estimate, jf.Estimates, jf.EffectiveModel
     return inspect.isclass(value) and issubclass(value, (tuple, int, BaseException, *results))
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from jaxflow.cli import figures, report
 from jaxflow.cli import options as shared
 from jaxflow.cli.sweep_means import open_to_show
+from jaxflow.effective.result import EffectiveModel
 from jaxflow.ensembles.registry import DEFAULT
 from jaxflow.results.model_results import ModelResult
 from jaxflow.storage.files import decode_heading
@@ -37,11 +38,18 @@ def _origin(path: Path) -> list[str]:
     return [tables.fields({"drawn": f"{words}, {report.parameters_in(notes, model)}"})]
 
 
+def _is_only_printed(found: object) -> bool:
+    """Whether ``found`` is an effective model or a flow to blocks, which have no levels to show."""
+    return isinstance(found, EffectiveModel) or getattr(found, "charges", None) is not None
+
+
 def _summary(path: Path, found: Any) -> str:
     if path.is_dir():
         return report.describe_sweep(found)
     if isinstance(found, ModelResult):
         return "\n".join([*_origin(path), report.describe_result(found)])
+    if _is_only_printed(found):
+        return str(found)
     return report.describe_matrix(found)
 
 
@@ -60,6 +68,8 @@ def execute(options: argparse.Namespace) -> int:
         raise ValueError("--plot draws one file or several sweeps; show each file on its own.")
     shared.check_outputs(options)
     opened = {path: open_to_show(path) if path.is_dir() else load(path) for path in paths}
+    if options.plot and _is_only_printed(opened[options.path]):
+        raise ValueError(f"{options.path} holds no levels, and so has no figure; leave out --plot.")
     summaries = {path: _summary(path, found) for path, found in opened.items()}
     if options.others:
         print("\n\n".join(f"== {path} ==\n{summary}" for path, summary in summaries.items()))

@@ -154,7 +154,8 @@ def evolve(
             names ``"magnetization"``, ``"imbalance"``, ``"correlation"``, ``"entanglement"``,
             ``"autocorrelation"`` and ``"otoc"``. In a dictionary an observable may also be an
             operator (letters, sites), ``("correlation", pairs)``, ``("otoc", pairs)``, or
-            ``("entanglement", sites)`` with the sites of a region or their number.
+            ``("entanglement", sites)`` with the sites of a region or their number. A model, or a
+            list of (letters, sites, coefficients), gives the mean of that sum, such as the energy.
         scheme: ``"auto"`` is ``Exact`` where that takes seconds, and otherwise the windows or the
             clusters that suit the model. Any scheme of ``flow`` serves too.
         tolerance: With it, each cluster grows until what its last site adds is less than this.

@@ -134,7 +134,7 @@ def _coefficients(
 
 
 def _without_repeats(systems: PyTree) -> tuple[PyTree, Int[np.ndarray, " system"] | slice]:
-    """Each distinct one of ``systems`` once, and where each is among those. Traced ones all stay."""
+    """The distinct ``systems``, and the place of each system among them. Traced ones all stay."""
     if is_traced(systems):
         return systems, slice(None)
     numbers = np.hstack([np.asarray(leaf) for leaf in jax.tree.leaves(systems)]) + 0

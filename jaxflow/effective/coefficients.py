@@ -1,4 +1,4 @@
-"""The coefficient Tr(P^dagger H) / Tr(P^dagger P) of any product P of letters in a list of terms."""
+"""The coefficient Tr(P^dagger H) / Tr(P^dagger P) of any product P in a list of terms."""
 
 import functools
 import itertools
@@ -21,6 +21,7 @@ from jaxflow.spins.operator_basis import (
     basis_of_first_states,
     factors_of,
     is_listed,
+    pauli_shares,
 )
 
 _NEGLIGIBLE = 1e-14
@@ -108,9 +109,12 @@ def coefficients_of(
     xp, row_of = library(terms), np.array(numbers, int)
     picked = xp.asarray(terms.values)[..., term] * (term >= 0)
     values = add_at(len(checked), row_of, xp.where(is_adjoint, picked.conj(), picked) * weight)
-    errors = xp.where(term >= 0, xp.asarray(terms.errors)[..., term], terms.floor_on(place))
+    shares = pauli_shares(code, most)
+    errors = xp.where(
+        term >= 0, xp.asarray(terms.errors)[..., term], terms.floor_on(place) / shares
+    )
     errors = add_at(len(checked), row_of, errors * abs(weight))
-    round_off = xp.asarray(terms.round_off)[..., None] * np.bincount(row_of, abs(weight))
+    round_off = xp.asarray(terms.round_off)[..., None] * np.bincount(row_of, abs(weight) / shares)
     return Coefficients(
         np.array(checked, int).reshape(len(checked), len(letters)),
         values.real if all_hermitian else values,

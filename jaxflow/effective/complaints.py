@@ -1,4 +1,4 @@
-"""What a sum of terms says when a cluster fails, when it has not settled, or when terms are lost."""
+"""What a sum of terms says when one of its clusters fails, or when it has not settled."""
 
 from collections.abc import Sequence
 

@@ -14,6 +14,7 @@ from jaxflow.effective.errors import OF_EFFECTIVE_MODEL, is_settled, with_errors
 from jaxflow.effective.listing import counted_clusters
 from jaxflow.effective.remaining import RemainingSites
 from jaxflow.effective.result import EffectiveModel
+from jaxflow.effective.term_task import smaller_clusters
 from jaxflow.effective.unheld import with_unheld_terms
 from jaxflow.flows.problem import Problem, problem_of
 from jaxflow.geometry.groups import Grouping
@@ -24,7 +25,7 @@ from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.grouped import Grouped
 from jaxflow.schemes.names import as_scheme, is_auto
 from jaxflow.solver.units import in_double_precision
-from jaxflow.sums.pipeline import Comparison, levels_below
+from jaxflow.sums.pipeline import Comparison
 
 
 def _checked_model(model: object) -> Model:
@@ -134,7 +135,7 @@ def effective_model(
         raise ValueError(f"effective_model needs exact clusters, not {scheme}; use Clusters(4).")
 
     problem = problem_of(model, None, Grouped(scheme, grouping, graph), {"progress": progress})
-    comparisons = levels_below(problem)
+    comparisons = smaller_clusters(problem)
     outside = neutral_populations(sites, grouping)
     task = _task(problem, comparisons, list(rotated.values()), Kinds(sites, remaining), outside)
     summed = task.sums(comparisons)

@@ -1,4 +1,4 @@
-"""``lbit_operator``: one l-bit U^dagger Z U as a sum of terms, from the clusters that hold its site."""
+"""``lbit_operator``: an l-bit U^dagger Z U as a sum of terms, from the clusters of its site."""
 
 import dataclasses
 import functools
@@ -15,7 +15,7 @@ from jaxflow.effective.errors import OF_LBIT, is_settled, with_errors
 from jaxflow.effective.listing import AlikeClusters, ListedTerms, counted_clusters
 from jaxflow.effective.remaining import RemainingSites
 from jaxflow.effective.result import EffectiveModel
-from jaxflow.effective.term_task import TermTask
+from jaxflow.effective.term_task import TermTask, smaller_clusters
 from jaxflow.effective.transform import Transform, transform_of
 from jaxflow.flows.problem import Problem, Systems
 from jaxflow.geometry.covers import Cover
@@ -30,7 +30,6 @@ from jaxflow.solver.status import Status
 from jaxflow.spins.basis import size_of_matrix
 from jaxflow.spins.operator_basis import Codes
 from jaxflow.spins.space import Space
-from jaxflow.sums.pipeline import levels_below
 from jaxflow.sums.probe import Measured
 from jaxflow.sums.task import Batch
 from jaxflow.support.arguments import integer
@@ -159,7 +158,7 @@ def lbit_operator(result: FlowResult, site: int) -> EffectiveModel:
         0.99
     """
     problem = _problem_of(result)
-    model, comparisons = problem.model, levels_below(problem)
+    model, comparisons = problem.model, smaller_clusters(problem)
     site = integer("site", site, 0, model.n_sites - 1)
     covers = problem.cover, *(other.problem.cover for other in comparisons)
     example = first_realization(model)

@@ -4,11 +4,12 @@ import numpy as np
 
 from jaxflow.effective.remaining import RemainingSites
 from jaxflow.effective.terms import TermList
-from jaxflow.spins.operator_basis import changes_of, site_basis
+from jaxflow.spins.operator_basis import changes_of, pauli_shares, site_basis
 from jaxflow.support import tables
 from jaxflow.support.integer_rows import distinct_rows
 
 _MOST_LINES = 12
+_MOST_APART = 4
 _OF_SPINS = "", "s+", "s-", "Z"
 _OF_FERMIONS = "", "c+", "c", "Z"
 
@@ -31,15 +32,22 @@ def _product(terms: TermList, number: int, sites: RemainingSites) -> str:
 
 
 def largest_terms(terms: TermList, sites: RemainingSites) -> str:
-    """A table for one realization. In a long list, one term stands for those like it."""
+    """A table for one realization, in the order of the size of the Pauli terms that each holds.
+
+    In a long list, one term stands for those like it.
+    """
     values, errors = np.asarray(terms.values), np.asarray(terms.errors)
-    order = np.argsort(-abs(values), kind="stable")
+    weights = abs(values) * pauli_shares(terms.products.codes, sites.most_states)
+    order = np.argsort(-weights, kind="stable")
     order = order[values[order] != 0]
     kinds = np.arange(len(order))
     if len(order) > _MOST_LINES:
         # Terms are alike if they have the same letters, and sizes within a factor of 4.
-        sizes = np.log(abs(values[order[0]] / values[order])) // np.log(4)
+        sizes = np.log(weights[order[0]] / weights[order]) // np.log(4)
         kinds = distinct_rows(np.column_stack([terms.products.codes[order], sizes.astype(int)]))[1]
+        # A few terms that are alike are still worth a line each.
+        is_rare = np.bincount(kinds)[kinds] <= _MOST_APART
+        kinds = np.where(is_rare, -1 - np.arange(len(order)), kinds)
     _, first, counts = np.unique(kinds, return_index=True, return_counts=True)
     shown = np.argsort(first)[:_MOST_LINES]
 

@@ -38,6 +38,7 @@ class EffectiveModel(eqx.Module):
             ``CONVERGED``, all its coefficients are NaN.
         settled: For each realization, whether the sum over clusters has settled: on every site,
             larger clusters should change the terms by less than 5% of the largest interaction.
+            For an l-bit it is 15% of its largest term.
         scheme: The scheme that was used, also if ``"auto"`` chose it.
 
     Examples:
@@ -97,7 +98,7 @@ class EffectiveModel(eqx.Module):
     def coefficient(
         self, letters: str, sites: ArrayLike | list, operator: str | None = None
     ) -> Estimate:
-        """Tr(P^dagger H) / Tr(P^dagger P) for the product P of ``letters`` on each row of ``sites``.
+        """Tr(P^dagger H) / Tr(P^dagger P) for the product P of ``letters`` on each row of sites.
 
         A coefficient is ``resolved`` if its error is at most 5% of its value, or only round-off.
 

@@ -10,13 +10,14 @@ from jaxflow.batches.arrays import AnyArray, library
 from jaxflow.batches.planner import Cost
 from jaxflow.effective.errors import SummedOperator
 from jaxflow.effective.listing import ListedTerms
+from jaxflow.flows.problem import Problem
 from jaxflow.solver.status import Status
 from jaxflow.sums.pipeline import Comparison, Totals, sum_over_clusters
 from jaxflow.sums.probe import Measured, Values
 from jaxflow.sums.task import Batch, Task
 from jaxflow.support.machine import by_parts, require_memory
 
-_ORDERS = 3
+_ORDERS = 4
 """The sizes of cluster whose sums are kept."""
 
 
@@ -34,6 +35,17 @@ class SummedTerms(NamedTuple):
     status: Int[Array, "*batch"]
     failed_cluster: Int[Array, "*batch"]
     """One of the smallest clusters that failed, as ``ListedTerms`` numbers them, or -1."""
+
+
+def smaller_clusters(problem: Problem) -> list[Comparison]:
+    """The problem by each of the next sizes below its own, as far as there are any."""
+    schemes = [problem.scheme]
+    while len(schemes) < _ORDERS:
+        below = schemes[-1].levels_below(problem.model)
+        if not below or below[0] == schemes[-1]:
+            break
+        schemes.append(below[0])
+    return [Comparison(problem.with_scheme(scheme)) for scheme in schemes[1:]]
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Inexact
 
 from jaxflow.batches.arrays import as_array, library
 from jaxflow.geometry.covers import Rows
-from jaxflow.spins.operator_basis import OperatorProducts
+from jaxflow.spins.operator_basis import OperatorProducts, pauli_shares
 
 
 class TermList(eqx.Module):
@@ -22,25 +22,26 @@ class TermList(eqx.Module):
     values: Inexact[Array, "*batch term"]
     errors: Float[Array, "*batch term"]
     floor: Float[Array, "*batch site"]
-    """The error of a product that is not listed, on each site."""
+    """The error of a Pauli term that is not listed, on each site."""
     round_off: Float[Array, "*batch"]
     """The part of each error that comes from the precision of the flows."""
     loss: Float[Array, "*batch"]
     """The sum of the norms of the terms that the user has dropped."""
 
     def floor_on(self, sites: Rows) -> Float[Array, "*batch row"]:
-        """The error of a product on each row of ``sites``, if it is not listed."""
+        """The error of a Pauli term on each row of ``sites``, if it is not listed."""
         xp = library(self)
         with_filling = xp.concatenate([self.floor, xp.asarray(self.round_off)[..., None]], -1)
         return with_filling[..., sites].max(-1)
 
     def without_small_terms(self, threshold: float) -> Self:
-        """Without the terms, other than the constant, that no realization has above ``threshold``."""
+        """The constant, and the terms that are above ``threshold`` in any realization."""
         values, errors = np.asarray(self.values), np.asarray(self.errors)
         is_kept = np.any(abs(values) > threshold, tuple(range(values.ndim - 1)))
         is_kept[0] = True
         dropped = abs(values[..., ~is_kept])
-        unlisted = np.max(dropped + errors[..., ~is_kept], -1, initial=0, keepdims=True)
+        shares = pauli_shares(self.products.codes[~is_kept], self.products.states)
+        unlisted = np.max(shares * (dropped + errors[..., ~is_kept]), -1, initial=0, keepdims=True)
         changed = {
             "values": values[..., is_kept],
             "errors": errors[..., is_kept],

@@ -264,9 +264,11 @@ def operator_of(models: Model, basis: Space) -> Operator:
 def check_model(chain: object) -> Model:
     """``chain`` if a flow can start from it, gathered if it is sharded over a mesh."""
     if not isinstance(chain, Model):
+        has_model = hasattr(type(chain), "model")
+        advice = "pass its .model" if has_model else "for a plain matrix use flow_matrix"
         raise ValueError(
             "chain must be an XXZChain, a SpinModel, a FermionModel, a QuditModel, a Drive or a "
-            f"RunningHamiltonian, got {type(chain).__name__}; for a plain matrix use flow_matrix."
+            f"RunningHamiltonian, got {type(chain).__name__}; {advice}."
         )
     return unsharded(chain)
 

@@ -8,6 +8,7 @@ from jaxflow.batches.arrays import read_out
 from jaxflow.generators import Generator
 from jaxflow.results.endings import Ending, FlowEnding, label_of
 from jaxflow.schemes.dense import diagonal_of, off_diagonal_weight
+from jaxflow.support.errors import ApproximationWarning, warn
 from jaxflow.support.matrices import squared
 
 
@@ -90,6 +91,8 @@ class MatrixResult(FlowEnding, MatrixSnapshot):
         trajectory: ``l``, ``matrix``, ``unitary`` and ``evaluations`` at each point of
             ``save_at``, or None.
         model: The input A.
+        charges: For a flow to blocks, the charge of each row, and otherwise None. The blocks of
+            ``matrix`` are not diagonal, and ``i2_off`` counts only the elements between them.
 
     Examples:
         >>> A = np.diag([1.0, 2.0, 3.0, 4.0]) + np.eye(4, k=1) + np.eye(4, k=-1)
@@ -101,9 +104,29 @@ class MatrixResult(FlowEnding, MatrixSnapshot):
     trajectory: MatrixTrajectory | None
     model: Inexact[Array, "*batch row column"]
     generator: Generator
+    charges: Int[Array, "*batch row"] | None = None
+
+    @property
+    def spectrum(self) -> Float[Array, "*batch row"]:
+        """The diagonal, sorted."""
+        if self.charges is not None:
+            warn(
+                "A flow with charges leaves blocks that are not diagonal, so its diagonal is not "
+                "the spectrum; flow result.matrix again without charges.",
+                ApproximationWarning,
+            )
+        return super().spectrum
+
+    @property
+    def i2_off(self) -> Float[Array, "*batch"]:
+        if self.charges is None:
+            return super().i2_off
+        differ = self.charges[..., :, None] != self.charges[..., None, :]
+        return off_diagonal_weight(jnp.where(differ, self.matrix, 0))
 
     def summary(self) -> dict[str, str]:
-        return _heading(self, label_of(self.generator)) | super().summary()
+        method = label_of(self.generator) if self.charges is None else "to blocks"
+        return _heading(self, method) | super().summary()
 
 
 class BandResult(FlowEnding, BandSnapshot):

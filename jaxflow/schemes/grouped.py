@@ -67,4 +67,4 @@ class Grouped(Scheme):
         return self._with(self.scheme.reference(self._outline.basis))
 
     def check(self, model: Model, generator: Generator, basis: Space) -> None:
-        """Nothing is checked here. Each caller says itself what becomes of terms that do not fit."""
+        """Nothing is checked, since the caller says what becomes of terms that do not fit."""

@@ -43,6 +43,15 @@ def changes_of(codes: Codes, states: int) -> Int[np.ndarray, "product factor"]:
     return np.subtract(*np.divmod(codes, states))
 
 
+def pauli_shares(codes: Codes, states: int) -> Float[np.ndarray, " product"]:
+    """The size of the Pauli terms in each product with its adjoint. Qudits count like spins.
+
+    A product with many flips joins few configurations, and so weighs less than its coefficient.
+    """
+    flips = np.count_nonzero(changes_of(codes, states), -1)
+    return 0.5 ** np.maximum(flips - 1, 0)
+
+
 def adjoint_codes(codes: Codes, states: int) -> Codes:
     """The code of the adjoint of each factor."""
     after, before = np.divmod(codes, states)

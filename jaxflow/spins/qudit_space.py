@@ -11,7 +11,7 @@ from jaxtyping import Float, Inexact, Int
 
 from jaxflow.spins.counting import Digits
 from jaxflow.spins.edges import Edges
-from jaxflow.spins.letters import Letters, Spread, spread_of
+from jaxflow.spins.letters import Letters, Matrix, Spread, spread_of
 from jaxflow.spins.space import Action, Space
 from jaxflow.spins.transitions import Move, Transitions
 
@@ -101,7 +101,11 @@ class QuditSpace(Space):
         return False
 
     def action(self, letters: str, sites: Sequence[int]) -> Action:
-        factors = self.letters.on_each_site(letters, sites, [self.qudits[k] for k in sites])
+        states = [self.qudits[k] for k in sites]
+        return self.action_of_matrices(self.letters.on_each_site(letters, sites, states))
+
+    def action_of_matrices(self, factors: dict[int, Matrix]) -> Action:
+        """What the product of ``factors``, one matrix for each of some sites, does."""
         digits, targets, weights = self.digits(), [], []
         bands = [np.unique(np.subtract(*np.nonzero(x))).tolist() for x in factors.values()]
         for changes in itertools.product(*bands):

@@ -20,7 +20,7 @@ from jaxflow.version import __version__
 if TYPE_CHECKING:
     from xarray import Dataset
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 UNFINISHED = ".unfinished"
 """The ending of a file that is still being written, or whose writer was killed."""
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from jaxflow.effective.result import EffectiveModel
 from jaxflow.geometry.lattice import Sites, padded
 from jaxflow.hamiltonians.blocks import BlockHamiltonian
 from jaxflow.hamiltonians.on_edges import EdgeHamiltonian, SpanHamiltonian
@@ -60,7 +61,7 @@ _SPARSE = _entries(coefficients="product", amplitudes="ladder")
 
 ARRAYS: dict[type, list[Entry]] = {
     FlowResult: _CHAIN + _REQUEST,
-    MatrixResult: _MATRIX + _REQUEST + _INPUT,
+    MatrixResult: _MATRIX + _REQUEST + _INPUT + _entries(charges="row"),
     BandResult: _BAND + _REQUEST + _entries(model="A: band row"),
     IterationResult: _MATRIX + _ENDING + _INPUT + _entries(history="step"),
     RotationResult: _CHAIN
@@ -91,6 +92,7 @@ KINDS: dict[str, type] = {
     "flow_band": BandResult,
     "iteration": IterationResult,
     "rotate_spins": RotationResult,
+    "effective_model": EffectiveModel,
 }
 MATRIX_TRAJECTORIES: dict[type, type] = {MatrixResult: MatrixTrajectory, BandResult: BandTrajectory}
 MODELS: dict[str, type[Model]] = {
@@ -137,7 +139,7 @@ def on_device(values: np.ndarray) -> Array | np.ndarray:
 def fields_of(
     kind: type, arrays: Arrays, prefix: str = "", table: Mapping[type, list[Entry]] = ARRAYS
 ) -> dict[str, object]:
-    optional = {"unitary", "l_max", "save_at"}
+    optional = {"unitary", "l_max", "save_at", "charges"}
     return {
         field: None
         if field in optional and prefix + name not in arrays

@@ -24,7 +24,7 @@ _CHAINS = ("xxz", "running")
 """The models whose space follows from ``n_sites`` and ``periodic``: all those of format 1."""
 
 
-def _lattice_variables(lattice: Lattice) -> Variables:
+def lattice_variables(lattice: Lattice) -> Variables:
     variables: Variables = {
         "lattice_shape": (("axis",), np.array(lattice.shape, np.int32)),
         "lattice_periodic": (("axis",), np.array(lattice.closed)),
@@ -37,7 +37,7 @@ def _lattice_variables(lattice: Lattice) -> Variables:
     return variables
 
 
-def _lattice_from(arrays: Arrays) -> Lattice:
+def lattice_from(arrays: Arrays) -> Lattice:
     shape = tuple(arrays["lattice_shape"].tolist())
     if "graph_edges" in arrays:
         return Graph(arrays["graph_edges"], shape[0], arrays.get("graph_positions"))
@@ -47,7 +47,7 @@ def _lattice_from(arrays: Arrays) -> Lattice:
 def _space_variables(space: Space) -> Variables:
     # Variables, because a new attribute would take a name away from the user's notes.
     return {
-        **_lattice_variables(space.lattice),
+        **lattice_variables(space.lattice),
         "conserving": ((), np.array(space.conserving)),
         "fermionic": ((), np.array(space.fermionic)),
     } | layout.site_lists("flip_sites", "flip", space.flips)
@@ -60,10 +60,10 @@ def space_from(attributes: Mapping[str, object], arrays: Arrays) -> Space:
         return Space.chain(n_sites, bool(attributes["periodic"]))
     if attributes["model"] == "qudits":
         modulus = int(arrays["conserved_modulus"])
-        return space_of_qudits(_lattice_from(arrays), _qudit_structure(arrays), modulus)
+        return space_of_qudits(lattice_from(arrays), _qudit_structure(arrays), modulus)
     return Space(
         n_sites,
-        lattice=_lattice_from(arrays),
+        lattice=lattice_from(arrays),
         flips=tuple(layout.site_lists_from(arrays["flip_sites"])),
         conserving=bool(arrays["conserving"]),
         fermionic=bool(arrays["fermionic"]),

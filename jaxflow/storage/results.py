@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import PyTree
 
+from jaxflow.effective.result import EffectiveModel
 from jaxflow.generators import Generator, GeneratorLike, as_generator
 from jaxflow.hamiltonians.sparse import SparseHamiltonian
 from jaxflow.results.endings import FlowEnding
@@ -23,6 +24,7 @@ from jaxflow.results.rotation_result import RotationResult
 from jaxflow.schemes.names import as_scheme, name_of
 from jaxflow.solver.evaluations import UNCOUNTED
 from jaxflow.storage import files, layout, methods, model_records
+from jaxflow.storage.effective_records import effective_from, effective_record
 from jaxflow.storage.files import Arrays, PathLike, Variables
 from jaxflow.storage.generator_records import generator_from, generator_record, same_generator
 from jaxflow.storage.notes import notes_record
@@ -30,7 +32,7 @@ from jaxflow.support.arguments import is_traced, unchecked
 
 _ALONG = "trajectory_"
 
-Result = FlowResult | RotationResult | MatrixResult | BandResult | IterationResult
+Result = FlowResult | RotationResult | MatrixResult | BandResult | IterationResult | EffectiveModel
 
 
 def _point(
@@ -71,8 +73,12 @@ def _system_record(
 def _record(result: Result, kind: str) -> tuple[Variables, dict[str, object]]:
     extra = range(result.status.ndim - 1)
     batch = (*(f"batch_{k}" for k in extra), "realization")[: result.status.ndim]
-    variables = {"converged": (batch, result.converged)} | _point(result, batch)
+    variables: Variables = {"converged": (batch, result.converged)}
     attributes = files.header(kind)
+    if isinstance(result, EffectiveModel):
+        terms, labels = effective_record(result, batch)
+        return variables | terms, attributes | labels
+    variables |= _point(result, batch)
     if isinstance(result, FlowResult | MatrixResult | BandResult) and result.trajectory is not None:
         variables |= _point(result.trajectory, (*batch, "point"), _ALONG)
     if isinstance(result, FlowResult | RotationResult):
@@ -98,7 +104,7 @@ def save(path: PathLike, result: Result, *, overwrite: bool = False, **notes: ob
     Args:
         path: The file.
         result: From ``flow``, ``flow_matrix``, ``flow_band``, ``jacobi``, ``qr_iteration`` or
-            ``rotate_spins``. Its model, its settings and the library versions go with it.
+            ``rotate_spins``, with which its model and its settings go; or an ``EffectiveModel``.
         overwrite: Whether to replace a file that exists.
         **notes: Numbers or text to keep as attributes, such as ``seed=0, disorder=8``. One
             whose name netCDF or xarray uses, such as ``coordinates``, gets the prefix ``note_``.
@@ -191,6 +197,8 @@ def load(path: PathLike, generator: GeneratorLike | None = None) -> PyTree:
     if dataset.attrs["format_version"] < 5:
         arrays = _with_uncounted_evaluations(arrays)
     try:
+        if layout.KINDS[dataset.attrs["kind"]] is EffectiveModel:
+            return effective_from(dataset.attrs, arrays)
         checked = None
         if generator is not None and "generator" in dataset.attrs:
             of_file = generator_from(dataset.attrs["generator"], arrays)

@@ -241,8 +241,8 @@ def in_eigenstates(result: FlowResult, labels: ArrayLike, observables: AllWanted
         result: The flow of a model.
         labels: Configurations of +1 and -1, shape (..., N), which all realizations share. For a
             ``QuditModel`` they have the number of each site's state.
-        observables: As in ``evolve``: ``"magnetization"``, ``"correlation"``, ``"entanglement"`` or
-            operators (letters, sites), in a dictionary that names them.
+        observables: As in ``evolve``: ``"magnetization"``, ``"correlation"``, ``"entanglement"``,
+            operators (letters, sites), models or lists of terms, in a dictionary that names them.
 
     Returns:
         ``Estimates``, each of the shape (realizations..., labels..., numbers...). The error is the

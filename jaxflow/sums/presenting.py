@@ -1,7 +1,9 @@
 """What the dynamics and the eigenstates share before and after the pipeline."""
 
+import dataclasses
+
 import numpy as np
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, Inexact, PyTree
 
 from jaxflow.batches.arrays import AnyArray, as_array, library
 from jaxflow.flows.problem import Problem
@@ -47,6 +49,17 @@ def axis_names(word: str, count: int) -> tuple[str, ...]:
     return (*(f"{word}_{k}" for k in range(count - 1)), word)[:count]
 
 
+def _weighted_sum(numbers: Estimate, weights: Inexact[Array, "*batch number"]) -> Estimate:
+    """The real part of the sum of ``numbers`` over their last axis, with its error."""
+    batch, rows = numbers._own_ranks
+    each = library(numbers, weights).expand_dims(weights, tuple(range(batch, batch + rows)))
+    total = numbers.apply(lambda values: (values * each).sum(-1).real)
+    coordinates = {name: x for name, x in numbers._coordinates.items() if name != "sites"}
+    return dataclasses.replace(
+        total, _axes=numbers.axes[:-1], _own_ranks=(batch, rows), _coordinates=coordinates
+    )
+
+
 def estimate_of(
     summed: Summed,
     observable: Observable,
@@ -71,7 +84,7 @@ def estimate_of(
     levels = summed.levels
     if levels is not None:
         levels = shaped(library(levels).moveaxis(levels, len(batch), 0))
-    return Estimate(
+    estimate = Estimate(
         as_array(shaped(summed.values), like=problem.model),
         as_array(shaped(summed.error), like=problem.model),
         levels,
@@ -85,6 +98,7 @@ def estimate_of(
         _remedy=remedy,
         _sources=summed.sources,
     )
+    return estimate if observable.weights is None else _weighted_sum(estimate, observable.weights)
 
 
 def unresolved(estimate: Estimate, observable: Observable, problem: Problem) -> np.ndarray:

@@ -3,9 +3,10 @@
 import functools
 from collections.abc import Sequence
 
-from jaxtyping import Array, ArrayLike, Float, Inexact
+from jaxtyping import Array, ArrayLike, Float, Inexact, Int
 
 from jaxflow.batches.arrays import constant, namespace, numpy_or_compiled
+from jaxflow.flows.matrices import to_blocks
 from jaxflow.flows.matrices.checks import Matrices, Matrix, MatrixLike, hermitian_matrix
 from jaxflow.generators import Generator, GeneratorLike, as_generator, in_one_batch
 from jaxflow.models.flip_range import FlipRange
@@ -68,6 +69,24 @@ def _pack(_: None, generator: Generator, A: Matrix) -> tuple[MatrixSystem, State
     return MatrixSystem(generator, scale, shift), (H, None)
 
 
+def _job(A: Matrices, generator: Generator, unitary: bool) -> Job:
+    """The flow of the matrices to their diagonal, as the solver takes it."""
+    size = A.shape[-1] ** 2 * (2 if unitary else 1)
+    return Job(
+        pack=_pack,
+        shared=lambda: None,
+        generator=generator,
+        models=A,
+        batch_shape=A.shape[:-2],
+        dtype=A.dtype,
+        footprint=Footprint(work=30 * size, result=size),
+        what=f"Flowing A of shape {A.shape}",
+        remedy=at_most(A.shape[-1], "rows", 2, "For a band matrix use flow_band."),
+        limit=lambda: Limit(_MatrixStacking(), _flip_range(A)),
+        unitary=unitary,
+    )
+
+
 def flow_matrix(
     A: MatrixLike,
     generator: GeneratorLike = "wegner",
@@ -85,6 +104,7 @@ def flow_matrix(
     adjoint: str = "reverse",
     checkpoints: int | None = None,
     angle_tol: float | None = None,
+    charges: Int[ArrayLike, "*batch row"] | Sequence[int] | None = None,
 ) -> MatrixResult:
     """Diagonalize real symmetric or complex Hermitian matrices by a continuous flow.
 
@@ -113,6 +133,10 @@ def flow_matrix(
         angle_tol: The flow also goes on until each pair of levels, however weak, has at most this
             angle |H_uv| / |d| left. By default it is 1e-6, or 1e-3 in float32, unless ``off_tol``
             or ``l_max`` is given.
+        charges: A whole number for each row, shape (M,) or (..., M). The flow then removes only the
+            elements between rows of different charge, and ends block diagonal. It takes infinite
+            steps, which are the same for every generator but Toda's, until ``angle_tol``. That is
+            1e-11 by default, or 1e-5 in float32. Blocks that mix end as ``BLOCKS_OVERLAP``.
 
     Returns:
         A ``MatrixResult``. Its ``energies`` (..., M) are the diagonal of H at the end, and
@@ -130,24 +154,15 @@ def flow_matrix(
     """
     A = fit_precision("A", hermitian_matrix("A", A))
     A, generator = in_one_batch(A, A.shape[:-2], as_generator(generator))
-    size = A.shape[-1] ** 2 * (2 if unitary else 1)
-    job = Job(
-        pack=_pack,
-        shared=lambda: None,
-        generator=generator,
-        models=A,
-        batch_shape=A.shape[:-2],
-        dtype=A.dtype,
-        footprint=Footprint(work=30 * size, result=size),
-        what=f"Flowing A of shape {A.shape}",
-        remedy=at_most(A.shape[-1], "rows", 2, "For a band matrix use flow_band."),
-        limit=lambda: Limit(_MatrixStacking(), _flip_range(A)),
-        unitary=bool(unitary),
-    )
     options = Options.among(locals())
-    defaults = functools.partial(dense.defaults, "capped", generator)
-    request = check_options(options, job.batch_shape, A.dtype, defaults)
-    outcome = solve(job, request)
+    if charges is None:
+        defaults = functools.partial(dense.defaults, "capped", generator)
+        request = check_options(options, A.shape[:-2], A.dtype, defaults)
+        of_rows, outcome = None, solve(_job(A, generator, bool(unitary)), request)
+    else:
+        of_rows = to_blocks.checked_charges(charges, A)
+        request = to_blocks.checked_request(options, generator, A)
+        outcome = to_blocks.flow_matrix_to_blocks(A, of_rows, request, bool(unitary))
     warn_of_failures(outcome.status, l_max_intended=request.settings.off_tol == 0)
     trajectory = None
     if outcome.saved is not None:
@@ -159,5 +174,6 @@ def flow_matrix(
         trajectory=trajectory,
         model=A,
         generator=generator,
+        charges=of_rows,
         **ending_of(outcome, request, (A, generator)),
     )

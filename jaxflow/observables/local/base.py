@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Float, Inexact, Int, PyTree
 
 from jaxflow.geometry.covers import Cover, Family, Holders
 from jaxflow.geometry.graph import Graph
@@ -100,6 +100,8 @@ class Observable(ClusterSum, abc.ABC):
     has_infinite_time: ClassVar[bool] = True
     on_free_cluster: ClassVar[Any] = None
     """Its values for free fermions, from a ``FreeSolution`` and rows of sites, or None."""
+    weights: Inexact[Array, "*batch number"] | None = None
+    """If the user asked for one sum of the numbers, their weights. The sum is the real part."""
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):

@@ -14,16 +14,24 @@ from jaxflow.models.terms import check_operator
 from jaxflow.observables.local.base import Bounds, Group, Letters, Observable
 from jaxflow.observables.local.solution import Solution
 from jaxflow.schemes.base import Scheme
-from jaxflow.spins.space import Space
+from jaxflow.spins.space import Action, Space
 from jaxflow.support.scatter import picked
 
 
-class _Actions(NamedTuple):
+class Actions(NamedTuple):
     """Each operator takes a configuration to the sum of ``weights`` times those at ``targets``."""
 
     targets: Int[np.ndarray, "row target configuration"]
     weights: Inexact[np.ndarray, "row target configuration"]
     hermitian: bool
+
+    @classmethod
+    def of(cls, actions: list[Action], hermitian: bool) -> "Actions":
+        """The ``actions`` side by side, filled up to the same number of targets."""
+        most = max(len(action.targets) for action in actions)
+        filled = [[np.pad(x, ((0, most - len(x)), (0, 0))) for x in action] for action in actions]
+        targets, weights = map(np.array, zip(*filled, strict=True))
+        return cls(targets, weights, hermitian)
 
 
 class Expectation(Observable):
@@ -73,15 +81,12 @@ class Expectation(Observable):
     def unheld(self, cover: Cover) -> Int[np.ndarray, " number"]:
         return np.flatnonzero(~cover.fits(cover.largest.joined(self.sites)))
 
-    def tables(self, basis: Space, rows: Int[np.ndarray, "row member"]) -> _Actions:
+    def tables(self, basis: Space, rows: Int[np.ndarray, "row member"]) -> Actions:
         actions = [basis.action(self.letters, sites) for sites in rows.tolist()]
-        most = max(len(action.targets) for action in actions)
-        filled = [[np.pad(x, ((0, most - len(x)), (0, 0))) for x in action] for action in actions]
-        targets, weights = map(np.array, zip(*filled, strict=True))
-        return _Actions(targets, weights, self.hermitian)
+        return Actions.of(actions, self.hermitian)
 
     @staticmethod
-    def on_cluster(solution: Solution, actions: _Actions) -> Inexact[Array, "time row"]:
+    def on_cluster(solution: Solution, actions: Actions) -> Inexact[Array, "time row"]:
         def expectations(states: Inexact[Array, "state configuration"]) -> Array:
             def of_one(row: tuple[Array, Array]) -> Inexact[Array, " state"]:
                 targets, weights = row
