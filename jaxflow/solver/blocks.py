@@ -9,6 +9,8 @@ depend.
 That basis depends on the path, so the derivative is that of the steps themselves.
 """
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -33,8 +35,13 @@ MOST_STEPS = 160
 """A flow that needs more steps than this has blocks that all but overlap."""
 _PATIENCE = 12
 """After this many steps without progress, the blocks overlap."""
-_STEPS_OF_A_TANGENT = 24
-"""The derivative of U gets at least so many steps, as it turns even where H has nothing to turn."""
+_ROUND = 10
+"""Reverse mode keeps H after each round of so many steps, and within one round after each step."""
+_LEAST_STEPS = 3
+"""A derivative gets at least so many steps, as it has to turn even where H has not."""
+_LEAST_STEPS_WITH_U = 24
+_ANGLE_TOL_OF_DERIVATIVE = 1e-5
+"""Without U the derivative may stop sooner. Its error is the square of this angle."""
 _COPIES = 16
 """The copies of a matrix that are held while it flows."""
 
@@ -73,6 +80,9 @@ class _Progress(NamedTuple):
     H: Matrix
     U: Matrix | None
     steps: Int[Array, ""]
+    """The steps until the flow has ended."""
+    turns: Int[Array, ""]
+    """All the steps that were taken, also after the end."""
     status: Int[Array, ""]
     turned: Matrix
     """The sum of the angles of all steps."""
@@ -120,7 +130,7 @@ class _Flow(NamedTuple):
         H = jnp.where(is_finite, H, 0)
         U = identity_like(H) if unitary else None
         none, least = jnp.zeros((), jnp.int32), jnp.array(np.inf, H.real.dtype)
-        return self.judged(_Progress(H, U, none, status, jnp.zeros_like(H), least, none))
+        return self.judged(_Progress(H, U, none, none, status, jnp.zeros_like(H), least, none))
 
     def step(self, now: _Progress, reversible: bool = False) -> _Progress:
         """The state after one more step. If it is ``reversible``, reverse mode can pass it."""
@@ -130,6 +140,7 @@ class _Flow(NamedTuple):
             H=HermitianForm().conjugated(rotation.X, now.H),
             U=None if now.U is None else rotation.after(now.U),
             steps=now.steps + (now.status == RUNNING),
+            turns=now.turns + 1,
             turned=now.turned + jax.lax.stop_gradient(angles),
         )
         return self.judged(turned)
@@ -140,23 +151,40 @@ def _to_the_end(H: Matrix, flow: _Flow, *, unitary: bool) -> _Progress:
     return jax.lax.while_loop(lambda now: now.status == RUNNING, flow.step, flow.start(H, unitary))
 
 
-def _in_reversible_steps(H: Matrix, flow: _Flow, unitary: bool) -> _Progress:
-    """``_to_the_end`` as a loop of fixed length, whose turns after the end do nothing."""
-    step = jax.checkpoint(lambda now: flow.step(now, reversible=True))
+def _repeated_while_needed(
+    advance: Callable[[_Progress], _Progress], least_steps: int, times: int, now: _Progress
+) -> _Progress:
+    """A loop of fixed length, as reverse mode needs. Its turns after the end do nothing."""
 
-    def one_turn(now: _Progress, number: Int[Array, ""]) -> tuple[_Progress, None]:
-        is_early = unitary & (number < _STEPS_OF_A_TANGENT) & (now.status == Status.CONVERGED)
-        goes_on = (now.status == RUNNING) | is_early
+    def one_turn(now: _Progress, _: None) -> tuple[_Progress, None]:
+        is_early = (now.status == Status.CONVERGED) & (now.turns < least_steps)
         # Under vmap, a matrix that has ended turns on with the others, which does it no harm.
-        return jax.lax.cond(eqxi.unvmap_any(goes_on), step, lambda same: same, now), None
+        goes_on = eqxi.unvmap_any((now.status == RUNNING) | is_early)
+        return jax.lax.cond(goes_on, jax.checkpoint(advance), lambda same: same, now), None
 
-    return jax.lax.scan(one_turn, flow.start(H, unitary), jnp.arange(MOST_STEPS))[0]
+    return jax.lax.scan(one_turn, now, length=times)[0]
+
+
+def _in_reversible_steps(H: Matrix, flow: _Flow, unitary: bool) -> tuple[Matrix, Matrix | None]:
+    """H and U of ``_to_the_end``, as far as their derivatives need it."""
+    least_steps = _LEAST_STEPS_WITH_U if unitary else _LEAST_STEPS
+    if not unitary:
+        angle_tol = jnp.maximum(flow.stopping.angle_tol, _ANGLE_TOL_OF_DERIVATIVE)
+        flow = flow._replace(stopping=flow.stopping._replace(angle_tol=angle_tol))
+    step = functools.partial(flow.step, reversible=True)
+    one_round = functools.partial(_repeated_while_needed, step, least_steps, _ROUND)
+    end = _repeated_while_needed(
+        one_round, least_steps, MOST_STEPS // _ROUND, flow.start(H, unitary)
+    )
+    return end.H, end.U
 
 
 @_to_the_end.def_jvp
 def _(primals: PyTree, tangents: PyTree, *, unitary: bool) -> PyTree:
     H, flow = primals
-    return eqx.filter_jvp(lambda H: _in_reversible_steps(H, flow, unitary), (H,), tangents[:1])
+    end = _to_the_end(H, flow, unitary=unitary)
+    _, (dH, dU) = jax.jvp(lambda H: _in_reversible_steps(H, flow, unitary), (H,), tangents[:1])
+    return end, jax.tree.map(lambda _: None, end)._replace(H=dH, U=dU)
 
 
 def _one_matrix(shared: tuple[Stopping, bool], matrix: ChargedMatrix) -> Blocks:
@@ -172,7 +200,7 @@ def _one_matrix(shared: tuple[Stopping, bool], matrix: ChargedMatrix) -> Blocks:
 def cost_of_blocks(size: int, dtype: np.dtype) -> Cost:
     """The memory that the flow of one matrix with ``size`` rows takes."""
     each = np.dtype(dtype).itemsize * size**2
-    return Cost(_COPIES * each, 2 * each, checkpoints=2 * MOST_STEPS * each)
+    return Cost(_COPIES * each, 2 * each, checkpoints=4 * (_ROUND + MOST_STEPS // _ROUND) * each)
 
 
 def flow_to_blocks(
