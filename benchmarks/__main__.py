@@ -34,6 +34,7 @@ SUITES = (
     "drives",
     "circuits",
     "chips",
+    "effective",
     "gradients",
     "waiting",
     "summaries",

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.slow
 CHAINS, A = jf.random_heisenberg(0, 4, 8.0, 2), hermitian(0, 3, batch=(2,))
 SPINS, TIMES, PAIR = np.array([1, -1, 1, -1]), [1.0, np.inf], [0, 1]
 CHIP = "qubit f(GHz) a(MHz) j J(MHz)\n0 5.0 -300 1 3\n1 5.1 -300 0 3\n"
+GAPPED = jf.SpinModel(4, [("z", range(4), -1.0), ("xx", [[0, 1], [1, 2], [2, 3]], 0.2)])
 TWO = ["magnetization", "entanglement"]
 
 
@@ -84,12 +85,18 @@ def values(estimates):
     return [(estimate.values, estimate.scheme_error) for estimate in estimates.values()]
 
 
+def terms_of(found):
+    return values({"": found.coefficient("xx", [PAIR])}), found.model.to_matrix()
+
+
 CALLS = {
     "autocorrelation": lambda: jf.autocorrelation(CHAINS, TIMES, scheme="exact"),
     "boson_operators": lambda: jf.boson_operators(3),
     "spin_operators": lambda: jf.spin_operators(1),
     "transmon_array": chip,
     "random_bose_hubbard": lambda: jf.random_bose_hubbard(0, 4, 8.0, 2),
+    "effective_model": lambda: terms_of(jf.effective_model(GAPPED, [0, 1], 1, None, "windows:3")),
+    "lbit_operator": lambda: terms_of(jf.lbit_operator(flowed(), 1)),
     "energy_shifts": lambda: values({"": jf.energy_shifts(chip(), [PAIR], "clusters:3")}),
     "read_chip": lambda: read(jf.read_chip, CHIP).model(),
     "bonds": lambda: jf.bonds(4),

@@ -22,7 +22,7 @@ from scipy.sparse import csr_array
 from jaxflow.support import machine
 from jaxflow.support.arguments import is_traced
 from jaxflow.support.meshes import mesh_of, unsharded
-from jaxflow.support.scatter import in_real_parts, with_added
+from jaxflow.support.scatter import in_real_parts, picked, with_added
 
 Device = Any
 AnyArray = Any
@@ -118,6 +118,11 @@ def read_out(function: Callable[..., AnyArray], *arrays: PyTree) -> Array:
 def constant(arrays: PyTree) -> PyTree:
     """``arrays`` without a derivative. Those that are known stay as they are."""
     return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if is_traced(x) else x, arrays)
+
+
+def take(values: AnyArray, index: AnyArray) -> AnyArray:
+    """``values[..., index]``, whose derivative suits a GPU."""
+    return picked(values, (..., index)) if namespace(values) is jnp else values[..., index]
 
 
 def take_or_zero(values: AnyArray, index: AnyArray) -> AnyArray:

@@ -77,7 +77,7 @@ def _estimates(
         return estimates
     complaints.warn_of_state(quench.each, problem.basis, quench.observables)
     complaints.warn_of_unseen_terms(problem, times)
-    if warn_of_values:
+    if warn_of_values and not is_traced(estimates):
         for observable, estimate in zip(quench.observables, estimates, strict=True):
             complaints.warn_of_values(estimate, observable, problem, times)
     return estimates

@@ -115,4 +115,4 @@ def as_model(terms: TermList, sites: RemainingSites) -> SpinModel | FermionModel
     fields = {"basis": space, "structure": structure, "coefficients": placed}
     if sites.are_qudits:
         return unchecked(QuditModel, **fields, matrices=())
-    return unchecked(FermionModel if sites.fermionic else SpinModel, **fields)
+    return unchecked(FermionModel, **fields) if sites.fermionic else unchecked(SpinModel, **fields)

@@ -17,6 +17,7 @@ from jaxflow.batches.arrays import (
     namespace,
     numpy_or_compiled,
     plain,
+    take,
 )
 from jaxflow.batches.planner import Cost, over_pieces
 from jaxflow.effective.charges import ChargedSite
@@ -105,7 +106,9 @@ def _matrices(models: StaticModel, layout: Layout) -> list[ChargedMatrix]:
         return xp.broadcast_to(table, (len(listed), *table.shape))
 
     return [
-        ChargedMatrix(listed[:, stack.elements], for_each(stack.charges), for_each(stack.is_wanted))
+        ChargedMatrix(
+            take(listed, stack.elements), for_each(stack.charges), for_each(stack.is_wanted)
+        )
         for stack in layout.stacks
     ]
 
@@ -118,13 +121,13 @@ def _coefficients(
     H = _with_zero([end.H for end in ends])
     xp = namespace(H)
     last_digit = _ROUND_OFFS * np.finfo(H.dtype).eps
-    coefficients = [layout.transform(H[:, layout.kept_elements])]
+    coefficients = [layout.transform(take(H, layout.kept_elements))]
     round_offs = [last_digit * abs(constant(H)).max(-1)]
     for operator, own in zip(operators, layout.operators, strict=True):
-        rows = _with_zero([end.U for end in ends])[:, layout.kept_rows]
+        rows = take(_with_zero([end.U for end in ends]), layout.kept_rows)
         listed = _listed_elements(operator, own.sectors)
-        rotated = rows @ listed[:, own.elements] @ rows.conj().swapaxes(1, 2)
-        coefficients.append(own.transform(_with_zero([rotated])[:, own.rotated]))
+        rotated = rows @ take(listed, own.elements) @ rows.conj().swapaxes(1, 2)
+        coefficients.append(own.transform(take(_with_zero([rotated]), own.rotated)))
         round_offs.append(_ROUND_OFFS * _ANGLE_TOL_OF_OPERATORS * abs(constant(listed)).max(-1))
 
     status = xp.concatenate([end.status for end in ends], -1).max(-1)

@@ -119,3 +119,9 @@ def wanted_sectors(sites: Sequence[ChargedSite], basis: Space) -> list[Space]:
         least_charge = reached
     numbers = np.unique(basis.sector_number(np.array(list(least_charge))))
     return [basis.numbered_sector(number) for number in numbers.tolist()]
+
+
+def largest_sector(sites: Sequence[ChargedSite], basis: Space) -> int:
+    """The size of the largest of the ``wanted_sectors`` of some ``sites`` of a ``basis``."""
+    cluster = basis.of_cluster([count for site in sites for count in site.member_states])
+    return max(sector.size for sector in wanted_sectors(sites, cluster))

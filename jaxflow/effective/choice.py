@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from jaxflow.effective.charges import ChargedSite, wanted_sectors
+from jaxflow.effective.charges import ChargedSite, largest_sector
 from jaxflow.geometry.connected import SMALLEST_USEFUL, affordable_size
 from jaxflow.geometry.graph import Graph
 from jaxflow.geometry.lattice import Lattice
@@ -22,12 +22,6 @@ _MOST_SITES = 6
 """In larger clusters the terms become too many for a model that is to be used further."""
 
 
-def _largest_sector(model: Model, sites: Sequence[ChargedSite]) -> int:
-    """The largest sector that must flow in a cluster of these ``sites``."""
-    cluster = model.basis.of_cluster([count for site in sites for count in site.member_states])
-    return max(sector.size for sector in wanted_sectors(sites, cluster))
-
-
 def automatic_scheme(
     model: Model, sites: Sequence[ChargedSite], graph: Graph, lattice: Lattice
 ) -> Scheme:
@@ -36,12 +30,12 @@ def automatic_scheme(
     ``graph`` joins the ``sites`` by the terms, and ``lattice`` says where they lie.
     """
     if len(sites) <= LONGEST_EXACT:
-        size, count = _largest_sector(model, sites), math.prod(model.batch_shape)
+        size, count = largest_sector(sites, model.basis), math.prod(model.batch_shape)
         if size <= _QUICK_SECTOR or count * size**3 <= _LARGEST_EXACT_SECTOR**3:
             return Exact()
     costliest = sorted(sites, key=lambda site: (-len(site.charges), -len(site.kept)))
     sizes = range(3, min(_MOST_SITES, len(sites)) + 1)
-    quick = (k for k in sizes if _largest_sector(model, costliest[:k]) <= _QUICK_SECTOR)
+    quick = (k for k in sizes if largest_sector(costliest[:k], model.basis) <= _QUICK_SECTOR)
     size = max(quick, default=2)
     affordable = affordable_size(graph, size)
     if lattice.has_axes and affordable < min(size, SMALLEST_USEFUL):

@@ -52,7 +52,7 @@ def warn_of_unsettled_sum(judged: Judged, numbers: Sequence[int], problem: Probl
     if is_traced(judged) or not np.any(judged.is_unsettled):
         return
     is_unsettled = np.asarray(judged.is_unsettled)
-    first, which = _first_of(is_unsettled.any(-1))
+    first, which = _first_of(np.asarray(is_unsettled.any(-1)))
     sites = judged.terms.products.sites
     steps = np.asarray(judged.last_steps)[first]
     steps = steps * np.any(is_unsettled[first][sites] & (sites >= 0), -1)

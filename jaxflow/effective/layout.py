@@ -13,14 +13,14 @@ import numpy as np
 from jaxtyping import Bool, Int
 from scipy.sparse import csgraph, csr_array
 
-from jaxflow.effective.charges import ChargedSite, wanted_sectors
-from jaxflow.effective.transform import Transform, transform_of
+from jaxflow.effective.charges import ChargedSite, largest_sector, wanted_sectors
+from jaxflow.effective.transform import BYTES_PER_ELEMENT, Transform, transform_of
 from jaxflow.hamiltonians.blocks import first_fit
 from jaxflow.solver.blocks import cost_of_blocks
 from jaxflow.spins.operator_basis import Codes
 from jaxflow.spins.space import Space
 from jaxflow.support.integer_rows import find_rows
-from jaxflow.support.machine import require_memory
+from jaxflow.support.machine import Fits, largest_count, require_memory
 from jaxflow.support.sizes import power_of_two_below
 
 _SHARED_SIDE = 16
@@ -92,10 +92,21 @@ class _Elements(NamedTuple):
         return csr_array((self.source + 1, (self.row, self.column)), (size, size))
 
 
-def _require_room_to_flow(rows: int, n_sites: int) -> None:
-    what = f"The flow of a cluster of {n_sites} sites"
-    size = 2 * cost_of_blocks(rows, np.dtype(float)).work
-    require_memory(size, what, "Use scheme=Clusters or scheme=Windows, with fewer sites in each.")
+def _require_room(size: int, sites: Sequence[ChargedSite], basis: Space) -> None:
+    """Refuse a cluster of ``sites`` that needs ``size`` bytes, if those are too many."""
+
+    def remedy(fits: Fits) -> str:
+        asked = largest_sector(sites, basis) ** 2
+        most = largest_count(
+            len(sites), lambda k: fits(largest_sector(sites[:k], basis) ** 2, asked)
+        )
+        return f"It fits with up to {most} sites in a cluster; use scheme=Clusters or Windows."
+
+    require_memory(size, f"The flow of a cluster of {len(sites)} sites", remedy, on_host=True)
+
+
+def _bytes_to_flow(rows: int) -> int:
+    return 2 * cost_of_blocks(rows, np.dtype(float)).work
 
 
 def _side_for(size: int) -> int:
@@ -182,7 +193,8 @@ def layout_of(
     """
     sectors, up_to = wanted_sectors(sites, spaces[0]), sites[0].up_to
     # A further conserved number splits a sector into about as many parts as there are sites.
-    _require_room_to_flow(max(sector.size for sector in sectors) // len(sites), len(sites))
+    fewest_rows = max(sector.size for sector in sectors) // len(sites)
+    _require_room(_bytes_to_flow(fewest_rows), sites, spaces[0])
     digits = np.concatenate([sector.digits().T for sector in sectors])
     states = _states_of_sites(sites, digits)
     charges = sum(np.array(site.charges)[states[:, k]] for k, site in enumerate(sites))
@@ -192,7 +204,11 @@ def layout_of(
     pattern = _Elements.of(sectors, digits).pattern(len(digits))
     part = csgraph.connected_components(pattern, directed=False)[1]
     sets = [np.flatnonzero(part == number) for number in np.unique(part[kept])]
-    _require_room_to_flow(max(len(kept), *map(len, sets)), len(sites))
+    flowing = np.concatenate(sets) if spaces[1:] else np.zeros(0, int)
+    # An operator may join any two kept configurations, and H only those of one set.
+    n_elements = len(kept) ** 2 if spaces[1:] else int(np.sum(np.bincount(part[kept]) ** 2))
+    size = BYTES_PER_ELEMENT * n_elements + 32 * (len(kept) ** 2 + len(flowing) ** 2)
+    _require_room(size + _bytes_to_flow(max(map(len, sets))), sites, spaces[0])
     packed = _packed(sets)
     stacks = [_stack(rows, pattern, charges, up_to) for rows in packed]
     starts, columns = _places_in_stacks(packed, len(digits))
@@ -202,8 +218,6 @@ def layout_of(
     transform, products = configurations.transform(is_element)
     kept_elements = (starts[kept, None] + columns[kept])[is_element]
 
-    flowing = np.concatenate(sets) if spaces[1:] else np.zeros(0, int)
-    _require_room_to_flow(len(flowing) // 2, len(sites))
     is_reached = part[kept, None] == part[flowing]
     kept_rows = np.where(is_reached, starts[kept, None] + columns[flowing], -1)
     operators, all_products = [], [products]

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact, Int
 
-from jaxflow.batches.arrays import numpy_or_compiled, plain
+from jaxflow.batches.arrays import numpy_or_compiled, plain, take
 from jaxflow.batches.planner import Cost, over_batch, over_pieces
 from jaxflow.effective import complaints
 from jaxflow.effective.errors import OF_LBIT, is_settled, with_errors
@@ -16,7 +16,7 @@ from jaxflow.effective.listing import AlikeClusters, ListedTerms, counted_cluste
 from jaxflow.effective.remaining import RemainingSites
 from jaxflow.effective.result import EffectiveModel
 from jaxflow.effective.term_task import TermTask, smaller_clusters
-from jaxflow.effective.transform import Transform, transform_of
+from jaxflow.effective.transform import BYTES_PER_ELEMENT, Transform, transform_of
 from jaxflow.flows.problem import Problem, Systems
 from jaxflow.geometry.covers import Cover
 from jaxflow.geometry.groups import Grouping
@@ -36,9 +36,6 @@ from jaxflow.support.arguments import integer
 from jaxflow.support.machine import require_memory
 from jaxflow.support.matrices import adjoint, product
 
-_BYTES_PER_ELEMENT = 500
-"""The memory that the tables take for each element of a cluster's l-bit."""
-
 
 class _Layout(NamedTuple):
     """Where the elements of an l-bit stand in the blocks of a cluster, and the terms they make."""
@@ -51,7 +48,7 @@ class _Layout(NamedTuple):
 
 @functools.lru_cache(maxsize=8)
 def _layout(basis: Space) -> tuple[_Layout, Codes]:
-    size = _BYTES_PER_ELEMENT * sum(map(size_of_matrix, basis.sectors()))
+    size = BYTES_PER_ELEMENT * sum(map(size_of_matrix, basis.sectors()))
     remedy = basis.fewer_sites(size_of_matrix, "For more, flow the model by Windows or Clusters.")
     require_memory(size, f"An l-bit on {basis.n_sites} sites", remedy, on_host=True)
     rows, (blocks, side, _) = rows_of(basis), packing(basis)
@@ -79,7 +76,7 @@ def _lbit_in_blocks(
 
 @numpy_or_compiled
 def _coefficients(lbits: Inexact[Array, "system element"], layout: _Layout) -> Array:
-    return layout.transform(lbits[:, layout.elements])
+    return layout.transform(take(lbits, layout.elements))
 
 
 @dataclasses.dataclass(frozen=True)

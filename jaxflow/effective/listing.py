@@ -11,7 +11,7 @@ from jaxflow.geometry.covers import Cover, Family
 from jaxflow.observables.local.base import ClusterSum, Group
 from jaxflow.spins.operator_basis import Codes, OperatorProducts, factors_of, without_identities
 from jaxflow.support.integer_rows import distinct_rows, with_width
-from jaxflow.support.machine import require_memory
+from jaxflow.support.machine import at_most, require_memory
 
 _BYTES_PER_TERM = 100
 _BYTES_PER_FACTOR = 16
@@ -53,7 +53,9 @@ class ListedTerms(ClusterSum):
         width = max(1, *(alike.products.shape[1] for alike in kinds))
         size = sum(counts) * (_BYTES_PER_TERM + width * _BYTES_PER_FACTOR)
         what = f"Listing the {sum(counts)} terms of all the clusters"
-        require_memory(size, what, "Use smaller clusters, or fewer sites.", on_host=True)
+        n_clusters = sum(len(alike.clusters) for alike in kinds)
+        remedy = at_most(n_clusters, "clusters", otherwise="Use smaller ones, or fewer sites.")
+        require_memory(size, what, remedy, on_host=True)
 
         factors = np.concatenate([_factors(alike, states, width) for alike in kinds])
         places, numbers = distinct_rows(factors)

@@ -16,11 +16,11 @@ from scipy.sparse import csr_array
 from jaxflow.models.maps import Map
 from jaxflow.spins.operator_basis import Codes, basis_of_first_states, changes_of, is_listed
 from jaxflow.support.integer_rows import distinct_rows
-from jaxflow.support.machine import require_memory
 
 _SMALL_MAP = 20_000
 """Steps are merged while their product has at most this many entries, which compiles sooner."""
-_BYTES_PER_ENTRY = 100
+BYTES_PER_ELEMENT = 500
+"""The memory that making the maps takes for each element."""
 
 
 class Transform(NamedTuple):
@@ -53,9 +53,6 @@ class _Stage(NamedTuple):
     def entries(self, place: int, change: Float[np.ndarray, "new old"]) -> tuple[Codes, Map]:
         """What a ``change`` of the basis on one site makes of each product."""
         by_old = csr_array(change.T)[self.codes[:, place]].tocoo()
-        size = by_old.nnz * (_BYTES_PER_ENTRY + 2 * self.codes[0].nbytes)
-        what = f"Listing the terms of {self.codes.shape[1]} sites"
-        require_memory(size, what, "Use smaller clusters.", on_host=True)
         codes = self.codes[by_old.row]
         codes[:, place] = by_old.col
         return codes, Map(by_old.row, by_old.row, by_old.data)

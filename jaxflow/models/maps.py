@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Inexact, Int
 
-from jaxflow.batches.arrays import AnyArray, add_at, numpy_or_compiled
+from jaxflow.batches.arrays import AnyArray, add_at, numpy_or_compiled, take
 
 
 class Map(NamedTuple):
@@ -32,7 +32,7 @@ class Map(NamedTuple):
     def in_namespace(self, values: AnyArray, size: int) -> AnyArray:
         """The map of ``values``, which stay in NumPy if they are there, also on an accelerator."""
         source, target, weight = self._in_precision_of(values)
-        return add_at(size, target, values[..., source] * weight)
+        return add_at(size, target, take(values, source) * weight)
 
     def _in_precision_of(self, values: AnyArray) -> "Map":
         dtype = jnp.result_type(values, 1j if np.iscomplexobj(self.weight) else 1.0)

@@ -8,7 +8,7 @@ from jaxflow.geometry.graph import shape_of
 from jaxflow.models.base import Model
 from jaxflow.models.qudits import QuditModel
 from jaxflow.models.static import StaticModel, check_static
-from jaxflow.models.terms import FermionModel, SpinModel
+from jaxflow.models.terms import FermionModel, SpinModel, TermModel
 
 
 def is_sum_of_terms(value: object) -> bool:
@@ -25,7 +25,8 @@ def _from_terms(terms: list, model: Model) -> Model:
     shape, periodic = shape_of(lattice), lattice.closed
     if isinstance(model, QuditModel):
         return QuditModel(shape, terms, model.operators, periodic, model.states)
-    return (FermionModel if model.basis.fermionic else SpinModel)(shape, terms, periodic=periodic)
+    kind: type[TermModel] = FermionModel if model.basis.fermionic else SpinModel
+    return kind(shape, terms, periodic=periodic)
 
 
 def _for_each_realization(name: str, operator: StaticModel, shape: tuple[int, ...]) -> StaticModel:

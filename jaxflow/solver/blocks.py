@@ -35,8 +35,8 @@ MOST_STEPS = 160
 """A flow that needs more steps than this has blocks that all but overlap."""
 _PATIENCE = 12
 """After this many steps without progress, the blocks overlap."""
-_ROUND = 10
-"""Reverse mode keeps H after each round of so many steps, and within one round after each step."""
+_USUAL_STEPS = 12
+"""Most derivatives need no more steps than this."""
 _LEAST_STEPS = 3
 """A derivative gets at least so many steps, as it has to turn even where H has not."""
 _LEAST_STEPS_WITH_U = 24
@@ -172,10 +172,10 @@ def _in_reversible_steps(H: Matrix, flow: _Flow, unitary: bool) -> tuple[Matrix,
         angle_tol = jnp.maximum(flow.stopping.angle_tol, _ANGLE_TOL_OF_DERIVATIVE)
         flow = flow._replace(stopping=flow.stopping._replace(angle_tol=angle_tol))
     step = functools.partial(flow.step, reversible=True)
-    one_round = functools.partial(_repeated_while_needed, step, least_steps, _ROUND)
-    end = _repeated_while_needed(
-        one_round, least_steps, MOST_STEPS // _ROUND, flow.start(H, unitary)
-    )
+    end = _repeated_while_needed(step, least_steps, _USUAL_STEPS, flow.start(H, unitary))
+    # The turns that do nothing take time too, so the rare further steps are skipped as one.
+    rest = functools.partial(_repeated_while_needed, step, least_steps, MOST_STEPS - _USUAL_STEPS)
+    end = _repeated_while_needed(rest, least_steps, 1, end)
     return end.H, end.U
 
 
@@ -200,7 +200,7 @@ def _one_matrix(shared: tuple[Stopping, bool], matrix: ChargedMatrix) -> Blocks:
 def cost_of_blocks(size: int, dtype: np.dtype) -> Cost:
     """The memory that the flow of one matrix with ``size`` rows takes."""
     each = np.dtype(dtype).itemsize * size**2
-    return Cost(_COPIES * each, 2 * each, checkpoints=4 * (_ROUND + MOST_STEPS // _ROUND) * each)
+    return Cost(_COPIES * each, 2 * each, checkpoints=2 * MOST_STEPS * each)
 
 
 def flow_to_blocks(

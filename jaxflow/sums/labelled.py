@@ -224,7 +224,7 @@ def labelled_estimates(
         presenting.estimate_of(summed, observable, problem, {"spins": checked}, remedy)
         for observable, summed in zip(observables, sums.observables, strict=True)
     ]
-    if seen and warn_of_values:
+    if seen and warn_of_values and not is_traced(estimates):
         for observable, estimate in zip(observables, estimates, strict=True):
             _warn_of_values(presenting.unresolved(estimate, observable, problem), estimate, remedy)
     return Estimates(estimates, tuple(names), sums.status)

@@ -40,6 +40,10 @@ def flowed(scheme, n_sites=32):
     return jf.flow(chain(n_sites), scheme=scheme, l_max=1e-3, off_tol=0)
 
 
+def one_sector(n_sites):
+    return jf.flow(chain(n_sites), scheme="exact", n_up=1)
+
+
 def sparse():
     return flowed(jf.Truncated(2, 2))
 
@@ -69,6 +73,17 @@ CALLS = {
     "correlation": lambda: jf.correlation(LONG, neel(40), 1.0, [0, 1], **EXACT),
     "diagnose": lambda: jf.diagnose(sparse()),
     "divergence": lambda: jf.divergence(WIDE),
+    "effective_model": lambda: jf.effective_model(LONG, [0, 0], **EXACT),
+    "effective_model of 15 sites": lambda: jf.effective_model(chain(15), [0, 0], **EXACT),
+    "effective_model of bosons": lambda: jf.effective_model(bosons(30), [1, 0, 1], **EXACT),
+    "effective_model by Windows": lambda: jf.effective_model(
+        chain(60), [0, 0], 0, None, "windows:30"
+    ),
+    "effective_model with many terms": lambda: jf.effective_model(
+        chain(10_000), [0, 0], scheme="windows:8"
+    ),
+    "lbit_operator": lambda: jf.lbit_operator(one_sector(30), 0),
+    "flow_matrix to blocks": lambda: jf.flow_matrix(np.eye(5000), charges=np.arange(5000) % 2),
     "eigenstate_entanglement": lambda: jf.eigenstate_entanglement(sparse(), neel(32)),
     "eigenstate_expectation": lambda: jf.eigenstate_expectation(sparse(), ("z", [0]), neel(32)),
     "eigenstates": lambda: jf.eigenstates(sparse(), neel(32)),

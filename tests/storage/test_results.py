@@ -79,6 +79,21 @@ MAKERS |= {
     ),
     "qudit_windows": lambda: jf.flow(own_matrices(), scheme=jf.Windows(2)),
 }
+SIXTH_KINDS = tuple(MAKERS)
+MAKERS |= {
+    "blocks": lambda: jf.flow_matrix(hermitian(0, 3) + np.diag([0, 0, 9]), charges=[0, 0, 1]),
+    "effective": lambda: jf.effective_model(
+        jf.random_hubbard(0, 4, 1.0, 2, interaction=20.0),
+        [1, 0, 0, 1],
+        groups=np.arange(8).reshape(4, 2),
+        scheme=jf.Clusters(3),
+        operators={"double": [("nn", [[0, 1]], 1.0)]},
+    ).without_small_terms(1e-5),
+    "effective_qudits": lambda: jf.effective_model(
+        jf.transmon_array([5.0, 7.0, 5.5], -0.3, [(0, 1), (1, 2)], 0.05),
+        [(0, 0, 0), (0, 1, 2), (0, 0, 1)],
+    ),
+}
 KEPT = sorted(DATA.glob("format_*/*.h5"))
 
 
@@ -120,7 +135,8 @@ def test_there_are_files_of_every_kind_and_format_version():
     """From 4 on a format keeps only its new kinds, and 5 one of each layout with evaluations."""
     kinds = {1: FIRST_KINDS, 2: SECOND_KINDS, 3: THIRD_KINDS, 4: {*FOURTH_KINDS} - {*THIRD_KINDS}}
     kinds[5] = {*FIFTH_KINDS} - {*FOURTH_KINDS} | {"band", "windows"}
-    kinds[6] = {*MAKERS} - {*FIFTH_KINDS}
+    kinds[6] = {*SIXTH_KINDS} - {*FIFTH_KINDS}
+    kinds[7] = {*MAKERS} - {*SIXTH_KINDS}
     versions = range(1, FORMAT_VERSION + 1)
     expected = {(f"format_{version}", kind) for version in versions for kind in kinds[version]}
     assert {(path.parent.name, path.stem) for path in KEPT} == expected
