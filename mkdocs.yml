@@ -30,6 +30,7 @@ nav:
   - conventions.md
   - models.md
   - qudits.md
+  - effective.md
   - methods.md
   - matrices.md
   - observables.md

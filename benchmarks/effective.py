@@ -15,7 +15,7 @@ from benchmarks.harness import Table, isolated, once, timed
 from jaxflow.support.errors import silenced
 
 LADDER = (3, 2)
-"""Both tools solve this ladder whole, so that the error is that of the series or of the clusters."""
+"""Both tools can solve this ladder whole, which separates the series from the clusters."""
 
 
 def _disordered_chain(n_sites: int, hopping: Any = 1.0) -> Case:

@@ -24,6 +24,7 @@ AT_FULL_SIZE = (
     "drives.md",
     "circuits.md",
     "qudits.md",
+    "effective.md",
 )
 pyplot = pytest.importorskip("matplotlib.pyplot")
 pytestmark = pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")

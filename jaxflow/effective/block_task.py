@@ -22,10 +22,10 @@ from jaxflow.batches.arrays import (
 from jaxflow.batches.planner import Cost, over_pieces
 from jaxflow.effective.charges import ChargedSite
 from jaxflow.effective.layout import Layout, layout_of
-from jaxflow.effective.listing import AlikeClusters, ListedTerms, counted_clusters
+from jaxflow.effective.listing import AlikeClusters, ListedTerms
 from jaxflow.effective.remaining import RemainingSites
 from jaxflow.effective.term_task import TermTask
-from jaxflow.geometry.covers import Cover, Family
+from jaxflow.geometry.covers import Cover, Family, counted_clusters
 from jaxflow.geometry.groups import GroupedFamily
 from jaxflow.models.base import Model, Populations
 from jaxflow.models.static import StaticModel
@@ -44,6 +44,8 @@ _ANGLE_TOL = 1e-8
 """The angle that is left enters the terms of H as its square."""
 _ANGLE_TOL_OF_OPERATORS = 1e-11
 """It enters those of other operators as it is."""
+_STEPS_PER_DECADE = 9
+"""A flow that is slower has blocks that all but touch, and that overlap in a larger cluster."""
 _ROUND_OFFS = 4
 """A coefficient of one cluster is right to about so many last digits of its largest element."""
 
@@ -132,7 +134,8 @@ def _coefficients(
 
     status = xp.concatenate([end.status for end in ends], -1).max(-1)
     angle = xp.concatenate([end.largest_angle for end in ends], -1).max(-1)
-    status = xp.where(angle > _LARGEST_ANGLE, Status.BLOCKS_OVERLAP.value, status)
+    overlaps = (angle > _LARGEST_ANGLE) | (status == Status.MAX_STEPS.value)
+    status = xp.where(overlaps, Status.BLOCKS_OVERLAP.value, status)
     return coefficients, xp.stack(round_offs, -1), status.astype(np.int32)
 
 
@@ -171,7 +174,8 @@ class BlockTask(TermTask):
         chosen = batch.realization, batch.cluster
         operators = [operator.cut(batch.family, self.outside)[chosen] for operator in self.each]
         layout, progress = self._layout(batch, operators), batch.systems.progress
-        stopping = Stopping(np.float64(_ANGLE_TOL_OF_OPERATORS if operators else _ANGLE_TOL))
+        angle_tol = np.float64(_ANGLE_TOL_OF_OPERATORS if operators else _ANGLE_TOL)
+        stopping = Stopping(angle_tol, np.int32(-_STEPS_PER_DECADE * np.log10(angle_tol)))
 
         def of_piece(piece: tuple[StaticModel, list[StaticModel]]) -> PyTree:
             models, own_operators = piece

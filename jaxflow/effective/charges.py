@@ -10,7 +10,7 @@ from jaxtyping import Float, Int
 
 from jaxflow.geometry.groups import Grouping
 from jaxflow.spins.space import Space
-from jaxflow.support.arguments import integer, is_traced
+from jaxflow.support.arguments import integer, whole_numbers
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,19 +45,13 @@ class ChargedSite:
 
 
 def _table_of_charges(charges: object, n_sites: int, most_states: int) -> list[list[int]]:
-    if is_traced(charges):
-        raise ValueError("charges cannot be traced; pass a list or a NumPy array.")
-    try:
-        table = np.asarray(charges)
-    except ValueError:
-        table = np.asarray(None)
-    is_whole = table.dtype.kind in "biu" or (table.dtype.kind == "f" and np.all(table % 1 == 0))
-    if not is_whole or table.shape not in ((most_states,), (n_sites, most_states)):
+    table = whole_numbers("charges", charges)
+    if table is None or table.shape not in ((most_states,), (n_sites, most_states)):
         raise ValueError(
             f"charges is {charges!r:.60}; pass a whole number for each of the {most_states} states "
             f"of a site, in the shape ({most_states},) or ({n_sites}, {most_states})."
         )
-    return np.broadcast_to(table, (n_sites, most_states)).astype(int).tolist()
+    return np.broadcast_to(table, (n_sites, most_states)).tolist()
 
 
 def _check_site(number: int, site: ChargedSite, basis: Space) -> None:

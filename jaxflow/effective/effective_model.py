@@ -11,12 +11,12 @@ from jaxflow.effective.block_task import BlockTask, Kinds, listed_terms
 from jaxflow.effective.charges import charged_sites, neutral_populations
 from jaxflow.effective.choice import automatic_scheme
 from jaxflow.effective.errors import OF_EFFECTIVE_MODEL, is_settled, with_errors
-from jaxflow.effective.listing import counted_clusters
 from jaxflow.effective.remaining import RemainingSites
 from jaxflow.effective.result import EffectiveModel
 from jaxflow.effective.term_task import smaller_clusters
 from jaxflow.effective.unheld import with_unheld_terms
 from jaxflow.flows.problem import Problem, problem_of
+from jaxflow.geometry.covers import counted_clusters
 from jaxflow.geometry.groups import Grouping
 from jaxflow.models.base import Model, Populations, first_realization
 from jaxflow.models.observed import operator_on

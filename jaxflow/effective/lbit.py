@@ -12,13 +12,13 @@ from jaxflow.batches.arrays import numpy_or_compiled, plain, take
 from jaxflow.batches.planner import Cost, over_batch, over_pieces
 from jaxflow.effective import complaints
 from jaxflow.effective.errors import OF_LBIT, is_settled, with_errors
-from jaxflow.effective.listing import AlikeClusters, ListedTerms, counted_clusters
+from jaxflow.effective.listing import AlikeClusters, ListedTerms
 from jaxflow.effective.remaining import RemainingSites
 from jaxflow.effective.result import EffectiveModel
 from jaxflow.effective.term_task import TermTask, smaller_clusters
 from jaxflow.effective.transform import BYTES_PER_ELEMENT, Transform, transform_of
 from jaxflow.flows.problem import Problem, Systems
-from jaxflow.geometry.covers import Cover
+from jaxflow.geometry.covers import Cover, counted_clusters
 from jaxflow.geometry.groups import Grouping
 from jaxflow.hamiltonians.blocks import FlowedBlocks, packing, rows_of
 from jaxflow.models.base import first_realization

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Int
 
 from jaxflow.geometry.covers import Cover, Family
 from jaxflow.observables.local.base import ClusterSum, Group
@@ -25,15 +25,6 @@ class AlikeClusters(NamedTuple):
     sites: Int[np.ndarray, "cluster place"]
     """The ascending sites of each cluster, as the result numbers them."""
     products: Codes
-
-
-def counted_clusters(covers: Sequence[Cover]) -> dict[Family, Bool[np.ndarray, " cluster"]]:
-    """For each family, the clusters that count in any of ``covers``."""
-    counted: dict[Family, np.ndarray] = {}
-    for cover in covers:
-        for family, counts in cover.counts.items():
-            counted[family] = counted.get(family, False) | (counts != 0)
-    return counted
 
 
 def _factors(alike: AlikeClusters, states: int, width: int) -> Int[np.ndarray, "entry factor"]:

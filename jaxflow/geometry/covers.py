@@ -133,6 +133,17 @@ class Cover:
         return held
 
 
+def counted_clusters(
+    covers: Iterable[Cover],
+) -> dict[Family, Bool[np.ndarray, "*realization cluster"]]:
+    """For each family, the clusters that count in any of ``covers``."""
+    counted: dict[Family, np.ndarray] = {}
+    for cover in covers:
+        for family, counts in cover.counts.items():
+            counted[family] = counted.get(family, False) | (counts != 0)
+    return counted
+
+
 class Contribution(NamedTuple):
     """What the clusters of one family give to a list of numbers.
 

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Int
 from jaxflow.geometry.covers import Cover, Family, Rows
 from jaxflow.geometry.graph import Graph
 from jaxflow.geometry.lattice import Lattice, Sites
-from jaxflow.support.arguments import is_traced
+from jaxflow.support.arguments import whole_numbers
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,13 +26,8 @@ class Grouping:
         """The user's ``groups``, checked. With None, each site is a group of its own."""
         if groups is None:
             return cls(lattice, tuple((site,) for site in range(lattice.n_sites)))
-        if is_traced(groups):
-            raise ValueError("groups cannot be traced; pass a list or a NumPy array.")
-        try:
-            rows = np.asarray(groups)
-        except ValueError:
-            rows = np.asarray(None)
-        if rows.ndim != 2 or rows.dtype.kind not in "iu":
+        rows = whole_numbers("groups", groups)
+        if rows is None or rows.ndim != 2:
             raise ValueError(
                 f"groups is {groups!r:.60}; pass rows of sites that have equal lengths, such as "
                 "[[0, 1], [2, 3]]."

@@ -60,7 +60,7 @@ class Stopping(NamedTuple):
 
     angle_tol: Float[ArrayLike, ""]
     """The angle that a wanted row may have left to turn."""
-    max_steps: Int[ArrayLike, ""] = np.int32(MOST_STEPS)
+    max_steps: Int[ArrayLike, ""]
 
 
 class Blocks(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Int, PyTree
 
 from jaxflow.flows.problem import Problem, Systems
-from jaxflow.geometry.covers import Cover, Family
+from jaxflow.geometry.covers import Cover, Family, counted_clusters
 from jaxflow.models.base import Model
 from jaxflow.observables.local.base import ClusterSum, Group
 from jaxflow.spins.space import Space
@@ -57,11 +57,7 @@ class Task(abc.ABC, Generic[S]):
 
     def wanted(self, covers: Sequence[Cover]) -> Wanted:
         """The clusters to solve. By default they are those that count in any of ``covers``."""
-        wanted: Wanted = {}
-        for cover in covers:
-            for family, counts in cover.counts.items():
-                wanted[family] = wanted.get(family, False) | np.atleast_2d(counts != 0)
-        return wanted
+        return {family: np.atleast_2d(x) for family, x in counted_clusters(covers).items()}
 
     def cut(self, family: Family) -> Model:
         """The small model of each cluster. By default the spins outside are left out."""

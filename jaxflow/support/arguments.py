@@ -102,6 +102,18 @@ def integer(name: str, value: object, low: int, high: int | None = None) -> int:
     return number
 
 
+def whole_numbers(name: str, value: object) -> np.ndarray | None:
+    """``value`` as an array of integers, or None if it is ragged or holds anything else."""
+    if is_traced(value):
+        raise ValueError(f"{name} cannot be traced; pass a list or a NumPy array.")
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        return None
+    is_whole = array.dtype.kind in "biu" or (array.dtype.kind == "f" and np.all(array % 1 == 0))
+    return array.astype(int) if is_whole else None
+
+
 def nonnegative(name: str, value: object) -> float:
     """``value`` as a plain float, finite and at least zero."""
     if is_traced(value):

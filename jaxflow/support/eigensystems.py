@@ -239,6 +239,8 @@ def spectrum_on_host(H: Inexact[np.ndarray, "row column"]) -> Float[np.ndarray, 
 
     Without vectors there is no residual, so they are checked against the traces of H and H^2.
     """
+    if not np.all(np.isfinite(H)):
+        return np.full(len(H), np.nan, H.real.dtype)
     energies = np.linalg.eigvalsh(H)
     scale = np.max(np.abs(energies)) or 1
     levels, scaled = energies / scale, H / scale

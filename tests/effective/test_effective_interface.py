@@ -132,6 +132,15 @@ def test_blocks_that_overlap_name_their_cluster_and_spoil_only_their_realization
 
 
 @slow
+def test_the_hubbard_ladder_has_no_spin_model_where_its_blocks_touch():
+    with pytest.warns(jf.ConvergenceWarning, match="blocks overlap"):
+        low = jf.effective_model(*hubbard((3, 2), jf.bonds((3, 2)), [[7.0], [5.0]]), jf.Exact())
+    assert low.converged.tolist() == [True, False]
+    with pytest.warns(jf.ConvergenceWarning):
+        assert np.isnan(jf.exact_spectrum(low.model)).all(-1).tolist() == [False, True]
+
+
+@slow
 @pytest.mark.parametrize("coupler", [6.0, 6.03])
 def test_a_qubit_in_resonance_with_its_coupler_is_no_model(coupler):
     with pytest.warns(jf.ConvergenceWarning, match="blocks overlap"):

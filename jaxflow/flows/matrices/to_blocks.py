@@ -21,7 +21,7 @@ from jaxflow.solver.blocks import (
 )
 from jaxflow.solver.integrate import Outcome
 from jaxflow.solver.settings import Options, Request, check_options
-from jaxflow.support.arguments import is_traced
+from jaxflow.support.arguments import is_traced, whole_numbers
 from jaxflow.support.machine import at_most, by_parts, require_memory
 
 _OF_A_PATH = "l_max", "off_tol", "rtol", "atol", "save_at", "solver", "step_size"
@@ -32,18 +32,15 @@ _ANGLE_TOL = {32: 1e-5, 64: 1e-11}
 
 def checked_charges(charges: object, A: Matrices) -> Int[Array, "*batch row"]:
     """The user's ``charges`` for each row of each of the matrices ``A``."""
-    try:
-        table: AnyArray = jnp.asarray(charges) if is_traced(charges) else np.asarray(charges)
-        is_float = table.dtype.kind == "f" and not is_traced(table)
-        is_whole = table.dtype.kind in "biu" or (is_float and np.all(table % 1 == 0))
-        if is_whole and table.shape[-1:] == A.shape[-1:]:
-            each = namespace(table).broadcast_to(table, A.shape[:-1])
-            return as_array(each.astype(np.int32), like=A)
-    except ValueError:
-        pass
-    raise ValueError(
-        f"charges is {charges!r:.60}; pass a whole number for each of the {A.shape[-1]} rows of A."
+    table: AnyArray = (
+        jnp.asarray(charges) if is_traced(charges) else whole_numbers("charges", charges)
     )
+    rows = A.shape[:-1]
+    if table is None or not table.ndim or table.shape != rows[-table.ndim :]:
+        raise ValueError(
+            f"charges is {charges!r:.60}; pass a whole number for each of the {rows[-1]} rows of A."
+        )
+    return as_array(namespace(table).broadcast_to(table, rows).astype(np.int32), like=A)
 
 
 def checked_request(options: Options, generator: Generator, A: Matrices) -> Request:
