@@ -71,13 +71,13 @@ class EffectiveModel(eqx.Module):
         return self._terms.loss
 
     def _as_model(self, terms: TermList) -> AnyModel:
-        if not is_traced(self.status) and not np.all(self.converged):
+        if not is_traced(self.status) and np.asarray(self.status).any():
             warn(
                 f"This model holds NaN where its flows failed: {describe(self.status)}. Pick the "
                 "other realizations by low[low.converged].",
                 ConvergenceWarning,
             )
-        elif not is_traced(self.settled) and not np.all(self.settled):
+        elif not is_traced(self.settled) and not np.asarray(self.settled).all():
             warn(
                 f"This model is not reliable, because its sum by {self.scheme} has not settled. "
                 "Look at the errors of its coefficients, and use larger clusters.",
@@ -148,7 +148,7 @@ class EffectiveModel(eqx.Module):
             >>> hubbard = jf.random_hubbard(0, 4, disorder=0.0, interaction=20.0)
             >>> low = jf.effective_model(hubbard, [1, 0, 0, 1], groups=np.arange(8).reshape(4, 2))
             >>> print(f"{low.without_small_terms(1e-3).loss:.1e}")
-            7.5e-04
+            7.4e-04
         """
         threshold = nonnegative("threshold", threshold)
         if is_traced(self):

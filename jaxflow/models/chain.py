@@ -114,7 +114,9 @@ class XXZChain(ProductModel):
 
     def products(self) -> Products:
         xp = arrays.library(self)
-        coefficients = xp.concatenate([xp.zeros_like(self.h[..., :1]), self.h, self.Jzz], -1)
+        coefficients = xp.concatenate(
+            [xp.zeros((*self.batch_shape, 1), self.h.dtype), self.h, self.Jzz], -1
+        )
         return Products(self.listed_terms(), coefficients, self.J)
 
     def cut_out(self, family: Family, frozen: Populations | None) -> ProductModel:

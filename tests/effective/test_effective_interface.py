@@ -10,7 +10,7 @@ from oracles import close
 from paths import PATHS, on_path
 
 import jaxflow as jf
-from benchmarks.gapped import HALF_FILLED, hubbard, with_couplers
+from benchmarks.gapped import HALF_FILLED, Case, hubbard, with_couplers
 from jaxflow.cli import main
 from jaxflow.effective import block_task
 
@@ -68,6 +68,27 @@ def test_the_slope_of_a_rotated_complex_operator_holds_in_both_modes():
 
     expected = -1 / (1 - 0.1**2 - 0.2**2)  # by first order in g
     close([jax.jit(mode(weight))(0.0) for mode in (jax.grad, jax.jacfwd)], [expected] * 2, 1e-12)
+
+
+@slow
+@pytest.mark.parametrize("path", PATHS)
+@pytest.mark.parametrize(
+    ("case", "letter"),
+    [
+        (hubbard(3, jf.bonds(3), 12.0), "n"),
+        (with_couplers([6.0, 6.1], [7.0], [(0, 1)]), "n"),
+        (Case(jf.XXZChain([0.0, -5.0, 0.2], 0.3, 0.1), [(0, 0), (0, 1), (0, 0)]), "z"),
+    ],
+    ids=["fermions", "qudits", "chain"],
+)
+def test_under_jit_a_known_model_gives_the_same(case, letter, path):
+    def matrices():
+        low = jf.effective_model(*case, "clusters:2", {"A": [(letter, [0], 1.0), ("", [[]], 2.0)]})
+        return low.model.to_matrix(), low.operators["A"].to_matrix()
+
+    expected = matrices()
+    with on_path(path):
+        close(jax.jit(matrices)(), expected, 1e-10)
 
 
 @slow
