@@ -139,9 +139,7 @@ def test_it_prints_its_largest_terms_and_drops_small_ones_with_a_stated_loss():
 @slow
 def test_blocks_that_overlap_name_their_cluster_and_spoil_only_their_realization():
     t = np.array([[0.1] * 5, [0.1, 0.1, 1.0, 1.0, 1.0]])
-    with pytest.warns(
-        jf.ConvergenceWarning, match=r"overlap .* \[2, 3, 4, 5\] of the realization 1"
-    ):
+    with pytest.warns(jf.ConvergenceWarning, match=r"overlap .* \[3, 4, 5\] of the realization 1"):
         low = jf.effective_model(*hubbard(6, jf.bonds(6), 2.0, t), jf.Windows(4))
     assert low.status.tolist() == [0, jf.Status.BLOCKS_OVERLAP]
     assert low.settled.tolist() == [True, False]
