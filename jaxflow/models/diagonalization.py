@@ -74,7 +74,7 @@ def spectrum_in(chain: Model, basis: Space) -> Float[Array, "*batch level"]:
     if not is_traced(failed) and failed.any():
         warn(
             f"The eigensolver failed its check for {failed.sum()} of {failed.size} realizations, "
-            "whose spectra are NaN. Unless the model holds NaN, update jax and NumPy, or run with "
+            "whose spectra are NaN. Check the model for NaN. Update jax and NumPy, or run with "
             "JAX_PLATFORMS=cpu.",
             ConvergenceWarning,
         )

@@ -103,7 +103,9 @@ def _warn_of_shifts(
     causes = {
         "use a level that is in a collision, so that its label means nothing; their error is inf. "
         "Move a frequency. Sites whose frequencies are equal by design share their excitations, "
-        "and need the effective_model of those in place of labels.": np.isinf(error),
+        "and need an effective model of those in place of labels; see effective_model.": np.isinf(
+            error
+        ),
         "depend on the states at which the bosons are cut off; give the sites more states.": (
             is_cut_off
         ),
