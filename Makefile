@@ -5,7 +5,7 @@ NEWEST = .venv-newest
 CORE = tests/schemes/test_closed.py tests/batches/test_planner.py tests/storage/test_results.py \
 	tests/test_gradients.py::test_gradients_match_central_differences
 
-.PHONY: demo test test-slow test-gradients test-scripts test-newest test-install lint docs figures notebooks bench
+.PHONY: demo test test-slow test-thorough test-gradients test-scripts test-newest test-install lint docs figures notebooks bench
 
 demo: $(VENV)/.base
 	$(BIN)/python docs/demo.py
@@ -14,7 +14,10 @@ test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist loadfile
 
 test-slow: $(VENV)/.slow
-	$(BIN)/pytest -n 2 --dist worksteal -m slow
+	$(BIN)/pytest -n 2 --dist worksteal -m "slow and not thorough"
+
+test-thorough: $(VENV)/.slow
+	$(BIN)/pytest -n 2 --dist worksteal -m thorough
 
 test-gradients: $(VENV)/.dev
 	$(BIN)/pytest -n 2 -m "" tests/test_gradients.py::test_gradients_match_central_differences
