@@ -100,6 +100,7 @@ def main() -> None:
         print(table, flush=True)
         done[name] = {
             "processor": processor(),
+            "date": record["date"],
             "name": name,
             "title": table.title,
             "rows": table.rows,

@@ -102,4 +102,23 @@ def first_gradient(quick: bool) -> Table:
     return Table("The first gradient of a closed flow, in first flows of that process", [row])
 
 
-TABLES = [first_calls, second_models, other_times, first_gradient]
+def _first_observable(name: str, n_sites: int, width: int) -> dict[str, Any]:
+    chain = jf.random_heisenberg(0, n_sites, 8.0)
+    call = partial(jf.evolve, chain, "neel", TIMES, name, jf.Windows(width))
+    return {"first call, s": once(call)[1], "next call, s": once(call)[1]}
+
+
+def first_entanglement(quick: bool) -> Table:
+    names, sizes = ("imbalance", "entanglement"), (4, 2) if quick else (30, 8)
+    rounds = [[isolated(_first_observable, x, *sizes) for x in names] for _ in range(3 - 2 * quick)]
+    rows = [
+        {"observable": name} | {key: float(np.median([x[key] for x in runs])) for key in runs[0]}
+        for name, runs in zip(names, zip(*rounds, strict=True), strict=True)
+    ]
+    rows = [
+        x | {"in first imbalances": x["first call, s"] / rows[0]["first call, s"]} for x in rows
+    ]
+    return Table("30 sites by Windows(8), each in a new process: median of three", rows)
+
+
+TABLES = [first_entanglement, first_calls, second_models, other_times, first_gradient]

@@ -7,6 +7,7 @@ import doctest
 import inspect
 import re
 import sys
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -83,3 +84,16 @@ def test_nine_in_ten_public_functions_have_an_example():
     functions = [name for name, value in PUBLIC.items() if not inspect.isclass(value)]
     without = [name for name in functions if name not in EXAMPLES]
     assert len(without) <= len(functions) / 10, without
+
+
+def test_a_docstring_names_its_subject():
+    opening = re.compile(r'"""(That|Those|Both|The same|Its?|Their|Such as) ')
+    files = Path(jf.__file__).parent.rglob("*.py")
+    assert [path.name for path in files if opening.search(path.read_text())] == []
+
+
+def test_lbits_print_a_summary():
+    profiles = jf.lbits(jf.flow(jf.random_heisenberg(0, 4, 8.0), scheme=jf.Exact()))
+    assert f"length       median {np.median(profiles.length):.3g}, from" in str(profiles)
+    assert "Array" not in repr(profiles) and "NOT" not in repr(profiles)
+    assert "NOT resolved" in str(profiles._replace(resolved=False))

@@ -265,7 +265,7 @@ def for_batch(module: S, shape: tuple[int, ...]) -> S:
     return module if is_shared(module) else repeated(module, module.batch_shape, shape)
 
 
-def rows(items: PyTree, start: int, size: int) -> PyTree:
+def padded_slice(items: PyTree, start: int, size: int) -> PyTree:
     """``size`` items from ``start`` on, filled up by repeating the last."""
     last = count_of(items) - 1
     if start + size <= last + 1:

@@ -92,13 +92,13 @@ def over_batch(
     cost: Cost,
     progress: bool = False,
     *,
-    most: int | None = None,
+    max_count: int | None = None,
 ) -> PyTree:
     """``function(shared, item)`` for each item along the leading axes ``batch_shape``.
 
     ``function`` must be the same object from call to call, or it compiles again.
 
-    ``most`` is the largest count of such items that the caller could pass. It serves a count that
+    ``max_count`` is the largest count of such items that the caller could pass. It serves one that
     depends on the data. On an accelerator, NumPy items then run in rounds whose length does not
     depend on the count, and the results are NumPy arrays, so that another count compiles nothing.
     """
@@ -111,8 +111,8 @@ def over_batch(
     with meshes.outside_mesh() as mesh, arrays.working_at(home):
         flat = arrays.reshaped(items, len(batch_shape), (count,))
         if traced or machine.on_cpu() or not arrays.is_on_host(items):
-            most = None
-        if most is not None and not count:
+            max_count = None
+        if max_count is not None and not count:
             results = programs.of_no_items(function, shared, flat)
         elif traced or not count:
             results = programs.in_one_program(
@@ -120,7 +120,7 @@ def over_batch(
             )
         else:
             with progress_bar(count, progress and count > 1) as bar:
-                results = _in_rounds(function, shared, flat, cost, most, bar.update)
+                results = _in_rounds(function, shared, flat, cost, max_count, bar.update)
         return meshes.onto(mesh, arrays.as_results(results, batch_shape, home))
 
 
@@ -129,12 +129,12 @@ def _in_rounds(
     shared: PyTree,
     items: PyTree,
     cost: Cost,
-    most: int | None,
+    max_count: int | None,
     report: Callable[[int], object],
 ) -> PyTree:
     """A batch of known values, on the threads of one CPU or on all the devices."""
     count = arrays.count_of(items)
-    layout = plan(cost, count if most is None else most)
+    layout = plan(cost, count if max_count is None else max_count)
     devices = machine.devices()[: layout.lanes if machine.on_cpu() else None]
     if meshes.is_mesh_set():  # under a transformation it stays set, and allows no second mesh
         devices = devices[:1]
@@ -142,15 +142,15 @@ def _in_rounds(
     if machine.on_cpu() and len(devices) == 1:
         with limited_blas(_blas_threads(cost.work, min(count, layout.lanes))):
             return threads.on_threads(function, shared, items, layout.chunk, layout.lanes, report)
-    if most is None:
+    if max_count is None:
         wanted = -(-count // len(devices))
         share = min(power_of_two_above(wanted), power_of_two_below(layout.chunk))
     else:
         filling = _ROUND_BYTES // max(cost.work, 1)
-        share = max(min(layout.chunk, filling, -(-most // (_ROUNDS * len(devices)))), 1)
+        share = max(min(layout.chunk, filling, -(-max_count // (_ROUNDS * len(devices)))), 1)
     with limited_blas(1):
         return programs.on_devices(
-            function, shared, items, share, devices, report, on_host=most is not None
+            function, shared, items, share, devices, report, on_host=max_count is not None
         )
 
 
@@ -202,7 +202,7 @@ def _piece_by_piece(
     results = arrays.Collector(count)
     with progress_bar(count, progress) as bar:
         for start in range(0, count, size):
-            results.add(function(arrays.rows(items, start, size)))
+            results.add(function(arrays.padded_slice(items, start, size)))
             bar.update(min(size, count - start))
     return results.joined()
 

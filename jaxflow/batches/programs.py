@@ -148,7 +148,7 @@ def on_devices(
     lanes = 1 if machine.on_cpu() else share
     results = arrays.Collector(count, on_host)
     for start in range(0, count, size):
-        chosen = arrays.rows(items, start, size)
+        chosen = arrays.padded_slice(items, start, size)
         if len(devices) == 1:
             done = _mapped(function, shared, chosen, lanes)
         else:

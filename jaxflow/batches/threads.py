@@ -58,7 +58,7 @@ def on_threads(
     stride = min(size, -(-count // workers))
 
     def run(start: int, length: int) -> PyTree:
-        chunk = arrays.rows(items, start, size)
+        chunk = arrays.padded_slice(items, start, size)
         done = program(function, shared, chunk, np.asarray(length, np.int32))
         return jax.tree.map(lambda x: np.asarray(x)[:length], done)
 

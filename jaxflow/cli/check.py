@@ -21,7 +21,7 @@ _QUICK_DIAGONALIZATION = 2e11
 """The sum of D^3 that is taken on by default: some seconds."""
 _QUICK_FLOWS = 16
 _MOST_SITES = 10
-"""Of an exact flow of all sectors, which then takes about half a second. Without sectors, two
+"""The sites of an exact flow of all sectors that takes about half a second. Without sectors, two
 sites fewer make a matrix of the same size."""
 
 

@@ -21,7 +21,7 @@ from jaxflow.support.errors import ApproximationWarning, ConvergenceWarning, sil
 from jaxflow.support.extras import require
 
 Panel = Callable[[Any], object]
-"""It draws one part of a figure on the axes that it is given."""
+"""A function that draws one part of a figure on the axes that it is given."""
 
 _LONGEST_LISTED = 1 << 20
 _MOST_COLUMNS = 4
@@ -80,7 +80,7 @@ def _with_trajectory(result: Any) -> Any:
 
 
 def _curves(evolution: Evolution, ax: Any) -> None:
-    """Of an observable with many numbers, a few that are evenly spaced."""
+    """The means in time. An observable with many numbers shows a few, evenly spaced."""
     from jaxflow import plot
 
     count = evolution.curve.mean.shape[-1]

@@ -37,7 +37,7 @@ def _flag(parameter: str) -> str:
 
 
 def _defaults(parameter: str) -> str:
-    """Such as "default: 0.5 for fermions; 1 for hubbard", as text."""
+    """The defaults of a parameter as text, such as "default: 0.5 for fermions; 1 for hubbard"."""
     models: dict[float, list[str]] = {}
     for name in registry.MODELS:
         if isinstance(value := registry.parameters_of(name).get(parameter), float):

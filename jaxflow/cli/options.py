@@ -62,7 +62,7 @@ def add_flow_options(parser: argparse.ArgumentParser) -> None:
 
 
 def given(options: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
-    """Those of the options ``names`` that the user gave, as keywords."""
+    """The options among ``names`` that the user gave, as keywords."""
     return {name: value for name in names if (value := vars(options)[name]) is not None}
 
 

@@ -49,7 +49,7 @@ _PIECE = (
 
 
 def _spelling(kind: str, arguments: str | None) -> str:
-    """Such as ``span:4`` for the class Span and ``(k=4)``, or ``span:K`` without a value."""
+    """A call as the shell spells it: ``span:4`` for Span and ``(k=4)``, or else ``span:K``."""
     name = _KINDS[kind][1]
     if arguments is None or "..." in arguments:
         usage = re.search(

@@ -140,4 +140,4 @@ def by_series(systems: Systems, amplitudes: Amplitudes, probe: Probe) -> Measure
     shared = probe, _series(radius, probe, real), _neighbours(basis)
     items = elements, amplitudes
     batch = systems.models.batch_shape
-    return over_batch(_one, shared, items, batch, cost(systems, probe), most=systems.most)
+    return over_batch(_one, shared, items, batch, cost(systems, probe), max_count=systems.max_count)

@@ -10,6 +10,7 @@ from jaxflow.batches.arrays import library
 from jaxflow.dynamics import complaints
 from jaxflow.dynamics.quench import Quench
 from jaxflow.dynamics.routes import seconds_of_states
+from jaxflow.ensembles.named_states import state_by_name
 from jaxflow.flows.problem import Source, model_of, problem_of
 from jaxflow.generators import GeneratorLike
 from jaxflow.models.base import Model
@@ -18,6 +19,7 @@ from jaxflow.observables.local.base import Need
 from jaxflow.observables.local.requests import AllWanted, kind_of, named, observable_of
 from jaxflow.observables.local.times import Times
 from jaxflow.observables.statistics.estimate import Estimate, Estimates
+from jaxflow.results.model_results import FlowResult
 from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.choice import seconds_of_eigh
 from jaxflow.spins.space import Space
@@ -49,7 +51,7 @@ def seconds_of_exact(
 
 def _comparisons(quench: Quench, with_error: bool) -> list[Comparison]:
     """What the values are compared with. Where nothing is, the scheme's own limits must warn."""
-    problem, times = quench.problem, quench.rows
+    problem, times = quench.problem, quench.points
     seen = not is_traced(quench.inputs())
     if problem.tolerance is not None and not seen:
         raise ValueError(
@@ -66,7 +68,7 @@ def _estimates(
     quench: Quench, sums: Sums, shape: tuple[int, ...], warn_of_values: bool
 ) -> list[Estimate]:
     """``sums`` for times of the user's ``shape``, with the warnings that they call for."""
-    problem, times = quench.problem, quench.rows
+    problem, times = quench.problem, quench.points
     remedy = complaints.remedy(problem, times.infinite is not None)
     coordinates = {"time": times.restored().reshape(shape)}
     estimates = [
@@ -75,7 +77,7 @@ def _estimates(
     ]
     if is_traced(quench.inputs()):
         return estimates
-    complaints.warn_of_state(quench.each, problem.basis, quench.observables)
+    complaints.warn_of_state(quench.per_realization, problem.basis, quench.observables)
     complaints.warn_of_unseen_terms(problem, times)
     if warn_of_values and not is_traced(estimates):
         for observable, estimate in zip(quench.observables, estimates, strict=True):
@@ -90,7 +92,7 @@ def estimates_in_time(
     wanted: AllWanted,
     options: dict[str, Any],
     with_error: bool = True,
-    keep_levels: bool = True,
+    keep_orders: bool = True,
     warn_of_values: bool = True,
 ) -> Estimates:
     """``evolve``, which can leave out the work that its caller does not need."""
@@ -116,16 +118,27 @@ def estimates_in_time(
         chosen = {name: x for name, x in observables.items() if x.needs is need}
         start = start_of(state, problem.basis, model) if need is Need.STATES else None
         quench = Quench.of(problem, list(chosen.values()), start, checked)
-        sums = quench.sums(_comparisons(quench, with_error), keep_levels)
+        sums = quench.sums(_comparisons(quench, with_error), keep_orders)
         found |= dict(zip(chosen, _estimates(quench, sums, shape, warn_of_values), strict=True))
         statuses.append(sums.status)
     worst = functools.reduce(library(statuses).maximum, statuses)
     return Estimates([found[name] for name in names], tuple(names), worst)
 
 
+def _checked_state(state: State | str, source: Source, n_up: int | None) -> State:
+    """The argument ``state`` of ``evolve``, with a name replaced by the state itself."""
+    model = model_of(source, "model")
+    if n_up is None and isinstance(source, FlowResult):
+        n_up = source.n_up
+    checked = state_by_name(state, model, n_up) if isinstance(state, str) else state
+    if not (checked is None or isinstance(checked, ProductState)):
+        model.sector(n_up).check_spins(checked, "state")
+    return checked
+
+
 def evolve(
     model: Source,
-    state: State,
+    state: State | str,
     times: ArrayLike,
     observables: AllWanted,
     scheme: Scheme | str = "auto",
@@ -137,17 +150,18 @@ def evolve(
 ) -> Estimates:
     """Evolve a product state by exp(-i H t), and measure several observables with their errors.
 
-    With ``Windows`` or ``Clusters`` the cost is linear in N, and a late time costs no more than an
-    early one. Each cluster evolves exactly, among outside spins that keep their initial values or
-    flip along with a drive, and the clusters are added with their counts. ``Exact`` and exact
-    clusters run no flow, unless you name a solver or stop the flow early. Outside ``jit`` it warns
-    of values that are not resolved.
+    With ``Windows`` or ``Clusters`` the cost is linear in N, and no time, however late, costs more
+    than diagonalizing the clusters. Each cluster evolves exactly, among outside spins that keep
+    their initial values or flip along with a drive, and the clusters are added with their counts.
+    ``Exact`` and exact clusters run no flow, unless you name a solver or stop the flow early.
+    Outside ``jit`` it warns of values that are not resolved.
 
     Args:
         model: Any model or ``Drive``, whose leading axes are realizations; or a result of ``flow``.
         state: +1 or -1 for each site, shape (N,), or (..., N) for each realization; or a
             ``ProductState``. For a ``QuditModel`` it has the number of each site's state. The
-            autocorrelation and the otoc need none, and accept None.
+            autocorrelation and the otoc need none, and accept None. The names are ``"neel"``,
+            ``"wall"``, ``"random"``, ``"x"``, and patterns that repeat, such as ``"uudd"``.
         times: Any times, in any order. ``inf`` gives the average over infinite time. For a
             ``Drive`` they are whole numbers of periods.
         observables: A dictionary from your own names to observables, or one or several of the
@@ -170,9 +184,10 @@ def evolve(
     Examples:
         >>> pair = jf.XXZChain([0.0, 0.0], J=0.5, Jzz=0.0)
         >>> wanted = {"z": "magnetization", "entropy": "entanglement"}
-        >>> run = jf.evolve(pair, [1, -1], np.pi / 2, wanted)
+        >>> run = jf.evolve(pair, "ud", np.pi / 2, wanted)
         >>> print(f"{abs(run['z'].values[0]):.3f}, {run['entropy'].values / np.log(2):.3f}")
         0.000, 1.000
     """
     chosen = {"scheme": scheme, "generator": generator, "tolerance": tolerance, "widest": widest}
+    state = _checked_state(state, model, options.get("n_up"))
     return estimates_in_time(model, state, times, observables, options | chosen)

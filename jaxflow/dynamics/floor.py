@@ -1,4 +1,4 @@
-"""The error that no level shows: round-off, what fits in no cluster, and far domains."""
+"""The error that no order shows: round-off, what fits in no cluster, and far domains."""
 
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -16,7 +16,7 @@ _FALLING = 1.1
 
 
 def unseen_terms(problem: Problem) -> tuple[list[Sites], Float[Array, "*batch term"]]:
-    """The terms that fit in no cluster, with their sizes, or 0 if the level below shows their kind.
+    """The terms that fit in no cluster, with their sizes, or 0 if the order below shows their kind.
 
     Where terms fall off with distance, the last step in size took in a larger term of the same
     kind on each of their sites.
@@ -25,7 +25,7 @@ def unseen_terms(problem: Problem) -> tuple[list[Sites], Float[Array, "*batch te
     terms = None if problem.cover.is_whole else model.remainder(problem.cover)
     if terms is None or not (sites := terms.interactions()[0]):
         return [], np.zeros((*model.batch_shape, 0))  # type: ignore[return-value]
-    below = model.remainder(problem.scheme.levels_below(model)[0].cover(model))
+    below = model.remainder(problem.scheme.lower_orders(model)[0].cover(model))
     sizes, (sites_below, sizes_below) = terms.interactions()[1], below.interactions()
     xp = library(sizes)
 
@@ -60,7 +60,7 @@ def beyond_the_front(
 ) -> Float[Array, "realization time site"]:
     """The error deep within a polarized domain, which is taken to be that at the edge of one.
 
-    No cluster there holds a domain wall, so all the levels agree that none arrives.
+    No cluster there holds a domain wall, so all the orders agree that none arrives.
     """
     xp, sites = library(z, error), cover.largest.sites
     n_sites, z = z.shape[-1], xp.asarray(constant(z))

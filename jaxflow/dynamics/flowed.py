@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Inexact, Int
 
 from jaxflow.batches.arrays import plain
 from jaxflow.batches.planner import over_batch
-from jaxflow.dynamics.ties import measured_with_doubts
+from jaxflow.dynamics.ties import measured_with_least_errors
 from jaxflow.dynamics.unlabelled import tables_of
 from jaxflow.flows.problem import Systems
 from jaxflow.hamiltonians.blocks import FlowedBlocks
@@ -62,15 +62,15 @@ def _of_flowed(shared: tuple[Probe, Array | None], item: tuple[_Flowed, Amplitud
     levels = Eigensystem(diagonal_of(H), U, drift, shifts=flowed.shifts, sectors=sectors)
     levels = levels._replace(round_offs=flowed.accuracy.round_offs.astype(levels.energies.dtype))
     measure = functools.partial(Probe.of_levels, amplitudes=amplitudes)
-    values, of_ties = measured_with_doubts(measure, probe, levels)
+    values, of_ties = measured_with_least_errors(measure, probe, levels)
 
     weights = jnp.full(len(H), 1 / len(H), levels.energies.dtype)
     if amplitudes is not None:
         weights = squared(product(U, product_state(amplitudes, probe.digits)))
-    doubt = Leftover.of_blocks(end, flowed.accuracy).in_time(weights, _spans(probe))
-    doubts = for_each_value(doubt, values)
-    doubts = doubts if of_ties is None else jax.tree.map(jnp.add, doubts, of_ties)
-    return Measured(values, flowed.status, levels.round_off_scale(), doubts)
+    least_error = Leftover.of_blocks(end, flowed.accuracy).in_time(weights, _spans(probe))
+    least_errors = for_each_value(least_error, values)
+    least_errors = least_errors if of_ties is None else jax.tree.map(jnp.add, least_errors, of_ties)
+    return Measured(values, flowed.status, levels.round_off_scale(), least_errors)
 
 
 def _spans(probe: Probe) -> Float[Array, " time"]:
@@ -95,18 +95,20 @@ def by_replay(systems: Systems, amplitudes: Amplitudes, probe: Probe) -> Measure
     sound &= jnp.all(jnp.isfinite(states), (-2, -1))
     leftovers = leftovers_of(result._state, Accuracy.of(result.settings, result.steps))
     items = states, leftovers, start[:, 0]
-    values, doubts = over_batch(_of_states, probe, items, sound.shape, probe.cost(dense=False))
+    values, least_errors = over_batch(
+        _of_states, probe, items, sound.shape, probe.cost(dense=False)
+    )
     lost = ~sound & (result.status <= Status.L_MAX)
     status = jnp.where(lost, Status.NONFINITE.value, result.status)
     largest = jnp.abs(energies).max(-1) + jnp.ptp(shifts, -1) / 2
-    return Measured(values, status, largest, doubts)
+    return Measured(values, status, largest, least_errors)
 
 
 def _of_states(
     probe: Probe,
     item: tuple[Inexact[Array, "time configuration"], Leftover, Inexact[Array, " level"]],
 ) -> tuple[Values, Values]:
-    """The values in the states of each time, and their doubts."""
+    """The values in the states of each time, and their least errors."""
     states, leftover, overlaps = item
     values = probe.of_states(jnp.where(jnp.isfinite(states), states, 0))
     return values, for_each_value(leftover.in_time(squared(overlaps), _spans(probe)), values)

@@ -26,7 +26,7 @@ def _evolve_one(wanted: Wanted, source: Source, state: State, arguments: dict[st
         {"": wanted},
         arguments["options"] | chosen,
         with_error=with_error or average,
-        keep_levels=average,
+        keep_orders=average,
         warn_of_values=not average,
     )
     return as_asked(found[""], with_error, average)

@@ -32,7 +32,7 @@ def _kinds(models: Model) -> list[type[Step]]:
 
 
 def _seconds_of_eigensystem(models: Model, size: int) -> float:
-    """That of one unitary. A small matrix takes longer than the cube of its size says."""
+    """The time for one unitary's eigensystem. A small one takes longer than its cube says."""
     return 2 * seconds_of_eigh(models, [size]) + 2e-7 * size**2
 
 
@@ -97,4 +97,4 @@ def by_gates(systems: Systems, amplitudes: Amplitudes, probe: Probe) -> Measured
     edges = unlabelled.tables_of(basis).edges if forms_matrix(models) else no_edges
     items = unlabelled.operators_of(models, basis, len(edges.u)), amplitudes
     batch, shared = models.batch_shape, (probe, edges)
-    return over_batch(_one, shared, items, batch, cost(systems, probe), most=systems.most)
+    return over_batch(_one, shared, items, batch, cost(systems, probe), max_count=systems.max_count)

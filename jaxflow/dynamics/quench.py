@@ -1,4 +1,4 @@
-"""``Quench``: the task of following observables in time, and the levels that show its error."""
+"""``Quench``: the task of following observables in time, and the orders that show its error."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ from jaxflow.schemes.clusters import Clusters
 from jaxflow.schemes.exact import Exact
 from jaxflow.schemes.windows import Windows
 from jaxflow.sums.errors import EstimatingTask, Sums, sums_with_errors
-from jaxflow.sums.pipeline import Comparison, levels_below
+from jaxflow.sums.pipeline import Comparison, lower_orders
 from jaxflow.sums.probe import Amplitudes, Measured, Outline
 from jaxflow.sums.steps import batches_of
 from jaxflow.sums.task import Batch
@@ -43,9 +43,9 @@ _REFERENCE_CLUSTER = 6
 class Quench(EstimatingTask):
     """Observables in time, from a product state or at infinite temperature."""
 
-    each: Start | None
+    per_realization: Start | None
     """The initial state of each realization, or None at infinite temperature."""
-    rows: Times
+    points: Times
     extrapolates: ClassVar[bool] = True
 
     @classmethod
@@ -74,50 +74,56 @@ class Quench(EstimatingTask):
 
     def cut(self, family: Family) -> Model:
         """The spins outside each cluster stay as they start, or flip along with a drive."""
-        model, start = self.problem.model, self.each
+        model, start = self.problem.model, self.per_realization
         if isinstance(model, Drive) and self.problem.skips_flow and not family.is_whole:
             return cut_along_path(model, family, None if start is None else start.z)
         return model.cut(family, None if start is None else start.populations)
 
     def sectors(self, family: Family) -> Int[np.ndarray, "realization cluster"]:
-        start, basis = self.each, self.problem.basis
+        start, basis = self.per_realization, self.problem.basis
         if start is None or not start.definite or is_traced(start):
             return super().sectors(family)
         return basis.sector_number(basis.n_up_of(np.asarray(start.spins)[:, family.sites]))
 
     def _amplitudes(self, batch: Batch) -> Amplitudes:
         sites = batch.realization[:, None], batch.sites
-        return None if self.each is None else gather(self.each.amplitudes, sites)
+        return (
+            None if self.per_realization is None else gather(self.per_realization.amplitudes, sites)
+        )
 
     def require_room(self) -> None:
         """Refuse now what ``solve`` would refuse, for realizations that lie along one axis."""
         largest = self.problem.cover.largest
         for batch in batches_of(self, largest, np.ones((1, len(largest.sites)), bool)):
-            outline = Outline.of(batch.groups, batch.systems.basis, self.rows)
+            outline = Outline.of(batch.groups, batch.systems.basis, self.points)
             fitting_route(batch.systems, self._amplitudes(batch), outline, self.problem.skips_flow)
 
     def solve(self, batch: Batch) -> Measured:
         amplitudes, skips_flow = self._amplitudes(batch), self.problem.skips_flow
-        return evolve_systems(batch.systems, amplitudes, batch.groups, self.rows, skips_flow)
+        return evolve_systems(batch.systems, amplitudes, batch.groups, self.points, skips_flow)
 
     def is_valid(self) -> Bool[ArrayLike, "#realization 1"]:
-        start = self.each
+        start = self.per_realization
         if start is None or not start.definite or not is_traced(start):
             return super().is_valid()
         return self.problem.basis.contains(start.spins)[:, None]
 
     def shares(self, observable: Observable) -> Float[Array, "realization number"] | None:
-        return None if self.each is None else observable.shares(self.each, self.problem.basis)
+        return (
+            None
+            if self.per_realization is None
+            else observable.shares(self.per_realization, self.problem.basis)
+        )
 
-    def witness(self, cover: Cover) -> list[Array] | None:
+    def independent_error(self, cover: Cover) -> list[Array] | None:
         problem = self.problem
         if problem.scheme.is_whole(problem.basis) or not has_relative(problem.model):
             return None
         return errors_of_relative(self, cover)
 
-    def carried_on(self, error: Float[Array, "realization time number"]) -> Array:
+    def propagate_error(self, error: Float[Array, "realization time number"]) -> Array:
         """The largest error so far. A difference passes through 0, but an error does not shrink."""
-        times = self.rows
+        times = self.points
         error = library(error, times).asarray(error)
         xp = namespace(error)
         order = xp.argsort(xp.abs(times.finite))
@@ -132,13 +138,18 @@ class Quench(EstimatingTask):
         error: Float[Array, "realization time number"],
     ) -> Float[Array, "realization time number"]:
         problem = self.problem
-        floor = floor_of(observable, problem, energy, self.rows)
+        floor = floor_of(observable, problem, energy, self.points)
         # Where particles are conserved, the free relative shows how far a wall has spread.
         is_witnessed = problem.basis.conserving and has_relative(problem.model)
         on_every_site = np.array_equal(observable.sites, np.arange(problem.model.n_sites)[:, None])
-        if self.each is None or problem.cover.is_whole or is_witnessed or not on_every_site:
+        if (
+            self.per_realization is None
+            or problem.cover.is_whole
+            or is_witnessed
+            or not on_every_site
+        ):
             return floor
-        return floor + beyond_the_front(problem.cover, self.each.z, error)
+        return floor + beyond_the_front(problem.cover, self.per_realization.z, error)
 
     def drops_nothing(self) -> bool:
         """Whether the scheme is exact here, as even the closed Toda flow of an open XX chain is."""
@@ -153,7 +164,9 @@ class Quench(EstimatingTask):
         basis = self.problem.basis
         if basis.largest_sector().size <= _QUICK_EIGH:
             return Exact()
-        if not self.problem.model.can_be_cut or (self.each is None and basis.n_up is not None):
+        if not self.problem.model.can_be_cut or (
+            self.per_realization is None and basis.n_up is not None
+        ):
             return None
         if not basis.lattice.has_axes:
             return Clusters(_REFERENCE_CLUSTER)
@@ -162,20 +175,20 @@ class Quench(EstimatingTask):
     def comparisons(self, costly: bool) -> list[Comparison]:
         """What the values are compared with. A further flow is among them only if ``costly``."""
         problem = self.problem
-        found = levels_below(problem)
+        found = lower_orders(problem)
         if problem.scheme.inner.is_dense or self.drops_nothing():
             return found
         if (reference := self._exact_reference()) is not None:
-            below = reference.levels_below(problem.model) or [reference]
+            below = reference.lower_orders(problem.model) or [reference]
             references = [reference, below[0]]
         else:
             references = [problem.scheme.reference(problem.basis)] * costly
         return found + [Comparison(problem.with_scheme(scheme)) for scheme in references]
 
-    def sums(self, comparisons: list[Comparison], keep_levels: bool) -> Sums:
-        """The values, errors and levels of the observables, with a warning where growth ended."""
+    def sums(self, comparisons: list[Comparison], keep_orders: bool) -> Sums:
+        """The values, errors and orders of the observables, with a warning where growth ended."""
         # The state decides which clusters share a batch, so NumPy sorts them.
         with on_host(self.inputs(), self.problem.skips_flow):
-            sums = sums_with_errors(self, comparisons, keep_levels)
+            sums = sums_with_errors(self, comparisons, keep_orders)
         complaints.warn_of_growth(self.problem, sums.unfinished)
         return sums

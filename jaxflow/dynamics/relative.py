@@ -1,6 +1,6 @@
 """A second witness of the error: the model's free relative, which can be solved whole.
 
-Levels that agree prove nothing if all of them are blind, as they are on the far side of a domain
+Orders that agree prove nothing if all of them are blind, as they are on the far side of a domain
 wall or in a periodic potential. The free relative keeps the fields and the hoppings of a model and
 drops the rest, so one particle solves it. It is solved by the scheme's cover, and again on patches
 of a hundred sites or more. The difference is the true error of a close relative.
@@ -66,25 +66,31 @@ def _of_one(
 
 @dataclasses.dataclass(frozen=True)
 class _Relative(Task[Observable]):
-    """The same quench in the free relative."""
+    """A quench of the free relative, with the state and the times of the model's own."""
 
-    each: Start | None
-    rows: Times
+    per_realization: Start | None
+    points: Times
 
     def solve(self, batch: Batch) -> Measured:
         models, size = batch.systems.models, batch.family.size
         matrices = [_one_particle(x) * t[:, None, None] for x, t in models.steps]
         sites = batch.realization[:, None], batch.sites
-        z = None if self.each is None else gather(self.each.z, sites)
+        z = None if self.per_realization is None else gather(self.per_realization.z, sites)
         functions = tuple(observable.on_free_cluster for observable, _ in batch.groups)
         rows = [group.rows for _, group in batch.groups]
-        times = self.rows if is_traced(matrices, z, self.rows) else self.rows.filled_up(cheap=True)
+        times = (
+            self.points
+            if is_traced(matrices, z, self.points)
+            else self.points.filled_up(cheap=True)
+        )
         shared = functions, rows, times, models.eigensystem_of_steps
         count, n_values = len(batch.cluster), sum(map(len, rows))
         kept = 8 * len(times.finite) * n_values
         cost = Cost(48 * size * times.at_once * (size + n_values) + kept, kept)
-        found = over_batch(_of_one, shared, (matrices, z), (count,), cost, most=batch.systems.most)
-        found = [values[:, : self.n_rows] for values in found]
+        found = over_batch(
+            _of_one, shared, (matrices, z), (count,), cost, max_count=batch.systems.max_count
+        )
+        found = [values[:, : self.n_points] for values in found]
         return Measured(found, np.zeros(count, np.int32), np.zeros(count, np.float32))  # type: ignore[arg-type]
 
 
@@ -117,7 +123,7 @@ def errors_of_relative(task: Task, cover: Cover) -> list[Inexact[Array, "realiza
 
     An observable without a free form takes what is missed of Z on the sites that it watches.
     """
-    model, start, times = constant((task.problem.model, task.each, task.rows))
+    model, start, times = constant((task.problem.model, task.per_realization, task.points))
     stand_ins: list[Observable] = []
     watched: list[tuple[np.ndarray, np.ndarray] | None] = []
     for observable in task.observables:

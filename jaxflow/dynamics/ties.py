@@ -17,12 +17,12 @@ from jaxflow.support.eigensystems import Eigensystem
 Measure = Callable[[Probe, Eigensystem], Values]
 
 _HARMLESS = 1e-3
-"""If no eigenstate is uncertain by more than this angle, twice the angle serves as the doubt."""
+"""If no eigenstate is uncertain by more than this angle, twice the angle is the least error."""
 _TURNS = (0.0, 1.0, -1.0)
 """For two levels these axes are evenly spaced, so one shows at least half of the worst change."""
 
 
-def measured_with_doubts(
+def measured_with_least_errors(
     measure: Measure, probe: Probe, levels: Eigensystem
 ) -> tuple[Values, Values | None]:
     """``measure(probe, levels)``, and how far round-off leaves its infinite times in doubt."""
@@ -43,5 +43,5 @@ def measured_with_doubts(
     def by_angle() -> Values:
         return [jnp.full(ours.shape, 2 * angle) for ours in late]
 
-    doubts = jax.lax.cond(angle > _HARMLESS, by_splitting, by_angle)
-    return values, [jnp.where(infinite[:, None], doubt, 0) for doubt in doubts]
+    least_errors = jax.lax.cond(angle > _HARMLESS, by_splitting, by_angle)
+    return values, [jnp.where(infinite[:, None], least_error, 0) for least_error in least_errors]

@@ -11,7 +11,7 @@ from jaxtyping import Array, Int, PyTree
 
 from jaxflow.batches.arrays import AnyArray, numpy_or_compiled, take_or_zero
 from jaxflow.batches.planner import over_batch
-from jaxflow.dynamics.ties import Measure, measured_with_doubts
+from jaxflow.dynamics.ties import Measure, measured_with_least_errors
 from jaxflow.flows.problem import Systems
 from jaxflow.models.base import Model
 from jaxflow.models.operators import Alternation, Elements, Operator
@@ -77,14 +77,14 @@ def _joined(parts: list[Eigensystem], blocks: list[Int[AnyArray, " _member"]]) -
 def _traces(
     parts: list[Eigensystem], tables: _Tables, probe: Probe
 ) -> tuple[Values, Values | None]:
-    """The values at infinite temperature, and their doubts. A trace is a sum over the blocks."""
+    """The values at infinite temperature, and their least errors. A trace adds up the blocks."""
     assert tables.blocks is not None and tables.sectors is not None
     traces = []
     for rows, levels in zip(tables.blocks, parts, strict=True):
         # The operators keep to their sectors, and so do not feel the shifts of those.
         levels = levels.in_sectors(None, tables.sectors[rows])
         measure = functools.partial(Probe.of_levels, amplitudes=None)
-        traces.append(measured_with_doubts(measure, probe.in_sector(rows), levels))
+        traces.append(measured_with_least_errors(measure, probe.in_sector(rows), levels))
     weights = [len(rows) / probe.digits.shape[-1] for rows in tables.blocks]
     return jax.tree.map(lambda *each: sum(map(jnp.multiply, weights, each)), *traces)
 
@@ -111,12 +111,12 @@ def _one(
     else:
         parts = [operator.eigensystem(take(take(matrix, rows).T, rows).T) for rows in tables.blocks]
         if amplitudes is None:
-            values, doubts = _traces(parts, tables, probe)
+            values, least_errors = _traces(parts, tables, probe)
             largest = jnp.max(jnp.stack([levels.round_off_scale() for levels in parts]))
-            return Measured(values, status, largest, doubts)
+            return Measured(values, status, largest, least_errors)
         levels = _joined(parts, tables.blocks).in_sectors(shifts, tables.sectors)
-    values, doubts = measured_with_doubts(measure, probe, levels)
-    return Measured(values, status, levels.round_off_scale(), doubts)
+    values, least_errors = measured_with_least_errors(measure, probe, levels)
+    return Measured(values, status, levels.round_off_scale(), least_errors)
 
 
 def by_eigh(systems: Systems, amplitudes: Amplitudes, probe: Probe) -> Measured:
@@ -129,6 +129,8 @@ def by_eigh(systems: Systems, amplitudes: Amplitudes, probe: Probe) -> Measured:
     if amplitudes is not None and not is_traced(items, probe):
         probe = probe.with_times_filled_up()
     batch, cost = systems.models.batch_shape, probe.cost(dense=True)
-    measured = over_batch(_one, (probe, tables), items, batch, cost, most=systems.most)
-    values, doubts = jax.tree.map(lambda x: x[..., :count, :], (measured.values, measured.doubts))
-    return measured._replace(values=values, doubts=doubts)
+    measured = over_batch(_one, (probe, tables), items, batch, cost, max_count=systems.max_count)
+    values, least_errors = jax.tree.map(
+        lambda x: x[..., :count, :], (measured.values, measured.least_errors)
+    )
+    return measured._replace(values=values, least_errors=least_errors)

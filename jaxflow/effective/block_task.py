@@ -43,7 +43,7 @@ _LARGEST_ANGLE = np.arcsin(3**-0.5)
 _ANGLE_TOL = 1e-8
 """The angle that is left enters the terms of H as its square."""
 _ANGLE_TOL_OF_OPERATORS = 1e-11
-"""It enters those of other operators as it is."""
+"""The angle that is left enters the terms of other operators to first order."""
 _STEPS_PER_DECADE = 9
 """A flow that is slower has blocks that all but touch, and that overlap in a larger cluster."""
 _ROUND_OFFS = 4
@@ -152,9 +152,9 @@ def _without_repeats(systems: PyTree) -> tuple[PyTree, Int[np.ndarray, " system"
 
 @dataclasses.dataclass(frozen=True)
 class BlockTask(TermTask):
-    """``each`` holds the operators that are rotated along, as models."""
+    """``per_realization`` holds the operators that are rotated along, as models."""
 
-    each: list[Model]
+    per_realization: list[Model]
     kinds: Kinds
     outside: Populations
     """The state in which a cluster sees the sites around it."""
@@ -172,7 +172,9 @@ class BlockTask(TermTask):
 
     def solve(self, batch: Batch) -> Measured:
         chosen = batch.realization, batch.cluster
-        operators = [operator.cut(batch.family, self.outside)[chosen] for operator in self.each]
+        operators = [
+            operator.cut(batch.family, self.outside)[chosen] for operator in self.per_realization
+        ]
         layout, progress = self._layout(batch, operators), batch.systems.progress
         angle_tol = np.float64(_ANGLE_TOL_OF_OPERATORS if operators else _ANGLE_TOL)
         stopping = Stopping(angle_tol, np.int32(-_STEPS_PER_DECADE * np.log10(angle_tol)))

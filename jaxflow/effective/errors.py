@@ -39,7 +39,7 @@ class Margins(NamedTuple):
     least_ratio: float
     """The next step on a site is taken to be at least this share of the last."""
     earlier_step: float
-    """It is also taken to be at least this share of the step before the last."""
+    """The next step is also taken to be at least this share of the step before the last."""
     slowest_ratio: float
     """Steps that shrink more slowly, or that grow, are extrapolated with this ratio."""
     unsettled: float

@@ -70,8 +70,8 @@ def _lbit_in_blocks(
     """U^dagger Z U, and how far the angles that the flow has left may move a coefficient."""
     end, accuracy, z, status = item
     U = jnp.where(status == Status.CONVERGED, end.U, 0)
-    doubt = Leftover.of_blocks(end, accuracy).in_eigenstates().mean()
-    return product(adjoint(U) * z[:, None], U).ravel(), doubt
+    least_error = Leftover.of_blocks(end, accuracy).in_eigenstates().mean()
+    return product(adjoint(U) * z[:, None], U).ravel(), least_error
 
 
 @numpy_or_compiled
@@ -96,12 +96,12 @@ class _LBitTask(TermTask):
             systems, z = piece
             end = with_unitaries(systems.without_uniform_field()[0])
             items = end.state, Accuracy.of(systems.settings, plain(end.steps)), z, end.status
-            lbits, doubt = over_batch(_lbit_in_blocks, None, items, end.status.shape, cost)
-            return [_coefficients(lbits, layout)], doubt, end.status
+            lbits, least_error = over_batch(_lbit_in_blocks, None, items, end.status.shape, cost)
+            return [_coefficients(lbits, layout)], least_error, end.status
 
         found = over_pieces(of_piece, (batch.systems, z), batch.cluster.shape, cost)
-        coefficients, doubt, status = plain(found)
-        return self.measured(batch, coefficients, doubt[:, None], status)
+        coefficients, least_error, status = plain(found)
+        return self.measured(batch, coefficients, least_error[:, None], status)
 
 
 @functools.lru_cache(maxsize=2)

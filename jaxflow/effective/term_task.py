@@ -21,7 +21,7 @@ _ORDERS = 4
 """The sizes of cluster whose sums are kept."""
 
 
-class _Peaks(NamedTuple):
+class _Maxima(NamedTuple):
     """The figures of which a realization keeps the largest among its clusters."""
 
     round_off: Float[AnyArray, "system operator"]
@@ -41,7 +41,7 @@ def smaller_clusters(problem: Problem) -> list[Comparison]:
     """The problem by each of the next sizes below its own, as far as there are any."""
     schemes = [problem.scheme]
     while len(schemes) < _ORDERS:
-        below = schemes[-1].levels_below(problem.model)
+        below = schemes[-1].lower_orders(problem.model)
         if not below or below[0] == schemes[-1]:
             break
         schemes.append(below[0])
@@ -53,13 +53,15 @@ class TermTask(Task[ListedTerms]):
     """A task whose clusters give the coefficients of the terms of some operators."""
 
     @property
-    def n_rows(self) -> int:
+    def n_points(self) -> int:
         return 1
 
-    def least_peaks(self) -> _Peaks:
+    def least_maxima(self) -> _Maxima:
         batch = self.problem.model.batch_shape
         real = np.finfo(self.problem.model.dtype).dtype
-        return _Peaks(np.zeros((*batch, len(self.observables)), real), np.full(batch, -1, np.int32))
+        return _Maxima(
+            np.zeros((*batch, len(self.observables)), real), np.full(batch, -1, np.int32)
+        )
 
     def measured(
         self,
@@ -71,19 +73,19 @@ class TermTask(Task[ListedTerms]):
         """What ``solve`` returns, from the coefficients (system, product) of each operator."""
         numbers = self.observables[0].numbers_of(batch.family, batch.cluster)
         failed = library(status).where(status == Status.CONVERGED.value, -1, numbers)
-        return Measured([x[:, None] for x in coefficients], status, _Peaks(round_off, failed))
+        return Measured([x[:, None] for x in coefficients], status, _Maxima(round_off, failed))
 
     def _summed(self, found: Totals) -> SummedTerms:
-        status, peaks = found.findings.status, found.findings.peaks
-        xp = library(found.sums, status, peaks)
-        blank = xp.where(status == Status.CONVERGED.value, 0, np.nan).astype(peaks.round_off.dtype)
+        status, maxima = found.findings.status, found.findings.maxima
+        xp = library(found.sums, status, maxima)
+        blank = xp.where(status == Status.CONVERGED.value, 0, np.nan).astype(maxima.round_off.dtype)
         operators = []
         for k, listed in enumerate(self.observables):
             orders = xp.concatenate([sums[k] for sums in found.sums], 1)
             orders = xp.where(xp.isnan(blank)[:, None, None], np.nan, orders)
-            round_off = peaks.round_off[:, k] * listed.largest_count(found.cover) + blank
+            round_off = maxima.round_off[:, k] * listed.largest_count(found.cover) + blank
             operators.append(SummedOperator(orders, round_off, blank))
-        return SummedTerms(operators, status, peaks.failed_cluster)
+        return SummedTerms(operators, status, maxima.failed_cluster)
 
     def sums(self, comparisons: list[Comparison]) -> SummedTerms:
         """The sums by the task's own clusters, and by those of the ``comparisons``."""

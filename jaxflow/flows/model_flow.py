@@ -11,7 +11,7 @@ from jaxflow.models.flip_range import FlipRange
 from jaxflow.results.model_results import FlowResult
 from jaxflow.schemes.advice import IN_CLUSTERS
 from jaxflow.schemes.base import Direct, Scheme, device_tables
-from jaxflow.schemes.systems import State, System
+from jaxflow.schemes.equations import FlowEquation, State
 from jaxflow.solver.driver import solve
 from jaxflow.solver.integrate import Outcome
 from jaxflow.solver.job import Job, Limit
@@ -99,6 +99,6 @@ def model_job(
     )
 
 
-def _pack(shared: PyTree, generator: Generator, model: Model) -> tuple[System, State]:
+def _pack(shared: PyTree, generator: Generator, model: Model) -> tuple[FlowEquation, State]:
     scheme, basis, tables = shared
     return scheme.pack(model, generator, basis, tables)

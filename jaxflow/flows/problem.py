@@ -31,7 +31,7 @@ Source = Model | FlowResult
 
 WIDEST = 14
 """The sites up to which clusters grow by default."""
-_INSISTING = ("l_max", "solver", "off_tol", "angle_tol", "max_steps", "step_size")
+_OPTIONS_OF_A_FLOW = ("l_max", "solver", "off_tol", "angle_tol", "max_steps", "step_size")
 
 
 class Systems(eqx.Module):
@@ -40,25 +40,25 @@ class Systems(eqx.Module):
     models: Model
     l_max: Float[Array, " system"] | None
     flips: FlipRange
-    """Those of the whole model from which each was cut."""
+    """The range of the flips of the whole model from which each was cut."""
     generator: Generator
     scheme: Direct = eqx.field(static=True)
     basis: Space = eqx.field(static=True)
     settings: Settings = eqx.field(static=True)
     progress: bool = eqx.field(static=True)
-    most: int | None = eqx.field(static=True)
-    """If these are only some of the clusters, the number of all, which sets a GPU's batches."""
+    max_count: int | None = eqx.field(static=True)
+    """The number of all the clusters, if these are only some. It sets the batches of a GPU."""
 
     @property
     def request(self) -> Request:
         return Request(self.settings, self.l_max, progress=self.progress)
 
     def job(self) -> Job:
-        """Their flows as the solver takes them."""
+        """The flows of these systems, as the solver takes them."""
         return model_job(self.models, self.generator, self.scheme, self.basis, self.flips)
 
     def flow(self) -> FlowResult:
-        """Their flows, each as a model of its own."""
+        """The flows of these systems, each as a model of its own."""
         return flow_directly(self.models, self.generator, self.scheme, self.basis, self.request)
 
     def without_uniform_field(self) -> tuple["Systems", Float[Array, "system level"] | None]:
@@ -82,7 +82,7 @@ class Problem(NamedTuple):
     scheme: Scheme
     basis: Space
     request: Request
-    insists: bool
+    requires_flow: bool
     """Whether the user named a solver or stops the flow early, and so must get a flow."""
     tolerance: float | None = None
     """The weight above which a cluster grows. It is None if the clusters stay as they are."""
@@ -105,12 +105,12 @@ class Problem(NamedTuple):
     @property
     def skips_flow(self) -> bool:
         """Whether an observable that needs no labels may diagonalize in another way."""
-        return self.scheme.inner.is_dense and not self.insists
+        return self.scheme.inner.is_dense and not self.requires_flow
 
     @property
     def stops_early(self) -> bool:
         """Whether the user's ``off_tol`` or ``l_max`` may end a flow before its states do."""
-        if self.result is None and not self.insists:
+        if self.result is None and not self.requires_flow:
             return False
         return self.request.settings.angle_tol is None or self.request.l_max is not None
 
@@ -118,18 +118,18 @@ class Problem(NamedTuple):
         """This problem with its flow. A flow that is not the default one is run again as it was."""
         defaults = functools.partial(self.scheme.defaults, self.generator, self.basis)
         usual = check_options(Options(), (), self.model.dtype, defaults).settings
-        insists = result.l_max is not None or any(
+        requires_flow = result.l_max is not None or any(
             not eqx.tree_equal(getattr(result.settings, name), getattr(usual, name))
-            for name in _INSISTING[1:]
+            for name in _OPTIONS_OF_A_FLOW[1:]
         )
-        return self._replace(insists=insists, result=result)
+        return self._replace(requires_flow=requires_flow, result=result)
 
     def with_model(self, model: Model) -> "Problem":
-        """The same for a model of the same realizations, whose sites have other states."""
+        """This problem for a model of the same realizations, whose sites have other states."""
         return self._replace(model=model, basis=model.sector(self.basis.n_up), result=None)
 
     def with_scheme(self, scheme: Scheme) -> "Problem":
-        """The same by another scheme. Another kind of flow gets its own defaults."""
+        """This problem by another scheme. Another kind of flow gets its own defaults."""
         if scheme.inner == self.scheme.inner:
             return self._replace(scheme=scheme)
         generator = self.generator if self.generator.local else "wegner"  # sorting spoils labels
@@ -144,12 +144,12 @@ class Problem(NamedTuple):
     def with_realizations(
         self, model: Model, l_max: Float[Array, "*batch"] | None, generator: Generator
     ) -> "Problem":
-        """The same for some of the realizations."""
+        """This problem for some of the realizations."""
         request = self.request._replace(l_max=l_max)
         return self._replace(model=model, generator=generator, request=request)
 
     def flattened(self) -> "Problem":
-        """The same with all the realizations along one axis."""
+        """This problem with all the realizations along one axis."""
         batch = self.model.batch_shape
         each, rejoin = split_shared(self.realizations())
         return self.with_realizations(*rejoin(reshaped(each, len(batch), (math.prod(batch),))))
@@ -178,12 +178,13 @@ class Problem(NamedTuple):
             basis=basis or cut.basis,
             settings=self.request.settings,
             progress=self.request.progress,
-            most=None if are_all else everything,
+            max_count=None if are_all else everything,
         )
 
 
-def model_of(source: Source) -> Model:
-    return source.model if isinstance(source, FlowResult) else check_model(source)
+def model_of(source: Source, name: str = "chain") -> Model:
+    """The model of the argument ``name``, which may also be the result of a flow."""
+    return source.model if isinstance(source, FlowResult) else check_model(source, name)
 
 
 def _with_growth(problem: Problem, tolerance: object, widest: object) -> Problem:
@@ -233,13 +234,13 @@ def problem_of(
     tolerance, widest, n_up = (options.pop(name, None) for name in ("tolerance", "widest", "n_up"))
     if isinstance(source, FlowResult):
         if generator is not None or scheme not in (None, "auto") or set(options) - {"progress"}:
-            raise ValueError("chain is already a result; leave out the options of the flow.")
+            raise ValueError("The model has flowed already; leave out the options of the flow.")
         problem = _of_result(source, n_up, options.get("progress", False))
         return _with_growth(problem, tolerance, widest)
 
     if unknown := sorted(set(options) - set(Options._fields)):
         raise TypeError(f"{unknown[0]} is no option of a flow; see jaxflow.flow.")
-    model = fit_precision("chain", check_model(source))
+    model = fit_precision("The model", check_model(source))
     generator = as_generator("wegner" if generator is None else generator)
     model, generator = in_one_batch(model, model.batch_shape, generator)
     basis = model.sector(n_up)
@@ -248,6 +249,6 @@ def problem_of(
         scheme = "closed" if tolerance is None else f"{growing}:{basis.sites_like(GROWING_SIZE)}"
     scheme = scheme_for(scheme, model, basis, seconds_of_exact, growing=tolerance is not None)
     request = checked_request(model, generator, scheme, basis, Options(**options))
-    insists = any(options.get(name) is not None for name in _INSISTING)
-    problem = Problem(model, generator, scheme, basis, request, insists)
+    requires_flow = any(options.get(name) is not None for name in _OPTIONS_OF_A_FLOW)
+    problem = Problem(model, generator, scheme, basis, request, requires_flow)
     return _with_growth(problem, tolerance, widest)

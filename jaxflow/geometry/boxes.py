@@ -35,7 +35,7 @@ class Boxes(Family):
 
     @property
     def cut_axes(self) -> list[int]:
-        """Those along which there are several boxes."""
+        """The axes along which there are several boxes."""
         return [axis for axis, count in enumerate(self.placings) if count > 1]
 
     @functools.cached_property

@@ -14,7 +14,7 @@ from jaxflow.geometry.lattice import padded
 from jaxflow.support.errors import TooLargeError
 
 MOST_CLUSTERS = 1_000_000
-"""Of one size. More would take minutes to list, and hours to solve."""
+"""The most clusters of one size. More would take minutes to list, and hours to solve."""
 SMALLEST_USEFUL = 4
 """Smaller clusters resolve less than windows that drop some terms."""
 _PER_SITE = 25
@@ -93,10 +93,12 @@ def count_connected_sets(graph: Graph, size: int) -> float:
     return min(extrapolated, math.comb(graph.n_sites, size))
 
 
-def affordable_size(graph: Graph, most: int) -> int:
-    """The largest size up to ``most`` at which a site has only a few dozen clusters."""
+def affordable_size(graph: Graph, largest_size: int) -> int:
+    """The largest size up to ``largest_size`` at which a site has only a few dozen clusters."""
     size = 2
-    while size < most and count_connected_sets(graph, size + 1) <= _PER_SITE * graph.n_sites:
+    while (
+        size < largest_size and count_connected_sets(graph, size + 1) <= _PER_SITE * graph.n_sites
+    ):
         size += 1
     return size
 

@@ -71,7 +71,7 @@ class Graph(Lattice):
 
     @functools.cached_property
     def _in_order(self) -> "Graph":
-        """The same graph, without the memory of the order in which its edges were listed."""
+        """This graph, without the memory of the order in which its edges were listed."""
         return Graph(self.edges, self.n_sites, self.positions) if self._is_reordered else self
 
     def __repr__(self) -> str:

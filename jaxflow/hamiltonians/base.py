@@ -26,7 +26,7 @@ class Terms(NamedTuple):
     """The bonds between opposite corners of the smallest box around its sites. On a ``Graph`` it is
     the longest distance between two of them."""
     values: Float[Array, "*batch term"]
-    """Its coefficient, shape (..., terms)."""
+    """The coefficient of each term, shape (..., terms)."""
 
 
 def in_namespace_of(given: AnyArray, values: AnyArray) -> AnyArray:

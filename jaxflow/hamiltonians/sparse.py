@@ -123,7 +123,7 @@ class WindowHamiltonian(SparseHamiltonian):
 
     Attributes:
         change: For each window, the root mean square of what its full width added to the narrower
-            windows inside it. Resonances show as peaks. On a lattice the windows are listed row by
+            windows inside it. Resonances show as maxima. On a lattice the windows are listed row by
             row, and the width is that along the first axis on which there are several. For
             ``Clusters`` it is, for each site, the root mean square of what the last size added to
             the terms on that site.

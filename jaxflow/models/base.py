@@ -38,7 +38,7 @@ class Regime(NamedTuple):
     disorder: float = math.inf
     """The W at which a spin's hops over one or two sites are as detuned."""
     dipole: float = math.inf
-    """The same for the opposite hops of two spins, which a tilt does not detune."""
+    """The W at which the opposite hops of two spins are as detuned. A tilt leaves them alone."""
     exchange: float = 1e-300
     """The typical 2 J, which is 1 in that chain."""
     free: bool = False
@@ -87,7 +87,7 @@ class Model(eqx.Module):
     @property
     @abc.abstractmethod
     def dtype(self) -> np.dtype:
-        """That of the matrix."""
+        """The type of the elements of the matrix."""
 
     @property
     def n_sites(self) -> int:
@@ -239,7 +239,8 @@ class Model(eqx.Module):
 
     def _cannot_be_cut(self) -> ValueError:
         return ValueError(
-            f"chain must be an XXZChain, a SpinModel or a FermionModel for Windows and Clusters, "
+            f"The model must be an XXZChain, a SpinModel or a FermionModel for Windows and "
+            f"Clusters, "
             f"got {type(self).__name__}; that can be flowed with Closed, Span or Exact."
         )
 
@@ -261,13 +262,13 @@ def operator_of(models: Model, basis: Space) -> Operator:
     return models.operator(basis)
 
 
-def check_model(chain: object) -> Model:
-    """``chain`` if a flow can start from it, gathered if it is sharded over a mesh."""
+def check_model(chain: object, name: str = "chain") -> Model:
+    """The argument ``name`` if a flow can start from it, gathered if it is sharded over a mesh."""
     if not isinstance(chain, Model):
         has_model = hasattr(type(chain), "model")
         advice = "pass its .model" if has_model else "for a plain matrix use flow_matrix"
         raise ValueError(
-            "chain must be an XXZChain, a SpinModel, a FermionModel, a QuditModel, a Drive or a "
+            f"{name} must be an XXZChain, a SpinModel, a FermionModel, a QuditModel, a Drive or a "
             f"RunningHamiltonian, got {type(chain).__name__}; {advice}."
         )
     return unsharded(chain)

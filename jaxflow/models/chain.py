@@ -164,7 +164,7 @@ class XXZChain(ProductModel):
 def require_chain(model: object, who: str) -> XXZChain:
     if not isinstance(model, XXZChain):
         raise ValueError(
-            f"chain must be an XXZChain for {who}, got {type(model).__name__}; "
+            f"The model must be an XXZChain for {who}, got {type(model).__name__}; "
             "other models can be flowed with Closed, Span, Exact or Windows."
         )
     return model

@@ -20,7 +20,7 @@ class CutTerms(NamedTuple):
     """From the terms of a model to those of a family of clusters."""
 
     terms: list[Ladder]
-    """Those that occur in any cluster, numbered as there. All the clusters share this list."""
+    """The terms that occur in any cluster, numbered as there. All the clusters share this list."""
     linear: Map
     """From the coefficients, and after them their conjugates, to those of each cluster in turn."""
     outside: Rows

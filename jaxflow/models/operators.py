@@ -22,7 +22,7 @@ Action = Callable[[Matrix], Matrix]
 
 
 class Operator(eqx.Module):
-    """Its methods are for one realization."""
+    """The numbers that stand for a Hamiltonian or a period. The methods take one realization."""
 
     @abc.abstractmethod
     def matrix(self, edges: Edges) -> Matrix: ...
@@ -30,7 +30,7 @@ class Operator(eqx.Module):
     @staticmethod
     @abc.abstractmethod
     def eigensystem(matrix: Matrix) -> Eigensystem:
-        """That of the matrix, or of one of its sectors."""
+        """The eigensystem of the matrix, or of one of its sectors."""
 
 
 class Elements(Operator):

@@ -46,9 +46,9 @@ class Elements(NamedTuple):
     """The row of the terms whose coefficient it takes."""
     weight: Inexact[np.ndarray, " element"]
     picks: Int[np.ndarray, "element letter"]
-    """Its factors among the flattened varying matrices, or -1 for none."""
+    """The factors of each element among the flattened varying matrices, or -1 for none."""
     table: Int[np.ndarray, "element 3 letter"]
-    """Its transition, as ``Transitions`` lists one."""
+    """The transition of each element, as ``Transitions`` lists one."""
 
 
 def _paths(structure: QuditStructure, letters: str) -> list[_Path]:

@@ -90,13 +90,15 @@ def checked_operators(
     )
 
 
-def checked_states(states: object, n_sites: int, most: int) -> tuple[int, ...]:
-    """The user's ``states`` as a number for each site, of at least 2 and at most ``most``."""
+def checked_states(states: object, n_sites: int, most_states: int) -> tuple[int, ...]:
+    """The user's ``states`` as a number for each site, from 2 to ``most_states``."""
     if is_traced(states):
         raise ValueError("states sets a shape and cannot be traced; make it a static argument.")
-    given = np.asarray(most if states is None else states, object)
+    given = np.asarray(most_states if states is None else states, object)
     if given.shape not in ((), (n_sites,)):
         raise ValueError(
             f"states has shape {given.shape}; pass one number, or one for each of {n_sites} sites."
         )
-    return tuple(integer("states", x, 2, most) for x in np.broadcast_to(given, n_sites).tolist())
+    return tuple(
+        integer("states", x, 2, most_states) for x in np.broadcast_to(given, n_sites).tolist()
+    )

@@ -111,6 +111,6 @@ def _matrix(
 
 def check_static(model: object, fault: str = _IS_A_DRIVE) -> StaticModel:
     """``model``, if it has one Hamiltonian. ``fault`` is the message for a drive."""
-    if not isinstance(checked := check_model(model), StaticModel):
+    if not isinstance(checked := check_model(model, "model"), StaticModel):
         raise ValueError(fault)
     return checked

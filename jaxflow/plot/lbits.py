@@ -11,7 +11,7 @@ from jaxflow.support.arguments import integer
 
 
 def _names_of_point(dataset: Any, point: tuple[int, ...]) -> list[str]:
-    """Such as "N = 12" and "W = 8", for each axis of a sweep along which ``point`` is an index."""
+    """The names of a ``point`` along each axis of a sweep, such as "N = 12" and "W = 8"."""
     axes = [axis for axis in dataset.resolved.dims if axis != "distance"] if point else []
     letters = {"sites": "N", "disorder": "W"}
     values = (dataset[axis].values[k] for axis, k in zip(axes, point, strict=True))

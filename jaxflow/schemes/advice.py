@@ -10,11 +10,11 @@ from jaxflow.geometry.lattice import Lattice
 IN_CLUSTERS = (
     "A larger model needs Windows or Clusters of at most that size, as scheme='auto' takes."
 )
-"""It follows the number of sites that would fit in memory."""
+"""The advice that follows the number of sites that would fit in memory."""
 
 
 def windows_of(lattice: Lattice, sides: Sequence[int]) -> str:
-    """Such as ``scheme=Windows(8)``. Windows as large as the lattice are ``Exact``."""
+    """The advice to use these windows, or ``Exact`` if they are as large as the lattice."""
     fitting = tuple(np.minimum(sides, lattice.shape).tolist())
     if fitting == lattice.shape:
         return "scheme=Exact()"

@@ -17,8 +17,8 @@ from jaxflow.geometry.covers import Cover
 from jaxflow.geometry.nests import Nest
 from jaxflow.models.base import Model, Regime
 from jaxflow.models.static import StaticModel
+from jaxflow.schemes.equations import FlowEquation, State
 from jaxflow.schemes.resonance import warn_of_resonance
-from jaxflow.schemes.systems import State, System
 from jaxflow.schemes.trust import THERMAL, Trust
 from jaxflow.spins.basis import Basis, size_of_matrix, size_of_vector
 from jaxflow.spins.edges import Edges
@@ -69,8 +69,8 @@ class Scheme(eqx.Module):
         """Whether the one cluster is the whole system."""
         return True
 
-    def levels_below(self, model: Model) -> list["Scheme"]:
-        """The same scheme with smaller clusters, from which its error is estimated."""
+    def lower_orders(self, model: Model) -> list["Scheme"]:
+        """This scheme with smaller clusters, from which its error is estimated."""
         return []
 
     def larger(self, model: Model, holding: Sequence[int] = ()) -> str:
@@ -142,7 +142,7 @@ class Direct(Scheme):
 
     has_clusters: ClassVar[bool] = False
     is_dense: ClassVar[bool] = False
-    """Whether its system is a ``DenseSystem``."""
+    """Whether its system is a ``DenseEquation``."""
     is_exact_if_free: ClassVar[bool] = False
     """Whether Toda's flow of an open XX chain drops nothing."""
 
@@ -165,7 +165,7 @@ class Direct(Scheme):
     @abc.abstractmethod
     def pack(
         self, model: StaticModel, generator: Generator, basis: Space, tables: Any
-    ) -> tuple[System, State]:
+    ) -> tuple[FlowEquation, State]:
         """The ODE of one realization and its initial state."""
 
     def defaults(self, generator: Generator, basis: Space, path_matters: bool) -> Defaults:

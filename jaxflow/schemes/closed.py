@@ -23,8 +23,14 @@ from jaxflow.hamiltonians.on_edges import EdgeHamiltonian
 from jaxflow.models.base import Model, Regime
 from jaxflow.models.static import StaticModel, check_static
 from jaxflow.schemes.base import Defaults, Direct, Footprint, Scheme, device_tables
-from jaxflow.schemes.span import Span, SpanSystem, SpanTables, pack_edges
-from jaxflow.schemes.systems import EdgeSystem, EdgeValues, State, System, centred_elements
+from jaxflow.schemes.equations import (
+    EdgeEquation,
+    EdgeValues,
+    FlowEquation,
+    State,
+    centred_elements,
+)
+from jaxflow.schemes.span import Span, SpanEquation, SpanTables, pack_edges
 from jaxflow.spins.basis import size_of_vector
 from jaxflow.spins.edges import Edges
 from jaxflow.spins.ranges import count_own_triangles, triangles
@@ -82,7 +88,7 @@ def rhs(H: Model, generator: GeneratorLike = "wegner") -> Hamiltonian:
     def one(energies: Array, J: Array) -> tuple[Array, Array]:
         if isinstance(tables, SpanTables):
             unit = jnp.ones((), energies.dtype)
-            return SpanSystem(chosen, unit, tables, 0 * unit, basis, None).field((energies, J))
+            return SpanEquation(chosen, unit, tables, 0 * unit, basis, None).field((energies, J))
         dE, rate = closed_equations(chosen, listing.edges, energies, squared(J))
         return dE, J * rate
 
@@ -91,7 +97,7 @@ def rhs(H: Model, generator: GeneratorLike = "wegner") -> Hamiltonian:
     return EdgeHamiltonian(basis, *rates).public()
 
 
-class LogarithmicSystem(EdgeSystem):
+class LogarithmicEquation(EdgeEquation):
     """The state is (E, x) with J = J(0) exp(x), in which Wegner's decay is not stiff."""
 
     edges: Edges
@@ -150,7 +156,7 @@ def bounded_exp(x: Array) -> Array:
     return jnp.exp(jnp.minimum(x, 0.4 * math.log(jnp.finfo(x.dtype).max)))
 
 
-class PotentialSystem(LogarithmicSystem):
+class PotentialEquation(LogarithmicEquation):
     """For g = 1, x = q_v - q_u with dq/dl = E: the state is two numbers a configuration."""
 
     def start(self, energies: Array) -> State:
@@ -212,11 +218,11 @@ class Closed(Direct):
 
     def pack(
         self, model: StaticModel, generator: Generator, basis: Space, tables: Listing | SpanTables
-    ) -> tuple[System, State]:
+    ) -> tuple[FlowEquation, State]:
         if isinstance(tables, SpanTables):
             return pack_edges(model, generator, basis, tables, None)
         energies, J0, offsets, scale = centred_elements(model, basis, tables)
         ceiling = 4.0 * (basis.size * basis.n_sites + basis.n_edges) * scale**2
-        kind = PotentialSystem if generator.power == 0 else LogarithmicSystem
+        kind = PotentialEquation if generator.power == 0 else LogarithmicEquation
         system = kind(generator, scale, tables.edges, J0, ceiling, offsets, basis)
         return system, system.start(energies)

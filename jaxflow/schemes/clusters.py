@@ -58,10 +58,10 @@ class Clusters(Scheme):
             return whole_system(model.basis.lattice)
         return linked_cover(model.graph(), self.size)
 
-    def levels_below(self, model: Model) -> list[Scheme]:
+    def lower_orders(self, model: Model) -> list[Scheme]:
         if self.is_whole(model.basis):
             return []
-        # A level may have single sites, which the constructor refuses.
+        # An order may have single sites, which the constructor refuses.
         return [unchecked(Clusters, size=max(self.size - less, 1)) for less in (1, 2)]
 
     def larger(self, model: Model, holding: Sequence[int] = ()) -> str:

@@ -12,9 +12,9 @@ from jaxtyping import Array, Bool, Float, Inexact, PyTree
 from jaxflow.batches.arrays import namespace
 from jaxflow.generators import Generator, evaluate
 from jaxflow.schemes.base import Defaults
+from jaxflow.schemes.equations import FlowEquation, Resolvent, State
 from jaxflow.schemes.forms import Form, HermitianForm
 from jaxflow.schemes.repulsion import Repulsion
-from jaxflow.schemes.systems import Resolvent, State, System
 from jaxflow.spins.edges import Edges
 from jaxflow.support.matrices import adjoint, product, squared
 from jaxflow.support.pairs import Pairs
@@ -57,7 +57,7 @@ def defaults(end_solver: str, generator: Generator, path_matters: bool) -> Defau
     return Defaults("exponential" if path_matters else to_the_end, 1e-9, generator.local)
 
 
-class DenseSystem(System):
+class DenseEquation(FlowEquation):
     """The state is (H, U), with U = None if it is not wanted."""
 
     def eta(self, H: Array) -> Array:

@@ -12,15 +12,15 @@ from jaxflow.models.base import Model
 from jaxflow.models.static import StaticModel
 from jaxflow.schemes import dense
 from jaxflow.schemes.base import Defaults, Direct, Footprint, Scheme
+from jaxflow.schemes.equations import FlowEquation, State, centred_elements
 from jaxflow.schemes.periods import DriveStacking
 from jaxflow.schemes.stacks import stacking_of
-from jaxflow.schemes.systems import State, System, centred_elements
 from jaxflow.spins.edges import Indices
 from jaxflow.spins.space import Listing, Space
 from jaxflow.support.scatter import with_set
 
 
-class BlockSystem(dense.DenseSystem):
+class BlockEquation(dense.DenseEquation):
     offsets: Array
     """What each row of the blocks lacks of its energy."""
     basis: Space = eqx.field(static=True)
@@ -74,7 +74,7 @@ class Exact(Direct):
 
     def pack(
         self, model: StaticModel, generator: Generator, basis: Space, tables: ExactTables
-    ) -> tuple[System, State]:
+    ) -> tuple[FlowEquation, State]:
         energies, J, offsets, scale = centred_elements(model, basis, tables.listing)
         count, side, _ = packing(basis)
         rows, u, v = tables.rows, *(tables.rows[end] for end in tables.listing.edges)
@@ -83,4 +83,4 @@ class Exact(Direct):
         H = with_set(H, (u, v % side), J)
         H = with_set(H, (v, u % side), J.conj()).reshape(count, side, side)
         offsets = jnp.zeros(count * side, energies.dtype).at[rows].set(offsets).reshape(count, side)
-        return BlockSystem(generator, scale, offsets, basis), (H, None)
+        return BlockEquation(generator, scale, offsets, basis), (H, None)

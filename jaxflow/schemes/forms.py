@@ -35,7 +35,7 @@ class Form(eqx.Module):
 
     @abc.abstractmethod
     def remainder(self, M: Matrix, scale: ArrayLike) -> Pairs:
-        """The same pairs in size, and at little cost, once M is nearly diagonal."""
+        """The pairs of a nearly diagonal M at little cost. They have the sizes of ``pairs``."""
 
     @abc.abstractmethod
     def conjugated(self, X: Matrix, M: Matrix) -> Matrix:
@@ -43,7 +43,7 @@ class Form(eqx.Module):
 
 
 class HermitianForm(Form):
-    """It also takes many matrices side by side, in lanes."""
+    """A Hermitian matrix, or many of them side by side in lanes."""
 
     has_lanes: ClassVar[bool] = True
     has_ordered_levels: ClassVar[bool] = True

@@ -56,8 +56,8 @@ class Grouped(Scheme):
     def is_whole(self, basis: Space) -> bool:
         return self.scheme.is_whole(self._outline.basis)
 
-    def levels_below(self, model: Model) -> list[Scheme]:
-        return [self._with(smaller) for smaller in self.scheme.levels_below(self._outline)]
+    def lower_orders(self, model: Model) -> list[Scheme]:
+        return [self._with(smaller) for smaller in self.scheme.lower_orders(self._outline)]
 
     def larger(self, model: Model, holding: Sequence[int] = ()) -> str:
         groups = np.unique(self.grouping.groups_of(np.array(holding, int)))

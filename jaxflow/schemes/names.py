@@ -16,7 +16,7 @@ from jaxflow.schemes.windows import Windows
 _KINDS = Closed, Span, Exact, Truncated, Windows, Clusters
 SCHEMES = {kind.__name__.lower(): kind for kind in _KINDS}
 AUTO = "auto"
-"""It names no scheme, but leaves the choice to ``scheme_for``."""
+"""The word that names no scheme, but leaves the choice to ``scheme_for``."""
 SPELLINGS = (
     "auto, closed, exact, span:K, truncated:ORDER,REACH, windows:WIDTH[xHEIGHT][,INNER] or "
     "clusters:SIZE"

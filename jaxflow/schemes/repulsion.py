@@ -23,7 +23,7 @@ class Repulsion(NamedTuple):
     stiffness: Float[Array, " edge"]
     """Minus the slope of that speed by d, where that is positive."""
     pull: Inexact[Array, " edge"]
-    """Its slope by H_uv."""
+    """The slope of the repulsion by H_uv."""
 
     @classmethod
     def of(

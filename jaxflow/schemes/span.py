@@ -15,9 +15,9 @@ from jaxflow.hamiltonians.on_edges import EdgeHamiltonian, SpanHamiltonian
 from jaxflow.models.base import Regime
 from jaxflow.models.static import StaticModel
 from jaxflow.schemes.base import Defaults, Direct, Footprint, Scheme
+from jaxflow.schemes.equations import EdgeEquation, EdgeValues, Resolvent, State, centred_elements
 from jaxflow.schemes.exact import Exact
 from jaxflow.schemes.repulsion import Repulsion
-from jaxflow.schemes.systems import EdgeSystem, EdgeValues, Resolvent, State, centred_elements
 from jaxflow.schemes.trust import QUICK_EXACT, horizon
 from jaxflow.spins.edges import Edges, Indices, accumulate, take
 from jaxflow.spins.ranges import count_cliques, span_edges, triangles
@@ -35,7 +35,7 @@ class SpanTables(NamedTuple):
     """Where the model's own hoppings stand among the edges."""
 
 
-class SpanSystem(EdgeSystem):
+class SpanEquation(EdgeEquation):
     """The state is (E, H_uv)."""
 
     tables: SpanTables
@@ -102,9 +102,9 @@ class SpanSystem(EdgeSystem):
 
 def pack_edges(
     model: StaticModel, generator: Generator, basis: Space, tables: SpanTables, k: int | None
-) -> tuple[SpanSystem, State]:
+) -> tuple[SpanEquation, State]:
     energies, J, offsets, scale = centred_elements(model, basis, tables.own)
-    system = SpanSystem(generator, scale, tables, offsets, basis, k)
+    system = SpanEquation(generator, scale, tables, offsets, basis, k)
     return system, (energies, accumulate(tables.edges.u.size, tables.neighbours, J))
 
 
@@ -160,5 +160,5 @@ class Span(Direct):
 
     def pack(
         self, model: StaticModel, generator: Generator, basis: Space, tables: SpanTables
-    ) -> tuple[SpanSystem, State]:
+    ) -> tuple[SpanEquation, State]:
         return pack_edges(model, generator, basis, tables, self.k)

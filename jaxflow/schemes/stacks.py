@@ -12,7 +12,7 @@ from jaxflow.batches.arrays import constant, namespace, take_or_zero
 from jaxflow.hamiltonians.blocks import BlockHamiltonian, first_fit, packing, rows_of
 from jaxflow.models.static import StaticModel
 from jaxflow.schemes.dense import Stacked, Stacking
-from jaxflow.schemes.systems import State, energy_scale
+from jaxflow.schemes.equations import State, energy_scale
 from jaxflow.spins.edges import Indices
 from jaxflow.spins.space import Space
 

@@ -1,7 +1,7 @@
 """How well windows follow the terms of a model.
 
 If a model hops only from a site to the third next, windows that are one or two sites narrower hold
-the same connected clusters, and agree however wrong they are. The levels must then lie three apart.
+the same connected clusters, and agree however wrong they are. The orders must then lie three apart.
 """
 
 import numpy as np

@@ -16,8 +16,8 @@ from jaxflow.models.static import StaticModel
 from jaxflow.schemes import truncated_terms as terms
 from jaxflow.schemes.base import Defaults, Direct, Footprint, Scheme
 from jaxflow.schemes.dense import identity_like
+from jaxflow.schemes.equations import EdgeEquation, EdgeValues, Resolvent, State, energy_scale
 from jaxflow.schemes.exact import Exact
-from jaxflow.schemes.systems import EdgeSystem, EdgeValues, Resolvent, State, energy_scale
 from jaxflow.schemes.trust import QUICK_EXACT, horizon
 from jaxflow.schemes.windows import Windows
 from jaxflow.spins import walsh
@@ -33,7 +33,7 @@ from jaxflow.support.pairs import Pairs, round_off_of
 Tables = tuple[terms.Products, terms.Neighbourhoods | None]
 
 
-class TruncatedSystem(EdgeSystem):
+class TruncatedEquation(EdgeEquation):
     """The state is the kept coefficients (H, J). With P the projection on them:
 
         Theta = P[J g]     dJ/dl = -P[Theta d]     dH/dl = P[Theta J (Z_n - Z_{n+1})]
@@ -212,7 +212,7 @@ class Truncated(Direct):
 
     def pack(
         self, model: StaticModel, generator: Generator, basis: Space, tables: Tables
-    ) -> tuple[TruncatedSystem, State]:
+    ) -> tuple[TruncatedEquation, State]:
         assert isinstance(model, XXZChain)
         model, field = model.without_uniform_field()
         catalogue, p = self._catalogue(basis), tables[0]
@@ -221,4 +221,4 @@ class Truncated(Direct):
         J = accumulate(len(catalogue.ladders), p.hoppings, model.J)
         scale = energy_scale(model.h - jnp.mean(model.h), model.J, model.Jzz)
         width = terms.neighbourhood_size(basis, self.reach)
-        return TruncatedSystem(generator, scale, *tables, field, basis, catalogue, width), (H, J)
+        return TruncatedEquation(generator, scale, *tables, field, basis, catalogue, width), (H, J)

@@ -115,7 +115,7 @@ class Windows(Scheme):
         width = boxes.sides if len(boxes.sides) > 1 else boxes.sides[0]
         return unchecked(Windows, width=width, inner=self.inner)
 
-    def levels_below(self, model: Model) -> list[Scheme]:
+    def lower_orders(self, model: Model) -> list[Scheme]:
         """Along a chain there are two, because the sums swing with the parity of the width.
 
         On a square, one step already takes a row and a column off.

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Inexact, Int
 
 from jaxflow.generators import Generator, evaluate
 from jaxflow.schemes.dense import conjugate, diagonal_of, identity_like, off_diagonal_weight
-from jaxflow.schemes.systems import State
+from jaxflow.schemes.equations import State
 from jaxflow.solver.control import RUNNING
 from jaxflow.solver.ends import BlockEnd, EndSolver, Goal, status_at_rest
 from jaxflow.solver.pace import Pace, Time, still_turning
@@ -48,10 +48,10 @@ class Decays(NamedTuple):
 
     @classmethod
     def of(cls, H: Inexact[Array, "row column"], pace: Pace) -> "Decays":
-        assert pace.tip is not None and pace.angle_tol is not None
+        assert pace.tie_breaking_gaps is not None and pace.angle_tol is not None
         energies, weight = diagonal_of(H), squared(H)
         d = energies[:, None] - energies
-        d = jnp.where(d == 0, pace.scale * pace.tip, d)
+        d = jnp.where(d == 0, pace.scale * pace.tie_breaking_gaps, d)
         live = (weight > pace.floor * pace.scale**2) & ~jnp.eye(len(H), dtype=bool)
         live |= still_turning(Pairs.of_matrix(H, pace.scale), pace.angle_tol)
         rate = jnp.where(

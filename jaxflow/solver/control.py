@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxflow.generators import Generator
-from jaxflow.schemes.systems import State
+from jaxflow.schemes.equations import State
 from jaxflow.solver.dead_ends import STEPS_BETWEEN_LOOKS, DeadEnds
 from jaxflow.solver.scrutiny import error_of_angles, still_decaying
 from jaxflow.solver.status import Status

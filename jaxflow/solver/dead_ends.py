@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxflow.generators import evaluate
-from jaxflow.schemes.systems import State, System
+from jaxflow.schemes.equations import FlowEquation, State
 from jaxflow.solver.status import Status
 
 STEPS_BETWEEN_LOOKS = 32
@@ -21,7 +21,7 @@ _MOST_LOOKS = 32
 _RESONANT = 10
 """A pair is locked only if its element exceeds its difference by this factor."""
 _SPINNING = 10
-"""It must also turn by this many radians while an ordinary element decays by one e-fold."""
+"""A locked pair turns by this many radians while an ordinary element decays by one e-fold."""
 _IDLE_E_FOLDS = 100
 """A flow stands still if its elements had the time to decay by this much, and did not."""
 
@@ -89,7 +89,7 @@ class DeadEnds(NamedTuple):
         count, zero = jnp.zeros((), jnp.int32), jnp.zeros((), dtype)
         return cls(Lock(count, count, zero), Standstill(zero + jnp.inf, count, zero), zero)
 
-    def after_look(self, system: System, y: State, l: Array, rate: Array) -> "DeadEnds":
+    def after_look(self, system: FlowEquation, y: State, l: Array, rate: Array) -> "DeadEnds":
         """With a look at the state y. An ordinary element decays at ``rate``."""
         pairs, elapsed = system.pairs(y), l - self.seen_at
         d, size = pairs.d.ravel(), jnp.abs(pairs.elements).ravel()

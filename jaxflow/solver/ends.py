@@ -9,8 +9,8 @@ from jaxtyping import Array, Float, Inexact, Int, PyTree
 
 from jaxflow.generators import Generator, evaluate
 from jaxflow.models.flip_range import FlipRange
+from jaxflow.schemes.equations import State
 from jaxflow.schemes.forms import Form
-from jaxflow.schemes.systems import State
 from jaxflow.solver.pace import Pace, Time
 from jaxflow.solver.status import Status
 from jaxflow.support import lanes
@@ -39,10 +39,12 @@ class Goal(NamedTuple):
         to luck. Equal levels that H itself couples still stall, unless this ``breaks_ties``.
         """
         index = jnp.arange(len(H), dtype=H.real.dtype)
-        tip = lanes.shared(jnp.sign(index - index[:, None]) * jnp.finfo(H.dtype).eps, H)
-        tip = tip if breaks_ties else (H == 0) * tip
+        tie_breaking_gaps = lanes.shared(
+            jnp.sign(index - index[:, None]) * jnp.finfo(H.dtype).eps, H
+        )
+        tie_breaking_gaps = tie_breaking_gaps if breaks_ties else (H == 0) * tie_breaking_gaps
         floor = self.target / self.scale**2 / (4 * len(H) ** 2)
-        return Pace(generator, self.scale, floor, tip, self.form, self.angle_tol)
+        return Pace(generator, self.scale, floor, tie_breaking_gaps, self.form, self.angle_tol)
 
 
 class BlockEnd(NamedTuple):

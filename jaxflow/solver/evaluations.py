@@ -16,9 +16,9 @@ class StepCost(NamedTuple):
     """The evaluations of one solver."""
 
     each_step: int
-    """Those of a step, whether it is accepted or rejected. It is ``UNCOUNTED`` if it varies."""
+    """The evaluations of a step, accepted or rejected, or ``UNCOUNTED`` if they vary."""
     each_start: int = 0
-    """Those before the first step, and again after each saved point."""
+    """The evaluations before the first step, and again after each saved point."""
 
     def total(self, steps: Int[Array, ""], starts: Int[Array, ""]) -> Int[Array, ""]:
         if self.each_step == UNCOUNTED:

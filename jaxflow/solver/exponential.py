@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxflow.schemes.dense import DenseSystem, conjugate, identity_like
-from jaxflow.schemes.systems import State
+from jaxflow.schemes.dense import DenseEquation, conjugate, identity_like
+from jaxflow.schemes.equations import State
 from jaxflow.solver.steppers import Stepper, unfused
 from jaxflow.support.lapack import inverse
 from jaxflow.support.matrices import adjoint, product
@@ -138,7 +138,7 @@ class Unitary(Exponential):
     evaluations_at_start: ClassVar[int] = 0
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: State, args: Any) -> None:
-        if not isinstance(args.system, DenseSystem):
+        if not isinstance(args.system, DenseEquation):
             raise ValueError(
                 "solver 'unitary' needs a dense flow (flow_matrix, or the scheme Exact); "
                 "use 'exponential' or 'runge-kutta' here."

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import jax
 from jax import Array
 
-from jaxflow.schemes.systems import State
+from jaxflow.schemes.equations import State
 from jaxflow.solver.steppers import Stepper, combine
 
 _ORDER = 5

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxflow.batches.arrays import namespace
-from jaxflow.schemes.systems import State, System
+from jaxflow.schemes.equations import FlowEquation, State
 from jaxflow.solver.control import FIRST_STEP, RUNNING, Controller, Progress, Stop, tree_rms
 from jaxflow.solver.evaluations import cost_of
 from jaxflow.solver.exponential import Unitary
@@ -31,7 +31,7 @@ class Plan(eqx.Module):
 
     off_tol: Any
     angle_tol: Any
-    """It is inf if the angles do not count."""
+    """The angle that each pair may have left, or inf if the angles do not count."""
     rtol: Any
     atol: Any
     max_steps: Any
@@ -104,7 +104,7 @@ class Outcome(NamedTuple):
 class Clocked(eqx.Module):
     """A system in the dimensionless time t = rate l, so that units do not matter."""
 
-    system: System
+    system: FlowEquation
     rate: Array
 
     def field(self, y: State) -> State:
@@ -145,7 +145,7 @@ def opening_status(
     return target, status.astype(np.int32)
 
 
-def integrate(system: System, y0: State, l_max: Array | None, plan: Plan) -> Outcome:
+def integrate(system: FlowEquation, y0: State, l_max: Array | None, plan: Plan) -> Outcome:
     """Flow from ``y0`` until it converges, fails or reaches ``l_max``."""
     dtype = system.scale.dtype
     rate = decay_rate(system.generator, system.scale)

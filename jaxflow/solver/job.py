@@ -13,7 +13,7 @@ from jaxflow.generators import Generator
 from jaxflow.models.flip_range import FlipRange
 from jaxflow.schemes.base import Footprint
 from jaxflow.schemes.dense import Stacking
-from jaxflow.schemes.systems import State, System
+from jaxflow.schemes.equations import FlowEquation, State
 from jaxflow.solver.integrate import Outcome, integrate
 from jaxflow.solver.settings import Request
 from jaxflow.support.machine import Remedy, by_parts, require_memory
@@ -28,13 +28,13 @@ class Limit(NamedTuple):
 
     stacking: Stacking
     flips: FlipRange
-    """Those of each realization's whole model."""
+    """The range of the flips of each realization's whole model."""
 
 
 class Job(NamedTuple):
     """A batch of flows. ``pack(shared(), generator, model)`` gives the ODE of one realization."""
 
-    pack: Callable[[PyTree, Generator, PyTree], tuple[System, State]]
+    pack: Callable[[PyTree, Generator, PyTree], tuple[FlowEquation, State]]
     shared: Callable[[], PyTree]
     """Called only once the job is known to fit."""
     generator: Generator
@@ -49,7 +49,7 @@ class Job(NamedTuple):
     keep: Callable[[PyTree], PyTree] = keep_all
     """What is kept of H(l)."""
     limit: Callable[[], Limit] | None = None
-    """For a ``DenseSystem``, how it flows to its end."""
+    """For a ``DenseEquation``, how it flows to its end."""
     unitary: bool = False
     """Whether such a system carries U."""
 

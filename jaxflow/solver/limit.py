@@ -17,8 +17,8 @@ from jaxflow.batches.planner import Cost, over_batch, over_pieces, side_by_side
 from jaxflow.batches.programs import LightlyOptimized
 from jaxflow.generators import Generator
 from jaxflow.models.flip_range import FlipRange
-from jaxflow.schemes.dense import DenseSystem, Stacking, identity_like, off_diagonal_weight
-from jaxflow.schemes.systems import State
+from jaxflow.schemes.dense import DenseEquation, Stacking, identity_like, off_diagonal_weight
+from jaxflow.schemes.equations import State
 from jaxflow.solver.ends import BlockEnd, EndSolver, Goal
 from jaxflow.solver.evaluations import UNCOUNTED
 from jaxflow.solver.integrate import Outcome, Plan, integrate, opening_status
@@ -60,13 +60,13 @@ def _start(
     return [_Stack(blocks, for_each(blocks)) for blocks in stacks], offsets, status
 
 
-class _Block(DenseSystem):
+class _Block(DenseEquation):
     """A block that a stepper takes to its end."""
 
     flips: FlipRange
 
     def weakest_flip(self, y0: State) -> Float[Array, ""]:
-        """That of the weakest part. No derivative passes through the steps, to need any other."""
+        """The flip of the weakest part. Only a derivative of the steps would need a weaker one."""
         return self.flips.weakest_site
 
 

@@ -38,7 +38,7 @@ class Pace(NamedTuple):
     scale: Float[Array, ""]
     floor: Float[ArrayLike, ""] = 0.0
     """Elements whose square is below this are left alone."""
-    tip: Float[ArrayLike, "row column"] | None = None
+    tie_breaking_gaps: Float[ArrayLike, "row column"] | None = None
     """What stands in for a difference of levels that is only round-off."""
     form: Form = HermitianForm()
     angle_tol: Float[ArrayLike, ""] | None = None
@@ -54,8 +54,8 @@ class Pace(NamedTuple):
         counts = squared(elements) > self.floor
         if self.angle_tol is not None:
             counts |= still_turning(Pairs(d, elements, jnp.asarray(self.round_off)), self.angle_tol)
-        if self.tip is not None:
-            d = jnp.where(jnp.abs(d) <= 8 * jnp.finfo(d.dtype).eps, self.tip, d)
+        if self.tie_breaking_gaps is not None:
+            d = jnp.where(jnp.abs(d) <= 8 * jnp.finfo(d.dtype).eps, self.tie_breaking_gaps, d)
         return d, elements, (d != 0) & counts
 
     def angles(self, M: Matrix, h: Time) -> Matrix:

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from jaxflow.schemes.systems import State
+from jaxflow.schemes.equations import State
 from jaxflow.solver.steppers import TSITOURAS, RungeKutta, stages, unfused
 from jaxflow.spins.edges import take
 from jaxflow.support.matrices import all_finite

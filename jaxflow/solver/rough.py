@@ -72,7 +72,7 @@ def rough_steps(
 ) -> tuple[Matrix, Int[Array, ""]]:
     """U after at most ``most_steps`` steps in single precision, and their number."""
     quiet = jnp.maximum(4 * pace.floor, _QUIET**2)
-    rough_pace = pace._replace(floor=np.float32(_NOISE**2), tip=None, angle_tol=None)
+    rough_pace = pace._replace(floor=np.float32(_NOISE**2), tie_breaking_gaps=None, angle_tol=None)
     course = _Course(rough_pace, lengths, most_steps, quiet)
     single = (H * (1 / pace.scale)).astype(np.complex64 if jnp.iscomplexobj(H) else np.float32)
     start = _State(single, identity_like(single), jnp.zeros((), jnp.int32))

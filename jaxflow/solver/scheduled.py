@@ -16,8 +16,8 @@ from jaxtyping import Array, Float, Int
 from jaxflow.generators import Generator
 from jaxflow.models.flip_range import FlipRange
 from jaxflow.schemes.dense import identity_like
+from jaxflow.schemes.equations import State
 from jaxflow.schemes.forms import Form
-from jaxflow.schemes.systems import State
 from jaxflow.solver.control import RUNNING
 from jaxflow.solver.ends import BlockEnd, EndSolver, Goal, status_at_rest
 from jaxflow.solver.pace import Pace, Time
@@ -49,7 +49,7 @@ class _Progress(NamedTuple):
     limit: Float[Array, ""]
     """The largest angle of the next step. It shrinks where infinite steps overshoot."""
     least: Float[Array, ""]
-    """That weight at the last step that made progress."""
+    """The weight that was left at the last step that made progress."""
     idle: Int[Array, ""]
     """The infinite steps since then."""
     round_off: Float[Array, ""]
@@ -119,7 +119,7 @@ class Scheduled(EndSolver):
     def diagonalize_in_lanes(
         self, H: Matrix, generator: Generator, goal: Goal, max_steps: Int[Array, ""]
     ) -> BlockEnd:
-        """The same steps for tiny blocks along a last axis, all in the precision of H."""
+        """The scheduled steps for tiny blocks along a last axis, all in the precision of H."""
         schedule = Schedule.of(generator, goal.flips, self.refinement)
         # XLA fuses the scaling of two levels with their difference, and so rounds only one of them.
         # Their angles would then not be antisymmetric, unless the unit is a power of two.

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxflow.generators import evaluate
-from jaxflow.schemes.systems import State, System
+from jaxflow.schemes.equations import FlowEquation, State
 from jaxflow.support.matrices import squared
 from jaxflow.support.pairs import Pairs
 
@@ -14,7 +14,7 @@ _ROUND_OFFS = 4
 
 
 def error_of_angles(
-    system: System, y: State, error: State, tolerance: Float[Array, ""]
+    system: FlowEquation, y: State, error: State, tolerance: Float[Array, ""]
 ) -> Float[Array, ""]:
     """The largest error of a step in the angle of a pair, over what ``tolerance`` allows."""
     pairs, change = jax.jvp(system.pairs, (y,), (error,))
@@ -25,7 +25,7 @@ def error_of_angles(
 
 
 def still_decaying(
-    system: System, pairs: Pairs, l: Float[Array, ""], share: Float[Array, ""]
+    system: FlowEquation, pairs: Pairs, l: Float[Array, ""], share: Float[Array, ""]
 ) -> Bool[Array, "*pair"]:
     """The pairs in which an element of any size would not have fallen to ``share`` of it by ``l``.
 

@@ -23,7 +23,7 @@ class Status(enum.IntEnum):
     L_MAX = 1
     """The flow reached ``l_max`` first."""
     MAX_STEPS = 2
-    """It ran out of steps."""
+    """The flow ran out of steps."""
     STALLED = 3
     """The flow came to rest while an off-diagonal part remains."""
     SINGULAR = 4

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxflow.schemes.systems import State
+from jaxflow.schemes.equations import State
 from jaxflow.solver.quarantine import guarded_step
 from jaxflow.support import machine
 from jaxflow.support.matrices import all_finite

@@ -10,7 +10,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Inexact
 
-from jaxflow.batches.arrays import as_array, for_batch, is_shared, library, plain, reshaped, rows
+from jaxflow.batches.arrays import (
+    as_array,
+    for_batch,
+    is_shared,
+    library,
+    padded_slice,
+    plain,
+    reshaped,
+)
 from jaxflow.batches.planner import Cost, over_batch
 from jaxflow.batches.programs import LightlyOptimized
 from jaxflow.generators import Generator, evaluate
@@ -37,14 +45,14 @@ def are_tiny(blocks: Blocks, goals: Goal, plan: Plan) -> bool:
 class _InLanes(Generator):
     """A batch of generators, of which each acts on its own lane."""
 
-    each: Generator
+    generators: Generator
 
     @property
     def power(self) -> int | None:  # type: ignore[override]
-        return self.each.power
+        return self.generators.power
 
     def __call__(self, d: Array, weight: Array) -> Array:
-        return jax.vmap(evaluate, (0, -1, -1), -1)(self.each, d[None], weight[None])[0]
+        return jax.vmap(evaluate, (0, -1, -1), -1)(self.generators, d[None], weight[None])[0]
 
 
 def _one_group(
@@ -69,7 +77,9 @@ def flow_side_by_side(
     if is_traced(blocks, goals):  # that program is compiled for its count anyway
         lanes = max(min(lanes, count), 1)
     groups = -(-count // lanes)
-    items = rows(reshaped(plain((blocks, goals, own)), len(batch), (count,)), 0, groups * lanes)
+    items = padded_slice(
+        reshaped(plain((blocks, goals, own)), len(batch), (count,)), 0, groups * lanes
+    )
     grouped = reshaped(items, 1, (groups, lanes))
     of_group = Cost(lanes * cost.work, lanes * cost.kept)
     function = LightlyOptimized(_one_group, has_lanes=True)

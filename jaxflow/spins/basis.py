@@ -200,9 +200,9 @@ class Basis:
             return abs(spins) == 1
         return (spins >= 0) & (spins < np.array(self.qudits)) & (spins % 1 == 0)
 
-    def check_spins(self, spins: object) -> Float[Array, "*batch site"]:
-        """The user's configurations ``spins`` as an array (..., N) that lies in this basis."""
-        name = "The state" if self.qudits else "spins"
+    def check_spins(self, spins: object, name: str = "spins") -> Float[Array, "*batch site"]:
+        """The configurations in the argument ``name``, as an array (..., N) in this basis."""
+        name = "The state" if self.qudits and name == "spins" else name
         array = finite_array(name, spins)
         if array.shape[-1:] != (self.n_sites,):
             raise ValueError(
@@ -213,7 +213,7 @@ class Basis:
         values = np.asarray(array)
         if (wrong := np.argwhere(~self._are_states(values))).size:
             if not self.qudits:
-                raise ValueError("spins must be +1 (up) or -1 (down); for bits b pass 1 - 2 b.")
+                raise ValueError(f"{name} must be +1 (up) or -1 (down); for bits b pass 1 - 2 b.")
             site = wrong[0, -1]
             raise ValueError(
                 f"The state of site {site} is {values[tuple(wrong[0])]:g}; in a QuditModel it is "

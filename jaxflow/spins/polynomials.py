@@ -29,11 +29,13 @@ def _of_one_site(states: int) -> Float[np.ndarray, "degree state"]:
     return rows
 
 
-def polynomials(states: Int[np.ndarray, "*site"], most: int) -> Float[np.ndarray, "*site m m"]:
-    """The value of each degree on each state, filled up with 0 to ``most`` of both."""
+def polynomials(
+    states: Int[np.ndarray, "*site"], most_states: int
+) -> Float[np.ndarray, "*site m m"]:
+    """The value of each degree on each state, filled up with 0 to ``most_states`` of both."""
     kinds, kind = np.unique(states, return_inverse=True)
-    each = [np.pad(_of_one_site(int(count)), (0, most - count)) for count in kinds]
-    return np.reshape(each, (-1, most, most))[kind.reshape(np.shape(states))]
+    each = [np.pad(_of_one_site(int(count)), (0, most_states - count)) for count in kinds]
+    return np.reshape(each, (-1, most_states, most_states))[kind.reshape(np.shape(states))]
 
 
 def products_on(sites: Sequence[int], states: int = 2) -> list[Sites]:
@@ -54,22 +56,22 @@ def numbers_within(
 
 
 def to_coefficients(
-    values: Float[AnyArray, "*batch configuration"], states: tuple[int, ...], most: int
+    values: Float[AnyArray, "*batch configuration"], states: tuple[int, ...], most_states: int
 ) -> Float[AnyArray, "*batch product"]:
-    """The coefficients of ``products_on`` these sites with ``most`` states. Some may have fewer."""
-    if most == 2:
+    """The coefficients of ``products_on`` these sites, which have up to ``most_states`` states."""
+    if most_states == 2:
         return walsh.to_coefficients(values)
-    return _site_by_site(values, states, most)
+    return _site_by_site(values, states, most_states)
 
 
 @numpy_or_compiled
-def _site_by_site(values: AnyArray, states: tuple[int, ...], most: int) -> AnyArray:
+def _site_by_site(values: AnyArray, states: tuple[int, ...], most_states: int) -> AnyArray:
     """Transform the first site, and move it to the end."""
     xp, batch, size = namespace(values), values.shape[:-1], values.shape[-1]
     for count in states:
-        matrix = polynomials(np.array(count), most)[:, :count].T / count
+        matrix = polynomials(np.array(count), most_states)[:, :count].T / count
         rows = xp.swapaxes(values.reshape(*batch, count, size // count), -1, -2)
-        size = size // count * most
+        size = size // count * most_states
         values = (rows @ matrix.astype(values.dtype)).reshape(*batch, size)
     return values
 
@@ -88,7 +90,7 @@ def values_of_factors(
     digits: Int[AnyArray, "chosen site"], states: tuple[int, ...]
 ) -> Float[AnyArray, "chosen polynomial"]:
     """The value in each configuration of each polynomial, as ``factors_of`` numbers them."""
-    xp, most = namespace(digits), max(states)
-    table = xp.asarray(polynomials(np.array(states), most)[:, 1:].swapaxes(1, 2))
+    xp, most_states = namespace(digits), max(states)
+    table = xp.asarray(polynomials(np.array(states), most_states)[:, 1:].swapaxes(1, 2))
     values = xp.swapaxes(table[np.arange(len(states)), digits], 1, 2)
-    return values.reshape(len(digits), len(states) * (most - 1))
+    return values.reshape(len(digits), len(states) * (most_states - 1))

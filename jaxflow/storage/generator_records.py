@@ -16,9 +16,9 @@ from jaxflow.support.arguments import is_traced
 from jaxflow.support.errors import warn
 
 CUSTOM = "custom: "
-"""It stands before the description of anything whose code is the user's."""
+"""The word that stands before the description of anything whose code is the user's."""
 _BATCH = ":batch"
-"""It follows the name of a generator whose parameters are arrays."""
+"""The word that follows the name of a generator whose parameters are arrays."""
 _NUMBER_IN_FIELD = re.compile(r"(\w+)=(-?[\d.]+(?:e[-+]?\d+)?)\b")
 
 

@@ -28,7 +28,7 @@ from jaxflow.spins import polynomials
 from jaxflow.spins.basis import size_of_vector
 from jaxflow.spins.catalogue import Catalogue
 from jaxflow.sums import changes
-from jaxflow.sums.pipeline import Totals, levels_below, sum_over_clusters
+from jaxflow.sums.pipeline import Totals, lower_orders, sum_over_clusters
 from jaxflow.sums.probe import Measured
 from jaxflow.sums.task import Batch, Task, Wanted
 from jaxflow.support.machine import by_parts, require_memory
@@ -72,13 +72,13 @@ class _Residual(ClusterSum):
         return [Group(self.sites, cluster, 0 * cluster, 0 * cluster)]
 
 
-class _Peaks(NamedTuple):
+class _Maxima(NamedTuple):
     """The figures of a flow of which a realization keeps the largest among its clusters."""
 
-    l: Float[AnyArray, "system row"]
-    i2_off: Float[AnyArray, "system row"]
-    """Of the largest clusters only."""
-    evaluations: Int[AnyArray, "system row"]
+    l: Float[AnyArray, "system point"]
+    i2_off: Float[AnyArray, "system point"]
+    """The I2_off that is left, in the largest clusters only."""
+    evaluations: Int[AnyArray, "system point"]
     steps: Int[AnyArray, " system"]
 
 
@@ -88,13 +88,13 @@ def _diagonal_of(H: Hamiltonian) -> tuple[Array, Array]:
 
 @dataclasses.dataclass(frozen=True)
 class _Flow(Task[ClusterSum]):
-    """``rows`` is ``save_at``. The end of the flow comes after those points."""
+    """``points`` is ``save_at``. The end of the flow comes after those points."""
 
     families: tuple[Family, ...]
 
     @property
-    def n_rows(self) -> int:
-        return 1 if self.rows is None else len(self.rows) + 1
+    def n_points(self) -> int:
+        return 1 if self.points is None else len(self.points) + 1
 
     def wanted(self, covers: Sequence[Cover]) -> Wanted:
         return {family: np.ones((1, len(family.sites)), bool) for family in self.families}
@@ -106,16 +106,16 @@ class _Flow(Task[ClusterSum]):
     def bytes_to_solve(self, batch: Batch) -> int:
         return batch.systems.job().cost(self.problem.request).work
 
-    def least_peaks(self) -> _Peaks:
+    def least_maxima(self) -> _Maxima:
         model = self.problem.model
-        unknown = np.full((*model.batch_shape, self.n_rows), UNCOUNTED, np.int32)
+        unknown = np.full((*model.batch_shape, self.n_points), UNCOUNTED, np.int32)
         real = unknown.astype(np.finfo(model.dtype).dtype)
-        return _Peaks(real, real, unknown, unknown[:, 0])
+        return _Maxima(real, real, unknown, unknown[:, 0])
 
     def solve(self, batch: Batch) -> Measured:
         systems, job = batch.systems, batch.systems.job()
         footprint = job.footprint._replace(result=systems.basis.size)
-        request = systems.request._replace(save_at=self.rows)
+        request = systems.request._replace(save_at=self.points)
         end = plain(solve(job._replace(keep=_diagonal_of, footprint=footprint), request))
         points = jax.tree.map(lambda x: x[:, None], Points(end.l, end.state, end.evaluations))
         xp = library(end)
@@ -123,16 +123,16 @@ class _Flow(Task[ClusterSum]):
             points = jax.tree.map(lambda *parts: xp.concatenate(parts, 1), end.saved, points)
         energies, i2_off = points.state
         is_largest = batch.family == self.families[0]
-        peaks = _Peaks(points.l, is_largest * i2_off, points.evaluations, end.steps)
+        maxima = _Maxima(points.l, is_largest * i2_off, points.evaluations, end.steps)
         most = max(self.problem.basis.states)
         couplings = polynomials.to_coefficients(energies, systems.basis.states, most)
-        return Measured([couplings, i2_off[..., None]], end.status, peaks)
+        return Measured([couplings, i2_off[..., None]], end.status, maxima)
 
     def outcome(self, found: Totals) -> Outcome:
         """H(l) at the end and at the saved points. Terms that fit in no cluster stay bare."""
         model, scheme, listed = self.problem.model, self.problem.scheme, self.observables[0]
         assert isinstance(listed, Couplings)
-        (summed, residual), peaks = found.sums[0], found.findings.peaks
+        (summed, residual), maxima = found.sums[0], found.findings.maxima
         xp = library(self.inputs(), summed)
         bare = xp.asarray(model.remainder(found.cover).coefficients, summed.dtype)
         coefficients = summed + add_at(len(listed.sites), listed.bare, bare)[:, None]
@@ -142,15 +142,17 @@ class _Flow(Task[ClusterSum]):
             change = changes.of_windows(boxes, couplings, states, like=summed)
         else:
             change = changes.on_sites(model.n_sites, listed.sites, summed - found.sums[-1][0])
-        residual = xp.maximum(residual[..., 0], peaks.i2_off)
+        residual = xp.maximum(residual[..., 0], maxima.i2_off)
         amplitudes, basis = coefficients[..., :0], self.problem.basis
         H = WindowHamiltonian(basis, coefficients, amplitudes, listed.catalogue, change, residual)
 
         def at(rows: int | slice) -> Points:
-            return jax.tree.map(lambda x: x[:, rows], Points(peaks.l, H, peaks.evaluations))
+            return jax.tree.map(lambda x: x[:, rows], Points(maxima.l, H, maxima.evaluations))
 
-        end, saved = at(-1), None if self.rows is None else at(slice(-1))
-        return Outcome(end.state, end.l, found.findings.status, peaks.steps, end.evaluations, saved)
+        end, saved = at(-1), None if self.points is None else at(slice(-1))
+        return Outcome(
+            end.state, end.l, found.findings.status, maxima.steps, end.evaluations, saved
+        )
 
 
 def cost_of_flow(problem: Problem) -> Cost:
@@ -190,7 +192,7 @@ def flow_by_clusters(problem: Problem) -> Outcome:
         below = []
         smaller = [x for x, _, _ in changes.inner_windows(problem.scheme.boxes(problem.basis))]
     else:
-        below, smaller = levels_below(problem)[:1], []
+        below, smaller = lower_orders(problem)[:1], []
     covers = [problem.cover, *(other.problem.cover for other in below)]
     families = tuple(dict.fromkeys([*(x for cover in covers for x in cover.counts), *smaller]))
     bare = problem.model.remainder(problem.cover).products

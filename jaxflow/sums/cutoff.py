@@ -50,10 +50,10 @@ def _sums(task: Task, cover: Cover) -> list[Total]:
     return totals_by(task, measure_clusters(task, task.wanted([cover])), cover)
 
 
-def _affordable_cover(task: Task, found: Totals, allowed: int, most: int) -> Cover | None:
+def _affordable_cover(task: Task, found: Totals, allowed: int, most_rows: int) -> Cover | None:
     """The largest clusters that hold all the numbers, and cost at most ``allowed`` rows.
 
-    If there are none, the smallest serve up to ``most`` rows. Failing that, any small clusters do.
+    If there are none, the smallest serve up to ``most_rows``. Failing that, any small ones do.
     """
 
     def holds_all(cover: Cover) -> bool:
@@ -68,8 +68,8 @@ def _affordable_cover(task: Task, found: Totals, allowed: int, most: int) -> Cov
     sizes = range(affordable_size(graph, min(_SMALL_CLUSTER, graph.n_sites)), 1, -1)
     return (
         first_within(found.covers, allowed)
-        or first_within(reversed(found.covers), most)
-        or first_within((linked_cover(graph, size) for size in sizes), most)
+        or first_within(reversed(found.covers), most_rows)
+        or first_within((linked_cover(graph, size) for size in sizes), most_rows)
     )
 
 
@@ -87,10 +87,12 @@ def missed_by_cutoff(task: Task, found: Totals, needs_flow: bool) -> list[Total]
     if (wider := model.with_one_more_state()) is None:
         _warn("some letters of the terms are no sums of + - n, and so not known for more states")
         return None
-    most = _LARGEST_FLOW if needs_flow else _LARGEST_EIGH
-    if (cover := _affordable_cover(task, found, max(*sizes, _ALWAYS_AFFORDABLE), most)) is None:
-        _warn(f"one more state would take matrices of over {most} rows")
+    most_rows = _LARGEST_FLOW if needs_flow else _LARGEST_EIGH
+    if (
+        cover := _affordable_cover(task, found, max(*sizes, _ALWAYS_AFFORDABLE), most_rows)
+    ) is None:
+        _warn(f"one more state would take matrices of over {most_rows} rows")
         return None
     own = found.sums[found.covers.index(cover)] if cover in found.covers else _sums(task, cover)
-    more = _sums(task.with_problem(task.problem.with_model(wider), task.each), cover)
+    more = _sums(task.with_problem(task.problem.with_model(wider), task.per_realization), cover)
     return [_MARGIN * (with_more - without) for with_more, without in zip(more, own, strict=True)]

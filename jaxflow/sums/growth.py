@@ -27,7 +27,7 @@ Members = Bool[np.ndarray, "realization cluster"]
 
 class Grown(NamedTuple):
     covers: list[Cover]
-    """That of all the clusters, and those without one and two outermost layers."""
+    """Three covers: the grown one, and the same without its outermost one and two layers."""
     findings: Findings
     unfinished: Bool[np.ndarray, "realization site"]
     """The sites of the largest clusters whose weight is still above the tolerance."""

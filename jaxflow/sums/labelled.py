@@ -35,7 +35,7 @@ from jaxflow.solver.status import Status
 from jaxflow.spins.basis import size_of_matrix
 from jaxflow.sums import presenting
 from jaxflow.sums.errors import EstimatingTask, sums_with_errors
-from jaxflow.sums.pipeline import Comparison, levels_below
+from jaxflow.sums.pipeline import Comparison, lower_orders
 from jaxflow.sums.probe import Measured, Probe, for_each_value, with_failed_eigensolvers
 from jaxflow.sums.references import reference_flow
 from jaxflow.sums.task import Batch
@@ -51,9 +51,11 @@ def _of_states(
     probe: Probe, item: tuple[Inexact[Array, "state configuration"], Array, Array]
 ) -> Measured:
     """``item`` has the conjugates of the states as rows. A failed flow is measured as zeros."""
-    rows, doubt, status = item
+    rows, least_error, status = item
     values = probe.of_states(jnp.where(status <= Status.L_MAX, rows.conj(), 0))
-    return Measured(values, status, jnp.zeros((), doubt.dtype), for_each_value(doubt, values))
+    return Measured(
+        values, status, jnp.zeros((), least_error.dtype), for_each_value(least_error, values)
+    )
 
 
 def _of_unitary(probe: Probe, item: tuple[FlowedBlocks, Accuracy, Array]) -> Measured:
@@ -97,45 +99,51 @@ def _table(batch: Batch) -> Measured:
 
 @dataclasses.dataclass(frozen=True)
 class _Labelled(EstimatingTask):
-    """``rows`` are the labels, and ``each`` numbers the realizations."""
+    """``points`` are the labels, and ``per_realization`` numbers the realizations."""
 
     result: FlowResult
 
-    def is_valid(self) -> Bool[ArrayLike, "1 #row"]:
-        if not is_traced(self.rows):
+    def is_valid(self) -> Bool[ArrayLike, "1 #point"]:
+        if not is_traced(self.points):
             return super().is_valid()
-        return self.problem.basis.contains(self.rows)[None]
+        return self.problem.basis.contains(self.points)[None]
 
     def solve(self, batch: Batch) -> Measured:
         if not (self.problem.scheme.has_clusters or batch.systems.scheme.is_dense):
             return self._by_replay(batch)
         table = self._kept_table(batch)
         clusters, cluster = np.unique(batch.cluster, return_inverse=True)
-        labels = batch.systems.basis.position(self.rows[:, batch.family.sites[clusters]])
+        labels = batch.systems.basis.position(self.points[:, batch.family.sites[clusters]])
         xp = library(table, labels)
         index = np.arange(len(cluster))[:, None], labels.T[cluster]
-        values, doubts = jax.tree.map(lambda x: xp.asarray(x)[index], (table.values, table.doubts))
-        return table._replace(values=values, doubts=doubts)
+        values, least_errors = jax.tree.map(
+            lambda x: xp.asarray(x)[index], (table.values, table.least_errors)
+        )
+        return table._replace(values=values, least_errors=least_errors)
 
     def _by_replay(self, batch: Batch) -> Measured:
         """For a sparse flow of the whole system, whose U is too large to form."""
         systems, _ = batch.systems.without_uniform_field()
         result = systems.flow()
         rotation = Rotation(result, "An eigenstate")
-        rotation.require_room_for(self.n_rows, systems.models.dtype)
-        labels = product_states(systems.basis, self.rows, result.l.dtype)
+        rotation.require_room_for(self.n_points, systems.models.dtype)
+        labels = product_states(systems.basis, self.points, result.l.dtype)
         states = rotation.apply_to_all(labels, inverse=True)
         lost = ~jnp.isfinite(states).all((1, 2)) & (result.status <= Status.L_MAX)
         status = jnp.where(lost, Status.NONFINITE.value, result.status)
         leftovers = leftovers_of(result._state, Accuracy.of(result.settings, result.steps))
-        doubts = jax.vmap(Leftover.in_eigenstates)(leftovers)[:, systems.basis.position(self.rows)]
-        return _measured(_of_states, _probe(batch, self.n_rows), (states.conj(), doubts, status))
+        least_errors = jax.vmap(Leftover.in_eigenstates)(leftovers)[
+            :, systems.basis.position(self.points)
+        ]
+        return _measured(
+            _of_states, _probe(batch, self.n_points), (states.conj(), least_errors, status)
+        )
 
     def _kept_table(self, batch: Batch) -> Measured:
         """``_table``, which is flowed only once for each realization of a result."""
-        if is_traced(self.result, self.each, batch.systems):
+        if is_traced(self.result, self.per_realization, batch.systems):
             return _table(batch)
-        owners = np.asarray(self.each)[np.unique(batch.realization)].tolist()
+        owners = np.asarray(self.per_realization)[np.unique(batch.realization)].tolist()
         clusters = np.unique(batch.cluster).tobytes()
         measuring = tuple(observable.key for observable, _ in batch.groups)
         keys = [
@@ -186,7 +194,7 @@ def labelled_estimates(
     labels: ArrayLike,
     wanted: AllWanted,
     with_error: bool = True,
-    keep_levels: bool = True,
+    keep_orders: bool = True,
     warn_of_values: bool = True,
 ) -> Estimates:
     """``in_eigenstates``, which can leave out the work that its caller does not need."""
@@ -203,11 +211,11 @@ def labelled_estimates(
         presenting.check_held(observable, problem)
     if not (scheme.has_clusters or scheme.inner.is_dense):
         require_one_rotation(result, "An eigenstate", "the schemes Windows and Clusters")
-    checked = result.basis.check_spins(labels)
+    checked = result.basis.check_spins(labels, "labels")
     rows = library(checked).asarray(checked).reshape(-1, model.n_sites)
 
     seen = not is_traced(result, rows)
-    comparisons = levels_below(problem) if seen or with_error else []
+    comparisons = lower_orders(problem) if seen or with_error else []
     if not scheme.inner.is_dense and not result.is_exact:
         if with_error:
             with silenced(ApproximationWarning):
@@ -217,7 +225,7 @@ def labelled_estimates(
             result.trust().warn_of_eigenstates()
     numbers = np.arange(result.status.size).reshape(result.status.shape)
     task = _Labelled(problem, observables, numbers, rows, result)
-    sums = sums_with_errors(task, comparisons, keep_levels)
+    sums = sums_with_errors(task, comparisons, keep_orders)
 
     remedy = _remedy(problem)
     estimates = [

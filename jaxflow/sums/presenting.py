@@ -81,13 +81,13 @@ def estimate_of(
     def shaped(array: AnyArray) -> AnyArray:
         return library(array).asarray(array).reshape(array.shape[:-2] + rows + numbers)
 
-    levels = summed.levels
-    if levels is not None:
-        levels = shaped(library(levels).moveaxis(levels, len(batch), 0))
+    orders = summed.orders
+    if orders is not None:
+        orders = shaped(library(orders).moveaxis(orders, len(batch), 0))
     estimate = Estimate(
         as_array(shaped(summed.values), like=problem.model),
         as_array(shaped(summed.error), like=problem.model),
-        levels,
+        orders,
         coordinates,
         _axes=axis_names("realization", len(batch))
         + axis_names("time" if is_time else "label", len(rows))

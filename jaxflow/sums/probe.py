@@ -23,9 +23,9 @@ _CHEAP_SIZE = 32
 """Up to this many configurations, the means at one time cost less than a turn of a loop."""
 
 Amplitudes = Inexact[Array, "*system site state"] | None
-"""Those of the product state at t = 0, or None at infinite temperature."""
+"""The amplitudes of the product state at t = 0, or None at infinite temperature."""
 Values = list[Inexact[Array, "*system time _row"]]
-"""Those of each observable of a probe."""
+"""The values of each observable of a probe."""
 
 
 class Measured(NamedTuple):
@@ -33,17 +33,17 @@ class Measured(NamedTuple):
 
     values: Values
     status: Int[Array, "*system"]
-    peaks: PyTree
+    maxima: PyTree
     """Figures of which a realization keeps the largest among its clusters. In the dynamics that is
     about the largest level, which sets the round-off in the phases."""
-    doubts: Values | None = None
+    least_errors: Values | None = None
     """The least error of each value, where the solution of a system has any beyond that.
     The last axis has the length 1 if all the values of a row share it."""
 
 
-def for_each_value(doubt: Float[Array, "*system row"], values: Values) -> Values:
-    """One ``doubt`` of each time or state, as that of all its ``values``."""
-    return [doubt[..., None] for _ in values]
+def for_each_value(least_error: Float[Array, "*system row"], values: Values) -> Values:
+    """One ``least_error`` of each time or state, as that of all its ``values``."""
+    return [least_error[..., None] for _ in values]
 
 
 @numpy_or_compiled
@@ -62,7 +62,7 @@ class Outline(NamedTuple):
 
     configurations: int
     times: Times
-    rows: int
+    n_values: int
 
     @classmethod
     def of(
@@ -72,7 +72,7 @@ class Outline(NamedTuple):
 
     def cost(self, dense: bool) -> Cost:
         """The cost of measuring one cluster, with its ``dense`` U or with its states alone."""
-        size, values = self.configurations, 16 * len(self.times.finite) * self.rows
+        size, values = self.configurations, 16 * len(self.times.finite) * self.n_values
         return Cost(80 * size * (self.times.at_once + dense * size) + 3 * values, 2 * values)
 
 
@@ -85,15 +85,15 @@ class Probe(eqx.Module):
     z: tuple[float, ...] = eqx.field(static=True)
     """Z in each state of a site."""
     times: Times
-    rows: int = eqx.field(static=True)
+    n_values: int = eqx.field(static=True)
     """The number of values that all the observables give at one time."""
 
     @classmethod
     def of(cls, groups: Sequence[tuple[Observable, Group]], basis: Space, times: Times) -> "Probe":
         functions = tuple(observable.on_cluster for observable, _ in groups)
         tables = [observable.tables(basis, group.rows) for observable, group in groups]
-        rows = Outline.of(groups, basis, times).rows
-        return cls(functions, tables, basis.digits(), tuple(basis.z.tolist()), times, rows)
+        n_values = Outline.of(groups, basis, times).n_values
+        return cls(functions, tables, basis.digits(), tuple(basis.z.tolist()), times, n_values)
 
     def in_sector(self, configurations: Int[Array, " member"]) -> "Probe":
         return dataclasses.replace(self, digits=self.digits[:, configurations])
@@ -154,5 +154,5 @@ class Probe(eqx.Module):
         workspace = sum(
             x.bytes_per_state() for x in self.tables if isinstance(x, TablesWithWorkspace)
         )
-        cost = Outline(self.digits.shape[-1], self.times, self.rows).cost(dense)
+        cost = Outline(self.digits.shape[-1], self.times, self.n_values).cost(dense)
         return cost._replace(work=cost.work + self.times.at_once * workspace)

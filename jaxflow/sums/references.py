@@ -36,7 +36,7 @@ def reference_flow(result: FlowResult, reference: Scheme | str | None = None) ->
             raise ValueError(
                 f"reference='narrower' needs Windows or Clusters, not {scheme}; leave it out."
             )
-        reference = (scheme.levels_below(result.model) or [scheme])[0]
+        reference = (scheme.lower_orders(result.model) or [scheme])[0]
         if reference.cover(result.model).largest.size < 2:
             raise ValueError(f"{scheme} has no narrower {scheme.noun}s to compare with; widen it.")
     run = functools.partial(

@@ -19,7 +19,7 @@ _ROUND_OFFS = 8
 _MARGINS = 2.0, 5.0
 """On the last step in size, if a step before it is known, and if it is the only one."""
 SOURCES = error_sources.OWN, error_sources.ONE_BELOW, error_sources.FLOOR
-"""The source of each of the ``levels`` of ``SummedShifts``."""
+"""The source of each of the ``orders`` of ``SummedShifts``."""
 
 
 def _terms_in_sums(shifts: Shifts, cover: Cover) -> Float[np.ndarray, " number"]:
@@ -36,7 +36,7 @@ class SummedShifts(NamedTuple):
 
     values: Float[Array, "*batch number"]
     error: Float[Array, "*batch number"]
-    levels: Float[Array, "*batch level number"]
+    orders: Float[Array, "*batch order number"]
     """The values, and those that they are compared with."""
     is_round_off: Bool[Array, "*batch number"]
     by_cutoff: Float[Array, "*batch number"]
@@ -77,8 +77,8 @@ def _with_errors(found: _Findings) -> SummedShifts:
     compared = [below[0] if below else own, own + xp.where(is_unknown, abs(own), unseen)]
     # The round-off of float32 is as large as the shifts that matter.
     is_round_off = (error <= 4 * round_off) & (limits.bits == 64)
-    levels = xp.stack([values, *compared], 1)
-    return SummedShifts(values, error, levels, is_round_off, abs(found.by_cutoff), found.status)
+    orders = xp.stack([values, *compared], 1)
+    return SummedShifts(values, error, orders, is_round_off, abs(found.by_cutoff), found.status)
 
 
 def shifts_with_errors(task: ShiftTask, found: Totals) -> SummedShifts:
@@ -91,8 +91,8 @@ def shifts_with_errors(task: ShiftTask, found: Totals) -> SummedShifts:
     findings = _Findings(
         sums,
         [cover.fits(shifts.sites) for cover in found.covers],
-        collisions=found.doubts[0][0][:, 0],
-        round_off=found.findings.peaks[:, None] * terms.astype(real),
+        collisions=found.least_errors[0][0][:, 0],
+        round_off=found.findings.maxima[:, None] * terms.astype(real),
         by_cutoff=0 * own if cutoff is None else constant(cutoff[0][:, 0]),
         by_resonances=missed_by_resonances(constant(model), found.cover, shifts.sites, own),
         status=found.findings.status,

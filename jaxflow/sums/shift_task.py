@@ -16,7 +16,7 @@ from jaxflow.models.base import Model
 from jaxflow.models.static import check_static
 from jaxflow.observables.local.base import ClusterSum, Group
 from jaxflow.schemes.dense import diagonal_of
-from jaxflow.schemes.systems import State
+from jaxflow.schemes.equations import State
 from jaxflow.solver.driver import solve
 from jaxflow.spins.space import Space
 from jaxflow.sums.probe import Measured
@@ -49,7 +49,7 @@ class _Differences(NamedTuple):
 
     sectors: list[Space]
     positions: list[Int[AnyArray, " _level"]]
-    """Those of the levels in each of the sectors."""
+    """The positions of the levels in each of the sectors."""
     signs: Float[np.ndarray, "level row"]
     """The levels are listed sector after sector."""
     of_field: Float[np.ndarray, " row"]
@@ -107,10 +107,10 @@ def _flowed(systems: Systems, sector: Space) -> tuple[tuple[Array, Array], Int[A
 
 @dataclasses.dataclass(frozen=True)
 class ShiftTask(Task[Shifts]):
-    """Its ``doubts`` count the levels in a collision, and its ``peaks`` are the largest level."""
+    """The task whose ``least_errors`` count collisions, and whose ``maxima`` are the top level."""
 
     @property
-    def n_rows(self) -> int:
+    def n_points(self) -> int:
         return 1
 
     def cut(self, family: Family) -> Model:
@@ -131,8 +131,8 @@ class ShiftTask(Task[Shifts]):
         ends = [_flowed(systems, sector) for sector in wanted.sectors]
         shifts, collisions, status, largest = _measured(ends, field, wanted._replace(sectors=[]))
         stops = list(itertools.accumulate(map(len, groups)))[:-1]
-        values, doubts = (library(x).split(x, stops, -1) for x in (shifts, collisions))
-        return Measured(list(values), status, largest, list(doubts))
+        values, least_errors = (library(x).split(x, stops, -1) for x in (shifts, collisions))
+        return Measured(list(values), status, largest, list(least_errors))
 
 
 def _without_filling(rows: Rows) -> tuple[tuple[int, ...], ...]:

@@ -25,7 +25,7 @@ from jaxflow.solver.status import warn_of_failures
 from jaxflow.spins.basis import size_of_matrix
 from jaxflow.spins.space import Space
 from jaxflow.sums import presenting
-from jaxflow.sums.pipeline import levels_below, sum_over_clusters
+from jaxflow.sums.pipeline import lower_orders, sum_over_clusters
 from jaxflow.sums.shift_errors import SOURCES, SummedShifts, shifts_with_errors
 from jaxflow.sums.shift_task import Shifts, ShiftTask, sectors_up_to
 from jaxflow.support.arguments import integer, is_traced
@@ -167,13 +167,13 @@ def energy_shifts(
     presenting.check_held(shifts, problem)
 
     task = ShiftTask(problem, [shifts], None, None)
-    summed = sum_over_clusters(task, levels_below(problem), shifts_with_errors, _cost(task))
+    summed = sum_over_clusters(task, lower_orders(problem), shifts_with_errors, _cost(task))
     warn_of_failures(summed.status)
     batch = problem.model.batch_shape
     estimate = Estimate(
         as_array(summed.values, like=model),
         as_array(summed.error, like=model),
-        library(summed.levels).moveaxis(summed.levels, len(batch), 0),
+        library(summed.orders).moveaxis(summed.orders, len(batch), 0),
         {"sites": shifts.sites},
         _axes=(*presenting.axis_names("realization", len(batch)), "row"),
         _own_ranks=(len(batch), 0),

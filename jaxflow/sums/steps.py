@@ -23,20 +23,20 @@ class Findings(NamedTuple):
 
     contributions: list[list[Contribution]]
     """For each observable. A cluster that a realization did not solve contributes 0."""
-    doubts: list[list[Contribution]]
+    least_errors: list[list[Contribution]]
     """The least errors of those, from the clusters that have any."""
     status: Int[Array, " realization"]
     """The worst among the clusters of each realization."""
-    peaks: PyTree
-    """The largest of their ``peaks``."""
+    maxima: PyTree
+    """The largest of their ``maxima``."""
 
     def joined(self, other: "Findings") -> "Findings":
-        xp = library(self.status, self.peaks, other.status, other.peaks)
+        xp = library(self.status, self.maxima, other.status, other.maxima)
         return Findings(
             list(map(operator.add, self.contributions, other.contributions)),
-            list(map(operator.add, self.doubts, other.doubts)),
+            list(map(operator.add, self.least_errors, other.least_errors)),
             xp.maximum(self.status, other.status),
-            jax.tree.map(xp.maximum, self.peaks, other.peaks),
+            jax.tree.map(xp.maximum, self.maxima, other.maxima),
         )
 
 
@@ -71,23 +71,23 @@ def _without_progress(batch: Batch) -> Batch:
 
 @numpy_or_compiled
 def _by_entry(
-    values: list[Inexact[Array, "_system row _value"]],
+    values: list[Inexact[Array, "_system point _value"]],
     system: Int[Array, "realization cluster"],
     entry: Int[Array, " entry"],
     beyond: float,
-) -> Inexact[Array, "realization row entry"]:
+) -> Inexact[Array, "realization point entry"]:
     """``system`` counts through the list of ``values``, and is -1 where none was solved.
 
     ``entry`` counts through the values of all the clusters of a realization.
     """
     xp = namespace(values[0])
-    _, n_rows, n_values = values[0].shape
-    unsolved = xp.full((1, n_rows, n_values), beyond, values[0].dtype)
+    _, n_points, n_values = values[0].shape
+    unsolved = xp.full((1, n_points, n_values), beyond, values[0].dtype)
     table = xp.concatenate([*values, unsolved])
     if beyond:
         table = table - beyond
-    by_row = table[system].swapaxes(1, 2).reshape(len(system), n_rows, -1)
-    return xp.take(by_row, entry, -1)
+    by_point = table[system].swapaxes(1, 2).reshape(len(system), n_points, -1)
+    return xp.take(by_point, entry, -1)
 
 
 def _contribution(
@@ -103,7 +103,7 @@ def _contribution(
     cluster, row, number = (x[is_used[group.cluster]] for x in group[1:])
     tables = [values for _, values in solved]
     n_values = tables[0].shape[-1]
-    row = np.minimum(row, n_values - 1)  # one doubt may stand for all
+    row = np.minimum(row, n_values - 1)  # one least error may stand for all
     entry = (np.cumsum(is_used) - 1)[cluster] * n_values + row
     values = _by_entry(tables, system[:, is_used], entry, beyond)
     return Contribution(family, cluster, number, values)
@@ -143,36 +143,39 @@ def _findings(task: Task, batches: list[Batch], measured: list[Measured]) -> Fin
     model = task.problem.model
     beyond = [observable.beyond_clusters or 0.0 for observable in task.observables]
     contributions = _contributions(task, batches, [found.values for found in measured], beyond)
-    doubts = _contributions(
-        task, batches, [found.doubts for found in measured], [0.0] * len(beyond)
+    least_errors = _contributions(
+        task, batches, [found.least_errors for found in measured], [0.0] * len(beyond)
     )
     realization = np.concatenate([np.zeros(0, int), *(batch.realization for batch in batches)])
-    least = np.zeros(model.batch_shape, np.int32), task.least_peaks()
-    status, peaks = _largest(least, [(x.status, x.peaks) for x in measured], realization)
-    return Findings(contributions, doubts, status, peaks)
+    least = np.zeros(model.batch_shape, np.int32), task.least_maxima()
+    status, maxima = _largest(least, [(x.status, x.maxima) for x in measured], realization)
+    return Findings(contributions, least_errors, status, maxima)
 
 
 def totals_by(
     task: Task, findings: Findings, cover: Cover
-) -> list[Inexact[AnyArray, "realization row number"]]:
+) -> list[Inexact[AnyArray, "realization point number"]]:
     """The sum over ``cover`` of each observable."""
     model = task.problem.model
     totals = []
     for observable, contributions in zip(task.observables, findings.contributions, strict=True):
-        shape = *model.batch_shape, task.n_rows, len(observable.sites)
+        shape = *model.batch_shape, task.n_points, len(observable.sites)
         beyond = np.asarray(observable.beyond_clusters or 0, np.finfo(model.dtype).dtype)
         totals.append(add_up(np.broadcast_to(beyond, shape), contributions, cover))
     return totals
 
 
-def doubts_by(
+def least_errors_by(
     task: Task, findings: Findings, cover: Cover
-) -> list[Float[AnyArray, "#realization #row number"]]:
+) -> list[Float[AnyArray, "#realization #point number"]]:
     """The least error of each sum over ``cover``. Those of its clusters never cancel."""
     real = np.finfo(task.problem.model.dtype).dtype
     sizes = Cover({family: np.abs(counts) for family, counts in cover.counts.items()})
-    pairs = zip(task.observables, findings.doubts, strict=True)
-    return [add_up(np.zeros((1, 1, len(x.sites)), real), doubts, sizes) for x, doubts in pairs]
+    pairs = zip(task.observables, findings.least_errors, strict=True)
+    return [
+        add_up(np.zeros((1, 1, len(x.sites)), real), least_errors, sizes)
+        for x, least_errors in pairs
+    ]
 
 
 def measure_clusters(task: Task, wanted: Wanted) -> Findings:

@@ -41,15 +41,15 @@ class Task(abc.ABC, Generic[S]):
 
     problem: Problem
     observables: Sequence[S]
-    each: PyTree
+    per_realization: PyTree
     """What else each realization has of its own, such as its initial state."""
-    rows: PyTree
+    points: PyTree
     """What all the realizations are measured at: times, values of l, or labels of eigenstates."""
 
     @property
-    def n_rows(self) -> int:
+    def n_points(self) -> int:
         """The number of those times, values of l or labels."""
-        return len(self.rows)
+        return len(self.points)
 
     @abc.abstractmethod
     def solve(self, batch: Batch) -> Measured:
@@ -77,15 +77,15 @@ class Task(abc.ABC, Generic[S]):
         """About the memory that one system of ``batch`` takes."""
         return 80 * batch.systems.basis.size**2
 
-    def least_peaks(self) -> PyTree:
-        """The ``peaks`` of each realization before any cluster is solved."""
+    def least_maxima(self) -> PyTree:
+        """The ``maxima`` of each realization before any cluster is solved."""
         model = self.problem.model
         return np.zeros(model.batch_shape, np.finfo(model.dtype).dtype)
 
     def inputs(self) -> PyTree:
         """Everything that ``jit`` or ``grad`` may hide."""
         problem = self.problem
-        return problem.model, problem.generator, problem.request, self.each, self.rows
+        return problem.model, problem.generator, problem.request, self.per_realization, self.points
 
-    def with_problem(self, problem: Problem, each: PyTree) -> Self:
-        return dataclasses.replace(self, problem=problem, each=each)
+    def with_problem(self, problem: Problem, per_realization: PyTree) -> Self:
+        return dataclasses.replace(self, problem=problem, per_realization=per_realization)

@@ -32,12 +32,12 @@ class Room(NamedTuple):
     lanes: int
     """Flows that run at once."""
     chunk: int
-    """Those in one file."""
+    """The number of realizations in one file."""
 
 
 class Computed(NamedTuple):
     content: bytes
-    """Of the chunk's file."""
+    """The bytes of the chunk's file."""
     status: np.ndarray
     next_size: int
     """The size that suits the machine that computed this."""

@@ -29,7 +29,7 @@ class Choices(NamedTuple):
     operator: str | None
     seed: int
     indices: range
-    """Those of the realizations, each of which has its own random state."""
+    """The numbers of the realizations, each of which has its own random state."""
     rows: list[list[int]] | None = None
     """The sites of the operator, if a sweep has fixed them."""
 
@@ -78,7 +78,7 @@ def check_dynamics(kind: type[Observable], problem: Problem, choices: Choices) -
     if not choices.has_value(kind).any():
         raise ValueError(f"times holds only inf, where the {kind.name} has no value; add others.")
     quench = choices.quench([kind], problem)
-    complaints.warn_of_state(quench.each, problem.basis, quench.observables)
+    complaints.warn_of_state(quench.per_realization, problem.basis, quench.observables)
     check_held(quench.observables[0], problem)
     first = problem.with_realizations(problem.model[:1], None, problem.generator)
     choices._replace(indices=choices.indices[:1]).quench([kind], first).require_room()
@@ -119,14 +119,14 @@ def standard_measurements(
     """The standard observables of ``kinds``, which are alike, from one evolution."""
     quench = choices.quench(kinds, problem)
     comparisons = quench.comparisons(costly=False)
-    found = quench.sums(comparisons, keep_levels=True)
+    found = quench.sums(comparisons, keep_orders=True)
     scheme = problem.scheme
     is_unknown = not comparisons and not scheme.inner.is_dense and not quench.drops_nothing()
     n_sums = 4 + scheme.has_clusters * (1 if scheme.inner.is_dense else 3)
 
     def summarized(observable: Observable, summed: Summed) -> Summarized:
         has_value = choices.has_value(kinds[0])[:, None]
-        arrays = summed.values, summed.error, summed.levels
+        arrays = summed.values, summed.error, summed.orders
         values, error, sums = (np.where(has_value, np.asarray(x), np.nan) for x in arrays)
         if is_unknown:  # nothing cheap shows the error
             error[:], sums[:, 1:] = np.nan, np.nan

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 _ENDINGS = ("mean", "mean_error", "scheme_error", "resolved")
-"""Those of the variables that hold the first fields of a ``Curve``."""
+"""The endings of the variables that hold the first fields of a ``Curve``."""
 
 
 def with_means(dataset: "Dataset", observables: Sequence[str]) -> "Dataset":
@@ -30,6 +30,6 @@ def with_means(dataset: "Dataset", observables: Sequence[str]) -> "Dataset":
 
 
 def curve_in(point: "Dataset", name: str) -> Curve:
-    """That of the variable ``name``, from a dataset or a part of one."""
+    """The ``Curve`` of the variable ``name``, from a dataset or a part of one."""
     fields = [point[f"{name}_{ending}"].values for ending in _ENDINGS]
     return Curve(*fields, point[name].count("realization").values)  # type: ignore[call-arg, arg-type]

@@ -35,7 +35,7 @@ ALWAYS |= dict.fromkeys(["l", "i2_diag", "i2_off"], np.nan)
 """With their values for a realization that is not computed yet."""
 _LABELS = 32
 LEVELS = {"energies", "spectrum", "gap_ratio"}
-"""These list every level, which a sparse result does not hold."""
+"""The quantities that list every level, which a sparse result does not hold."""
 
 
 def _gap_ratio(_: None, item: tuple[Array, Array | None]) -> Array:
@@ -80,7 +80,7 @@ def _in_eigenstates(
 
 class Quantity(NamedTuple):
     axes: dict[str, tuple[str, ...]]
-    """Its variables by name, with their axes after that of the realizations."""
+    """The quantity's variables by name, with their axes after that of the realizations."""
     footprint: Callable[[Space, Family], Footprint]
     of_state: Callable[[Hamiltonian], tuple[Array, ...]] | None = None
     """For one realization. It is compiled, so that its round-off does not depend on the chunk."""
@@ -160,7 +160,7 @@ def of_flow(result: FlowResult, names: Sequence[str], choices: Choices) -> dict[
 
 
 def of_levels(models: Model, basis: Space, names: set[str]) -> dict[str, np.ndarray]:
-    """The same for the spectrum and the gap ratio, which need no labels and so take no flow."""
+    """The variables of the spectrum and the gap ratio, which need no labels and so no flow."""
     count, spectra = models.batch_shape[0], np.array(exact_spectrum(models, basis.n_up))
     variables = {name: np.full(count, blank) for name, blank in ALWAYS.items()}
     failed = np.isnan(spectra).any(-1)

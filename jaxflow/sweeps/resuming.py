@@ -15,7 +15,7 @@ from jaxflow.sweeps.study import Chunk, Study
 
 
 def earlier_study(folder: Path) -> Study | None:
-    """That of the sweep in ``folder``, if it holds one."""
+    """The study of the sweep in ``folder``, if it holds one."""
     return on_disk.read_manifest(folder)[0] if (folder / on_disk.MANIFEST).exists() else None
 
 

@@ -53,7 +53,7 @@ def needs_no_labels(store: Sequence[str], problem: Problem) -> bool:
 
 def needs_flow(store: Sequence[str], problem: Problem) -> bool:
     """Whether the whole model is flowed. The dynamics run only the flows that they need."""
-    if needs_no_labels(store, problem) and not problem.insists:
+    if needs_no_labels(store, problem) and not problem.requires_flow:
         return False
     return not set(store) & set(OBSERVABLES) or bool(set(store) - {"fields", *OBSERVABLES})
 
@@ -131,7 +131,7 @@ def flowed(store: Sequence[str], problem: Problem) -> Problem:
 
 
 def variables_of(store: Sequence[str], problem: Problem, choices: Choices) -> Variables:
-    """Those of a chunk. Without a result, the status is that of the flows behind the dynamics."""
+    """The variables of a chunk. Without a result, the status is that of the dynamics."""
     model = problem.model
     if problem.result is None and set(store) & _SORTED_LEVELS:
         arrays = of_levels(model, problem.basis, set(store) & _SORTED_LEVELS)

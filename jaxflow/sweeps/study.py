@@ -330,7 +330,7 @@ def _with_defaults(study: Study) -> Study:
         stores.check(study.store, problem, study.choices(sites, range(1)))
     quench = study.quench and {name: np.asarray(x).item() for name, x in study.quench.items()}
     resolved = settings_record(first.request.settings) | {"l_max": l_max}
-    if not first.insists and stores.needs_no_labels(study.store, first):
+    if not first.requires_flow and stores.needs_no_labels(study.store, first):
         resolved = dict.fromkeys(FLOW) | {"solver": NO_FLOW}
     return dataclasses.replace(study, flow={name: resolved[name] for name in FLOW}, quench=quench)
 

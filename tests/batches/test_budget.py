@@ -128,7 +128,7 @@ def test_with_a_largest_count_no_other_count_compiles(gpu, compiled):
     for shape in (7,), (1,), (10,), (3, 11), (40,), (), (0,):
         x = np.random.default_rng(0).normal(size=(*shape, 2))
         items = x, np.ones(shape, np.int32)
-        found = over_batch(scaled, factor, items, shape, Cost(64, 16), most=40)
+        found = over_batch(scaled, factor, items, shape, Cost(64, 16), max_count=40)
         assert all(type(leaf) is np.ndarray for leaf in found.values())
         assert found["sum"].shape == shape
         close(found["sum"], 3 * x.sum(-1), 1e-14)
@@ -155,13 +155,13 @@ def test_the_length_of_a_round_follows_the_largest_count_and_the_memory(
     monkeypatch.setattr(programs, "_mapped", record)
     for count in 1, most // 3 + 1, most:
         x = np.arange(count)
-        close(over_batch(twice, None, x, (count,), Cost(work), most=most), x, 0)
+        close(over_batch(twice, None, x, (count,), Cost(work), max_count=most), x, 0)
     assert lengths == {length}
 
 
 def test_a_largest_count_leaves_arrays_of_jax_as_they_are(gpu):
     def doubled(x):
-        return over_batch(twice, None, x, (3,), Cost(64), most=40)
+        return over_batch(twice, None, x, (3,), Cost(64), max_count=40)
 
     x = jax.numpy.arange(3.0)
     assert isinstance(doubled(x), jax.Array)

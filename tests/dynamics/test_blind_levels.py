@@ -1,4 +1,4 @@
-"""Cases in which all the levels of a scheme agree, and are wrong."""
+"""Cases in which all the orders of a scheme agree, and are wrong."""
 
 import warnings
 
@@ -133,7 +133,7 @@ def test_equal_samples_do_not_average_their_error_away():
 
 @pytest.mark.parametrize("kind", ["chain", "flux", "drive"])
 def test_for_free_fermions_the_witness_is_the_true_error(kind):
-    """So its level is the exact answer, for every observable that has a free form."""
+    """So its sum is the exact answer, for every observable that has a free form."""
     pairs, rng = jf.bonds(6), np.random.default_rng(0)
     t = 0.5 * np.exp(1j * rng.uniform(-1, 1, 5) * (kind != "chain"))
     hops = [("+-", pairs, t), ("+-", pairs[:, ::-1], t.conj())] if kind != "chain" else []

@@ -151,3 +151,43 @@ def test_new_states_compile_nothing_on_the_path_of_a_gpu(options, compiled):
         values = imbalance(second)
     assert len(compiled) <= 2
     close(values, imbalance(second), 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "spins"),
+    [
+        ("neel", [1, -1, 1, -1]),
+        ("udud", [1, -1, 1, -1]),
+        ("wall", [1, 1, -1, -1]),
+        ("uud", [1, 1, -1, 1]),
+    ],
+)
+def test_a_state_may_be_given_by_its_name(name, spins):
+    run = jf.evolve(jf.random_heisenberg(0, 4, 8.0), name, 0.0, "magnetization")
+    np.testing.assert_allclose(run["magnetization"].values, spins, atol=1e-12)
+
+
+@pytest.mark.slow
+def test_named_states_of_batches_and_of_qudits():
+    def at_start(model, name, **options):
+        return np.round(
+            jf.evolve(model, name, 0.0, "magnetization", **options)["magnetization"].values
+        )
+
+    random = at_start(jf.random_heisenberg(0, 4, 8.0, 8), "random", n_up=1)
+    assert np.all(random.sum(-1) == -2) and len(np.unique(random, axis=0)) > 1
+    assert at_start(jf.random_heisenberg(0, 4, 8.0), "random").sum() == 0
+    assert at_start(jf.random_bose_hubbard(0, 3, 8.0), "10").tolist() == [1, 0, 1]
+
+
+def test_messages_name_the_arguments_of_evolve():
+    chain, bosons = jf.random_heisenberg(0, 4, 8.0), jf.random_bose_hubbard(0, 3, 8.0)
+    for message, (model, state) in {
+        "^model must be": (np.eye(4), "neel"),
+        "^state has shape": (chain, [1, -1]),
+        r"^state must be \+1": (chain, [1, 0, 1, 0]),
+        "^state must be neel": (chain, "stripes"),
+        "^state is 'neel'; for a QuditModel": (bosons, "neel"),
+    }.items():
+        with pytest.raises(ValueError, match=message):
+            jf.evolve(model, state, 1.0, "imbalance")

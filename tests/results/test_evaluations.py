@@ -19,9 +19,9 @@ CHAIN = generic_chain(0, 3)
     ids=lambda solver: solver if isinstance(solver, str) else type(solver).__name__,
 )
 def test_evaluations_are_the_right_hand_sides_that_were_formed(solver, monkeypatch):
-    from jaxflow.schemes.span import SpanSystem
+    from jaxflow.schemes.span import SpanEquation
 
-    calls, field = [], SpanSystem.field
+    calls, field = [], SpanEquation.field
 
     def counted(system, y):
         jax.debug.callback(lambda _: calls.append(1), y[0])
@@ -31,7 +31,7 @@ def test_evaluations_are_the_right_hand_sides_that_were_formed(solver, monkeypat
         def __call__(self, d, weight):
             return d
 
-    monkeypatch.setattr(SpanSystem, "field", counted)
+    monkeypatch.setattr(SpanEquation, "field", counted)
     options = {"l_max": 0.2, "off_tol": 0, "rtol": 1e-4, "atol": 1e-4, "save_at": [0.05, 0.1]}
     result = jf.flow(CHAIN, Fresh(), jf.Span(3), solver=solver, **options)
     jax.block_until_ready(result)

@@ -15,7 +15,7 @@ from jaxflow.generators import Generator, Toda
 from jaxflow.results.matrix_results import BandResult, BandTrajectory
 from jaxflow.schemes.base import Defaults, Footprint
 from jaxflow.schemes.closed import bounded_exp
-from jaxflow.schemes.systems import State, System, energy_scale
+from jaxflow.schemes.equations import FlowEquation, State, energy_scale
 from jaxflow.solver.driver import solve
 from jaxflow.solver.job import Job
 from jaxflow.solver.settings import Options, SolverLike, check_options
@@ -33,7 +33,7 @@ Bands: TypeAlias = Inexact[Array, "band row"]
 """A Hermitian matrix in band storage, with H[n + b, n] at [b, n]."""
 
 
-class TridiagonalSystem(System):
+class TridiagonalEquation(FlowEquation):
     """Toda's flow of a tridiagonal matrix (Eq. todatridiag), at O(M) for each evaluation.
 
     The state is the diagonal E and the exponents x of J = J(0) exp(x), so no coupling underflows.
@@ -70,7 +70,7 @@ class TridiagonalSystem(System):
         return jnp.stack([y[0] + self.shift, jnp.pad(self.J0 * bounded_exp(y[1]), (0, 1))])
 
 
-class BandSystem(System):
+class BandEquation(FlowEquation):
     """Toda's flow of a band matrix (Eq. todaoff and todadiag). The state is its ``Bands``."""
 
     shift: Float[Array, ""]
@@ -106,16 +106,16 @@ def _along_rows(values: Inexact[Array, " row"], rows: int) -> Bands:
     return jnp.pad(values, (0, rows))[jnp.arange(rows)[:, None] + jnp.arange(values.size)]
 
 
-def _pack(_: None, generator: Generator, bands: Bands) -> tuple[System, State]:
+def _pack(_: None, generator: Generator, bands: Bands) -> tuple[FlowEquation, State]:
     """The ODE of one band matrix, and its initial state."""
     shift = common_part(bands[0].real)
     bands = with_added(bands, 0, -shift)
     energies = bands[0].real
     scale = energy_scale(energies - jnp.mean(energies), bands[1:] * len(bands) ** 0.5)
     if len(bands) == 2:
-        system = TridiagonalSystem(generator, scale, bands[1, :-1], shift)
+        system = TridiagonalEquation(generator, scale, bands[1, :-1], shift)
         return system, (energies, 0 * energies[1:])
-    return BandSystem(generator, scale, shift), bands
+    return BandEquation(generator, scale, shift), bands
 
 
 def _check_bands(value: object) -> Inexact[Array, "*batch band row"]:

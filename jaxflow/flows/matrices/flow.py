@@ -13,7 +13,7 @@ from jaxflow.models.flip_range import FlipRange
 from jaxflow.results.matrix_results import MatrixResult, MatrixTrajectory
 from jaxflow.schemes import dense
 from jaxflow.schemes.base import Footprint
-from jaxflow.schemes.systems import State, energy_scale
+from jaxflow.schemes.equations import State, energy_scale
 from jaxflow.solver.driver import solve
 from jaxflow.solver.job import Job, Limit
 from jaxflow.solver.settings import Options, SolverLike, check_options
@@ -23,7 +23,7 @@ from jaxflow.solver.units import fit_precision
 from jaxflow.support.machine import at_most
 
 
-class MatrixSystem(dense.DenseSystem):
+class MatrixEquation(dense.DenseEquation):
     """The ODE of one matrix. It flows A - shift, so that a large constant costs no accuracy."""
 
     shift: Float[Array, ""]
@@ -32,7 +32,7 @@ class MatrixSystem(dense.DenseSystem):
         return y[0] + self.shift * dense.identity_like(y[0]), y[1]
 
     def weakest_flip(self, y0: State) -> Float[Array, ""]:
-        """That of the weakest row. Among many elements a few are small by chance."""
+        """The largest element of the weakest row. Single elements may be small by chance."""
         return _flip_range(y0[0]).weakest_site
 
 
@@ -64,9 +64,9 @@ def _flip_range(A: Matrices) -> FlipRange:
     return FlipRange.of(sizes.reshape(*A.shape[:-2], A.shape[-1] ** 2), sizes.max(-1))
 
 
-def _pack(_: None, generator: Generator, A: Matrix) -> tuple[MatrixSystem, State]:
+def _pack(_: None, generator: Generator, A: Matrix) -> tuple[MatrixEquation, State]:
     H, shift, scale = centre(A)
-    return MatrixSystem(generator, scale, shift), (H, None)
+    return MatrixEquation(generator, scale, shift), (H, None)
 
 
 def _job(A: Matrices, generator: Generator, unitary: bool) -> Job:

@@ -15,7 +15,7 @@ from jaxflow.batches.planner import Cost, over_batch
 from jaxflow.flows.matrices.checks import Matrix, MatrixLike, hermitian_matrix
 from jaxflow.results.matrix_results import IterationResult
 from jaxflow.schemes.dense import diagonal_of, identity_like, off_diagonal_weight
-from jaxflow.schemes.systems import energy_scale
+from jaxflow.schemes.equations import energy_scale
 from jaxflow.solver.control import RUNNING
 from jaxflow.solver.modes import forward_only
 from jaxflow.solver.settings import default_angle_tol

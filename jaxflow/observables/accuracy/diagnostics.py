@@ -20,7 +20,7 @@ from jaxflow.observables.replays.replay import (
 from jaxflow.results.endings import blank_failures
 from jaxflow.results.model_results import FlowResult
 from jaxflow.schemes.base import Footprint
-from jaxflow.schemes.systems import State, System
+from jaxflow.schemes.equations import FlowEquation, State
 from jaxflow.solver.ends import EndSolver
 from jaxflow.solver.exponential import Unitary
 from jaxflow.solver.settings import check_save_at
@@ -75,7 +75,7 @@ class Audit(Carrying):
         return self.field(y)[1], y[1], third_invariant(self.paths, now), off
 
 
-def _audit(system: Any, y0: State, paths: Paths, _: None) -> tuple[System, State]:
+def _audit(system: Any, y0: State, paths: Paths, _: None) -> tuple[FlowEquation, State]:
     return Audit(system.generator, system.scale, system, paths), (y0, 0 * system.scale)
 
 

@@ -12,7 +12,7 @@ from jax import Array
 from jaxflow.models.base import Model, require_dense_memory
 from jaxflow.models.static import check_static
 from jaxflow.schemes.base import Direct
-from jaxflow.schemes.systems import EdgeValues
+from jaxflow.schemes.equations import EdgeValues
 from jaxflow.spins.basis import size_of_vector
 from jaxflow.spins.edges import Edges, accumulate, expand_ranges, take
 from jaxflow.spins.space import Space

@@ -46,7 +46,7 @@ class Leftover(NamedTuple):
     angle: Float[Array, " level"]
     """The angle that the state has left to turn."""
     blurred_angle: Float[Array, " level"]
-    """That angle, with the one by which the round-off of the levels leaves it uncertain."""
+    """The angle that is left, with the uncertainty from the round-off of the levels."""
     leak: Float[Array, " level"]
     """The norm of the elements that still couple it."""
     shift: Float[Array, " level"]
@@ -98,13 +98,13 @@ class Leftover(NamedTuple):
         return cls(angle, blurred_angle, leak, shift, _STEP_ERRORS * tolerance)
 
     def in_eigenstates(self) -> Float[Array, " level"]:
-        """The doubt of a mean in each state. An angle moves it by up to twice as much."""
+        """The least error of a mean in each state. An angle moves it by up to twice as much."""
         return 2 * jnp.minimum(self.blurred_angle + self.drift, 1)
 
     def in_time(
         self, weights: Float[Array, " level"], spans: Float[Array, " time"]
     ) -> Float[Array, " time"]:
-        """The doubt of a mean at each |t|, if the states take part with these ``weights``.
+        """The least error of a mean at each |t|, if the states take part with these ``weights``.
 
         An element needs time to act. At infinite time the shifts of the levels no longer matter.
         """
@@ -116,7 +116,7 @@ class Leftover(NamedTuple):
 
 
 def leftovers_of(H: Hamiltonian, accuracy: Accuracy) -> Leftover:
-    """Those of sparse flows along one axis. A sum of terms lists no pairs, and so shows none."""
+    """The leftovers of sparse flows along one axis. A sum of terms has no pairs to show any."""
     if isinstance(H, OnEdges):
         return _of_each(H.edges(), H.diagonal, H.hoppings, accuracy)
     none = np.zeros(0, np.int32)

@@ -18,7 +18,7 @@ from jaxflow.support.tuples import WithExtras
 _SIGNIFICANT = 3
 """The near and the far slope differ if they are more than this many standard errors apart."""
 _LEAST_BEND = 0.1
-"""They must also differ by this share of the slope, for the difference to matter."""
+"""The near and the far slope must also differ by this share, for the difference to matter."""
 
 
 def _in_words(distances: Int[np.ndarray, " distance"]) -> str:

@@ -1,7 +1,9 @@
 """The l-bits tau_n = U^dagger Z_n U: where their weight lies, and how fast it decays."""
 
+import math
 from typing import NamedTuple, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +22,8 @@ from jaxflow.schemes.dense import diagonal_of
 from jaxflow.solver.status import Status
 from jaxflow.spins import pauli
 from jaxflow.spins.basis import size_of_matrix
+from jaxflow.support import tables
+from jaxflow.support.arguments import is_traced
 from jaxflow.support.machine import at_most, require_memory
 from jaxflow.support.matrices import adjoint, product, squared
 from jaxflow.support.tuples import WithExtras
@@ -39,7 +43,8 @@ class _Profiles(NamedTuple):
 class LBits(WithExtras, _Profiles):  # type: ignore[misc]
     """What ``lbits`` returns: the weights of each l-bit tau_n in its expansion in Pauli strings.
 
-    The weights of one l-bit add up to 1. The axis n follows those of the realizations.
+    The weights of one l-bit add up to 1. The axis n follows those of the realizations. ``print``
+    shows a summary.
 
     Attributes:
         weight_by_site: (..., n, j): the weight of the Pauli strings that act on site j; for
@@ -75,6 +80,28 @@ class LBits(WithExtras, _Profiles):  # type: ignore[misc]
         profiles = super().__new__(cls, *fields)
         profiles.resolved = resolved
         return profiles
+
+    def __repr__(self) -> str:
+        if is_traced(self) or not eqx.is_array(self.overlap):
+            return super().__repr__()
+        *batch, n_sites = self.overlap.shape
+        realizations = f" in each of {math.prod(batch)} realizations" * bool(batch)
+        caveat = "" if np.all(self.resolved) else "; NOT resolved, as only Exact gives the length"
+        summary = {
+            "l-bits": f"{n_sites}{realizations}",
+            "overlap": f"with Z: {_median_and_range(self.overlap)}",
+            "length": _median_and_range(self.length) + caveat,
+            "fit quality": _median_and_range(self.fit_quality),
+            "arrays": ", ".join(self._fields),
+        }
+        return tables.fields(summary)
+
+
+def _median_and_range(values: Array) -> str:
+    known = np.asarray(values)[~np.isnan(np.asarray(values))]
+    if not known.size:
+        return "none"
+    return f"median {np.median(known):.3g}, from {known.min():.3g} to {known.max():.3g}"
 
 
 @jax.jit

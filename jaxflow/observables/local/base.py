@@ -99,7 +99,7 @@ class Observable(ClusterSum, abc.ABC):
     needs: ClassVar[Need] = Need.STATES
     has_infinite_time: ClassVar[bool] = True
     on_free_cluster: ClassVar[Any] = None
-    """Its values for free fermions, from a ``FreeSolution`` and rows of sites, or None."""
+    """The function that gives the values for free fermions from a ``FreeSolution``, or None."""
     weights: Inexact[Array, "*batch number"] | None = None
     """If the user asked for one sum of the numbers, their weights. The sum is the real part."""
 

@@ -24,6 +24,18 @@ from jaxflow.support.scatter import picked
 
 _MOST_SITES_IN_ONE_BLOCK = 10
 """Up to here the Schmidt matrix is not split by sector, which would only add to the compiling."""
+_MOST_CONFIGURATIONS_FILLED_UP = 256
+
+
+def _filled_up(block: Int[np.ndarray, "row column"], basis: Space) -> Int[np.ndarray, "_ _"]:
+    """A Schmidt matrix with zeros added, up to a shape that every cut of ``basis`` has.
+
+    All the cuts then share one program, and compiling takes far longer than the larger matrices.
+    """
+    half = math.prod(sorted(basis.states)[(basis.n_sites + 1) // 2 :])
+    shape = min(half, basis.size), min(math.prod(basis.states) // min(basis.states), basis.size)
+    added = [(0, max(wanted - own, 0)) for wanted, own in zip(shape, block.shape, strict=True)]
+    return np.pad(block, added, constant_values=basis.size)
 
 
 class Entropy(TablesWithWorkspace):
@@ -48,6 +60,8 @@ class Entropy(TablesWithWorkspace):
             block[rows, columns] = places
             # The two sides have one entropy, so a cut and its mirror image share a program.
             blocks.append(block if block.shape[0] <= block.shape[1] else block.T)
+        if basis.size <= _MOST_CONFIGURATIONS_FILLED_UP and not split:
+            blocks = [_filled_up(block, basis) for block in blocks]
         # The chosen fermions are moved to the front, past the others before them.
         passed = np.cumsum(up & ~inside[:, None], 0, np.int8) * up * inside[:, None]
         return cls(blocks, (1 - 2 * (basis.fermionic * passed.sum(0) % 2)).astype(np.int8))
@@ -78,7 +92,7 @@ class Entanglement(Observable):
 
     @classmethod
     def standard(cls, model: Model, scheme: Scheme, operator: Letters = (None, None)) -> Self:
-        """That of the first half of the sites."""
+        """The entropy of the first half of the sites."""
         return cls(range(model.n_sites // 2))
 
     @classmethod

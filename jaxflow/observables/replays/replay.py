@@ -15,7 +15,7 @@ from jaxflow.generators import Generator
 from jaxflow.models.base import dense_bytes
 from jaxflow.results.model_results import FlowResult, require_result
 from jaxflow.schemes.base import Direct, Footprint
-from jaxflow.schemes.systems import EdgeSystem, Resolvent, State, System
+from jaxflow.schemes.equations import EdgeEquation, FlowEquation, Resolvent, State
 from jaxflow.solver.driver import solve
 from jaxflow.solver.integrate import Outcome
 from jaxflow.solver.job import Job
@@ -79,10 +79,10 @@ def require_one_rotation(
     return scheme.inner
 
 
-class Carrying(System):
+class Carrying(FlowEquation):
     """A flow with cargo that does not act back on it: the state is (that of ``inner``, cargo)."""
 
-    inner: EdgeSystem
+    inner: EdgeEquation
 
     @abc.abstractmethod
     def cargo_error(self, cargo: Array, error: Array, rtol: Array, atol: Array) -> Array: ...
@@ -113,7 +113,7 @@ class Carrying(System):
         return jnp.maximum(own, self.cargo_error(y1[1], error[1], rtol, atol))
 
 
-Wrap = Callable[[System, State, Any, Any], tuple[System, State]]
+Wrap = Callable[[FlowEquation, State, Any, Any], tuple[FlowEquation, State]]
 
 
 def replay_job(
@@ -132,6 +132,6 @@ def replay_job(
     )
 
 
-def _pack(shared: Any, generator: Generator, item: Any) -> tuple[System, State]:
+def _pack(shared: Any, generator: Generator, item: Any) -> tuple[FlowEquation, State]:
     (pack, common, wrap, tables), (model, cargo) = shared, item
     return wrap(*pack(common, generator, model), tables, cargo)

@@ -23,7 +23,7 @@ from jaxflow.results.endings import blank_failures
 from jaxflow.results.model_results import FlowResult, Trajectory, as_flows
 from jaxflow.schemes import dense
 from jaxflow.schemes.base import Footprint
-from jaxflow.schemes.systems import State, System
+from jaxflow.schemes.equations import FlowEquation, State
 from jaxflow.solver.integrate import Outcome, Plan, integrate
 from jaxflow.spins.edges import Edges, accumulate, take
 from jaxflow.spins.space import Space
@@ -54,17 +54,19 @@ class Rotating(Carrying):
         return y[1]
 
 
-def _load_vectors(system: Any, y0: State, edges: Edges, groups: Array) -> tuple[System, State]:
+def _load_vectors(
+    system: Any, y0: State, edges: Edges, groups: Array
+) -> tuple[FlowEquation, State]:
     return Rotating(system.generator, system.scale, system, edges), (y0, groups)
 
 
-def _forwards(system: System, y0: State, l_max: Array | None, plan: Plan) -> Outcome:
+def _forwards(system: FlowEquation, y0: State, l_max: Array | None, plan: Plan) -> Outcome:
     one = jax.checkpoint(lambda group: integrate(system, (y0[0], group), l_max, plan))
     outcome = jax.lax.map(one, y0[1])
     return outcome._replace(status=jnp.max(outcome.status))
 
 
-def _transposed(inputs: tuple[System, State, Array | None], plan: Plan) -> Outcome:
+def _transposed(inputs: tuple[FlowEquation, State, Array | None], plan: Plan) -> Outcome:
     """U^T, as the transpose of the linear map psi -> U psi. The flow itself cannot run back."""
     system, y0, l_max = inputs
 
@@ -92,7 +94,7 @@ def _(residual: None, cotangent: Outcome, perturbed: Any, inputs: Any, plan: Pla
     system, (y0, x), l_max = inputs
     c = jnp.zeros_like(x) if cotangent.state is None else cotangent.state
 
-    def forwards(system: System, y0: State, l_max: Array | None) -> Array:
+    def forwards(system: FlowEquation, y0: State, l_max: Array | None) -> Array:
         return _forwards(system, (y0, c), l_max, plan).state
 
     of_x, pull_back = eqx.filter_vjp(forwards, system, y0, l_max)
@@ -100,7 +102,7 @@ def _(residual: None, cotangent: Outcome, perturbed: Any, inputs: Any, plan: Pla
     return of_system, (of_y0, of_x), of_l_max
 
 
-def _backwards(system: System, y0: State, l_max: Array | None, plan: Plan) -> Outcome:
+def _backwards(system: FlowEquation, y0: State, l_max: Array | None, plan: Plan) -> Outcome:
     run = _transposed_in_reverse_mode if plan.adjoint == "reverse" else _transposed
     return run((system, y0, l_max), plan)
 

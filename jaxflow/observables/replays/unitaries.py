@@ -10,7 +10,7 @@ from jaxflow.hamiltonians.blocks import FlowedBlocks, rows_of
 from jaxflow.models.base import Model
 from jaxflow.observables.replays.rotation import Rotating
 from jaxflow.schemes.base import Footprint
-from jaxflow.schemes.systems import State, System
+from jaxflow.schemes.equations import FlowEquation, State
 from jaxflow.solver.driver import solve
 from jaxflow.solver.integrate import Outcome
 
@@ -23,7 +23,9 @@ class _WithUnitary(Rotating):
         return FlowedBlocks(H[None], y[1][None], jnp.arange(len(H), dtype=jnp.int32))
 
 
-def _pack_with_unitary(shared: PyTree, generator: Generator, model: Model) -> tuple[System, State]:
+def _pack_with_unitary(
+    shared: PyTree, generator: Generator, model: Model
+) -> tuple[FlowEquation, State]:
     pack, common, edges = shared
     system, y0 = pack(common, generator, model)
     identity = jnp.eye(system.basis.size, dtype=model.dtype)

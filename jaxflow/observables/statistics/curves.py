@@ -52,22 +52,22 @@ class Curve(NamedTuple):
 @numpy_or_compiled
 def curve_of(
     values: Inexact[AnyArray, "*shape"],
-    levels: Inexact[AnyArray, " level *shape"],
+    orders: Inexact[AnyArray, " order *shape"],
     each_error: Float[AnyArray, "*shape"],
     axis: int,
     rtol: AnyArray = SHARE,
     atol: AnyArray = 0.0,
 ) -> Curve:
-    """The mean along ``axis`` of the first of ``levels``. The others are those to compare with.
+    """The mean along ``axis`` of the first of ``orders``. The others are those to compare with.
 
-    That first level is ``values`` before they were cut off at their bounds, which would bias a
+    That first order is ``values`` before they were cut off at their bounds, which would bias a
     mean. The scheme's error combines the largest difference of the means with twice its standard
     error.
     """
-    xp = namespace(levels)
-    own = average_over(levels[0], axis)
-    good = xp.isfinite(levels[0])
-    shifts = average_over(constant(levels[:1] - levels), axis + 1, good)
+    xp = namespace(orders)
+    own = average_over(orders[0], axis)
+    good = xp.isfinite(orders[0])
+    shifts = average_over(constant(orders[:1] - orders), axis + 1, good)
     # The errors of single samples add up as noise does.
     mean_square = average_over(each_error**2, axis, good).mean
     by_samples = xp.sqrt(mean_square / own.samples.astype(mean_square.dtype))

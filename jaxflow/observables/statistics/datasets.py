@@ -25,12 +25,12 @@ def stored_sums(dataset: "Dataset", name: str) -> tuple[Scheme, Any, Any, Any, t
     unknown = np.nan if scheme.has_clusters or not scheme.inner.is_dense else 0
     error = dataset[f"{errors[0]}_error"].values if errors else unknown * abs(values)
     # A chunk of an earlier format has no sums. Its samples' errors then bound that of the mean.
-    levels = np.stack([values, values + error])
+    orders = np.stack([values, values + error])
     if f"{name}_sums" in dataset:
         stored = dataset[f"{name}_sums"].transpose("sum", *axes).values
-        bound = levels[np.minimum(np.arange(len(stored)), 1)]
-        levels = np.where(np.isnan(stored[:1]), bound, stored)
-    return scheme, values, error, levels, axes
+        bound = orders[np.minimum(np.arange(len(stored)), 1)]
+        orders = np.where(np.isnan(stored[:1]), bound, stored)
+    return scheme, values, error, orders, axes
 
 
 def labelled(

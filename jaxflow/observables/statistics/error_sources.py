@@ -24,7 +24,7 @@ class ErrorSource(NamedTuple):
 OWN = ErrorSource("the scheme itself")
 ONE_BELOW = ErrorSource("clusters that are one step smaller")
 TWO_BELOW = ErrorSource("clusters that are two steps smaller", share=0.25)
-"""Its difference overstates the error, if the number has neighbours that show the rest."""
+"""The order two below overstates the error, if the number has neighbours that show the rest."""
 REFERENCE = ErrorSource("a better scheme")
 FLOOR = ErrorSource("round-off, leftover angles and terms that fit in no cluster")
 FREE_RELATIVE = ErrorSource("what the clusters miss in the model without its interaction")

@@ -73,7 +73,7 @@ class Estimate(eqx.Module):
 
     values: Inexact[Array, "*shape"]
     scheme_error: Float[Array, "*shape"]
-    _levels: Inexact[AnyArray, " level *shape"] | None
+    _orders: Inexact[AnyArray, " order *shape"] | None
     """The values before they are cut off at their bounds, and then those to compare with."""
     _coordinates: dict[str, AnyArray]
     """What labels the times or the eigenstates, and the sites of the numbers."""
@@ -84,7 +84,7 @@ class Estimate(eqx.Module):
     scheme: Scheme = eqx.field(static=True)
     _remedy: str = eqx.field(static=True)
     _sources: tuple[ErrorSource, ...] = eqx.field(static=True)
-    """The source of each of the ``_levels``."""
+    """The source of each of the ``_orders``."""
     _trials: Inexact[AnyArray, " trial *shape"] | None = None
     """After ``apply``, what its function made of the copies with random errors."""
     _is_round_off: Bool[AnyArray, "*shape"] | None = None
@@ -106,10 +106,10 @@ class Estimate(eqx.Module):
             >>> jf.Estimate.from_sweep(data, "imbalance").apply(lambda x: x.mean(-1)).values.shape
             (1, 1, 2)
         """
-        scheme, values, error, levels, axes = datasets.stored_sums(dataset, name)
+        scheme, values, error, orders, axes = datasets.stored_sums(dataset, name)
         ranks, coordinates = (axes.index("time"), 1), {"time": dataset.time.values}
-        remedy, sources = "Run a sweep with a better scheme.", of_stored_sums(levels, error)
-        return cls(values, error, levels, coordinates, axes, ranks, name, scheme, remedy, sources)
+        remedy, sources = "Run a sweep with a better scheme.", of_stored_sums(orders, error)
+        return cls(values, error, orders, coordinates, axes, ranks, name, scheme, remedy, sources)
 
     @property
     def _mapped(self) -> int:
@@ -125,7 +125,7 @@ class Estimate(eqx.Module):
         return self._mapped + self._own_ranks[0], self._own_ranks[1]
 
     def _stacked(self, copies: AnyArray) -> AnyArray:
-        """The levels or the trials, with their own axis in front again."""
+        """The orders or the trials, with their own axis in front again."""
         return library(copies).moveaxis(copies, self._mapped, 0)
 
     def _labels(self) -> dict[str, AnyArray]:
@@ -155,7 +155,7 @@ class Estimate(eqx.Module):
     ) -> "Estimate":
         """Any function of the values, such as a weighted sum or a mean over times, with its error.
 
-        The function is also run on the levels that the scheme is compared with, and on copies of
+        The function is also run on the orders that the scheme is compared with, and on copies of
         the values with random errors of the estimated size. The new error is the largest change.
 
         Args:
@@ -174,10 +174,10 @@ class Estimate(eqx.Module):
             ((4,), True)
         """
         old, (batch, rows) = self.values.shape, self._ranks
-        given = self._stacked(self._levels)
-        levels = [function(level) for level in given]
-        xp = library(self, levels)
-        new = np.shape(levels[0])
+        given = self._stacked(self._orders)
+        orders = [function(order) for order in given]
+        xp = library(self, orders)
+        new = np.shape(orders[0])
         if new[:batch] != old[:batch]:
             raise ValueError(
                 f"function turned the shape {old} into {new}; keep the realizations {old[:batch]} "
@@ -187,9 +187,9 @@ class Estimate(eqx.Module):
         copies = noisy if self._trials is None else self._stacked(self._trials)
         with np.errstate(invalid="ignore"):  # the error of a collision is inf
             trials = xp.stack([function(copy) for copy in copies]) * 1.0
-        levels = xp.stack(levels) * 1.0
+        orders = xp.stack(orders) * 1.0
         values = xp.asarray(function(library(given).asarray(self.values))) * 1.0
-        error = largest_change(values, levels, self._sources, trials)
+        error = largest_change(values, orders, self._sources, trials)
         is_round_off = self._is_round_off
         if is_round_off is not None:
             error = xp.where(xp.isnan(error) & xp.isfinite(values), np.inf, error)
@@ -210,7 +210,7 @@ class Estimate(eqx.Module):
             self,
             values=as_array(values, like=self.values),
             scheme_error=as_array(error, like=self.values),
-            _levels=levels,
+            _orders=orders,
             _trials=trials,
             _is_round_off=is_round_off,
             _coordinates=coordinates,
@@ -241,8 +241,8 @@ class Estimate(eqx.Module):
         rtol, atol = nonnegative("rtol", rtol), nonnegative("atol", atol)
         if not (batch := self._ranks[0]):
             raise ValueError("An average needs a batch of realizations; pass a batch of models.")
-        levels = self._stacked(self._levels)
-        curve = curve_of(self.values, levels, self.scheme_error, batch - 1, rtol, atol)
+        orders = self._stacked(self._orders)
+        curve = curve_of(self.values, orders, self.scheme_error, batch - 1, rtol, atol)
         count = self.values.shape[batch - 1]
         warn_of_excluded(count - curve.samples, count)
         if not is_traced(curve):

@@ -28,7 +28,7 @@ State = Any
 Resolvent = Callable[[Array], Callable[[State], State]]
 
 
-class System(eqx.Module):
+class FlowEquation(eqx.Module):
     """The ODE of one realization."""
 
     generator: Generator
@@ -83,7 +83,7 @@ class EdgeValues(NamedTuple):
     eta: Array
 
 
-class EdgeSystem(System):
+class EdgeEquation(FlowEquation):
     """A flow whose H and eta are sparse matrices."""
 
     @abc.abstractmethod
