@@ -23,26 +23,35 @@ plugins:
             merge_init_into_class: true
             inherited_members: false
             docstring_options: { warnings: false }
+validation:
+  anchors: warn
 nav:
-  - index.md
-  - tutorial.md
-  - derivation.md
-  - conventions.md
-  - models.md
-  - qudits.md
-  - effective.md
-  - methods.md
-  - matrices.md
-  - observables.md
-  - dynamics.md
-  - drives.md
-  - circuits.md
-  - gradients.md
-  - sweeps.md
-  - input.md
-  - conversions.md
-  - files.md
-  - performance.md
-  - paper.md
-  - architecture.md
-  - reference.md
+  - Begin:
+      - index.md
+      - tutorial.md
+  - State a model:
+      - models.md
+      - conventions.md
+      - input.md
+      - conversions.md
+  - The jobs:
+      - observables.md
+      - dynamics.md
+      - drives.md
+      - circuits.md
+      - qudits.md
+      - effective.md
+  - Trust a number:
+      - errors.md
+      - methods.md
+      - derivation.md
+  - Run at scale:
+      - gradients.md
+      - sweeps.md
+      - files.md
+      - performance.md
+  - Look up:
+      - reference.md
+      - matrices.md
+      - paper.md
+      - architecture.md

@@ -40,8 +40,21 @@ GROUPS = {
     "Files and sweeps": ("storage", "readers", "sweeps"),
     "Plots": ("plot",),
     "Warnings and the cache": ("support",),
+    "Older functions": (),
 }
 """A name belongs to the first group that lists the start of its module."""
+OLDER = {
+    "autocorrelation",
+    "correlation",
+    "eigenstate_entanglement",
+    "eigenstate_expectation",
+    "entanglement_growth",
+    "expectation",
+    "imbalance",
+    "magnetization",
+    "otoc",
+}
+"""Each gives one observable as a plain array. ``evolve`` and ``in_eigenstates`` do their jobs."""
 INTRODUCTION = """# Reference
 
 This page lists every public name. `help(jf.name)` prints its whole docstring with an example, and
@@ -59,7 +72,7 @@ def names_by_group() -> dict[str, list[str]]:
     for name, value in sorted(public_objects().items(), key=lambda item: item[0].lower()):
         module = value.__module__.removeprefix("jaxflow.")
         title = next(title for title, starts in GROUPS.items() if module.startswith(starts))
-        groups[title].append(name)
+        groups["Older functions" if name in OLDER else title].append(name)
     return groups
 
 

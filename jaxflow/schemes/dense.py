@@ -47,7 +47,7 @@ def differences_and_g(generator: Generator, H: Array) -> tuple[Array, Array]:
 
 
 def defaults(end_solver: str, generator: Generator, path_matters: bool) -> Defaults:
-    """The stepper for a dense flow; docs/matrices.md has the measurements behind it."""
+    """The stepper for a dense flow; docs/matrices.md lists the choices."""
     # Where levels meet, no step is small enough to follow a singular g. Whole turns get past that.
     turns_pairs = generator.suits_capped() or (generator.is_singular() and generator.local)
     to_the_end = end_solver if turns_pairs else "unitary"
