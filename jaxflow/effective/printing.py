@@ -31,6 +31,11 @@ def _product(terms: TermList, number: int, sites: RemainingSites) -> str:
     return (" ".join(factors) or "1") + " + h.c." * bool(has_adjoint)
 
 
+def _others(values: np.ndarray) -> str:
+    """The number and the range of the other terms that one line stands for."""
+    return f"  (and {len(values)} more: {tables.span('c', values)})" if len(values) else ""
+
+
 def largest_terms(terms: TermList, sites: RemainingSites) -> str:
     """A table for one realization, in the order of the size of the Pauli terms that each holds.
 
@@ -57,8 +62,8 @@ def largest_terms(terms: TermList, sites: RemainingSites) -> str:
     ]
     header, *lines = tables.columns(["coefficient", "error"], rows).splitlines()
     products = [
-        _product(terms, number, sites) + f"  (and {count - 1} like it)" * bool(count > 1)
-        for number, count in zip(order[first[shown]], counts[shown], strict=True)
+        _product(terms, order[place], sites) + _others(values[order[kinds == kinds[place]]][1:])
+        for place in first[shown]
     ]
     table = [f"{header}  term", *map("{}  {}".format, lines, products)]
     rest = len(order) - counts[shown].sum()

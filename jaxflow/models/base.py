@@ -239,9 +239,8 @@ class Model(eqx.Module):
 
     def _cannot_be_cut(self) -> ValueError:
         return ValueError(
-            f"The model must be an XXZChain, a SpinModel or a FermionModel for Windows and "
-            f"Clusters, "
-            f"got {type(self).__name__}; that can be flowed with Closed, Span or Exact."
+            "The model must be an XXZChain, a SpinModel or a FermionModel for Windows and "
+            f"Clusters, got {type(self).__name__}; that can be flowed with Closed, Span or Exact."
         )
 
 

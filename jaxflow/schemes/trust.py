@@ -93,8 +93,9 @@ class Trust(NamedTuple):
     def _warn_if_uncalibrated(self) -> None:
         if not self.calibrated:
             warn_once(
-                f"The limits of {self.subject} are not calibrated for this model, only for XXZ "
-                "chains. Check the number that you need with estimate_error(result, observable).",
+                f"The distances and times that {self.subject} resolves are not calibrated for this "
+                "model, only for XXZ chains. Check the number that you need with "
+                "estimate_error(result, observable), where observable is a function of a result.",
                 ApproximationWarning,
             )
 

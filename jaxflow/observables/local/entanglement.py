@@ -19,6 +19,7 @@ from jaxflow.spins.space import Space
 from jaxflow.support import machine
 from jaxflow.support.arguments import integer
 from jaxflow.support.eigensystems import squared_singular_values
+from jaxflow.support.integer_rows import with_width
 from jaxflow.support.lapack import one_at_a_time
 from jaxflow.support.scatter import picked
 
@@ -46,7 +47,10 @@ class Entropy(TablesWithWorkspace):
     signs: Int[Indices, " configuration"]
 
     @classmethod
-    def of(cls, basis: Space, inside: Bool[np.ndarray, " site"]) -> "Entropy":
+    def of(
+        cls, basis: Space, inside: Bool[np.ndarray, " site"], shares_program: bool = False
+    ) -> "Entropy":
+        """The entropy of the sites ``inside``. Several cuts may share one program."""
         spins = basis.spins()
         up = spins > 0
         halves = [basis.labels_on(np.flatnonzero(side)) for side in (inside, ~inside)]
@@ -60,7 +64,7 @@ class Entropy(TablesWithWorkspace):
             block[rows, columns] = places
             # The two sides have one entropy, so a cut and its mirror image share a program.
             blocks.append(block if block.shape[0] <= block.shape[1] else block.T)
-        if basis.size <= _MOST_CONFIGURATIONS_FILLED_UP and not split:
+        if shares_program and basis.size <= _MOST_CONFIGURATIONS_FILLED_UP and not split:
             blocks = [_filled_up(block, basis) for block in blocks]
         # The chosen fermions are moved to the front, past the others before them.
         passed = np.cumsum(up & ~inside[:, None], 0, np.int8) * up * inside[:, None]
@@ -111,14 +115,19 @@ class Entanglement(Observable):
         return 0.0, min(inside, each.sum() - inside)
 
     def groups(self, family: Family) -> list[Group]:
-        """The clusters that lie on both sides of the cut, by which of their sites lie inside."""
+        """The clusters that lie on both sides of the cut, by which of their sites lie inside.
+
+        Where the family has several cuts, each row is filled up with -1 to the size of a cluster.
+        """
         inside = np.isin(family.sites, self.sites)
         divided = np.flatnonzero(inside.any(-1) & ~inside.all(-1))
         patterns, pattern = np.unique(inside[divided], axis=0, return_inverse=True)
         groups = []
         for k, places in enumerate(patterns):
             cluster = divided[pattern.ravel() == k]
-            groups.append(Group(np.flatnonzero(places)[None], cluster, 0 * cluster, 0 * cluster))
+            row = np.flatnonzero(places)[None]
+            row = with_width(row, family.size) if len(patterns) > 1 else row
+            groups.append(Group(row, cluster, 0 * cluster, 0 * cluster))
         return groups
 
     def unheld(self, cover: Cover) -> Int[np.ndarray, " number"]:
@@ -140,7 +149,8 @@ class Entanglement(Observable):
         return super().cause(values, size)
 
     def tables(self, basis: Space, rows: Int[np.ndarray, "1 member"]) -> Entropy:
-        return Entropy.of(basis, np.isin(np.arange(basis.n_sites), rows))
+        inside = np.isin(np.arange(basis.n_sites), rows)
+        return Entropy.of(basis, inside, shares_program=bool(np.any(rows < 0)))
 
     @staticmethod
     def on_cluster(solution: Solution, entropy: Entropy) -> Float[Array, "time 1"]:

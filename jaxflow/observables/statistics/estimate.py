@@ -25,6 +25,7 @@ from jaxflow.observables.statistics.error_sources import ErrorSource, of_stored_
 from jaxflow.observables.statistics.propagation import largest_change, noisy_copies
 from jaxflow.schemes.base import Scheme
 from jaxflow.schemes.names import name_of
+from jaxflow.support import tables
 from jaxflow.support.arguments import is_traced, nonnegative
 from jaxflow.support.errors import ApproximationWarning, warn
 
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 RESOLVED = 0.02
 """A single sample's value must have an error of at most this to be resolved."""
 _NEGLIGIBLE = 1e-6
+_MOST_PRINTED = 12
 
 
 @numpy_or_compiled
@@ -282,6 +284,22 @@ class Estimate(eqx.Module):
             f"Estimate({self.name} by {self.scheme}; {sizes or 'one value'}; "
             f"{np.sum(self.resolved)} of {self.values.size} resolved)"
         )
+
+    def __str__(self) -> str:
+        """The summary, followed by a table of the values with their errors."""
+        if is_traced(self) or not (eqx.is_array(self.values) and self.values.size):
+            return repr(self)
+        values, errors, marks = map(np.ravel, (self.values, self.scheme_error, self.resolved))
+        shown = np.arange(min(values.size, _MOST_PRINTED))
+        places = np.transpose(np.unravel_index(shown, self.values.shape or (1,)))[
+            :, : len(self.axes)
+        ]
+        rows = [
+            [*map(str, place), f"{values[k]:.6g}", f"{errors[k]:.2g}", "yes" if marks[k] else "NO"]
+            for k, place in zip(shown, places, strict=True)
+        ]
+        table = tables.columns([*self.axes, "value", "scheme_error", "resolved"], rows)
+        return "\n".join([repr(self), table] + ["..."] * (values.size > _MOST_PRINTED))
 
 
 class Estimates(eqx.Module, Mapping[str, Estimate]):  # type: ignore[misc]

@@ -118,3 +118,11 @@ def test_the_imbalance_away_from_half_filling_names_its_thermal_value():
         jf.imbalance(
             jf.random_heisenberg(0, 6, 4.0, 8), TIMES, scheme="exact", state=[1, 1, -1] * 2
         )
+
+
+def test_print_shows_the_values_with_their_errors():
+    z = jf.evolve(jf.random_heisenberg(0, 4, 8.0), "neel", 0.0, "magnetization")["magnetization"]
+    summary, header, _, second, *_ = str(z).splitlines()
+    assert summary == repr(z) and header.split() == ["site", "value", "scheme_error", "resolved"]
+    assert second.split()[:2] == ["1", "-1"] and second.endswith("yes")
+    assert len(str(z.apply(lambda values: values.sum())).splitlines()) == 3

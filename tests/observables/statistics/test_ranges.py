@@ -27,7 +27,7 @@ def test_occupations_and_imbalances_are_possible():
         jf.evolve(models, [1, -1] * 5, [30, 100], wanted, x) for x in ("windows:4", "exact")
     )
     for name, low in ("n", 0), ("i", -1):
-        assert run[name]._levels[0].min() < low  # the sum itself has left the range
+        assert run[name]._orders[0].min() < low  # the sum itself has left the range
         assert_within(run[name].values, low, 1)
         assert_within(run[name].average().mean, low, 1)
         resolved = np.asarray(run[name].resolved)

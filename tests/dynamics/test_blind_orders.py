@@ -146,7 +146,7 @@ def test_for_free_fermions_the_witness_is_the_true_error(kind):
     spins, times = [1, -1, -1, 1, 1, -1], [1, 4]
     summed, exact = (jf.evolve(model, spins, times, wanted, x) for x in ("windows:3", "exact"))
     for name in wanted:
-        close(summed[name]._levels[-1], exact[name].values, 1e-9)
+        close(summed[name]._orders[-1], exact[name].values, 1e-9)
     traced = jax.jit(lambda x: jf.evolve(x, spins, times, "magnetization", "windows:3"))(model)
     close(traced["magnetization"].scheme_error, summed["z"].scheme_error, 1e-9)
 
@@ -173,7 +173,7 @@ def test_the_judge_of_paired_fermions_is_exact_and_is_not_the_witness():
     judge = search.by_bogoliubov(model, spins, times)
     close(judge, jf.magnetization(model, spins, times, scheme="exact"), 1e-10)
     witness = jf.evolve(model, spins, times, "magnetization", "windows:3")["magnetization"]
-    assert np.abs(witness._levels[-1] - judge).max() > 0.05
+    assert np.abs(witness._orders[-1] - judge).max() > 0.05
 
 
 def test_a_share_of_the_search():
